@@ -1,0 +1,1 @@
+"""Tune semiconductor spin-qubit devices."""

@@ -1,0 +1,5 @@
+"""Pure functions: a Scan in, a typed result out."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,2 @@
+from ._scan import Axis as Axis
+from ._scan import Scan as Scan

@@ -1,0 +1,26 @@
+"""Fixtures for every test: the measured data, and repeatable property tests."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of measurements from real devices."""
+    folder = Path(os.environ.get("SPINGYM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the measured data is absent: put it in ../shared/data, or name its folder in SPINGYM_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def manifest(data):
+    """The manifest's entries, by file name."""
+    return {entry["file"]: entry for entry in json.loads((data / "manifest.json").read_text(encoding="utf-8"))}
