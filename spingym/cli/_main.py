@@ -1,0 +1,29 @@
+"""The table of commands, and the exit codes."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from spingym.errors import InputError, SpingymError
+
+from . import _analyse
+
+app = typer.Typer(
+    help="Tune semiconductor spin-qubit devices.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command("analyse")(_analyse.analyse)
+app.command("analyze", hidden=True)(_analyse.analyse)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: with 0 if it ran, 2 for bad input, and 1 if the run failed."""
+    try:
+        app(args=arguments, prog_name="spingym")
+    except SpingymError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
