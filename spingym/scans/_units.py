@@ -1,0 +1,107 @@
+"""Units: find them in labels, and convert prefixed ones to SI."""
+
+import re
+from dataclasses import replace
+from typing import TypeVar
+
+from ._scan import Axis, Scan
+
+_Quantity = TypeVar("_Quantity", Axis, Scan)
+
+_PREFIXES = {
+    "a": 1e-18,
+    "f": 1e-15,
+    "p": 1e-12,
+    "n": 1e-9,
+    "u": 1e-6,
+    "\N{MICRO SIGN}": 1e-6,
+    "\N{GREEK SMALL LETTER MU}": 1e-6,
+    "m": 1e-3,
+    "k": 1e3,
+    "M": 1e6,
+    "G": 1e9,
+    "T": 1e12,
+}
+_SYMBOLS = {symbol: symbol for symbol in ("V", "A", "s", "Hz", "T", "S", "K", "W", "F", "eV", "Ohm")} | {
+    "sec": "s",
+    "ohm": "Ohm",
+    "\N{OHM SIGN}": "Ohm",
+    "\N{GREEK CAPITAL LETTER OMEGA}": "Ohm",
+}
+_WORD_PREFIXES = {"": 1.0, "pico": 1e-12, "nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "kilo": 1e3, "mega": 1e6}
+_WORDS = {"volt": "V", "amp": "A", "ampere": "A", "second": "s", "hertz": "Hz", "tesla": "T", "ohm": "Ohm"}
+
+_BY_SYMBOL = {
+    prefix + symbol: (factor, base)
+    for prefix, factor in (_PREFIXES | {"": 1.0}).items()
+    for symbol, base in _SYMBOLS.items()
+} | {"min": (60.0, "s")}
+# Case is dropped only where it cannot matter: "mhz" could be either end of the scale, but nobody sweeps megavolts.
+_BY_LOWER_CASE = {
+    prefix + word + plural: (factor, base)
+    for prefix, factor in _WORD_PREFIXES.items()
+    for word, base in _WORDS.items()
+    for plural in ("", "s")
+} | {unit.lower(): _BY_SYMBOL[unit] for unit in ("V", "mV", "uV", "nA", "uA", "Hz", "kHz", "GHz")}
+
+_BRACKETED = re.compile(r"(?P<name>.*\S)\s*(?:\((?P<round>[^()]*)\)|\[(?P<square>[^\[\]]*)\])", re.DOTALL)
+_SUFFIXED = re.compile(r"(?P<name>.*\S)(?P<mark>\s*/\s*|\s+in\s+|,\s*|_|\s+)(?P<unit>[^\s/_,]+)", re.DOTALL)
+# In brackets, a few characters that are no bare number are taken for a unit even if unknown: "a.u.", "e^2/h", "dBm".
+_LONGEST_UNKNOWN_UNIT = 12
+# Longer labels are prose, and are not worth the patterns' backtracking.
+_LONGEST_LABEL = 200
+
+
+def si_factor(unit: str) -> tuple[float, str]:
+    """Return the factor that takes a value in `unit` to SI, and the SI unit: "mV" gives (1e-3, "V").
+
+    An unknown or empty unit is returned as it is, with the factor 1.
+    """
+    return _known(unit.strip()) or (1.0, unit)
+
+
+def to_si(scan: Scan) -> Scan:
+    """Return the scan with its signal and its axes in SI units. Unknown units stay as they are."""
+    axes = tuple(_scaled(axis) for axis in scan.axes)
+    return replace(_scaled(scan), axes=axes)
+
+
+def split_label(label: str) -> tuple[str, str]:
+    """Return the name and the unit of a label such as "B8 (mV)", "I [nA]", "Gate /mV" or "time_us"."""
+    label = label.strip()
+    if len(label) > _LONGEST_LABEL:
+        return label, ""
+    if match := _BRACKETED.fullmatch(label):
+        unit = (match["round"] or match["square"] or "").strip()
+        if _known(unit) or (len(unit) <= _LONGEST_UNKNOWN_UNIT and not unit.isdigit()):
+            return match["name"], unit
+    if (match := _SUFFIXED.fullmatch(label)) and match["unit"] in _BY_SYMBOL and _is_unit_suffix(match):
+        return match["name"], match["unit"]
+    return label, ""
+
+
+def is_unit(text: str) -> bool:
+    """Say whether the text is a unit that converts to SI."""
+    return _known(text.strip()) is not None
+
+
+def _is_unit_suffix(match: re.Match[str]) -> bool:
+    """Tell "gate_V" from "gate_A" or "V_T", where the letter more likely names a gate."""
+    if match["mark"].strip() not in ("", "_") or len(match["unit"]) > 1:
+        return match["unit"] not in ("as", "min") or match["mark"].strip() == "/"
+    if match["unit"] == "A":
+        return re.search(r"curr|^i(_|$|sd|dc)", match["name"], re.IGNORECASE) is not None
+    if match["unit"] == "T":
+        return re.search(r"field|^b(_?[xyz])?$", match["name"], re.IGNORECASE) is not None
+    if match["unit"] == "s":
+        return re.search(r"time|delay|duration|^t$", match["name"], re.IGNORECASE) is not None
+    return match["unit"] == "V"
+
+
+def _known(unit: str) -> tuple[float, str] | None:
+    return _BY_SYMBOL.get(unit) or _BY_LOWER_CASE.get(unit.lower())
+
+
+def _scaled(quantity: _Quantity) -> _Quantity:
+    factor, unit = si_factor(quantity.unit)
+    return replace(quantity, values=quantity.values if factor == 1 else quantity.values * factor, unit=unit)
