@@ -27,6 +27,9 @@ class Axis:
     def __len__(self) -> int:
         return len(self.values)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Axis) and _same(self, other)
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class Scan:
@@ -48,6 +51,9 @@ class Scan:
         if readings.shape != lengths:
             raise InputError(f"Signal {name!r} has shape {readings.shape}, but its axes have lengths {lengths}.")
         vars(self).update(values=readings, axes=tuple(axes), name=name, unit=unit)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scan) and self.axes == other.axes and _same(self, other)
 
     @property
     def ndim(self) -> int:
@@ -73,3 +79,8 @@ class Scan:
                 values = np.take(values, order, axis=dimension)
                 axes[dimension] = replace(axis, values=axis.values[order])
         return replace(self, values=values, axes=tuple(axes))
+
+
+def _same(first: Axis | Scan, second: Axis | Scan) -> bool:
+    same_labels = (first.name, first.unit) == (second.name, second.unit)
+    return same_labels and np.array_equal(first.values, second.values, equal_nan=True)
