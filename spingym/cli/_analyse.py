@@ -1,0 +1,45 @@
+"""The `analyse` command: what is in a scan that was already taken."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spingym import analysis, scans
+from spingym.errors import InputError
+
+from ._output import JsonFlag, chatter_to_stderr, print_json
+
+
+def analyse(
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="What to find, such as pinchoff, peaks or telegraph.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="The measurement, as its lab saved it.")],
+    run: Annotated[str | None, typer.Option(metavar="ID", help="Id or GUID of a run. Default: the latest.")] = None,
+    signal: Annotated[str | None, typer.Option(metavar="NAME", help="The signal, if the file holds several.")] = None,
+    list_runs: Annotated[bool, typer.Option("--list-runs", help="List the file's runs and analyse nothing.")] = False,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the result: .png, .pdf or .svg.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find the features in a measured scan."""
+    if list_runs:
+        _list_runs(files, as_json)
+        return
+    with chatter_to_stderr():
+        found = analysis.analyse(kind, *files, run=run, signal=signal, plot=plot)
+    if as_json:
+        print_json(found.as_dict())
+    else:
+        print(found)
+
+
+def _list_runs(files: list[Path], as_json: bool) -> None:
+    if len(files) != 1:
+        raise InputError(f"--list-runs takes one file, but got {len(files)}.")
+    with chatter_to_stderr():
+        runs = [dataclasses.asdict(run) for run in scans.list_runs(files[0])]
+    if as_json:
+        print_json(runs)
+        return
+    for run in runs:
+        print("  ".join(f"{key}={value}" for key, value in run.items()))
