@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable
 
-__all__ = ["DeviceError", "InputError", "LimitError", "SpingymError", "UnknownNameError"]
+__all__ = ["DeviceError", "InputError", "LimitError", "OverCurrentError", "SpingymError", "UnknownNameError"]
 
 
 class SpingymError(Exception):
@@ -33,3 +33,7 @@ class LimitError(InputError):
 
 class DeviceError(SpingymError):
     """The device or one of its instruments failed."""
+
+
+class OverCurrentError(DeviceError):
+    """A reading was above the limit that the device's description sets for it."""

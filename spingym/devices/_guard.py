@@ -1,0 +1,234 @@
+"""The guard in front of every device: it checks a whole request before anything moves, and plans its ramps."""
+
+import math
+
+import numpy as np
+
+from spingym.errors import DeviceError, LimitError, OverCurrentError
+from spingym.scans import Axis, Floats, Scan
+
+from ._description import Description, Digitiser, Signal
+from ._device import Device
+from ._requests import Line, Map, Move, Point, Request, Shots, Sweep, Trace
+from ._route import Route
+
+MAX_SETPOINTS = 2048 * 2048
+MAX_SAMPLES = 50_000_000
+
+# Sums of floats miss a limit by a few units in the last place. That much is clipped, and more is refused.
+_ROUNDING = 1e-12
+
+
+def check_readings(signal: Signal, values: Floats | float) -> None:
+    """Raise if a reading is not finite, or is larger than the signal's limit."""
+    largest = float(np.max(np.abs(values), initial=0.0))
+    if not math.isfinite(largest):
+        raise DeviceError(f"The {signal.name} read {largest}. Check the meter's range and its cable.")
+    if largest > signal.limit:
+        raise OverCurrentError(
+            f"The {signal.name} reached {largest:.3g} {signal.unit}, above its limit of {signal.limit:.3g} {signal.unit}."
+        )
+
+
+class Guard:
+    """Carries out requests on a device, within its limits, largest steps and ramp rates."""
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self.description: Description = device.description
+        controls = self.description.controls
+        self._low = np.array([control.low for control in controls], dtype=float)
+        self._high = np.array([control.high for control in controls], dtype=float)
+        self._slack = _ROUNDING * np.maximum(np.abs(self._low), np.abs(self._high))
+        self._rate = np.array([control.ramp_rate for control in controls], dtype=float)
+        self._amplitude = np.array([control.fast.amplitude if control.fast else 0.0 for control in controls])
+        self._slew = np.array([control.fast.slew_rate if control.fast else math.inf for control in controls])
+
+    def position(self) -> dict[str, float]:
+        """Return the present value of every control."""
+        return self.description.named(self._present())
+
+    def measure(self, request: Request) -> Scan:
+        """Check a request, carry it out and return the answer. A `LimitError` means that nothing has moved."""
+        return self.follow(request, self.route(request))
+
+    def route(self, request: Request) -> Route:
+        """Check a request and return its route, without moving anything."""
+        if not isinstance(request, Request):
+            raise LimitError(f"{request!r} is not a measurement request. Nothing was moved.")
+        self.description.signal(request.signal)
+        start = self._present()
+        self._check(start, "is now at", " Ramp it back in with `spingym check FILE --recover` or Guard.recover().")
+        at = self.description.vector(request.at, start)
+        if isinstance(request, Line | Map):
+            return self._sweep_route(request, start, at)
+        setpoints = self._within_limits(at[np.newaxis])
+        if isinstance(request, Move):
+            return self._plan(start, setpoints, None, (0,), 0.0)
+        if isinstance(request, Point):
+            return self._plan(start, setpoints, None, (), request.integration or self.description.integration)
+        digitiser = self._digitiser(request)
+        samples = max(1, round(request.duration * digitiser.sample_rate))
+        shape = (samples,) if isinstance(request, Trace) else (request.count, samples)
+        _check_size(math.prod(shape), MAX_SAMPLES, "samples")
+        offsets = None if isinstance(request, Trace) else self._pulse_levels(request, setpoints)
+        return self._plan(start, setpoints, offsets, shape, 1 / digitiser.sample_rate)
+
+    def follow(self, request: Request, route: Route) -> Scan:
+        """Carry out the route that was just planned for this request, and return the answer."""
+        signal = self.description.signal(request.signal)
+        values = np.asarray(self.device.acquire(request, route), dtype=float)
+        if values.size != route.size:
+            raise DeviceError(f"The device returned {values.size} values where {route.size} were asked for.")
+        check_readings(signal, values)
+        values = values.reshape(route.shape)
+        if isinstance(request, Map) and request.snake:
+            values = _reverse_alternate_rows(values)
+        return Scan(values, self._axes(request, route), signal.name, signal.unit)
+
+    def recover(self) -> None:
+        """Ramp controls that are outside their limits to the nearest values inside, at their usual step and rate."""
+        start = self._present()
+        target = np.clip(start, self._low, self._high)
+        # Closing one pair can open the next, so go round until all hold. What is left is refused below.
+        for _ in range(100 * len(self.description.differences)):
+            for pair in self.description.differences:
+                i, j = self.description.index(pair.first), self.description.index(pair.second)
+                excess = math.copysign(max(abs(target[i] - target[j]) - pair.limit, 0), target[i] - target[j])
+                target[i] -= excess / 2
+                target[j] += excess / 2
+            target = np.clip(target, self._low, self._high)
+        route = self._plan(start, self._within_limits(target[np.newaxis]), None, (0,), 0.0)
+        self.follow(Move(at=self.description.named(target)), route)
+
+    def _present(self) -> Floats:
+        position = np.array(self.device.position(), dtype=float)
+        if not math.isfinite(position.sum()):
+            name = self.description.names[int(np.argmin(np.isfinite(position)))]
+            raise DeviceError(f"The present value of {name} is unknown, so no ramp can start. Nothing was moved.")
+        return position
+
+    def _check(self, values: Floats, verb: str = "would reach", remedy: str = "") -> None:
+        inside = (values >= self._low - self._slack) & (values <= self._high + self._slack)
+        if not inside.all():
+            where = tuple(np.argwhere(~inside)[0])
+            control = self.description.controls[where[-1]]
+            raise LimitError(
+                f"{control.name} {verb} {values[where]:.6g} {control.unit}, outside its limits of "
+                f"{control.low:.6g} to {control.high:.6g} {control.unit}. Nothing was moved.{remedy}"
+            )
+        for pair in self.description.differences:
+            first, second = (values[..., self.description.index(name)] for name in (pair.first, pair.second))
+            if (largest := np.max(np.abs(first - second))) > pair.limit * (1 + _ROUNDING):
+                raise LimitError(
+                    f"The difference between {pair.first} and {pair.second} {verb} {largest:.6g} V, "
+                    f"above its limit of {pair.limit:.6g} V. Nothing was moved.{remedy}"
+                )
+
+    def _within_limits(self, setpoints: Floats) -> Floats:
+        self._check(setpoints)
+        return np.minimum(np.maximum(setpoints, self._low), self._high)
+
+    def _plan(
+        self, start: Floats, setpoints: Floats, offsets: Floats | None, shape: tuple[int, ...], integration: float
+    ) -> Route:
+        moves = setpoints - np.concatenate((start[np.newaxis], setpoints[:-1]))
+        ramp_seconds = (np.abs(moves) / self._rate).max(axis=1)
+        return Route(self.description, start, setpoints, ramp_seconds, offsets, shape, integration)
+
+    def _sweep_route(self, request: Line | Map, start: Floats, at: Floats) -> Route:
+        sweeps = _sweeps(request)
+        shape = tuple(sweep.points for sweep in sweeps)
+        _check_size(math.prod(shape), MAX_SETPOINTS, "points")
+        if len(sweeps) == 2 and isinstance(sweeps[0].along, str) and sweeps[0].along == sweeps[1].along:
+            raise LimitError(f"Both axes of a map sweep {sweeps[0].along}. Nothing was moved.")
+        origin = self.description.vector({sweep.along: 0.0 for sweep in sweeps if isinstance(sweep.along, str)}, at)
+        grid = centre = origin
+        for sweep in sweeps:
+            direction = self.description.vector(sweep.direction)
+            with np.errstate(over="ignore", invalid="ignore"):
+                grid = grid[..., np.newaxis, :] + np.multiply.outer(sweep.values, direction)
+                centre = centre + direction * (sweep.start + sweep.stop) / 2
+        if isinstance(request, Map) and request.snake:
+            grid = _reverse_alternate_rows(grid)
+        points = self._within_limits(grid.reshape(-1, len(at)))
+        if not request.fast:
+            return self._plan(start, points, None, shape, request.integration or self.description.integration)
+        if self.description.fast_integration is None:
+            raise LimitError("This rack cannot sweep its fast lines. Ask for a DC sweep. Nothing was moved.")
+        integration = request.integration or self.description.fast_integration
+        setpoints = self._within_limits(centre[np.newaxis])
+        offsets = points - setpoints
+        self._check_fast(offsets, np.full(len(offsets), integration))
+        return self._plan(start, setpoints, offsets, shape, integration)
+
+    def _check_fast(self, offsets: Floats, seconds: Floats) -> None:
+        """Check amplitudes, and that every edge, from rest and back to it too, fits in its time at the slew limit."""
+        largest = np.abs(offsets).max(axis=0)
+        edges = np.abs(np.diff(offsets, axis=0, prepend=0.0, append=0.0))
+        slew = (edges / np.append(seconds, seconds[-1])[:, np.newaxis]).max(axis=0)
+        for i, control in enumerate(self.description.controls):
+            if largest[i] > self._amplitude[i] * (1 + _ROUNDING):
+                limit = f"whose limit is ±{control.fast.amplitude:.6g} V" if control.fast else "but it has none"
+                raise LimitError(
+                    f"{control.name} would need {largest[i]:.6g} V on its fast line, {limit}. Nothing was moved."
+                )
+            if slew[i] > self._slew[i]:
+                raise LimitError(
+                    f"The fast line of {control.name} would slew at {slew[i]:.6g} V/s, "
+                    f"above its limit of {self._slew[i]:.6g} V/s. Nothing was moved."
+                )
+
+    def _digitiser(self, request: Trace | Shots) -> Digitiser:
+        digitiser = self.description.digitiser
+        if digitiser is None:
+            raise LimitError("This rack has no digitiser, so it takes no traces or shots. Nothing was moved.")
+        if request.duration > digitiser.longest * (1 + _ROUNDING):
+            raise LimitError(
+                f"A record of {request.duration:.6g} s is longer than the digitiser's {digitiser.longest:.6g} s. "
+                "Nothing was moved."
+            )
+        return digitiser
+
+    def _pulse_levels(self, request: Shots, setpoints: Floats) -> Floats:
+        if not self.description.pulses:
+            raise LimitError("This rack cannot play pulse sequences. Nothing was moved.")
+        drive = self.description.drive
+        for burst in (segment.burst for segment in request.segments if segment.burst):
+            if drive is None:
+                raise LimitError("This rack has no microwave drive for a burst. Nothing was moved.")
+            if not (drive.low <= burst.frequency <= drive.high and burst.power <= drive.max_power):
+                raise LimitError(
+                    f"A burst of {burst.power:.6g} dBm at {burst.frequency:.6g} Hz is outside the drive's limits: "
+                    f"{drive.max_power:.6g} dBm at most, from {drive.low:.6g} to {drive.high:.6g} Hz. Nothing was moved."
+                )
+        offsets = np.array([self.description.vector(segment.levels) for segment in request.segments])
+        seconds = np.array([segment.duration for segment in request.segments])
+        # Two shots in a row hold every edge, the one between shots too.
+        repeats = min(request.count, 2)
+        self._check_fast(np.tile(offsets, (repeats, 1)), np.tile(seconds, repeats))
+        self._check(setpoints + offsets)
+        return offsets
+
+    def _axes(self, request: Request, route: Route) -> tuple[Axis, ...]:
+        if isinstance(request, Point):
+            return ()
+        if isinstance(request, Line | Map):
+            return tuple(sweep.axis(self.description) for sweep in _sweeps(request))
+        time = Axis("time", np.arange(route.shape[-1], dtype=float) * route.integration, "s")
+        return (Axis("shot", np.arange(request.count)), time) if isinstance(request, Shots) else (time,)
+
+
+def _sweeps(request: Line | Map) -> tuple[Sweep, ...]:
+    return (request.x,) if isinstance(request, Line) else (request.y, request.x)
+
+
+def _reverse_alternate_rows(rows: Floats) -> Floats:
+    rows = rows.copy()
+    rows[1::2] = rows[1::2, ::-1]
+    return rows
+
+
+def _check_size(size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise LimitError(f"A request of {size:,} {what} is above the limit of {limit:,}. Split it. Nothing was moved.")
