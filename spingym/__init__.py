@@ -1,1 +1,9 @@
-"""Tune semiconductor spin-qubit devices."""
+"""Tune semiconductor spin-qubit devices. Importing the package registers its Gymnasium ids."""
+
+import lazy_loader
+
+from .envs._registry import register_ids as _register_ids
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+_register_ids()

@@ -1,0 +1,9 @@
+from ._agent import Agent as Agent
+from ._agent import PlanAgent as PlanAgent
+from ._bayes import BayesAgent as BayesAgent
+from ._hill import HillAgent as HillAgent
+from ._inner_search import search as search
+from ._optuna import OptunaAgent as OptunaAgent
+from ._random import RandomAgent as RandomAgent
+from ._registry import agent_summaries as agent_summaries
+from ._registry import make_agent as make_agent

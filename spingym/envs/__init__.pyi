@@ -1,0 +1,17 @@
+from ._actions import Claim as Claim
+from ._actions import GiveUp as GiveUp
+from ._actions import RequestSpace as RequestSpace
+from ._goal import Goal as Goal
+from ._goal import Reading as Reading
+from ._make import make as make
+from ._outcome import Measurement as Measurement
+from ._outcome import Outcome as Outcome
+from ._outcome import Recorder as Recorder
+from ._point_env import PointEnv as PointEnv
+from ._registry import register_task as register_task
+from ._registry import task_class as task_class
+from ._registry import task_names as task_names
+from ._request_env import RequestEnv as RequestEnv
+from ._task import Briefing as Briefing
+from ._task import SearchTask as SearchTask
+from ._task import Task as Task

@@ -1,0 +1,3 @@
+from ._episode import Episode as Episode
+from ._episode import play as play
+from ._pairing import pair as pair

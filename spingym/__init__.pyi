@@ -1,0 +1,11 @@
+from . import agents as agents
+from . import analysis as analysis
+from . import devices as devices
+from . import envs as envs
+from . import errors as errors
+from . import experiments as experiments
+from . import scans as scans
+from .analysis import analyse as analyse
+from .envs import make as make
+from .scans import Scan as Scan
+from .scans import load as load

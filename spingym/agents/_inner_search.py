@@ -1,0 +1,23 @@
+"""Let a search agent solve one stage of a tune-up."""
+
+from numpy.random import Generator
+
+from spingym.devices import Plan
+from spingym.envs import Claim, Goal
+from spingym.envs._search import Search, action_space, observation_space
+
+from ._agent import Agent
+
+
+def search(goal: Goal, agent: Agent, rng: Generator, *, confirm: bool = True) -> Plan[Claim | None]:
+    """Play a goal with a search agent, which sees what the point interface would show it. Return its claim, if any.
+
+    Without `confirm`, the first point that passes the goal's test is claimed.
+    """
+    state = Search(goal, confirm)
+    agent.reset(observation_space(goal), action_space(goal), rng)
+    info = state.first_info()
+    while not state.over:
+        yield from state.step(agent.act(state.observation(), info))
+        info = {}
+    return state.claim

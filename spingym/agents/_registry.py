@@ -1,0 +1,130 @@
+"""Turn an agent's name and options into the agent that plays a task."""
+
+import importlib
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from spingym.envs import SearchTask, Task, task_class
+from spingym.envs._options import parse_options, typed_options
+from spingym.errors import InputError, UnknownNameError
+
+from ._agent import Agent, interface_of
+
+_SEARCH_AGENTS = {
+    "random": "spingym.agents._random:RandomAgent",
+    "bayes": "spingym.agents._bayes:BayesAgent",
+    "hill": "spingym.agents._hill:HillAgent",
+    "optuna": "spingym.agents._optuna:OptunaAgent",
+}
+
+# The recipes of `staged` for each task. The first is the default.
+_RECIPES = {
+    "DonorBalance": {
+        "fast": "spingym.agents.donor._fast:FastBalance",
+        "published": "spingym.agents.donor._published:PublishedBalance",
+    },
+    "DonorTuneUp": {
+        "fast": "spingym.agents.donor._fast:FastTuneUp",
+        "published": "spingym.agents.donor._published:PublishedTuneUp",
+    },
+}
+
+AgentSource = str | Agent | Callable[[], Agent]
+
+
+def agent_summaries() -> dict[str, str]:
+    """Return each built-in agent's name, with one line about it."""
+    summaries = {name: str(_load(path).__doc__).splitlines()[0] for name, path in _SEARCH_AGENTS.items()}
+    return summaries | {"staged": "A lab procedure for each environment: recipe=fast (the default) or published."}
+
+
+def make_agent(agent: AgentSource, task: Task | str) -> Agent:
+    """Return an agent that plays this task.
+
+    `agent` is `NAME:key=value,key=value`, `package.module:Class:key=value`, a class or an instance. On a tune-up, a
+    search agent becomes the inner search of the published recipe.
+    """
+    cls = task_class(task) if isinstance(task, str) else type(task)
+    name, options = _read(agent) if isinstance(agent, str) else (None, {})
+    if name == "staged":
+        return _staged(cls, options)
+    built = _build(agent)
+    if interface_of(built) == "points" and not issubclass(cls, SearchTask):
+        return _staged(cls, {"recipe": "published", "search": built})
+    return built
+
+
+def _read(text: str) -> tuple[str, dict[str, Any]]:
+    name, _, rest = text.strip().partition(":")
+    if name in _SEARCH_AGENTS or name == "staged":
+        return name, parse_options(rest)
+    attribute, _, rest = rest.partition(":")
+    if not attribute or "=" in attribute:
+        error = UnknownNameError.among("agent", name, [*_SEARCH_AGENTS, "staged"])
+        raise UnknownNameError(f"{error} Write your own as package.module:Class.")
+    return f"{name}:{attribute}", parse_options(rest)
+
+
+def _build(source: AgentSource, **more_options: Any) -> Agent:
+    agent: Any = source
+    if isinstance(source, str):
+        name, options = _read(source)
+        if name == "staged":
+            raise InputError("staged is no search agent, so it cannot be an inner search.")
+        cls = _load(_SEARCH_AGENTS.get(name, name))
+        try:
+            agent = cls(**typed_options(cls, options | more_options, name))
+        except TypeError as error:
+            raise InputError(f"Cannot build the agent {source!r}: {error}.") from error
+    elif callable(source) and (isinstance(source, type) or not isinstance(source, Agent)):
+        agent = source()
+    if not isinstance(agent, Agent):
+        raise InputError(
+            f"{source!r} is not an agent: it needs reset(observation_space, action_space, rng) and "
+            "act(observation, info)."
+        )
+    if interface_of(agent) not in ("points", "requests"):
+        raise UnknownNameError.among("interface", interface_of(agent), ("points", "requests"))
+    return agent
+
+
+def _staged(task: type[Task], options: Mapping[str, Any]) -> Agent:
+    # A task that extends a built-in one keeps its recipes.
+    recipes = next((_RECIPES[base.__name__] for base in task.__mro__ if base.__name__ in _RECIPES), None)
+    if recipes is None:
+        raise InputError(f"staged has no recipe for {task.__name__}. Use an agent of your own, such as a PlanAgent.")
+    settings = {key: value for key, value in options.items() if not key.startswith("search.")}
+    inner = {key.removeprefix("search."): value for key, value in options.items() if key not in settings}
+    recipe = settings.pop("recipe", next(iter(recipes)))
+    if recipe not in recipes:
+        raise UnknownNameError.among(f"recipe for {task.__name__}", recipe, recipes)
+    if inner and "search" not in settings:
+        raise InputError(f"search.{next(iter(inner))} needs the search's name too, such as search=bayes.")
+    if "search" in settings:
+        settings["search"] = _build(settings["search"], **inner)
+        if interface_of(settings["search"]) != "points":
+            raise InputError(f"The inner search {options['search']!r} must play the point interface.")
+    cls = _load(recipes[recipe])
+    return cls(**typed_options(cls, settings, f"staged:recipe={recipe}", ["recipe"]))
+
+
+def _load(path: str) -> Any:
+    module_name, _, attribute = path.partition(":")
+    if not all(part.isidentifier() for part in module_name.split(".")):
+        raise InputError(f"{module_name!r} is not a module's name. Write your own agent as package.module:Class.")
+    # A console script does not look in the working folder, where a user's own module usually is.
+    if not module_name.startswith("spingym.") and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        raise InputError(
+            f"Cannot import {module_name!r} for the agent {path!r}: {type(error).__name__}: {error}. "
+            "Install it, or run from the folder that holds it."
+        ) from error
+    if not callable(getattr(module, attribute, None)):
+        classes = [name for name, value in vars(module).items() if isinstance(value, type)]
+        raise UnknownNameError.among(f"class in {module_name}", attribute, classes)
+    return getattr(module, attribute)

@@ -1,0 +1,3 @@
+"""The recipes of `staged` for the donor environments."""
+
+__all__: list[str] = []

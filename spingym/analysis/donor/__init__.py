@@ -1,0 +1,5 @@
+"""What a donor's stability diagram and current traces show."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

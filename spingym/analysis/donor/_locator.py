@@ -1,0 +1,69 @@
+"""The charge transition locator of Severin et al. (2025)."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import convolve, gaussian_filter
+from skimage.draw import polygon
+from skimage.filters import threshold_otsu
+from skimage.measure import find_contours
+from skimage.morphology import medial_axis
+from skimage.transform import hough_line, hough_line_peaks
+
+from spingym.errors import InputError
+from spingym.scans import Scan
+
+from ._transitions import Transitions
+
+# The paper's Delta and r, in its pixels of 2 mV: how far along the peak both sides of an end are compared, and the
+# least distance between two ends.
+_DELTA = 5
+_LEAST_DISTANCE = 3
+_SMOOTHING = 1.0
+_ANGLES = np.deg2rad(np.arange(0.0, 180.0, 0.5))
+
+_Mask = NDArray[np.bool_]
+
+
+def locate_transitions(scan: Scan) -> Transitions:
+    """Find the ends of Coulomb peaks as published: Otsu, Hough, contours, medial axis and the end-point filter.
+
+    It expects a complete map with bright peaks, in pixels like the paper's. `find_transitions` takes any.
+    """
+    if scan.ndim != 2 or not np.isfinite(scan.values).all():
+        raise InputError("The published locator needs a complete map. `find_transitions` takes maps with gaps.")
+    scan = scan.ascending()
+    bright = scan.values > threshold_otsu(scan.values)
+    angle = _peak_angle(bright)
+    if angle is None:
+        return Transitions()
+    skeleton = medial_axis(_outlined(bright), rng=0)
+    neighbours = convolve(skeleton.astype(int), np.ones((3, 3), int), mode="constant") - 1
+    reach = np.rint(_DELTA * np.array([np.sin(angle), np.cos(angle)])).astype(int)
+    ends: list[NDArray[np.intp]] = []
+    for end in np.argwhere(skeleton & (neighbours == 1)):
+        sides = np.array([end - reach, end + reach])
+        if np.any(sides < 0) or np.any(sides >= bright.shape) or bright[*sides[0]] == bright[*sides[1]]:
+            continue
+        if all(np.hypot(*(end - other)) > _LEAST_DISTANCE for other in ends):
+            ends.append(end)
+    x, y = scan.x.values, scan.y.values
+    slope = float(np.tan(angle) * np.mean(np.diff(y)) / np.mean(np.diff(x)))
+    return Transitions(tuple((float(x[column]), float(y[row])) for row, column in ends), slope)
+
+
+def _peak_angle(bright: _Mask) -> float | None:
+    """Return the mean direction of the Hough lines, in pixel space."""
+    if not bright.any():
+        return None
+    _, normals, _ = hough_line_peaks(*hough_line(bright, _ANGLES), threshold=None, num_peaks=5)
+    # Lines have no sense of direction, so their angles are averaged at twice their size.
+    return float(np.angle(np.exp(2j * (normals + np.pi / 2)).sum()) / 2) if len(normals) else None
+
+
+def _outlined(bright: _Mask) -> _Mask:
+    """Return the inside of the smoothed peaks' contours."""
+    smooth = np.pad(gaussian_filter(bright.astype(float), _SMOOTHING), 1)
+    inside = np.zeros(smooth.shape, bool)
+    for contour in find_contours(smooth, 0.5):
+        inside[polygon(contour[:, 0], contour[:, 1], smooth.shape)] ^= True
+    return inside[1:-1, 1:-1]

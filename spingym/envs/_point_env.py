@@ -1,0 +1,108 @@
+"""The point interface: an action is a point in the goal's box, and a step runs the goal's probe there."""
+
+from dataclasses import replace
+from typing import Any, cast
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from spingym.devices import Note, Request
+from spingym.devices._plans import drive
+from spingym.errors import LimitError
+from spingym.scans import Scan
+
+from ._actions import Action, GiveUp
+from ._outcome import Outcome
+from ._request_env import RequestEnv, StepResult
+from ._search import Observation, Search, action_space, observation_space
+from ._task import Briefing, SearchTask
+
+
+class _EpisodeOver(Exception):
+    """The request interface ended the episode in the middle of a probe."""
+
+
+class PointEnv(gymnasium.Env):
+    """A search task, played by points. It wraps a `RequestEnv`, whose budget and judge it shares.
+
+    An action is a float32 point from -1 to 1; anything else raises `LimitError` and moves nothing. The observation is
+    a flat Dict: the latest `point` and its `score` (0 is best), `best_point`, `best_score`, the share of `steps_left`,
+    and the goal's features and hints by name. The reward is minus the score, over the worst score. When a point passes
+    the goal's test and a repeat confirms it, it is claimed and the episode terminates.
+    """
+
+    metadata = RequestEnv.metadata
+    interface = "points"
+
+    # This holds the inner environment and is no gymnasium.Wrapper, so that `unwrapped` still takes points.
+    def __init__(self, requests: RequestEnv) -> None:
+        self._requests = requests
+        self.task = cast(SearchTask, requests.task)
+        self.description = description = requests.description
+        self.render_mode = requests.render_mode
+        middle = {control.name: (control.low + control.high) / 2 for control in description.controls}
+        goal = self.task.goal(Briefing(self.task.name, description, middle, dict.fromkeys(self.task.hints, 0.0)))
+        self.action_space, self.observation_space = action_space(goal), observation_space(goal)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode. Nothing has been probed yet, so the score is the worst."""
+        super().reset(seed=seed)
+        self._requests.np_random = self.np_random
+        _, info = self._requests.reset(options=options)
+        self._search = Search(self.task.goal(self._requests.briefing))
+        self._truncated = False
+        return self._search.observation(), info | self._search.first_info()
+
+    def step(self, action: Any) -> StepResult:
+        """Probe a point."""
+        session = self._requests.session
+        if session.outcome:
+            raise gymnasium.error.ResetNeeded("The episode is over. Call reset() to start another.")
+        search = self._search
+        try:
+            drive(search.step(action), self._answer)
+            if search.claim:
+                self._send(search.claim)
+            elif search.over:
+                self._send(GiveUp(f"No point passed the test in {search.steps} steps."))
+                self._truncated = True
+        except _EpisodeOver:
+            pass
+        reward = -search.reading.score / search.goal.worst
+        if self._requests.reward == "truth" and self.task.judge:
+            distance = self.task.judge.score(session.truth, self._requests.briefing, search.goal.claim(search.point))
+            reward = self._requests.verdict_reward() - distance
+        terminated = bool(session.outcome) and not self._truncated
+        return search.observation(), float(reward), terminated, self._truncated, {"lab_seconds": session.seconds}
+
+    def _send(self, action: Action) -> Scan | None:
+        *_, self._truncated, info = self._requests.step(action)
+        if "refused" in info:
+            raise LimitError(info["refused"])
+        return info["scan"]
+
+    def _answer(self, message: Request | Note) -> Scan | None:
+        scan = self._send(message)
+        if self._requests.session.outcome:
+            raise _EpisodeOver
+        return scan
+
+    def outcome(self) -> Outcome:
+        """Return the verdict and accounts of the episode that has just ended. With no claim, it has the best point."""
+        outcome = replace(self._requests.outcome(), steps=self._search.steps)
+        if outcome.verdict != "no_claim":
+            return outcome
+        return replace(
+            outcome, controls={**outcome.controls, **self._search.goal.claim(self._search.best_point).controls}
+        )
+
+    def render(self) -> NDArray[np.uint8] | None:  # type: ignore[override]
+        """Return a picture of the latest scan."""
+        return self._requests.render()
+
+    def close(self) -> None:
+        """Close the inner environment."""
+        self._requests.close()

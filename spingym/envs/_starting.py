@@ -1,0 +1,55 @@
+"""The plans that open an episode: going to its start, and testing the gates for leakage."""
+
+from collections.abc import Mapping
+
+from spingym.devices import Description, Move, NotTunable, Plan, Point, Stage
+from spingym.errors import InputError, LimitError
+
+# A source that is set to zero reads back within this (V).
+_GROUNDED = 2e-3
+_LEAKAGE_STEP = 0.05
+# Gate oxides hold teraohms. Below this (ohm), unless the description's scales say otherwise, a gate leaks.
+_LEAST_GATE_RESISTANCE = 1e8
+
+
+def _gates(description: Description) -> list[str]:
+    return [control.name for control in description.controls if control.unit == "V" and control.name != "bias"]
+
+
+def ground(description: Description) -> dict[str, float]:
+    """Return every voltage at zero, or at its limit nearest to zero."""
+    return {c.name: min(max(0.0, c.low), c.high) for c in description.controls if c.unit == "V"}
+
+
+def require_grounded(description: Description, position: Mapping[str, float]) -> None:
+    """Refuse to start over on a device that holds voltages: they may be weeks of tuning."""
+    zero = ground(description)
+    held = [f"{g} = {position[g]:.4g} V" for g in _gates(description) if abs(position[g] - zero[g]) > _GROUNDED]
+    if held:
+        raise InputError(
+            f"A tune-up starts from 0 V, but the device holds {', '.join(held)}. Nothing was moved. Go on from there "
+            "with `--start present` or `--from-stage NAME`, or give those voltages up with `--start ground`."
+        )
+
+
+def check_leakage(description: Description, position: Mapping[str, float]) -> Plan[None]:
+    """Step each gate in turn and read the leakage current. Raise `NotTunable` at the first gate that leaks."""
+    yield Stage("leakage")
+    least = description.scales.get("gate_resistance", _LEAST_GATE_RESISTANCE)
+    for gate in _gates(description):
+        control, here = description.control(gate), position[gate]
+        steps = sorted((min(_LEAKAGE_STEP, control.high - here), max(-_LEAKAGE_STEP, control.low - here)), key=abs)
+        before = yield Point(signal="leakage")
+        for step in filter(None, reversed(steps)):
+            try:
+                after = yield Point(at={gate: here + step}, signal="leakage")
+            except LimitError:
+                continue
+            yield Move(at={gate: here})
+            current = abs(float(after.values - before.values))
+            if current * least > abs(step):
+                raise NotTunable(
+                    f"Gate {gate} leaks: a step of {abs(step):.3g} V drew {current:.3g} A, which is "
+                    f"{abs(step) / current:.3g} ohm, where at least {least:.3g} ohm is expected."
+                )
+            break

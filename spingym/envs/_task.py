@@ -1,0 +1,94 @@
+"""A task supplies an environment's world, goal and judge. The environment does the stepping."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from numpy.random import Generator
+
+from spingym.devices import Description, Device, Plan
+
+from ._actions import Claim
+from ._goal import Goal
+from .judges import Judge
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """What every agent is told at the start, as `info["briefing"]`.
+
+    Attributes:
+        task: the environment's bare name.
+        description: the device's controls, limits and rough scales.
+        start: the controls at the start. A search is centred on them.
+        hints: what earlier measurements found, by name.
+        budget: the lab time (s) that the episode may take.
+        from_stage: the stage at which a tune-up is entered, or None for its first.
+    """
+
+    task: str
+    description: Description
+    start: Mapping[str, float]
+    hints: Mapping[str, float] = field(default_factory=dict)
+    budget: float = float("inf")
+    from_stage: str | None = None
+
+
+class Task(ABC):
+    """A tune-up. The docstring of a subclass is its manual page, and its first line is its summary.
+
+    Attributes:
+        budget: the lab time (s) that an episode may take.
+        controls: the roles that the device must have.
+        stages: those at which a tune-up can be entered.
+        hints: the names of what every agent is told.
+    """
+
+    budget: ClassVar[float]
+    controls: ClassVar[tuple[str, ...]] = ()
+    stages: ClassVar[tuple[str, ...]] = ()
+    hints: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def name(self) -> str:
+        """The environment's bare name."""
+        return type(self).__name__
+
+    @abstractmethod
+    def simulator(self, rng: Generator, difficulty: str) -> Device:
+        """Draw a simulated device. Its description must be the same for every draw."""
+
+    def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float] | None]:
+        """Draw a simulated device that stands where an episode starts, with the hints if setting it up found them."""
+        return self.simulator(rng, difficulty), None
+
+    def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
+        """Measure the hints on a device that came with none. Raise `NotTunable` to end the episode with a reason."""
+        yield from ()
+        return {}
+
+    @property
+    def judge(self) -> Judge | None:
+        """What grades a claim against a simulator's truth. With None, `confirm` always decides."""
+        return None
+
+    @abstractmethod
+    def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
+        """Test a claim by a fresh measurement, on a device that has no truth."""
+
+    def lacks(self, description: Description) -> list[str]:
+        """Return what a device still needs for this task, one phrase each."""
+        return [f"a control called {name}" for name in self.controls if name not in description.names]
+
+
+class SearchTask(Task):
+    """A task that is one goal, and so offers the point interface too."""
+
+    @abstractmethod
+    def goal(self, briefing: Briefing) -> Goal:
+        """Return the goal around the briefing's start."""
+
+    def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
+        """Test a claim with the goal's own confirmation."""
+        return self.goal(briefing).confirm(claim.controls)

@@ -1,0 +1,44 @@
+"""The judge of both donor environments."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spingym.devices import Description
+from spingym.devices.simulators import DonorTruth
+from spingym.scans import Floats
+
+from .._actions import Claim
+from .._task import Briefing
+from ..donor._criteria import LEAST_STEP, MOST_IMBALANCE, resolved_rates
+from ._judge import Judge
+
+
+class DonorJudge(Judge):
+    """Success is a donor whose imbalance |2p - 1| is below 0.2, and whose signal can be resolved."""
+
+    def reads(self, truth: Any) -> bool:
+        """Say whether this is a donor device's truth."""
+        return isinstance(truth, DonorTruth)
+
+    def resolvable(self, truth: DonorTruth, description: Description, controls: Floats) -> NDArray[np.bool_]:
+        """Say for each donor whether its rate and its step in the current can be resolved here."""
+        slowest, fastest = resolved_rates(description)
+        # At balance, a donor leaves either state at half its bare rate.
+        rates = truth.model.tunnel_rates / 2
+        return (rates >= slowest) & (rates <= fastest) & (truth.steps(controls) >= LEAST_STEP * truth.noise)
+
+    def score(self, truth: DonorTruth, briefing: Briefing, claim: Claim) -> float:
+        """Return the lowest imbalance of the donors that can be resolved, or 1."""
+        controls = briefing.description.vector({**briefing.start, **claim.controls})
+        imbalances = np.abs(2 * truth.occupations(controls) - 1)
+        return float(np.min(imbalances[self.resolvable(truth, briefing.description, controls)], initial=1.0))
+
+    def met(self, truth: DonorTruth, briefing: Briefing, claim: Claim) -> bool:
+        """Say whether a donor that can be resolved is balanced."""
+        return self.score(truth, briefing, claim) < MOST_IMBALANCE
+
+    def tunable(self, truth: DonorTruth) -> bool:
+        """Say whether the device is free of faults."""
+        return truth.model.fault is None

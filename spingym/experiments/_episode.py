@@ -1,0 +1,36 @@
+"""Play one episode."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from spingym.agents import Agent
+from spingym.envs import Outcome, PointEnv, RequestEnv
+
+# Keeps an agent's random numbers apart from those that drew the device.
+_AGENT_STREAM = 1
+
+
+@dataclass(frozen=True)
+class Episode:
+    """A finished episode: its outcome, the interface it was played on, and the agent's own compute time (s)."""
+
+    outcome: Outcome
+    interface: str
+    compute_seconds: float
+
+
+def play(env: PointEnv | RequestEnv, agent: Agent, seed: int = 0) -> Episode:
+    """Let an agent play an environment to its end. The seed fixes the device and the agent's randomness."""
+    observation, info = env.reset(seed=seed)
+    started = time.perf_counter()
+    agent.reset(env.observation_space, env.action_space, np.random.default_rng([seed, _AGENT_STREAM]))
+    compute_seconds, over = time.perf_counter() - started, False
+    while not over:
+        started = time.perf_counter()
+        action = agent.act(observation, info)
+        compute_seconds += time.perf_counter() - started
+        observation, _, terminated, truncated, info = env.step(action)
+        over = terminated or truncated
+    return Episode(env.outcome(), env.interface, compute_seconds)

@@ -1,0 +1,20 @@
+"""Build an environment and an agent that fit each other."""
+
+from typing import Any
+
+from spingym.agents import Agent, make_agent
+from spingym.agents._agent import interface_of
+from spingym.agents._registry import AgentSource
+from spingym.envs import PointEnv, RequestEnv, Task, make
+from spingym.envs._make import read_environment
+from spingym.errors import InputError
+
+
+def pair(env: str | Task, agent: AgentSource, **options: Any) -> tuple[PointEnv | RequestEnv, Agent]:
+    """Return an environment on the interface that the agent plays, and the agent. `options` go to `make`."""
+    task, options = read_environment(env, **options)
+    player = make_agent(agent, task)
+    interface = interface_of(player)
+    if options["interface"] not in (None, interface):
+        raise InputError(f"The agent {agent!r} plays interface={interface}, not {options['interface']}.")
+    return make(task, **options | {"interface": interface}), player
