@@ -1,0 +1,3 @@
+"""Training of the networks, which needs the `train` extra. Each network is a subpackage."""
+
+__all__: list[str] = []
