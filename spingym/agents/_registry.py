@@ -29,6 +29,8 @@ _RECIPES = {
         "fast": "spingym.agents.donor._fast:FastTuneUp",
         "published": "spingym.agents.donor._published:PublishedTuneUp",
     },
+    "TriangleShape": {"fast": "spingym.agents.transport:FastTriangleShape"},
+    "BarrierSplit": {"fast": "spingym.agents.transport:FastBarrierSplit"},
 }
 
 AgentSource = str | Agent | Callable[[], Agent]

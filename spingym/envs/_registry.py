@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 _BUILT_IN = {
     "DonorBalance": "spingym.envs.donor",
     "DonorTuneUp": "spingym.envs.donor",
+    "TriangleShape": "spingym.envs.transport",
+    "BarrierSplit": "spingym.envs.transport",
 }
 _REGISTERED: dict[str, type["Task"]] = {}
 
