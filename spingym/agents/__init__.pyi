@@ -4,6 +4,7 @@ from ._bayes import BayesAgent as BayesAgent
 from ._hill import HillAgent as HillAgent
 from ._inner_search import search as search
 from ._optuna import OptunaAgent as OptunaAgent
+from ._pinch_off import measure_pinch_off as measure_pinch_off
 from ._random import RandomAgent as RandomAgent
 from ._registry import agent_summaries as agent_summaries
 from ._registry import make_agent as make_agent

@@ -1,7 +1,6 @@
 """The published recipe: `donorsearch`, from Severin et al. (2025), with the settings of its supplement."""
 
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -21,29 +20,21 @@ from spingym.scans import Axis, Scan
 from .._agent import Agent, PlanAgent
 from .._bayes import BayesAgent
 from .._inner_search import search
-from ._start import bias, closed_voltage, open_voltage, runs
+from ._conditions import Site, bias, closed_voltage, diagram_centres, open_voltage, runs, turn_on_sweep
 
 # The paper gives no step for its sweeps. These make the coarse stage take its 318 s.
 _TURN_ON_POINTS = 401
 _PINCH_OFF_POINTS = 501
 _WALK_STEPS = 10
 _WALK_SPREAD = 0.5e-3
-# The paper leaves the exploratory voltages open. This step (V) moves a donor by about one diagram.
-_EXPLORATION_STEP = 0.25
-
-Site = Mapping[str, float]
 
 
 def turn_on(briefing: Briefing) -> Plan[None]:
     """Raise the top gate and both barriers together, and stop if the SET does not conduct."""
     yield Stage("turn-on")
-    travel = {gate: open_voltage(briefing, gate) - briefing.start[gate] for gate in SET_GATES}
-    longest = max(map(abs, travel.values()))
-    if not longest:
+    if (sweep := turn_on_sweep(briefing, _TURN_ON_POINTS)) is None:
         raise NotTunable("The SET's gates are open already, so there is no turn-on to see. Enter at pinch-off.")
-    result = check_turn_on(
-        (yield Line(Sweep({g: v / longest for g, v in travel.items()}, 0, longest, _TURN_ON_POINTS)))
-    )
+    result = check_turn_on((yield Line(sweep)))
     if result.voltage is None:
         raise NotTunable(
             f"The SET does not turn on: its current changed by a factor of {result.factor:.3g} and by "
@@ -81,22 +72,6 @@ def handshake(description: Description, sites: Sequence[Site], rng: Generator) -
     return TraceClassifier.learn(traces, rng)
 
 
-def _diagram_centres(description: Description, first: Site) -> Iterator[Site]:
-    """Yield the first diagram's centre, then those of the exploratory mode: ever further on the other donor gates."""
-    yield first
-    seen = [first]
-    for distance in itertools.count(1):
-        centres = [
-            {**first, gate: within(description, gate, first[gate] + sign * distance * _EXPLORATION_STEP)}
-            for gate in OTHER_DONOR_GATES
-            for sign in (1, -1)
-        ]
-        if not (new := [centre for centre in centres if centre not in seen]):
-            return
-        seen += new
-        yield from new
-
-
 @dataclass
 class PublishedTuneUp(PlanAgent):
     """Coarse tuning, the handshake, and a search of 50 samples at each transition.
@@ -124,7 +99,7 @@ class PublishedTuneUp(PlanAgent):
         if runs(briefing, "pinch-off"):
             centre |= yield from pinch_off_barriers(briefing)
         claims, visited = [], 0
-        for at in itertools.islice(_diagram_centres(description, centre), 1 + self.explore):
+        for at in diagram_centres(description, centre, [OTHER_DONOR_GATES], self.explore):
             yield Stage("diagram")
             found = locate_transitions((yield diagram(description, at)))
             yield Found("transition", *found.coordinates)

@@ -1,0 +1,52 @@
+"""Measure a gate's pinch-off with few points."""
+
+import numpy as np
+
+from spingym.analysis import PinchOff, find_pinch_off
+from spingym.devices import Found, Line, Plan, Point, Sweep
+from spingym.errors import LimitError
+from spingym.scans import Axis, Scan
+
+# The descent stops after this many readings in a row below this share of the largest.
+_CLOSED_READINGS = 3
+_CLOSED_SHARE = 0.02
+_FINE_POINTS = 9
+
+
+def measure_pinch_off(
+    gate: str, opened: float, closed: float, *, steps: int = 30, refinements: int = 2
+) -> Plan[tuple[PinchOff, Scan]]:
+    """Step a gate from `opened` towards `closed` until the current is gone, then look closer at the curve's foot.
+
+    This takes at most `steps + 1` points, and 9 more for each refinement. It returns the result and the curve.
+    """
+    voltages: list[float] = []
+    currents: list[float] = []
+    for voltage in np.linspace(opened, closed, steps + 1).tolist():
+        try:
+            reading = yield Point(at={gate: voltage})
+        except LimitError:
+            # A limit between neighbours ends the gate's range early.
+            if not voltages:
+                raise
+            break
+        voltages.append(voltage)
+        currents.append(float(reading.values))
+        if np.abs(currents[-_CLOSED_READINGS:]).max() < _CLOSED_SHARE * np.abs(currents).max():
+            break
+
+    def curve() -> Scan:
+        return Scan(currents, (Axis(gate, voltages, "V"),), reading.name, reading.unit).ascending()
+
+    result, spacing = find_pinch_off(curve()), (opened - closed) / steps
+    for _ in range(refinements):
+        if result.pinch_off is None:
+            break
+        ends = np.clip(result.pinch_off + np.array([-spacing, spacing]), min(voltages), max(voltages))
+        line = yield Line(Sweep(gate, ends[0], ends[1], _FINE_POINTS))
+        voltages += line.x.values.tolist()
+        currents += line.values.tolist()
+        result, spacing = find_pinch_off(curve()), spacing / 3
+    if result.pinch_off is not None:
+        yield Found("pinch-off", x=[result.pinch_off])
+    return result, curve()

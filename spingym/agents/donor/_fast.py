@@ -1,0 +1,140 @@
+"""The fast recipe for both donor environments."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from spingym.analysis.donor import find_transitions
+from spingym.devices import Description, Found, Move, NotTunable, Plan, Stage
+from spingym.envs import Briefing, Claim
+from spingym.envs.donor import BalanceGoal
+from spingym.envs.donor._goal import REACH
+from spingym.envs.donor._layout import OTHER_DONOR_GATES, diagram
+from spingym.errors import InputError
+from spingym.scans import Floats
+
+from .._agent import Agent, PlanAgent
+from .._inner_search import search
+from ._conditions import Site, bias, diagram_centres, runs
+from ._fast_balance import Balanced, Rejected, balance
+from ._fast_set import form_island, turn_on
+
+# A site that clears the limits of resolution by less than this factor waits until no better one is left.
+_COMFORTABLE = 1.15
+# A donor's line runs at least this far (rad) from the peaks' direction.
+_LEAST_ANGLE = 0.2
+
+
+def _claim(point: Balanced) -> Claim:
+    return Claim(point.controls, {"switching_rate": point.rate, "imbalance": point.imbalance})
+
+
+def _search(description: Description, site: Site, slope: float, agent: Agent, rng: Generator) -> Plan[Claim | Rejected]:
+    claim = yield from search(BalanceGoal(description, site, slope), agent, rng)
+    return claim or Rejected("the search found no balanced point")
+
+
+@dataclass
+class FastBalance(PlanAgent):
+    """One line along the Coulomb peak, then a few traces.
+
+    Attributes:
+        search: an agent to search the box in place of that.
+    """
+
+    search: Agent | None = None
+
+    def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
+        """Balance the transition at the start."""
+        description, site, slope = briefing.description, briefing.start, briefing.hints["peak_slope"]
+        result: Claim | Balanced | Rejected
+        if self.search:
+            result = yield from _search(description, site, slope, self.search, rng)
+        else:
+            result = yield from balance(description, site, slope, REACH)
+        if isinstance(result, Rejected):
+            raise NotTunable(f"Within ±{REACH * 1e3:g} mV of the start, {result.reason}.")
+        return result if isinstance(result, Claim) else _claim(result)
+
+
+@dataclass
+class FastTuneUp(PlanAgent):
+    """Adaptive sweeps, a coarse diagram, and a search along the peak at one site of each donor.
+
+    Attributes:
+        search: an agent to search each site's box, in place of the search along the peak.
+        pixel: of the diagrams (V). Coulomb peaks should be at least two pixels wide.
+        explore: how many further diagrams to take, if the first holds no donor that can be resolved.
+    """
+
+    search: Agent | None = None
+    pixel: float = 0.004
+    explore: int = 4
+
+    def __post_init__(self) -> None:
+        if not 1e-4 <= self.pixel <= 0.03 or self.explore < 0:
+            raise InputError(
+                f"pixel must be 0.0001 to 0.03 V and explore at least 0, not {self.pixel} and {self.explore}."
+            )
+
+    def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
+        """Take a grounded donor device to a transition with equal tunnel rates."""
+        description, centre = briefing.description, {**briefing.start, **bias(briefing)}
+        yield Move(at=centre)
+        opened = (yield from turn_on(briefing)) if runs(briefing, "turn-on") else {}
+        if runs(briefing, "pinch-off"):
+            centre |= yield from form_island(briefing, centre, opened)
+
+        reasons: Counter[str] = Counter()
+        reserves: list[tuple[float, Site, float]] = []
+        for at in diagram_centres(description, centre, [("DFL",), OTHER_DONOR_GATES], self.explore):
+            yield Stage("diagram")
+            found = find_transitions((yield replace(diagram(description, at, self.pixel), snake=True)))
+            yield Found("transition", *found.coordinates)
+            if found.slope is None:
+                reasons["the diagram shows no Coulomb peaks"] += 1
+                continue
+            yield Stage("fine")
+            points = np.array(found.transitions).reshape(-1, 2)
+            untried = np.ones(len(points), bool)
+            for i, (x, y) in enumerate(found.transitions):
+                if not untried[i]:
+                    continue
+                result = yield from self._try(description, {**at, "DFL": x, "PL": y}, found.slope, rng)
+                if isinstance(result, Claim):
+                    return result
+                if isinstance(result, Balanced):
+                    if (margin := result.margin(description)) >= _COMFORTABLE:
+                        return _claim(result)
+                    reserves.append((margin, result.controls, found.slope))
+                    result = Rejected("the donor is at the limit of what can be resolved", same_donor=True)
+                reasons[result.reason] += 1
+                if result.same_donor:
+                    untried &= ~_on_same_line(points, i, found.slope, self.pixel)
+
+        for margin, site, slope in sorted(reserves, key=lambda reserve: -reserve[0]):
+            # The device has had time to drift, so the site is balanced afresh.
+            if margin > 1 and isinstance(again := (yield from balance(description, site, slope, REACH)), Balanced):
+                return _claim(again)
+        told = "; ".join(f"{reason} ({count})" for reason, count in reasons.most_common())
+        raise NotTunable(f"No donor can be resolved: {told or 'no transition breaks the Coulomb peaks'}.")
+
+    def _try(
+        self, description: Description, site: Site, slope: float, rng: Generator
+    ) -> Plan[Claim | Balanced | Rejected]:
+        if self.search:
+            return (yield from _search(description, site, slope, self.search, rng))
+        return (yield from balance(description, site, slope, max(REACH, 2 * self.pixel)))
+
+
+def _on_same_line(points: Floats, index: int, peak_slope: float, tolerance: float) -> np.ndarray:
+    """Say which points lie on one donor's line with `points[index]`: the line across the peaks that holds most."""
+    offsets = (points - points[index]) @ [1, 1j]
+    directions = offsets[offsets != 0] / np.abs(offsets[offsets != 0])
+    directions = directions[np.abs(np.sin(np.angle(directions) - np.arctan(peak_slope))) > np.sin(_LEAST_ANGLE)]
+    near = np.abs((offsets / directions[:, np.newaxis]).imag) < tolerance
+    counts = near.sum(axis=1)
+    # Any two points make a line, so it takes a third to show a donor.
+    return near[np.argmax(counts)] if counts.size and counts.max() >= 3 else offsets == 0
