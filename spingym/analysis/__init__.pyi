@@ -1,2 +1,9 @@
+from ._analyse import Analysis as Analysis
+from ._analyse import analyse as analyse
+from ._peaks import Peak as Peak
+from ._peaks import Peaks as Peaks
+from ._peaks import find_peaks as find_peaks
 from ._pinch_off import PinchOff as PinchOff
 from ._pinch_off import find_pinch_off as find_pinch_off
+from ._telegraph import Telegraph as Telegraph
+from ._telegraph import find_telegraph as find_telegraph

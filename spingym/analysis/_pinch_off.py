@@ -29,6 +29,7 @@ _SURE_CURRENT = 4.5
 _SURE_SWING = 10.0
 # Drift is measured between readings this share of the sweep apart. A random walk seldom swings 20 times as far.
 _DRIFT_LAG = 0.05
+_DRIFT_OVER_NOISE = 1.5
 _SURE_SWING_OVER_DRIFT = 20.0
 # The share of its largest current that an open channel keeps, on average, up to the end of the sweep.
 _STAYS_OPEN = 0.4
@@ -140,7 +141,8 @@ def _foot_of_rise(x: Floats, y: Floats, noise: float) -> PinchOff:
     # A channel that has opened stays mostly open, whereas noise and lone peaks come back down.
     if swing < _STAYS_OPEN * (y.max() - floor):
         return _FALLS_BACK
-    if len(x) >= _DENSE and swing <= _SURE_SWING_OVER_DRIFT * roughness(x, y, lag=round(_DRIFT_LAG * len(x))):
+    drift = roughness(x, y, lag=round(_DRIFT_LAG * len(x))) if len(x) >= _DENSE else 0.0
+    if drift > _DRIFT_OVER_NOISE * scatter and swing <= _SURE_SWING_OVER_DRIFT * drift:
         return _NO_CHANGE
     offset = floor / swing
     shortest = _SHORTEST_FLOOR_AT_ZERO if abs(offset) <= _NEAR_ZERO else _SHORTEST_FLOOR_AT_OFFSET

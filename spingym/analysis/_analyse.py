@@ -1,0 +1,140 @@
+"""Analyse a measurement by the name of a kind, and give the result as JSON, text or a plot."""
+
+import contextlib
+import dataclasses
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spingym import scans
+from spingym.errors import InputError, UnknownNameError
+from spingym.scans import Scan
+
+from ._kinds import kind_named
+from ._line import require_axes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_PANEL_INCHES = (8.0, 4.8)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Analysis:
+    """The result of one kind of analysis, with the scans that it came from. `str()` gives readable text."""
+
+    kind: str
+    result: Any
+    scans: tuple[Scan, ...] = dataclasses.field(repr=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the result, and the names and units of the axes and the signal, as strict JSON: None for NaN."""
+        scan = self.scans[0]
+        quantities = {**dict(zip("xy", scan.axes[::-1], strict=False)), "signal": scan}
+        return {
+            "kind": self.kind,
+            **_plain(self.result),
+            "names": {key: quantity.name for key, quantity in quantities.items()},
+            "units": {key: quantity.unit for key, quantity in quantities.items()},
+        }
+
+    def __str__(self) -> str:
+        fields = self.as_dict()
+        names, units = fields.pop("names"), fields.pop("units")
+        fields |= {key: f"{name} ({units[key]})" if units[key] else name for key, name in names.items()}
+        width = max(map(len, fields)) + 2
+        lines = (f"{key:{width}}{_text(value, width)}" for key, value in fields.items() if value is not None)
+        return "\n".join(lines)
+
+    def figure(self) -> "Figure":
+        """Return a matplotlib figure of each scan, with what was found marked."""
+        from matplotlib.figure import Figure
+
+        figure = Figure((_PANEL_INCHES[0] * len(self.scans), _PANEL_INCHES[1]), dpi=120, layout="constrained")
+        for scan, axes in zip(self.scans, figure.subplots(1, len(self.scans), squeeze=False)[0], strict=True):
+            scans.draw_scan(scan, axes)
+            kind_named(self.kind).mark(self.result, scan, axes)
+        return figure
+
+
+def analyse(
+    kind: str,
+    *sources: object,
+    run: int | str | None = None,
+    signal: str | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    **options: object,
+) -> Analysis:
+    """Load each source, and find in it what `kind` names.
+
+    Args:
+        kind: A kind of analysis, such as `pinchoff`, `peaks` or `telegraph`.
+        sources: A Scan, or anything that `spingym.scans.load` takes. Most kinds take one.
+        run: The id or GUID of a run in a database.
+        signal: The signal to use, if a source holds several.
+        plot: A file to draw the result in.
+        options: Settings of this kind. None leaves one at its default.
+    """
+    row = kind_named(kind)
+    if len(sources) != len(row.files):
+        wanted = f"{len(row.files)} file{'s' * (len(row.files) > 1)} ({', then '.join(row.files)})"
+        raise InputError(f"{kind} takes {wanted}, but got {len(sources)}.")
+    options = {name: value for name, value in options.items() if value is not None}
+    for name in options.keys() - set(row.options):
+        raise UnknownNameError.among(f"{kind} option", name, row.options)
+    if plot is not None:
+        _check_plot_file(Path(plot), sources)
+    loaded = tuple(scans.load(source, run=run, signal=signal) for source in sources)
+    for scan in loaded:
+        if scan.ndim not in row.ndim:
+            require_axes(scan, row.ndim[0], kind)
+    analysis = Analysis(kind, row.find(*loaded, **options), loaded)
+    if plot is not None:
+        try:
+            analysis.figure().savefig(plot)
+        except OSError as error:
+            raise InputError(f"Cannot write the plot to {plot}: {error.strerror}. Choose another file.") from error
+    return analysis
+
+
+def _check_plot_file(plot: Path, sources: tuple[object, ...]) -> None:
+    """Refuse a bad plot file before any time is spent."""
+    for source in sources:
+        # Formats are told by content, so a measurement may have any suffix, and a link may lead to it.
+        with contextlib.suppress(OSError):
+            if isinstance(source, str | os.PathLike) and plot.samefile(Path(source).expanduser()):
+                raise InputError(f"The plot would overwrite the measurement {source}. Choose another file.")
+    if plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"Cannot tell a plot format from {str(plot)!r}. End it in one of {', '.join(_PLOT_SUFFIXES)}.")
+    if not os.path.isdir(plot.parent):  # noqa: PTH112 - Path.is_dir raises on a name that the system refuses
+        raise InputError(f"Cannot write the plot to {plot}: there is no folder {plot.parent}. Create it first.")
+
+
+def _plain(value: Any) -> Any:
+    """Turn a result into the types of JSON."""
+    if dataclasses.is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value) if field.repr}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _text(value: Any, indent: int = 0) -> str:
+    """Write a JSON value for people. A list of records or pairs gets a line for each."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if isinstance(value, dict):
+        return "  ".join(f"{key} {_text(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        separator = "\n" + " " * indent if value and isinstance(value[0], list | dict) else ", "
+        return separator.join(map(_text, value)) or "none"
+    return "none" if value is None else str(value)

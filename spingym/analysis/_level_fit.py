@@ -1,0 +1,190 @@
+"""Fit a given number of levels to a trace, by stochastic expectation-maximisation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spingym.scans import Floats
+
+from . import _markov
+from ._line import spread
+
+# The forecasts of the noise to choose from: white, then ever longer memories with ever smaller shares of white noise.
+_MEMORIES, _GAINS = np.array(
+    [(0.0, 0.0)]
+    + [(memory, memory * share) for memory in (0.2, 0.4, 0.6, 0.8) for share in (1.0, 0.5)]
+    + [(memory, memory * share) for memory in (0.9, 0.97, 1.0) for share in (1.0, 0.7, 0.45, 0.3, 0.2, 0.1, 0.05)]
+    + [(1.0, gain) for gain in (0.02, 0.01, 0.003, 0.001)]
+).T.copy()
+# Noise is taken to be at least this share of the range, so that a noiseless trace has a likelihood.
+_LEAST_NOISE = 1e-3
+# Each level's noise is pulled towards that of all levels with the weight of this many readings.
+_POOLED_READINGS = 20
+# Rounds that every start gets, and further rounds for the best.
+_TRIAL_ROUNDS = 3
+_FINAL_ROUNDS = 6
+# Chance per sample of a jump, before anything is known.
+_FIRST_JUMP_CHANCE = 0.02
+# Two blips of two readings are the least that makes a level.
+_BLIP_READINGS = 4
+# Drift too slow to show in the fitted part of a trace is followed over a thousand samples.
+_CREEP = 1e-3
+# The whole trace is followed again if its rates differ from the fitted part's by more than this share.
+_RATE_MISMATCH = 0.15
+_RATE_ROUNDS = 3
+# If it fits worse than that part by this log-likelihood a sample, its baseline may jump, and a quick forecast is tried.
+_MISFIT = 0.05
+_AGILE_GAIN = 0.1
+# The baseline against which jumps are rounded averages 10 to 100 samples: more than a filter's tail, less than drift.
+_ROUNDING_GAINS = (0.01, 0.1)
+
+Path = NDArray[np.int8]
+
+
+@dataclass(frozen=True, eq=False)
+class LevelModel:
+    """Levels in ascending order, their noise, the chances per sample of going from row to column, and the forecast."""
+
+    levels: Floats
+    sigmas: Floats
+    jumps: Floats
+    memory: float
+    gain: float
+
+
+@dataclass(frozen=True, eq=False)
+class LevelFit:
+    """A model, a likely level for each sample under it, and its log-likelihood."""
+
+    model: LevelModel
+    path: Path
+    likelihood: float
+
+
+def follow(y: Floats, model: LevelModel, rng: np.random.Generator, creep: float = 0.0) -> LevelFit:
+    """Follow the trace with a model as it is. One that follows the baseline by itself needs no `creep`."""
+    creep = creep if model.memory < 1 else 0.0
+    return LevelFit(
+        model, *_markov.draw_path(y, model.levels, model.sigmas, model.jumps, model.memory, model.gain, creep, rng)
+    )
+
+
+def fit_levels(y: Floats, count: int, fewer: LevelFit | None, rng: np.random.Generator) -> LevelFit:
+    """Fit `count` levels from several starts, some of which add a level to the fit of one `fewer`."""
+    trials = [_improve(y, follow(y, start, rng), _TRIAL_ROUNDS, rng) for start in _starts(y, count, fewer)]
+    best = max(trials, key=lambda trial: trial.likelihood)
+    return _improve(y, best, _FINAL_ROUNDS, rng) if count > 1 else best
+
+
+def follow_whole(y: Floats, part: LevelFit, rng: np.random.Generator) -> Path:
+    """Return the level of each sample of a trace, given a fit to its first part."""
+    model = part.model
+    fit = follow(y, model, rng, _CREEP)
+    if fit.likelihood / len(y) < part.likelihood / len(part.path) - _MISFIT:
+        agile = follow(y, replace(model, memory=1.0, gain=max(model.gain, _AGILE_GAIN)), rng)
+        fit = max(fit, agile, key=lambda trial: trial.likelihood)
+    for _ in range(_RATE_ROUNDS):
+        chances = _jump_chances(fit.path, len(model.levels))
+        if np.allclose(1 - chances.diagonal(), 1 - fit.model.jumps.diagonal(), rtol=_RATE_MISMATCH, atol=0):
+            break
+        fit = follow(y, replace(fit.model, jumps=chances), rng, _CREEP)
+    gain = float(np.clip(fit.model.gain, *_ROUNDING_GAINS))
+    return _markov.round_jumps(y, fit.path, model.levels, gain, model.sigmas.min())
+
+
+def count_jumps(path: Path, count: int) -> Floats:
+    """Return how often a sample on the row's level is followed by one on the column's."""
+    return np.bincount(path[:-1] * np.int8(count) + path[1:], minlength=count**2).reshape(count, count).astype(float)
+
+
+def settled(path: Path) -> NDArray[np.bool_]:
+    """Mark the samples that follow no jump, and so lie on their level."""
+    return np.r_[True, path[1:] == path[:-1]]
+
+
+def _jump_chances(path: Path, count: int) -> Floats:
+    # A part of a jump each way keeps every level within reach.
+    jumps = count_jumps(path, count) + 0.5 / count
+    return jumps / jumps.sum(axis=1, keepdims=True)
+
+
+def _start(levels: Floats, sigma: float, memory: float = 0.0, gain: float = 0.0) -> LevelModel:
+    count = len(levels)
+    jumps = (1 - _FIRST_JUMP_CHANCE) * np.eye(count) + _FIRST_JUMP_CHANCE / count
+    return LevelModel(_apart(np.sort(levels)), np.full(count, max(sigma, _LEAST_NOISE)), jumps, memory, gain)
+
+
+def _apart(levels: Floats) -> Floats:
+    """Keep ascending levels from coinciding, because the filter divides by their steps."""
+    return levels + 1e-9 * np.arange(len(levels))
+
+
+def _starts(y: Floats, count: int, fewer: LevelFit | None) -> list[LevelModel]:
+    noise = spread(np.diff(y)) / np.sqrt(2)
+    if count == 1:
+        return [_start(np.array([np.median(y)]), noise, 1.0, 0.5)]
+    # On a steady baseline the levels are clusters of readings.
+    levels = np.linspace(*np.quantile(y, [0.002, 0.998]), count)
+    for _ in range(8):
+        nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, y)
+        levels = (np.bincount(nearest, y, count) + levels) / (np.bincount(nearest, minlength=count) + 1)
+    starts = [_start(levels, max(noise, spread(y - levels[nearest])))]
+    # On a drifting one, or with rare visits, only the largest changes tell the size of the step.
+    changes = np.abs(y[3:] - y[:-3])
+    step = max(np.quantile(changes, 1 - max(12 / len(y), 5e-4)) - 2 * noise, 2 * noise)
+    starts.append(_start(np.median(y) + step * np.linspace(0, 1, count), noise, 1.0, 0.1))
+    if count == 2:
+        # A few blips are too few readings to form a cluster.
+        excursions = y - np.median(y)
+        blip = excursions[np.argsort(np.abs(excursions))[-_BLIP_READINGS]]
+        starts.append(_start(np.median(y) + np.array([0, blip]), noise))
+    elif fewer is not None:
+        starts.append(_with_another_level(y, fewer))
+    return starts
+
+
+def _with_another_level(y: Floats, fit: LevelFit) -> LevelModel:
+    """Add a level where the readings that the fit explains least are gathered."""
+    model = fit.model
+    usable = settled(fit.path)
+    missed = _markov.surprises(y - model.levels[fit.path], usable, model.memory, model.gain / 4)
+    worst = np.argsort(np.abs(missed[1:] + missed[:-1]))[-max(10, len(y) // 200) :]
+    places = np.sort(model.levels[fit.path[worst]] + missed[worst])
+    third = len(places) // 3
+    densest = np.argmin(places[third:] - places[:-third])
+    levels = np.append(model.levels, places[densest + third // 2])
+    return _start(levels, float(model.sigmas.min()), model.memory, model.gain / 4)
+
+
+def _improve(y: Floats, fit: LevelFit, rounds: int, rng: np.random.Generator) -> LevelFit:
+    for _ in range(rounds):
+        fit = follow(y, _model_of_path(y, fit.path, fit.model), rng)
+    return fit
+
+
+def _model_of_path(y: Floats, path: Path, model: LevelModel) -> LevelModel:
+    """Return the model that best explains the trace if `path` is true."""
+    count = len(model.levels)
+    noise = y - model.levels[path]
+    usable = settled(path)
+    best = np.argmin(_markov.forecast_errors(noise, usable, _MEMORIES, _GAINS))
+    model = replace(model, memory=float(_MEMORIES[best]), gain=float(_GAINS[best]))
+    missed = _markov.surprises(noise, usable, model.memory, model.gain)
+    reach = _markov.SURPRISE * max(spread(missed[usable]), float(np.abs(missed).mean()), _LEAST_NOISE)
+    # Least squares on the surprises: with a drifting baseline, that reads the steps at the jumps alone.
+    design = np.array([_markov.surprises(1.0 * (path == k), usable, model.memory, model.gain) for k in range(count)])
+    shifts = np.zeros(count)
+    for _ in range(2):
+        weighted = design * (reach / np.maximum(np.abs(missed - shifts @ design), reach))
+        shifts = np.linalg.solve(weighted @ design.T + 1e-3 * np.eye(count), weighted @ missed)
+    missed -= shifts @ design
+    usable &= np.abs(missed) <= 2 * reach
+    squares = np.minimum(missed[usable] ** 2, reach**2)
+    pooled = _POOLED_READINGS * squares.sum() / max(len(squares), 1)
+    readings = np.bincount(path[usable], minlength=count) + _POOLED_READINGS
+    sigmas = np.maximum(np.sqrt((np.bincount(path[usable], squares, count) + pooled) / readings), _LEAST_NOISE)
+    jumps = _jump_chances(path, count)
+    levels = model.levels + shifts
+    order = np.argsort(levels)
+    return replace(model, levels=_apart(levels[order]), sigmas=sigmas[order], jumps=jumps[np.ix_(order, order)])

@@ -1,0 +1,135 @@
+"""Choose the averaging and the number of levels that explain a trace best, and better than noise does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spingym.scans import Floats
+
+from ._level_fit import LevelFit, count_jumps, fit_levels
+
+# More than two charges near one sensor are rare, and each level more costs time.
+_MOST_LEVELS = 6
+# Averaging stops before fewer samples than this are left.
+_FEWEST_SAMPLES = 100
+# At each averaging only this many samples are fitted, so that the search costs little more for a long trace.
+_EXCERPT = 2**14
+# Rare blips are gathered from pieces of this length whose range is this many times the usual one.
+_PIECE = 256
+_EVENTFUL = 1.5
+_MOST_PIECES = 24
+# Enough terms to forecast the noise behind a steep filter, and a few sines.
+_NOISE_ORDER = 8
+# Log-likelihood by which levels must beat noise, and one more level must beat one fewer. Noise alone reaches about
+# half of it, after the search over averagings and starts.
+_EVIDENCE = 12.0
+# A slight misfit of the noise model also favours more levels, but by little for each jump.
+_EVIDENCE_PER_JUMP = 0.2
+# A lone step or blip is a charge switch, not a telegraph signal.
+_FEWEST_EXITS = 2
+# Two levels that swap with a summed chance above this per sample have no dwell: they are noise or digitiser steps.
+_FASTEST_SWAP = 0.7
+# A level that is left with a higher chance per sample is made of glitches.
+_FASTEST_EXIT = 0.6
+# Neighbouring levels are at least this many sigma apart, at the chosen averaging.
+_LEAST_STEP = 2.0
+# Noise with memory holds its excursions and so mimics dwells. Steps must be larger by this share of the gain.
+_STEP_PER_GAIN = 1.5
+# A brief level that is mostly left for another level than it was entered from is a filter's edge or overshoot.
+_PASSING_SHARE = 0.75
+_BRIEF = 0.35
+# So is one whose traffic is one-way by this many sigma, as on the slow tail of each jump.
+_ONE_WAY_SIGMAS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A fit to the means of `block` samples, and its evidence over noise for the whole trace."""
+
+    block: int
+    fit: LevelFit
+    evidence: float
+
+
+def block_means(y: Floats, block: int) -> Floats:
+    """Average each `block` samples, and drop the rest."""
+    return y[: len(y) // block * block].reshape(-1, block).mean(axis=1) if block > 1 else y
+
+
+def choose_levels(y: Floats, rng: np.random.Generator) -> Choice | None:
+    """Try every power of two as the averaging. Return None if noise explains the trace at all of them."""
+    best: Choice | None = None
+    block = 1
+    while block == 1 or len(y) >= _FEWEST_SAMPLES:
+        found = _levels_at_one_averaging(y[:_EXCERPT], rng)
+        weight = max(1.0, len(y) / _EXCERPT)
+        if found is None and len(y) > _EXCERPT and (blips := _eventful_pieces(y)) is not None:
+            found, weight = _levels_at_one_averaging(blips, rng), 1.0
+        if found and (best is None or weight * found[1] > best.evidence):
+            best = Choice(block, found[0], weight * found[1])
+        y, block = (y[:-1:2] + y[1::2]) / 2, 2 * block
+    return best
+
+
+def _eventful_pieces(y: Floats) -> Floats | None:
+    """Join the start of the trace to the pieces in which most happens, shifted so that no join is a step."""
+    pieces = y[: len(y) // _PIECE * _PIECE].reshape(-1, _PIECE)
+    ranges = np.ptp(pieces, axis=1)
+    widest = np.argsort(ranges)[-_MOST_PIECES:]
+    widest = widest[ranges[widest] > _EVENTFUL * np.median(ranges)]
+    if len(widest) < _FEWEST_EXITS:
+        return None
+    # With its neighbours, a piece holds both ends of its blip.
+    chosen = np.unique(np.clip(np.r_[0, widest - 1, widest, widest + 1], 0, len(pieces) - 1))
+    pieces, edge = pieces[chosen], _PIECE // 8
+    steps = np.median(pieces[1:, :edge], axis=1) - np.median(pieces[:-1, -edge:], axis=1)
+    return (pieces - np.r_[0, np.cumsum(steps * (np.diff(chosen) > 1))][:, None]).ravel()
+
+
+def _levels_at_one_averaging(y: Floats, rng: np.random.Generator) -> tuple[LevelFit, float] | None:
+    previous = fit_levels(y, 1, None, rng)
+    noise = max(previous.likelihood, _likelihood_as_noise(y))
+    best, to_beat = None, noise
+    for count in range(2, _MOST_LEVELS + 1):
+        fit = fit_levels(y, count, previous, rng)
+        jumps = count_jumps(fit.path, count)
+        rarest = (jumps.sum(axis=1) - jumps.diagonal()).min()
+        margin = _EVIDENCE + _EVIDENCE_PER_JUMP * rarest
+        is_better = fit.likelihood > to_beat + margin and _are_levels(fit)
+        if is_better:
+            best, to_beat = (fit, fit.likelihood - noise), fit.likelihood
+        elif fit.likelihood < previous.likelihood + margin or (count > 3 and best is not None):
+            break
+        previous = fit
+    return best
+
+
+def _likelihood_as_noise(y: Floats) -> float:
+    """Return the log-likelihood of the trace as Gaussian noise of any spectrum, by linear prediction."""
+    order = min(_NOISE_ORDER, len(y) // 16)
+    windows = np.lib.stride_tricks.sliding_window_view(y - y.mean(), order + 1)
+    past, present = windows[:, :-1], windows[:, -1]
+    weights = np.linalg.lstsq(past.T @ past, past.T @ present)[0]
+    variance = np.sum((present - past @ weights) ** 2) / (len(present) - order)
+    return float(-len(y) / 2 * np.log(2 * np.pi * np.e * max(variance, 1e-30)))
+
+
+def _are_levels(fit: LevelFit) -> bool:
+    """Tell whether every level is one on which the signal really dwells."""
+    model, count = fit.model, len(fit.model.levels)
+    jumps = count_jumps(fit.path, count)
+    samples = jumps.sum(axis=1)
+    exits = samples - jumps.diagonal()
+    if exits.min() < _FEWEST_EXITS:
+        return False
+    chances, dwells = jumps / samples[:, None], samples / exits
+    if np.max(chances.diagonal(1) + chances.diagonal(-1)) > _FASTEST_SWAP or dwells.min() < 1 / _FASTEST_EXIT:
+        return False
+    least_step = _LEAST_STEP * (1 + _STEP_PER_GAIN * model.gain)
+    if np.any(np.diff(model.levels) < least_step * (model.sigmas[1:] + model.sigmas[:-1]) / 2):
+        return False
+    visits = fit.path[np.r_[True, fit.path[1:] != fit.path[:-1]]]
+    passes = np.bincount(visits[1:-1][visits[:-2] != visits[2:]], minlength=count)
+    one_way = np.abs(jumps - jumps.T).sum(axis=1) / 2
+    is_passed = (passes > _PASSING_SHARE * exits) | (one_way > _ONE_WAY_SIGMAS * np.sqrt(exits))
+    return not np.any(is_passed & (dwells < _BRIEF * dwells.max()))

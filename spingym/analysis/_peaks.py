@@ -1,0 +1,142 @@
+"""Find the Coulomb peaks of a gate sweep, with their heights and widths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spingym.scans import Floats, Scan
+
+from ._line import clean_line, crossing, roughness
+from ._peak_search import Bump, find_bumps, smoothed
+
+# A top with a flank on each side.
+_FEWEST_POINTS = 7
+# Noise is taken to be at least this share of the range, so that rounding and interpolation make no peaks.
+_LEAST_NOISE = 1e-4
+# The background is read within this many widths of a peak, where even a Lorentzian has fallen below 3%.
+_REACH = 3.0
+# Beyond this many times the width that the search saw, the ground is background and not the flank of a peak.
+_MOST_WIDENING = 2.0
+# The position is the vertex of a parabola through this top share of the peak, or through more where noise demands.
+_TOP_SHARE = 0.15
+_TOP_SIGMAS = 6.0
+# A lone reading is a glitch if it stands this many sigma out, and lifts its neighbours by less than this share.
+_GLITCH_SIGMAS = 4.0
+_GLITCH_SKIRT = 0.05
+
+
+@dataclass(frozen=True)
+class Peak:
+    """One peak. Positions and widths are in the axis's unit, and the rest in the signal's.
+
+    Attributes:
+        position: Where the top is.
+        height: How far the top stands out from the background. Always positive.
+        width: The full width at half height. If a neighbour or the scan's edge hides one flank, twice the other's.
+        value: The reading at the top, background included.
+        flanks: Where the peak passes half its height, below and above `position`.
+    """
+
+    position: float
+    height: float
+    width: float
+    value: float
+    flanks: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """The peaks of a sweep, by ascending position. `sign` is 1 if they point up, -1 if down, and None without any."""
+
+    peaks: tuple[Peak, ...] = ()
+    sign: int | None = None
+
+
+def find_peaks(scan: Scan) -> Peaks:
+    """Find the peaks that stand out from noise and background. One whose top the scan's edge cuts is left out."""
+    x, y = clean_line(scan, "Finding peaks")
+    if len(x) < _FEWEST_POINTS or np.ptp(y) <= 1e-12 * np.abs(y).max():
+        return Peaks()
+    # A digitiser that mostly repeats one code hides its noise, which is then about half a code.
+    code = float(np.diff(np.unique(y)).min())
+    noise = max(roughness(x, y), _LEAST_NOISE * float(np.ptp(y)), code / 2)
+    y = _without_glitches(y, noise)
+    sign, bumps = find_bumps(x, y, noise)
+    if not bumps:
+        return Peaks()
+    tops = [0, *(bump.index for bump in bumps), len(x) - 1]
+    peaks = (_measure(x, y, sign, noise, bump, tops[k], tops[k + 2]) for k, bump in enumerate(bumps))
+    return Peaks(tuple(peaks), sign)
+
+
+def _without_glitches(y: Floats, noise: float) -> Floats:
+    """Replace lone readings that stand out with no flanks under them."""
+    padded = np.pad(y, 2, mode="reflect")
+    beside, beyond = (padded[1:-3] + padded[3:-1]) / 2, (padded[:-4] + padded[4:]) / 2
+    excess = y - beside
+    skirt = np.sign(excess) * (beside - beyond)
+    alone = np.minimum(np.sign(excess) * (y - padded[1:-3]), np.sign(excess) * (y - padded[3:-1])) > 0.7 * abs(excess)
+    bare = skirt < np.maximum(_GLITCH_SKIRT * np.abs(excess), 3 * noise)
+    return np.where((np.abs(excess) > _GLITCH_SIGMAS * noise) & alone & bare, beside, y)
+
+
+def _measure(x: Floats, y: Floats, sign: int, noise: float, bump: Bump, first: int, last: int) -> Peak:
+    """Measure the peak between the samples `first` and `last`, which are its neighbours' tops or the scan's ends."""
+    width = bump.width
+    # The search's width is that above the higher valley, which may be less than the true one.
+    for _ in range(3):
+        reach = int(_REACH * width) + 2
+        part = slice(max(first, bump.index - reach), min(last, bump.index + reach) + 1)
+        u, v, top = x[part], sign * y[part], bump.index - part.start
+        background = _background(u, v, top, width, bump.slope)
+        above = v - background
+        # Smoothing by a tenth of the width widens a peak by under 3%.
+        curve = smoothed(above, width / 10 if above[top] < 50 * noise else 0)
+        position, height = _summit(u, above, curve, top, noise)
+        left, right = _half_height(u, curve, top, position, height)
+        samples = np.ptp(np.interp([left, right], x, np.arange(len(x))))
+        width = float(np.clip(samples, 1, _MOST_WIDENING * bump.width))
+    value = sign * (height + float(np.interp(position, u, background)))
+    return Peak(position, height, right - left, value, (left, right))
+
+
+def _background(x: Floats, y: Floats, top: int, width: float, slope: float) -> Floats:
+    """Return the line through the feet of both flanks, or, if one is cut short, the sweep's slope through the lower."""
+    level = smoothed(y - slope * (x - x[top]), width / 4 if width > 4 else 0)
+    valleys = [int(np.argmin(level[: top + 1])), top + int(np.argmin(level[top:]))]
+    foot = max(1, int(width / 2))
+    if min(top, len(x) - 1 - top) >= _REACH * width:
+        ends = [slice(0, foot), slice(-foot, None)]
+        (x0, y0), (x1, y1) = ((x[end].mean(), y[end].mean()) for end in ends)
+        line = y0 + (y1 - y0) / (x1 - x0) * (x - x0)
+        # The ends are feet only if no neighbour's flank lifts them above the valleys.
+        sag = max(line[valley] - slope * (x[valley] - x[top]) - level[valley] for valley in valleys)
+        if sag < _TOP_SHARE * (y[top] - line[top]):
+            return line
+    tilt = slope * (x - x[top])
+    # However the sweep slopes, the ground under a peak is no lower than both valleys.
+    return max(level[valleys].min(), (level + tilt)[valleys].min()) + tilt
+
+
+def _summit(x: Floats, y: Floats, curve: Floats, top: int, noise: float) -> tuple[float, float]:
+    """Return the position and height of a parabola through the top of the peak."""
+    depth = min(max(_TOP_SHARE * curve[top], _TOP_SIGMAS * noise), curve[top] / 2)
+    low = np.flatnonzero(curve < curve[top] - depth)
+    start = min(low[low < top].max(initial=-1) + 1, max(top - 1, 0))
+    stop = max(low[low > top].min(initial=len(x)), top + 2)
+    u, v = x[start:stop], y[start:stop]
+    if len(u) >= 3:
+        parabola = np.polynomial.Polynomial.fit(u, v, 2)
+        if parabola.coef[2] < 0 and u[0] < (vertex := parabola.deriv().roots()[0]) < u[-1]:
+            return float(vertex), float(parabola(vertex))
+    return float(x[top]), float(curve[top])
+
+
+def _half_height(x: Floats, curve: Floats, top: int, position: float, height: float) -> tuple[float, float]:
+    """Return where the flanks pass half the height. A flank that does not get there mirrors the other."""
+    low = np.flatnonzero(curve < height / 2)
+    before, after = low[low < top], low[low > top]
+    left = position - crossing(x, curve, int(before[-1]), height / 2) if len(before) else None
+    right = crossing(x, curve, int(after[0]) - 1, height / 2) - position if len(after) else None
+    fallback = left or right or float(x[-1] - x[0]) / 2
+    return position - (left or fallback), position + (right or fallback)
