@@ -119,7 +119,8 @@ def switching_rate(trace: Scan, bandwidth: float) -> float:
     step = float(trace.x.values[1] - trace.x.values[0])
 
     def correlation(lag: int) -> float:
-        return float(samples[lag:] @ samples[:-lag]) / (len(samples) - lag)
+        # Not BLAS, whose threads cost more than this sum and make it depend on their number.
+        return float(np.einsum("i,i", samples[lag:], samples[:-lag])) / (len(samples) - lag)
 
     first = lag = math.ceil(_FILTER_TIMES / (2 * math.pi * bandwidth * step))
     if 4 * first > len(samples) or (start := correlation(first)) <= 0:

@@ -153,7 +153,7 @@ def draw_model(rng: Generator, conditions: Conditions) -> DonorModel:
     stray_dot[BIAS] = 0.0
 
     # Where each donor's transition crosses PL = 0: a few within the diagram around 0 V, and four beyond it.
-    near = int(rng.integers(2, 5))
+    near = int(rng.integers(2, 4))
     crossings = np.append(rng.uniform(-0.14, 0.14, near), rng.uniform(0.2, 0.6, 4) * rng.choice([-1, 1], 4))
     lever_arms = _lever_arms(rng, len(crossings))
 
@@ -166,16 +166,16 @@ def draw_model(rng: Generator, conditions: Conditions) -> DonorModel:
         shoulders=rng.uniform([0, 0.15], [conditions.shoulder, 0.45], (2, 2)),
         hysteresis=rng.uniform(*conditions.hysteresis, 3),
         shunts=shunts,
-        island=island / rng.uniform(0.06, 0.09),
+        island=island / rng.uniform(0.07, 0.1),
         island_offset=rng.random(),
-        peak_width=rng.uniform(0.11, 0.16),
+        peak_width=rng.uniform(0.1, 0.14),
         stray_dot=stray_dot,
         stray_depth=rng.uniform(*conditions.stray_depth),
         lever_arms=lever_arms,
         levels=lever_arms[:, DFL] * crossings,
         tunnel_rates=_tunnel_rates(rng, len(crossings), near, conditions, fault),
         shifts=rng.uniform(*conditions.shift, len(crossings)),
-        thermal_energy=_BOLTZMANN * rng.uniform(0.15, 0.25),
+        thermal_energy=_BOLTZMANN * rng.uniform(0.1, 0.2),
         zeeman_energy=_ZEEMAN,
         fault=fault,
     )
