@@ -1,6 +1,6 @@
 from ._drawing import axis_label as axis_label
 from ._drawing import draw_scan as draw_scan
-from ._load import Run as Run
+from ._formats._qcodes_db import Run as Run
 from ._load import list_runs as list_runs
 from ._load import load as load
 from ._save import save as save

@@ -36,4 +36,5 @@ def encoding_of(head: bytes) -> str:
 
 def decode(content: bytes) -> str:
     """Return the text of a file, or of its start, without its byte-order mark."""
-    return content.decode(encoding_of(content), errors="replace").lstrip("\ufeff")
+    # The line end makes a last byte such as the micro sign count against UTF-8, and not as a character cut short.
+    return content.decode(encoding_of(content + b"\n"), errors="replace").lstrip("\ufeff")

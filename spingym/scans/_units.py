@@ -4,6 +4,9 @@ import re
 from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
+
+from ._encoding import decode
 from ._scan import Axis, Scan
 
 _Quantity = TypeVar("_Quantity", Axis, Scan)
@@ -43,6 +46,8 @@ _BY_LOWER_CASE = {
     for word, base in _WORDS.items()
     for plural in ("", "s")
 } | {unit.lower(): _BY_SYMBOL[unit] for unit in ("V", "mV", "uV", "nA", "uA", "Hz", "kHz", "GHz")}
+_NO_UNIT = {"", "unknown", "none", "null", "-"}
+_OTHER_UNITS = {"a.u.", "au", "arb", "arb.", "arb.unit", "arb. units", "counts", "db", "dbm", "deg", "rad", "%"}
 
 _BRACKETED = re.compile(r"(?P<name>.*\S)\s*(?:\((?P<round>[^()]*)\)|\[(?P<square>[^\[\]]*)\])", re.DOTALL)
 _SUFFIXED = re.compile(r"(?P<name>.*\S)(?P<mark>\s*/\s*|\s+in\s+|,\s*|_|\s+)(?P<unit>[^\s/_,]+)", re.DOTALL)
@@ -80,9 +85,37 @@ def split_label(label: str) -> tuple[str, str]:
     return label, ""
 
 
+def stated_unit(*places: object) -> str:
+    """Return the first of these attributes that states a unit, or the empty string."""
+    for place in places:
+        unit = as_text(place).strip()
+        if unit.lower() not in _NO_UNIT:
+            return unit
+    return ""
+
+
+def name_and_unit(name: str, label: object = "", *units: object) -> tuple[str, str]:
+    """Return a quantity's name and its unit, which may stand in an attribute, in its label or in the name itself."""
+    bare, in_name = split_label(name)
+    unit = stated_unit(*units, split_label(as_text(label))[1], in_name)
+    return (bare if in_name and in_name == unit else name), unit
+
+
+def as_text(attribute: object) -> str:
+    """Return an attribute as text, be it stored as text, as bytes or as an array of one of them."""
+    if isinstance(attribute, np.ndarray | list | tuple):
+        attribute = np.ravel(attribute)[0] if np.size(attribute) == 1 else ""
+    if isinstance(attribute, bytes):
+        return decode(attribute)
+    if not isinstance(attribute, str):
+        return ""
+    # h5py hands over bytes that are not UTF-8 as lone surrogates, which cannot be printed.
+    return str(attribute) if attribute.isascii() else decode(attribute.encode("utf-8", "surrogateescape"))
+
+
 def is_unit(text: str) -> bool:
-    """Say whether the text is a unit that converts to SI."""
-    return _known(text.strip()) is not None
+    """Say whether the text is a unit and no name."""
+    return _known(text.strip()) is not None or text.strip().lower() in _NO_UNIT | _OTHER_UNITS
 
 
 def _is_unit_suffix(match: re.Match[str]) -> bool:

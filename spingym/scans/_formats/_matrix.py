@@ -1,0 +1,77 @@
+"""Read a block of numbers that has no names: a table, a matrix with its axes at the edges, or a bare matrix."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._signal import Array, Column, Readings, Signal
+from .._tidying._levels import is_monotonic, orderliness
+from ._table import sweep_score, table_signals
+
+# An unnamed block with more columns than this, and more rows, is a matrix.
+WIDEST_TABLE = 8
+# Two or three numbers in a row rise by chance too often to be taken for an axis.
+_SHORTEST_EDGE = 4
+_CLEAR_SWEEP = 1.5
+# An edge that holds an axis differs from the next row far more than that row does from the one after.
+_STANDS_APART = 5
+
+
+def block_signals(block: Array, name: str = "signal", unit: str = "") -> list[Signal]:
+    """Return the signals in an array of any dimension whose axes, if it has any, are inside it."""
+    block = block.squeeze()
+    if block.ndim == 2 and not np.iscomplexobj(block):
+        if _has_both_axes(block):
+            axes = [Column("y", block[1:, 0]), Column("x", block[0, 1:])]
+            return [matrix_signal(block[1:, 1:], axes, name, unit)]
+        if min(block.shape) <= WIDEST_TABLE and (signals := _as_table(block)):
+            return signals
+        if _is_axis(block[:, 0], block[:, 1:3].T):
+            return [matrix_signal(block[:, 1:], [Column("y", block[:, 0]), None], name, unit)]
+        if _is_axis(block[0], block[1:3]):
+            return [matrix_signal(block[1:], [None, Column("x", block[0])], name, unit)]
+    return [matrix_signal(block, [None] * block.ndim, name, unit)]
+
+
+def matrix_signal(values: Array, axes: Sequence[Column | None], name: str = "signal", unit: str = "") -> Signal:
+    """Return the signal for an array that is in memory, with an axis or None for each dimension."""
+    return Signal(name, unit, values.ndim, lambda: Readings.on_axes(values, axes))
+
+
+def _as_table(block: Array) -> list[Signal]:
+    rows = block.T if block.shape[1] <= WIDEST_TABLE and block.shape[1] <= max(block.shape[0], 2) else block
+    signals = table_signals([Column(f"column {number}", values) for number, values in enumerate(rows, 1)])
+    # Without names, a row of a small map must not pass for a sweep merely because it is smooth.
+    swept = len(signals) < len(rows) and (len(rows) <= 3 or any(sweep_score(row) > _CLEAR_SWEEP for row in rows))
+    return signals if swept or len(rows) == 2 else []
+
+
+def _has_both_axes(block: Array) -> bool:
+    top, side = block[0, 1:], block[1:, 0]
+    if np.isnan(block[0, 0]) and len(top) > 2 and len(side) > 1:
+        return _is_ordered(top) and _is_ordered(side)
+    if min(len(top), len(side)) < _SHORTEST_EDGE or not (_is_ordered(top) and _is_ordered(side)):
+        return False
+    # In a table, the first column carries on through the corner, and the first row is like the second.
+    return _stands_apart(top, block[1:3, 1:]) or (len(top) > WIDEST_TABLE and _stands_apart(side, block[1:, 1:3].T))
+
+
+def _is_axis(edge: Array, inside: Array) -> bool:
+    return len(edge) > WIDEST_TABLE and is_monotonic(edge) and _stands_apart(edge, inside)
+
+
+def _is_ordered(edge: Array) -> bool:
+    edge = edge[np.isfinite(edge)].astype(float)
+    return len(edge) > 1 and (is_monotonic(edge) or (len(edge) > WIDEST_TABLE and orderliness(np.diff(edge)) > 0.85))
+
+
+def _stands_apart(edge: Array, inside: Array) -> bool:
+    if len(inside) < 2:
+        return False
+    first, second = inside.astype(float)
+    known = np.isfinite(edge) & np.isfinite(first) & np.isfinite(second)
+    if not known.any():
+        return False
+    if np.abs(edge - first)[known].mean() > _STANDS_APART * np.abs(first - second)[known].mean():
+        return True
+    return sweep_score(edge) > _CLEAR_SWEEP > 1.5 * sweep_score(first) and len(edge) > WIDEST_TABLE

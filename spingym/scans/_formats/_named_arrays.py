@@ -1,0 +1,218 @@
+"""Match the arrays of a container that does not say which are axes: .npz, plain HDF5, JSON or a dict."""
+
+import logging
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._limits import MOST_CELLS, check_shape
+from .._signal import Array, Column, Readings, Signal
+from .._units import as_text, is_unit, name_and_unit, split_label, stated_unit
+from .._vocabulary import is_inner, is_outer, is_reading, is_x, is_y
+from ._matrix import WIDEST_TABLE, block_signals
+from ._table import LEAST_SWEEP_SCORE, sweep_score, table_signals
+
+_log = logging.getLogger("spingym.scans")
+
+_RATE = re.compile(r"fs|sampl(e|ing)_?(rate|freq(uency)?)(_hz)?", re.IGNORECASE)
+_INTERVAL = re.compile(r"(dt|sampl(e|ing)_?(interval|period)|time_?step)(_s)?", re.IGNORECASE)
+# An array this short beside a longer one holds settings, such as the ends of a sweep.
+_MOST_SETTINGS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """An array in a container, which is read only when its values are asked for.
+
+    `key` is its path. `axes` holds, for each dimension, the axis that the container itself attaches to it.
+    """
+
+    key: str
+    stored_shape: tuple[int, ...]
+    fetch: Callable[[], Array]
+    name: str = ""
+    unit: str = ""
+    axes: Mapping[int, "Stored"] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape without its dimensions of length one."""
+        return tuple(length for length in self.stored_shape if length != 1)
+
+    @property
+    def folder(self) -> str:
+        """The group that holds the array."""
+        return self.key.rpartition("/")[0]
+
+    @property
+    def leaf(self) -> str:
+        """The key within its group, without a unit."""
+        return name_and_unit(self.key.rpartition("/")[2])[0]
+
+    @cached_property
+    def column(self) -> Column:
+        """The values, with their name and unit."""
+        check_shape(repr(self.key), self.stored_shape)
+        return Column(self.name or self.leaf, self.fetch().reshape(self.shape), self.unit)
+
+
+def described(array: Stored, notes: Mapping[str, object]) -> Stored:
+    """Return the array with the name and unit that notes such as `x_name` and `x_unit` give it."""
+    key = array.key.rpartition("/")[2]
+    short = "x" if is_x(key) else "y" if is_y(key) else key
+
+    def note(*kinds: str) -> list[object]:
+        return [notes.get(f"{stem}{joint}{kind}") for stem in (key, short) for kind in kinds for joint in ("_", "")]
+
+    given = [text for text in map(as_text, note("name", "label")) if text.lower() not in ("", "unknown", "null")]
+    units = [array.unit, *note("unit", "units")]
+    label = given[-1] if given else key
+    name, unit = name_and_unit(given[0] if given else array.name or key, label, *units)
+    # A name beside a note on the unit is already free of units, whatever its brackets hold.
+    if given and any(stated is not None for stated in units[1:]) and not is_unit(split_label(given[0])[1] or "?"):
+        name, unit = given[0], stated_unit(*units)
+    return replace(array, name=name, unit=unit or name_and_unit(key)[1])
+
+
+def container_signals(arrays: Sequence[Stored], notes: Mapping[str, object]) -> list[Signal]:
+    """Return the signals among the arrays. `notes` holds the container's scalars and texts."""
+    arrays = [array for array in arrays if 0 not in array.shape]
+    attached = {axis.key for array in arrays for axis in array.axes.values()}
+    lines = [array for array in arrays if len(array.shape) == 1 and array.key not in attached and not array.axes]
+    by_length = defaultdict(list)
+    for line in lines:
+        by_length[line.shape[0]].append(line)
+    found: list[tuple[Stored, Signal]] = []
+    loose = defaultdict(list)
+    for array in arrays:
+        if array.key in attached or (len(array.shape) == 1 and not array.axes):
+            continue
+        axes = _axes_of(array, by_length)
+        attached |= {axis.key for axis in axes if axis}
+        if any(axes) or not array.shape:
+            found.append((array, _signal(array, axes, notes)))
+        else:
+            loose[array.folder, array.shape].append(array)
+    for line in lines:
+        if line.key not in attached:
+            loose[line.folder, line.shape].append(line)
+    for group in _with_shared_axes(list(loose.values())):
+        found += _group_signals(group, by_length, notes)
+    return _ranked(found)
+
+
+def _with_shared_axes(groups: list[list[Stored]]) -> list[list[Stored]]:
+    """Join lone lines of one length across groups, as in `setpoints/gate` and `data/current`."""
+    lone = defaultdict(list)
+    for group in groups:
+        if len(group) == 1 and len(group[0].shape) == 1:
+            lone[group[0].shape].append(group[0])
+    return [group for group in groups if len(group) > 1 or len(group[0].shape) > 1] + list(lone.values())
+
+
+def _axes_of(array: Stored, by_length: Mapping[int, list[Stored]]) -> list[Stored | None]:
+    long = [dimension for dimension, length in enumerate(array.stored_shape) if length != 1]
+    axes = [array.axes.get(dimension) for dimension in long]
+    if len(long) == 2 and min(array.shape) <= 3 and not all(length in by_length for length in array.shape):
+        by_length = {length: [a for a in by_length.get(length, []) if is_x(a.leaf)] for length in array.shape}
+    for place in reversed(range(len(long))):
+        if axes[place] is not None:
+            continue
+        fitting = [line for line in by_length.get(array.shape[place], []) if line not in axes]
+        fitting = [line for line in fitting if line.folder == array.folder] or fitting
+        fitting = [line for line in fitting[:WIDEST_TABLE] if _could_be_axis(line)]
+        suits, unsuited = (is_inner, is_outer) if place == len(long) - 1 else (is_outer, is_inner)
+        fitting.sort(key=lambda line: (not suits(line.leaf), unsuited(line.leaf), is_reading(line.leaf)))
+        square = array.shape.count(array.shape[place]) > 1
+        if square and len(fitting) == 1 and place and is_outer(fitting[0].leaf):
+            continue
+        axes[place] = fitting[0] if fitting else None
+        if square and len(fitting) > 1 and not suits(fitting[0].leaf) and not unsuited(fitting[1].leaf):
+            _log.warning("%r is square, so its rows are assumed to run along %r.", array.key, fitting[0].key)
+    return axes
+
+
+def _could_be_axis(line: Stored) -> bool:
+    return (
+        is_inner(line.leaf)
+        or is_outer(line.leaf)
+        or line.shape[0] < 3
+        or sweep_score(line.column.values) >= LEAST_SWEEP_SCORE
+    )
+
+
+def _signal(array: Stored, axes: Sequence[Stored | None], notes: Mapping[str, object]) -> Signal:
+    def read() -> Readings:
+        values, columns = array.column.values, [axis.column if axis else None for axis in axes]
+        if len(axes) == 2 and ((axes[0] and is_x(axes[0].leaf)) or (axes[1] and is_y(axes[1].leaf))):
+            values, columns = values.T, columns[::-1]
+        if columns and columns[-1] is None:
+            columns[-1] = _sample_times(values.shape[-1], notes)
+        return Readings.on_axes(values, columns)
+
+    return Signal(array.name or array.leaf, array.unit, len(axes), read)
+
+
+def _sample_times(count: int, notes: Mapping[str, object]) -> Column | None:
+    for key, value in notes.items():
+        number = np.asarray(value).ravel()[0] if np.size(value) == 1 else None  # type: ignore[arg-type]
+        if isinstance(number, np.integer | np.floating) and 0 < number < np.inf:
+            if _RATE.fullmatch(key):
+                return Column("time", np.arange(count) / float(number), "s")
+            if _INTERVAL.fullmatch(key):
+                return Column("time", np.arange(count) * float(number), as_text(notes.get(f"{key}_unit")) or "s")
+    return None
+
+
+def _group_signals(
+    group: list[Stored], by_length: Mapping[int, list[Stored]], notes: Mapping[str, object]
+) -> list[tuple[Stored, Signal]]:
+    """Read arrays of one shape as the columns of a table, which covers meshes of setpoints too."""
+    shape = group[0].shape
+    x = next((array for array in group if is_x(array.leaf)), None)
+    y = next((array for array in group if is_y(array.leaf)), None)
+    others = [array for array in group if array is not x and array is not y]
+    if x and len(shape) == 1 and len(group) > 1 and not (y and others) and not x.leaf.isupper():
+        return [(array, _signal(array, [x], notes)) for array in group if array is not x]
+    if len(group) > len(shape):
+        check_shape("the table", (len(group), *shape), MOST_CELLS)
+        group = sorted(group, key=lambda array: (array is not x, is_reading(array.leaf)))
+        # Keys stand in for the names, since they are unique and hold the container's hints about the roles.
+        keyed = {array.leaf if len({a.leaf for a in group}) == len(group) else array.key: array for array in group}
+        signals = table_signals([Column(key, a.column.values.ravel(), a.unit) for key, a in keyed.items()])
+        if signals and len(signals[0].read().setpoints) >= len(shape):
+            return [(keyed[signal.name], _renamed(signal, keyed)) for signal in signals]
+    return [(array, signal) for array in group for signal in _bare_signals(array, notes)]
+
+
+def _renamed(signal: Signal, keyed: Mapping[str, Stored]) -> Signal:
+    readings = signal.read()
+    setpoints = [replace(column, name=keyed[column.name].column.name) for column in readings.setpoints]
+    return replace(signal, name=keyed[signal.name].column.name, read=partial(Readings, readings.values, setpoints))
+
+
+def _bare_signals(array: Stored, notes: Mapping[str, object]) -> list[Signal]:
+    plain = _signal(array, [None] * len(array.shape), notes)
+    if len(array.shape) != 2 or _sample_times(1, notes):
+        return [plain]
+    if min(array.shape) <= WIDEST_TABLE:
+        return block_signals(array.column.values, plain.name, plain.unit)
+    return [replace(plain, read=lambda: block_signals(array.column.values)[0].read())]
+
+
+def _ranked(found: Sequence[tuple[Stored, Signal]]) -> list[Signal]:
+    """Mark the signals that are only settings or side notes, and make every name unique."""
+    has_z = any(array.leaf == "z" for array, _ in found)
+    counts = Counter(signal.name for _, signal in found)
+    signals = []
+    for array, signal in found:
+        minor = signal.minor or math.prod(array.shape) <= _MOST_SETTINGS or (has_z and array.leaf != "z")
+        own = signal.name == (array.name or array.leaf)
+        name = signal.name if counts[signal.name] == 1 else array.key if own else f"{array.key}/{signal.name}"
+        signals.append(replace(signal, name=name, aliases=(array.key, array.leaf) if own else (), minor=minor))
+    return signals

@@ -1,0 +1,176 @@
+"""Work out which columns of a table were swept, and which were measured."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._scan import Floats
+from .._signal import Array, Column, Signal
+from .._tidying._levels import find_levels, orderliness
+from .._tidying._rows import count_passes, find_raster
+from .._tidying._zero_fill import trailing_zeros
+from .._units import si_factor
+from .._vocabulary import is_clock, is_reading, is_row_number, is_x
+
+# The first rows show how a table was swept, so a long one costs no more to judge than a short one.
+_JUDGED_ROWS = 100_000
+_JUDGED_STEPS = 500
+_MOST_CANDIDATES = 8
+# `sweep_score` is 2 for an even sweep, 1 or more for an uneven one, and about 0.6 for noise.
+LEAST_SWEEP_SCORE = 1.0
+_EVEN_STEP = 0.3
+# Setpoints come first by custom. That outweighs uneven steps, but not the look of noise.
+_FIRST_COLUMN_BONUS = 0.7
+_NAME_BONUS = 0.5
+_CHECKED_ROWS = 2_000
+
+
+def table_signals(columns: Sequence[Column]) -> list[Signal]:
+    """Return a signal for each column that was measured, against the columns that were swept."""
+    columns = [column for column in columns if np.isfinite(column.values).any()]
+    moving = [column for column in columns if _moves(column.values)]
+    setpoints = _setpoints(columns, moving) if len(columns) > 1 and moving else []
+    return [
+        Signal.of(column, setpoints, minor=column not in moving or _is_bookkeeping(column))
+        for column in columns
+        if column not in setpoints
+    ]
+
+
+def sweep_score(values: Array) -> float:
+    """Return how much the values look like setpoints: up to 1 for keeping their direction, and 1 for even steps."""
+    if np.iscomplexobj(values):
+        return 0.0
+    scores = [0.0]
+    # Neighbours show a sweep that repeats, and a coarse view shows one whose jitter is larger than its step.
+    for sample in (values[:_JUDGED_STEPS], values[:: max(len(values) // (_JUDGED_STEPS // 10), 1)]):
+        steps = np.diff(sample[np.isfinite(sample)].astype(float))
+        steps = steps[steps != 0]
+        if len(steps) > 1:
+            typical = np.median(np.abs(steps))
+            orderly = 1.0 if abs(np.sign(steps).sum()) == len(steps) else orderliness(steps)
+            scores.append(orderly + orderly * float(np.mean(np.abs(np.abs(steps) - typical) < _EVEN_STEP * typical)))
+    return max(scores)
+
+
+def _setpoints(columns: Sequence[Column], moving: Sequence[Column]) -> list[Column]:
+    real = [column for column in moving if not np.iscomplexobj(column.values)]
+    physical = [column for column in real if not _is_bookkeeping(column)]
+    if len(moving) > 2 and (axes := _map_axes(real)):
+        return axes
+    scores = {column: sweep_score(column.values) for column in real}
+    # A clock or a row number is the axis only where nothing else was swept.
+    swept = [column for column in physical if scores[column] > 1.5 and not _looks_measured(column)]
+    measured = len(physical) + len(moving) - len(real)
+    clocks = [column for column in real if column not in physical and is_clock(column.name)]
+    candidates = swept if swept and measured > 1 and len(physical) < len(real) else clocks or real
+    if not candidates:
+        return []
+
+    def merit(column: Column) -> float:
+        named = is_x(column.name) - 2 * _looks_measured(column)
+        return scores[column] + _FIRST_COLUMN_BONUS * (column is candidates[0]) + _NAME_BONUS * named
+
+    best = max(candidates, key=merit)
+    if scores[best] < LEAST_SWEEP_SCORE and not (best is columns[0] and _is_shuffled_sweep(best)):
+        return []
+    return [best]
+
+
+def _map_axes(columns: Sequence[Column]) -> list[Column]:
+    """Return the axes, slowest first, if one column sweeps again and again while others step."""
+    columns = [column for column in columns if not _is_row_count(column)][:_MOST_CANDIDATES]
+    count = len(columns[0].values) if len(columns) > 1 else 0
+    count -= min((trailing_zeros(column.values[:count]) for column in columns), default=0)
+    for rows in sorted({min(count, _JUDGED_ROWS), count} - {0}):
+        known = np.logical_and.reduce([np.isfinite(column.values[:rows]) for column in columns])
+        kept = slice(rows) if known.all() else np.flatnonzero(known)
+        heads = {column: np.asarray(column.values[kept], dtype=float) for column in columns}
+        if known.sum() < 4:
+            continue
+        for fast in sorted(
+            columns, key=lambda column: (_looks_measured(column), -round(sweep_score(column.values), 1))
+        ):
+            if not _sweeps_again(heads[fast]):
+                continue
+            slow = [other for other in columns if other is not fast and _steps(heads[other], heads[fast])]
+            slow += [other for other in columns if _steps_later(other, rows, slow)]
+            if slow:
+                return [*slow[: len(columns) - 1], fast]
+        if rows == min(count, _JUDGED_ROWS):
+            # Points in any order: by custom, x comes before y.
+            for x, y in itertools.combinations(columns[:3], 2):
+                if _is_lattice(x.values[:count], y.values[:count]):
+                    return [y, x]
+    return []
+
+
+def _sweeps_again(values: Floats) -> bool:
+    steps = np.diff(values[:_CHECKED_ROWS])
+    # Rows of two or three points turn too often to look orderly, but their values recur.
+    orderly = orderliness(steps) > 0.45 or len(np.unique(values[:_CHECKED_ROWS])) <= 4
+    return orderly and count_passes(values) > 1.05
+
+
+def _steps(slow: Floats, fast: Floats) -> bool:
+    if np.ptp(slow) == 0 or 1.5 * count_passes(slow) > count_passes(fast) + 0.5:
+        return False
+    if find_raster(slow, fast):
+        return True
+    # Rows may differ in their length or their window. Then `fast` must turn or fly back wherever `slow` steps.
+    levels, labels = find_levels(slow)
+    ends = np.flatnonzero(np.diff(labels))
+    if not 0 < len(ends) <= min(2 * len(levels), len(slow) / 3):
+        return False
+    rows = np.split(fast, ends + 1)
+    spans = np.array([np.ptp(row) for row in rows])
+    orderly = orderliness(np.diff(rows[int(spans.argmax())])) > 0.8
+    return orderly and spans.sum() > 1.2 * np.ptp(fast)
+
+
+def _steps_later(column: Column, rows: int, slow: Sequence[Column]) -> bool:
+    """Find a third axis, whose first step comes after the rows that were judged."""
+    return bool(slow) and column not in slow and not _moves(column.values[:rows])
+
+
+def _is_lattice(x: Array, y: Array) -> bool:
+    known = np.isfinite(x) & np.isfinite(y)
+    x, y = x[known], y[known]
+    if any(len(np.unique(values[:_JUDGED_ROWS])) > min(len(values), _JUDGED_ROWS) / 2 for values in (x, y)):
+        return False
+    (columns, column_of), (rows, row_of) = find_levels(x), find_levels(y)
+    visited = len(np.unique(row_of * len(columns) + column_of))
+    return visited > 0.95 * len(x) and visited > 0.5 * len(columns) * len(rows)
+
+
+def _is_shuffled_sweep(column: Column) -> bool:
+    """Say whether a first column that has no order is an axis all the same, by its name or its even settings."""
+    if len(column.values) <= 4 or (is_x(column.name) and column.name.islower()):
+        return True
+    gaps = np.diff(np.unique(column.values[np.isfinite(column.values)]))
+    even = len(gaps) > len(column.values) / 20 and np.mean(np.abs(gaps / np.median(gaps) - 1) < _EVEN_STEP) > 0.9
+    return bool(even) and not _looks_measured(column)
+
+
+def _moves(values: Array) -> bool:
+    for part in (values[:_CHECKED_ROWS], values):
+        known = part[np.isfinite(part)]
+        if known.size and np.any(known != known[0]):
+            return True
+    return False
+
+
+def _looks_measured(column: Column) -> bool:
+    return is_reading(column.name) or si_factor(column.unit)[1] in ("A", "S")
+
+
+def _is_row_count(column: Column) -> bool:
+    values = column.values
+    counts = values[0] in (0, 1) and values[-1] - values[0] == len(values) - 1
+    return bool(counts and is_row_number(column.name) and np.all(np.diff(values[:_CHECKED_ROWS]) == 1))
+
+
+def _is_bookkeeping(column: Column) -> bool:
+    clock = is_clock(column.name) and si_factor(column.unit)[1] in ("", "s")
+    return _is_row_count(column) or (clock and not np.any(np.diff(column.values[:_CHECKED_ROWS].real) < 0))

@@ -1,0 +1,1 @@
+"""Turn readings as they were stored into a Scan, whatever order they were taken in."""
