@@ -1,0 +1,161 @@
+"""The parameters of one transport double dot, and what follows from them without time or noise."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spingym.scans import Floats
+
+from ._rate_equation import BIAS, HBAR, LP, MB, RP, Constants, currents, merged_energies, transmissions
+
+GATES = ("LB", "MB", "RB", "LP", "RP")
+Regime = Literal["open", "single dot", "double dot", "pinched off"]
+
+# A barrier that transmits more than this no longer confines a charge.
+_OPEN_TRANSMISSION = 0.5
+# Through a barrier slower than this (1/s), less than 1 pA flows.
+_PINCHED_RATE = 6e6
+
+
+@dataclass(frozen=True, eq=False)
+class TransportModel:
+    """Two dots in series between two leads. Controls are in the order LB, MB, RB, LP, RP, bias, and energies in eV.
+
+    A barrier's opacity is ln(1/T - 1), for a transmission T. A positive bias drives a positive current from left to
+    right. Methods take one row of controls, or many.
+
+    Attributes:
+        gating: (3, 5), the opacity that each gate adds to each barrier, per volt.
+        thresholds: (3,), minus each barrier's opacity with every gate at 0 V.
+        shunts: (3,), the transmission that a barrier keeps however far it is closed.
+        shoulders: (3, 2), the height and the place of a shoulder in each pinch-off curve, both as opacities.
+        attempt_energy: h times the tunnel rate of a fully open barrier.
+        working_opacity: the opacity at which `levels` hold. Dots shrink as their barriers close.
+        series_resistance: of leads and wiring, in h/e².
+        induced: (2, 5), the charge (e) that each gate induces on each dot, per volt.
+        charge_offsets: (2,), the induced charge (e) at 0 V.
+        charging: (2,), the charging energies.
+        mutual: the mutual charging energy, with the middle barrier closed.
+        thermal_energy: kT of the leads.
+        dephasing: the half width that phonons and fast charge noise give to a resonance between the dots.
+        spacing: the mean level spacing. The tunnel coupling t follows from t² = ħ Γ spacing / 2π.
+        levels: (2, charges, states), each dot's ground and excited states. `charges` is a power of two, and repeats.
+        strengths: (2, charges, states), how strongly each of those couples to the other dot.
+        inelastic: the rate of phonon emission into one state, as a share of the middle barrier's rate.
+        disorder: (2, waves, 5), how each dot's spacings ripple with the barriers: size, phase, and radians per volt.
+        stray_dot: (5,), the charge (e) per volt on a stray dot in a lead.
+        stray_depth: the share of the current that the stray dot can block.
+        traps: (traps, 9), each charge trap's five couplings (1/V) and its offset, then the charge (e) that it induces
+            on each dot, and its dwell time (s). A trap switches to and fro where couplings and offset sum to under ±1.
+        fault: why the device cannot be tuned, or None.
+    """
+
+    gating: Floats
+    thresholds: Floats
+    shunts: Floats
+    shoulders: Floats
+    attempt_energy: float
+    working_opacity: float
+    series_resistance: float
+    induced: Floats
+    charge_offsets: Floats
+    charging: Floats
+    mutual: float
+    thermal_energy: float
+    dephasing: float
+    spacing: float
+    levels: Floats
+    strengths: Floats
+    inelastic: float
+    disorder: Floats
+    stray_dot: Floats
+    stray_depth: float
+    traps: Floats
+    fault: str | None = None
+
+    @cached_property
+    def _constants(self) -> Constants:
+        values = (getattr(self, name) for name in Constants._fields)
+        return Constants._make(np.ascontiguousarray(v, float) if np.ndim(v) else float(v) for v in values)
+
+    @property
+    def _open_rate(self) -> float:
+        return self.attempt_energy / (2 * math.pi * HBAR)
+
+    def rates(self, controls: Floats) -> Floats:
+        """Return the tunnel rates (1/s) of the left, middle and right barrier.
+
+        The middle one is the rate from dot to dot, averaged over one level spacing of detuning.
+        """
+        rates = self._open_rate * transmissions(self._constants, _rows(controls))
+        return rates.reshape(*np.shape(controls)[:-1], 3)
+
+    def tunnel_coupling(self, controls: Floats) -> Floats:
+        """Return the coupling t (eV) of the two ground states, which repel by 2t."""
+        return np.sqrt(HBAR * self.rates(controls)[..., MB] * self.spacing / (2 * math.pi))
+
+    def regime(self, controls: Floats) -> Regime:
+        """Say what the barriers make of the channel at one point."""
+        rates = self.rates(controls)
+        if rates.min() < _PINCHED_RATE:
+            return "pinched off"
+        closed = np.count_nonzero(rates < _OPEN_TRANSMISSION * self._open_rate)
+        return "double dot" if closed == 3 else "single dot" if closed == 2 else "open"
+
+    def current(self, controls: Floats, charges: ArrayLike = 0.0) -> Floats:
+        """Return the current (A). `charges` (e) adds to what the gates induce on the two dots."""
+        rows = _rows(controls)
+        current = currents(self._constants, rows, np.array(np.broadcast_to(charges, (len(rows), 2)), float, order="C"))
+        if self.stray_depth:
+            current *= 1 - self.stray_depth * np.sin(np.pi * (rows[:, :BIAS] @ self.stray_dot)) ** 2
+        return current.reshape(np.shape(controls)[:-1])
+
+    def induced_charge(self, controls: Floats) -> Floats:
+        """Return the charge (e) that the gates induce on each dot. Its whole part names the nearest pair."""
+        return controls[..., :BIAS] @ self.induced.T + self.charge_offsets
+
+    def trap_levels(self, controls: Floats) -> Floats:
+        """Return each trap's level: it is empty below -1, full above 1, and switches in between."""
+        return controls[..., :BIAS] @ self.traps[:, :BIAS].T + self.traps[:, BIAS]
+
+    def on_pair(self, controls: Floats, pair: NDArray[np.floating], detuning: ArrayLike, along: float = 0.0) -> Floats:
+        """Return the controls with the plungers moved to a place in one pair of bias triangles.
+
+        Args:
+            controls: the barriers and the bias to keep.
+            pair: the whole part of the charge on each dot.
+            detuning: as a share of the bias: 0 on the base line and 1 at the tips.
+            along: the place along the base: -1 and 1 in the middle of either triangle, and 0 between them.
+        """
+        transmission = self.rates(controls)[..., MB] / self._open_rate
+        left, right, mutual = merged_energies.py_func(*self.charging, self.mutual, transmission)
+        half = np.asarray(detuning) * controls[..., BIAS] / 2
+        level_l, level_r = along * mutual / 2 + half, along * mutual / 2 - half
+        offsets = np.stack((mutual * level_r - right * level_l, mutual * level_l - left * level_r), axis=-1)
+        missing = pair + 0.5 + offsets / np.expand_dims(left * right - mutual**2, -1) - self.induced_charge(controls)
+        moved = np.array(np.broadcast_to(controls, (*missing.shape[:-1], controls.shape[-1])))
+        moved[..., [LP, RP]] += missing @ np.linalg.inv(self.induced[:, [LP, RP]]).T
+        return moved
+
+    def with_rates(self, controls: Floats, rates: ArrayLike) -> Floats:
+        """Return the controls with the barrier gates moved to where the barriers have these rates (1/s)."""
+        moved, wanted = np.array(controls, dtype=float), self._opacities(np.asarray(rates, dtype=float))
+        # Shoulders only ever flatten a pinch-off curve, so steps that ignore them never overshoot.
+        moved[:LP] = np.linalg.solve(self.gating[:, :LP], wanted + self.thresholds - self.gating[:, LP:] @ moved[LP:BIAS])
+        for _ in range(100):
+            error = wanted - self._opacities(self.rates(moved))
+            if np.abs(error).max() < 1e-9:
+                break
+            moved[:LP] += np.linalg.solve(self.gating[:, :LP], error)
+        return moved
+
+    def _opacities(self, rates: Floats) -> Floats:
+        return np.log(np.maximum(self._open_rate / rates - 1, 1e-9))
+
+
+def _rows(controls: Floats) -> Floats:
+    return np.ascontiguousarray(controls, dtype=float).reshape(-1, np.shape(controls)[-1])
