@@ -129,12 +129,14 @@ def _breaks(image: Floats, known: np.ndarray, angle: float) -> Floats:
     height = np.ptp(np.quantile(smooth[known], [0.01, 0.99]))
     least = max(_LEAST_STEP * height, _SURE * _MAD_TO_SIGMA * np.median(np.abs(change[usable])))
     sharp = shifted(smooth, 1.0) - shifted(smooth, -1.0)
+    # A maximum on the rim is only the flank of a break that lies beyond it.
+    interior = binary_erosion(usable, np.ones((3, 3)))
     found = []
     for sign in (1, -1):
         # The wide differences are flat around a break, and the narrow one peaks on it.
         strength = np.where(usable & (sign * lasting > least / 2), sign * (change + sharp), 0.0)
         for row, column in peak_local_max(strength, min_distance=3, threshold_abs=least, exclude_border=False):
-            if sign * change[row, column] > least:
+            if interior[row, column] and sign * change[row, column] > least:
                 window = np.s_[row - 1 : row + 2, column - 1 : column + 2]
                 weights = np.maximum(strength[window] - strength[row, column] / 2, 0.0)
                 centre = (grid[:, *window] * weights).sum(axis=(1, 2)) / weights.sum()

@@ -1,0 +1,72 @@
+"""Agents by name."""
+
+import sys
+
+import pytest
+
+from spingym.agents import RandomAgent, make_agent
+from spingym.envs import task_names
+from spingym.errors import InputError
+from spingym.experiments import pair, play
+
+OWN_AGENT = """
+class Corner:
+    def __init__(self, where=0.0):
+        self.where = where
+    def reset(self, observation_space, action_space, rng):
+        self.shape = action_space.shape
+    def act(self, observation, info):
+        return [self.where] * self.shape[0]
+"""
+
+
+@pytest.mark.parametrize("name", task_names())
+@pytest.mark.parametrize("agent", ["random", "bayes", "hill", "optuna", "staged", "staged:search=random"])
+def test_every_agent_plays_every_environment(name, agent):
+    outcome = play(*pair(name, agent), seed=1).outcome
+    assert outcome.steps > 0
+    assert outcome.lab_seconds > 0
+
+
+def test_a_search_agent_on_a_tune_up_is_the_published_recipe():
+    agents = ("hill:step=0.3", "staged:recipe=published,search=hill,search.step=0.3", "hill")
+    short, long, other = (play(*pair("DonorTuneUp", agent)).outcome for agent in agents)
+    assert short == long != other
+
+
+def test_a_users_agent_comes_from_the_working_folder(tmp_path, monkeypatch):
+    (tmp_path / "corner_agent.py").write_text(OWN_AGENT)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    assert make_agent("corner_agent:Corner:where=0.5", "DonorBalance").where == 0.5
+    assert type(make_agent("staged:search=corner_agent:Corner", "DonorTuneUp").search).__name__ == "Corner"
+
+
+def test_a_class_or_an_instance_is_an_agent():
+    instance = RandomAgent()
+    assert make_agent(instance, "DonorBalance") is instance
+    assert isinstance(make_agent(RandomAgent, "DonorBalance"), RandomAgent)
+
+
+@pytest.mark.parametrize(
+    ("agent", "message"),
+    [
+        ("bayse", "Did you mean 'bayes'"),
+        ("bayse:xi=1", "Did you mean 'bayes'"),
+        ("bayes:intial=3", "Did you mean 'initial'"),
+        ("bayes:initial=many", "whole number"),
+        ("bayes:initial=0", "above 0"),
+        ("staged:recipe=publishd", "Did you mean 'published'"),
+        ("staged:recipy=fast", "Did you mean 'recipe'"),
+        ("staged:search=randm", "Did you mean 'random'"),
+        ("staged:search=staged", "no search agent"),
+        ("staged:recipe=published,visit=al", "Did you mean 'all'"),
+        ("optuna:sampler=tpee", "Did you mean 'tpe'"),
+        ("no_such_module:Agent", "Cannot import"),
+        ("json:JSONDecodr", "Did you mean 'JSONDecoder'"),
+        ("json:JSONDecoder", "is not an agent"),
+    ],
+)
+def test_a_bad_agent_gets_a_remedy(agent, message):
+    with pytest.raises(InputError, match=message):
+        make_agent(agent, "DonorTuneUp")
