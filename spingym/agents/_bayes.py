@@ -14,7 +14,7 @@ from spingym.scans import Floats
 from ._gaussian_process import GaussianProcess
 
 # Candidates near a point spread over these distances, in units of half the box.
-_NEAR = (0.003, 0.5)
+_NEAREST, _FURTHEST = 0.003, 0.5
 _BEST_POINTS = 3
 
 
@@ -68,7 +68,7 @@ class BayesAgent:
 
     def _near(self, centres: Floats) -> Floats:
         chosen = centres[self._rng.integers(len(centres), size=self._candidates)]
-        distances = np.exp(self._rng.uniform(*np.log(_NEAR), (self._candidates, 1)))
+        distances = np.exp(self._rng.uniform(np.log(_NEAREST), np.log(_FURTHEST), (self._candidates, 1)))
         return np.clip(chosen + distances * self._rng.standard_normal(chosen.shape), -1, 1)
 
     def _improvement(self, points: Floats, best: float) -> Floats:

@@ -22,7 +22,7 @@ def measure_pinch_off(
     """
     voltages: list[float] = []
     currents: list[float] = []
-    for voltage in np.linspace(opened, closed, steps + 1).tolist():
+    for voltage in map(float, np.linspace(opened, closed, steps + 1)):
         try:
             reading = yield Point(at={gate: voltage})
         except LimitError:

@@ -162,7 +162,7 @@ class Description:
 
     def named(self, vector: Floats) -> dict[str, float]:
         """Return an array of control values by name."""
-        return dict(zip(self.names, vector.tolist(), strict=True))
+        return dict(zip(self.names, map(float, vector), strict=True))
 
     def can_sweep_fast(self, *names: str) -> bool:
         """Say whether these gates can be swept on their fast lines."""

@@ -20,9 +20,9 @@ def finite(name: str, value: object) -> float:
     """Return a plain float, or refuse what is not a finite real number."""
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
         raise LimitError(f"{name} must be a number, not {value!r}. Nothing was moved.")
-    if not math.isfinite(value):  # type: ignore[arg-type]
+    if not math.isfinite(value):
         raise LimitError(f"{name} must be finite, not {value}. Nothing was moved.")
-    return float(value)  # type: ignore[arg-type]
+    return float(value)
 
 
 def finite_values(values: Mapping[str, float]) -> dict[str, float]:
@@ -75,7 +75,7 @@ class Sweep:
     @property
     def values(self) -> Floats:
         """The setpoints."""
-        return np.linspace(self.start, self.stop, self.points)
+        return np.linspace(self.start, self.stop, self.points, dtype=np.float64)
 
     def axis(self, description: Description) -> Axis:
         """Return the axis that a Scan of this sweep has."""

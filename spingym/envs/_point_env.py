@@ -99,7 +99,7 @@ class PointEnv(gymnasium.Env):
             outcome, controls={**outcome.controls, **self._search.goal.claim(self._search.best_point).controls}
         )
 
-    def render(self) -> NDArray[np.uint8] | None:  # type: ignore[override]
+    def render(self) -> NDArray[np.uint8] | None:
         """Return a picture of the latest scan."""
         return self._requests.render()
 

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import gymnasium
 import numpy as np
@@ -97,7 +97,7 @@ class RequestEnv(gymnasium.Env):
             from spingym.devices import open_device
 
             device = self._opened = open_device(device)
-        self._source = device
+        self._source = cast(Device | Callable[[Generator, str], Device] | None, device)
         self._session: Session | None = None
         try:
             self._describe()
@@ -236,7 +236,7 @@ class RequestEnv(gymnasium.Env):
             raise InputError("The episode has not ended, so it has no outcome yet.")
         return self.session.outcome
 
-    def render(self) -> NDArray[np.uint8] | None:  # type: ignore[override]
+    def render(self) -> NDArray[np.uint8] | None:
         """Return a picture of the latest scan."""
         return picture(self.session.latest) if self.render_mode else None
 

@@ -43,7 +43,8 @@ class Search:
         self.claim: Claim | None = None
         self.reading = Reading(goal.worst, features=(0.0,) * len(goal.features))
         self._confirm = confirm
-        self._action = self._best_action = np.zeros(len(goal.box))
+        self._action: Floats = np.zeros(len(goal.box))
+        self._best_action: Floats = self._action
         self._best_score = goal.worst
 
     @property

@@ -55,7 +55,8 @@ def _peak_angle(bright: _Mask) -> float | None:
     """Return the mean direction of the Hough lines, in pixel space."""
     if not bright.any():
         return None
-    _, normals, _ = hough_line_peaks(*hough_line(bright, _ANGLES), min_distance=2, min_angle=2)
+    votes, angles, distances = hough_line(bright, _ANGLES)
+    _, normals, _ = hough_line_peaks(votes, angles, distances, min_distance=2, min_angle=2)
     # Lines have no sense of direction, so their angles are averaged at twice their size.
     return float(np.angle(np.exp(2j * (normals + np.pi / 2)).sum()) / 2) if len(normals) else None
 

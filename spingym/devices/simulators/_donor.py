@@ -135,7 +135,7 @@ class DonorSimulator(Simulator):
             slow += np.outer(starts, self._drift)
             for trap, effect in self._switches:
                 slow += np.outer(trap.at(starts), effect)
-        energies = (model.energies(controls) + slow[:, :-1]) / model.thermal_energy
+        energies = np.divide(model.energies(controls) + slow[:, :-1], model.thermal_energy)
         waits = starts - np.concatenate(([self._seen_until], starts[:-1] + duration))
         self._seen_until = starts[-1] + duration
         events = tunnel(self._rng, self._states, energies, waits, np.full(len(starts), duration), self._tunnelling)

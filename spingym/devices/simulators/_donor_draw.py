@@ -166,7 +166,7 @@ def draw_model(rng: Generator, conditions: Conditions) -> DonorModel:
         shoulders=rng.uniform([0, 0.15], [conditions.shoulder, 0.45], (2, 2)),
         hysteresis=rng.uniform(*conditions.hysteresis, 3),
         shunts=shunts,
-        island=island / rng.uniform(0.07, 0.1),
+        island=np.divide(island, rng.uniform(0.07, 0.1)),
         island_offset=rng.random(),
         peak_width=rng.uniform(0.1, 0.14),
         stray_dot=stray_dot,

@@ -50,6 +50,7 @@ class Simulator(ABC):
 
     def acquire(self, request: Request, route: Route) -> Floats:
         """Answer a request and charge it to the clock."""
+        values: Floats
         if isinstance(request, Move):
             values, seconds = np.empty(0), route.least_seconds
         else:

@@ -27,7 +27,7 @@ class BalanceGoal(Goal):
     double-Gaussian fit, and 1 for a trace with no telegraph signal. Below 0.1 a point passes.
 
     Args:
-        description: the device's. Its scale `peak_current` (A) is the unit of the features `level` and `step`.
+        description: the device's. Its scale `peak_current` (A) is the unit of the features `level` and `height`.
         centre: the transition.
         peak_slope: dPL/dDFL along the Coulomb peaks.
         classifier: tells telegraph signals from noise. Without one, the two fitted levels must stand clear of each
@@ -36,7 +36,7 @@ class BalanceGoal(Goal):
 
     # The 0.5 mV of the paper's random walk.
     step = 0.1
-    features = ("level", "step", "time_high")
+    features = ("level", "height", "time_high")
 
     def __init__(
         self,

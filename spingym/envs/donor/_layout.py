@@ -37,4 +37,4 @@ def diagram(
         low, high = (within(description, gate, centre[gate] + side * half) for side in (-1, 1))
         sweeps.append(Sweep(gate, low, high, max(2, round((high - low) / pixel))))
     fast = description.can_sweep_fast("DFL", "PL")
-    return Map(*sweeps, fast=fast, snake=not fast, at=centre)
+    return Map(sweeps[0], sweeps[1], fast=fast, snake=not fast, at=centre)

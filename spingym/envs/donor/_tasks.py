@@ -42,7 +42,7 @@ class DonorBalance(_DonorTask, SearchTask):
 
     Action: a point within ±5 mV of the start on LB, RB, PL, DFL, DFR, DBL and DBR.
 
-    Observation: the `score` of a 30 ms trace, its mean `level`, the `step` between its two levels and the share of
+    Observation: the `score` of a 30 ms trace, its mean `level`, the `height` between its two levels and the share of
     `time_high` (both 0 with no telegraph signal), and the `peak_slope` dPL/dDFL that the locator found.
 
     Reward: minus the score.

@@ -1,0 +1,26 @@
+"""An agent of your own. From this folder: spingym bench --env DonorBalance --agent own_agent:Shrinking"""
+
+import numpy as np
+
+from spingym.experiments import pair, play
+
+
+class Shrinking:
+    """Samples around the best point so far, ever closer as its score falls."""
+
+    def __init__(self, spread=0.3):
+        self.spread = spread
+
+    def reset(self, observation_space, action_space, rng):
+        self.rng = rng
+
+    def act(self, observation, info):
+        best, score = observation["best_point"], observation["best_score"][0]
+        spread = 1.0 if score == 1 else self.spread * score / 4
+        return np.clip(best + self.rng.normal(0, spread, best.shape), -1, 1).astype(np.float32)
+
+
+if __name__ == "__main__":
+    env, agent = pair("DonorBalance", Shrinking)
+    outcomes = [play(env, agent, seed).outcome for seed in range(10)]
+    print(sum(outcome.verdict == "success" for outcome in outcomes), "successes in 10 simulated devices")
