@@ -10,7 +10,7 @@ import numpy as np
 
 from spingym import scans
 from spingym.errors import InputError, UnknownNameError
-from spingym.scans import Scan
+from spingym.scans import Axis, Scan
 
 from ._kinds import kind_named
 from ._line import require_axes
@@ -33,7 +33,7 @@ class Analysis:
     def as_dict(self) -> dict[str, Any]:
         """Return the result, and the names and units of the axes and the signal, as strict JSON: None for NaN."""
         scan = self.scans[0]
-        quantities = {**dict(zip("xy", scan.axes[::-1], strict=False)), "signal": scan}
+        quantities: dict[str, Axis | Scan] = {**dict(zip("xy", scan.axes[::-1], strict=False)), "signal": scan}
         return {
             "kind": self.kind,
             **_plain(self.result),

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
 from spingym.scans import Floats
 
@@ -28,6 +29,8 @@ _FINAL_ROUNDS = 6
 _FIRST_JUMP_CHANCE = 0.02
 # Two blips of two readings are the least that makes a level.
 _BLIP_READINGS = 4
+# Blips are measured from the mean of this many readings around them.
+_BLIP_BASELINE = 200
 # Drift too slow to show in the fitted part of a trace is followed over a thousand samples.
 _CREEP = 1e-3
 # The whole trace is followed again if its rates differ from the fitted part's by more than this share.
@@ -38,6 +41,11 @@ _MISFIT = 0.05
 _AGILE_GAIN = 0.1
 # The baseline against which jumps are rounded averages 10 to 100 samples: more than a filter's tail, less than drift.
 _ROUNDING_GAINS = (0.01, 0.1)
+# Samples after which a jump has settled, at any averaging that the search would choose.
+_SETTLING = 16
+# The run backwards covers this many samples, and favours the level that it ends on by this factor.
+_LEAD_IN = 4096
+_LEAD_IN_TRUST = 100.0
 
 Path = NDArray[np.int8]
 
@@ -62,17 +70,22 @@ class LevelFit:
     likelihood: float
 
 
-def follow(y: Floats, model: LevelModel, rng: np.random.Generator, creep: float = 0.0) -> LevelFit:
+def _follow(y: Floats, model: LevelModel, rng: np.random.Generator, creep: float = 0.0) -> LevelFit:
     """Follow the trace with a model as it is. One that follows the baseline by itself needs no `creep`."""
-    creep = creep if model.memory < 1 else 0.0
-    return LevelFit(
-        model, *_markov.draw_path(y, model.levels, model.sigmas, model.jumps, model.memory, model.gain, creep, rng)
-    )
+    first = 1 / (1 - model.jumps.diagonal() + 1e-9)
+    if model.memory == 1:
+        creep = 0.0
+        # On a free baseline only jumps tell the levels apart, so a run backwards to the start says where it begins.
+        lead = y[:_LEAD_IN][::-1].copy()
+        path, _ = _markov.draw_path(lead, model.levels, model.sigmas, model.jumps, first, 1.0, model.gain, 0.0, rng)
+        first[path[-1]] *= _LEAD_IN_TRUST
+    drawn = _markov.draw_path(y, model.levels, model.sigmas, model.jumps, first, model.memory, model.gain, creep, rng)
+    return LevelFit(model, *drawn)
 
 
 def fit_levels(y: Floats, count: int, fewer: LevelFit | None, rng: np.random.Generator) -> LevelFit:
     """Fit `count` levels from several starts, some of which add a level to the fit of one `fewer`."""
-    trials = [_improve(y, follow(y, start, rng), _TRIAL_ROUNDS, rng) for start in _starts(y, count, fewer)]
+    trials = [_improve(y, _follow(y, start, rng), _TRIAL_ROUNDS, rng) for start in _starts(y, count, fewer)]
     best = max(trials, key=lambda trial: trial.likelihood)
     return _improve(y, best, _FINAL_ROUNDS, rng) if count > 1 else best
 
@@ -80,17 +93,40 @@ def fit_levels(y: Floats, count: int, fewer: LevelFit | None, rng: np.random.Gen
 def follow_whole(y: Floats, part: LevelFit, rng: np.random.Generator) -> Path:
     """Return the level of each sample of a trace, given a fit to its first part."""
     model = part.model
-    fit = follow(y, model, rng, _CREEP)
+    fit = _follow(y, model, rng, _CREEP)
     if fit.likelihood / len(y) < part.likelihood / len(part.path) - _MISFIT:
-        agile = follow(y, replace(model, memory=1.0, gain=max(model.gain, _AGILE_GAIN)), rng)
+        agile = _follow(y, replace(model, memory=1.0, gain=max(model.gain, _AGILE_GAIN)), rng)
         fit = max(fit, agile, key=lambda trial: trial.likelihood)
     for _ in range(_RATE_ROUNDS):
         chances = _jump_chances(fit.path, len(model.levels))
         if np.allclose(1 - chances.diagonal(), 1 - fit.model.jumps.diagonal(), rtol=_RATE_MISMATCH, atol=0):
             break
-        fit = follow(y, replace(fit.model, jumps=chances), rng, _CREEP)
+        fit = _follow(y, replace(fit.model, jumps=chances), rng, _CREEP)
     gain = float(np.clip(fit.model.gain, *_ROUNDING_GAINS))
     return _markov.round_jumps(y, fit.path, model.levels, gain, model.sigmas.min())
+
+
+def settled_levels(y: Floats, path: Path, model: LevelModel) -> Floats:
+    """Return the mean reading on each level."""
+    levels = model.levels
+    if model.gain > _AGILE_GAIN:
+        # A quick forecast takes the slow part of a filtered jump for noise, and so reads the steps short.
+        levels = _levels_from_steps(y, path, levels)
+    return levels + np.mean(y - levels[path], where=settled(path))
+
+
+def _levels_from_steps(y: Floats, path: Path, levels: Floats) -> Floats:
+    """Fit the levels to the steps from the end of each dwell to the settled part of the next, which drift spares."""
+    edges = np.r_[0, np.flatnonzero(path[1:] != path[:-1]) + 1, len(y)]
+    starts, stops = edges[:-1], edges[1:] - 1
+    spans = np.minimum((stops - starts) // 2, _SETTLING)
+    sums = np.r_[0, np.cumsum(y)]
+    early = (sums[starts + 2 * spans] - sums[starts + spans]) / np.maximum(spans, 1)
+    late = (sums[stops] - sums[stops - spans]) / np.maximum(spans, 1)
+    design = np.diff(np.eye(len(levels))[path[starts]], axis=0)
+    weighted = design.T * np.minimum(spans[1:], spans[:-1]) ** 2
+    missed = early[1:] - late[:-1] - design @ levels
+    return levels + np.linalg.solve(weighted @ design + 1e-3 * np.eye(len(levels)), weighted @ missed)
 
 
 def count_jumps(path: Path, count: int) -> Floats:
@@ -125,7 +161,7 @@ def _starts(y: Floats, count: int, fewer: LevelFit | None) -> list[LevelModel]:
     if count == 1:
         return [_start(np.array([np.median(y)]), noise, 1.0, 0.5)]
     # On a steady baseline the levels are clusters of readings.
-    levels = np.linspace(*np.quantile(y, [0.002, 0.998]), count)
+    levels = np.interp(np.arange(count), [0, count - 1], np.quantile(y, [0.002, 0.998]))
     for _ in range(8):
         nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, y)
         levels = (np.bincount(nearest, y, count) + levels) / (np.bincount(nearest, minlength=count) + 1)
@@ -136,9 +172,9 @@ def _starts(y: Floats, count: int, fewer: LevelFit | None) -> list[LevelModel]:
     starts.append(_start(np.median(y) + step * np.linspace(0, 1, count), noise, 1.0, 0.1))
     if count == 2:
         # A few blips are too few readings to form a cluster.
-        excursions = y - np.median(y)
+        excursions = y - uniform_filter1d(y, _BLIP_BASELINE)
         blip = excursions[np.argsort(np.abs(excursions))[-_BLIP_READINGS]]
-        starts.append(_start(np.median(y) + np.array([0, blip]), noise))
+        starts.append(_start(np.median(y) + np.array([0, blip]), noise, 1.0, 1 / _BLIP_BASELINE))
     elif fewer is not None:
         starts.append(_with_another_level(y, fewer))
     return starts
@@ -159,7 +195,7 @@ def _with_another_level(y: Floats, fit: LevelFit) -> LevelModel:
 
 def _improve(y: Floats, fit: LevelFit, rounds: int, rng: np.random.Generator) -> LevelFit:
     for _ in range(rounds):
-        fit = follow(y, _model_of_path(y, fit.path, fit.model), rng)
+        fit = _follow(y, _model_of_path(y, fit.path, fit.model), rng)
     return fit
 
 

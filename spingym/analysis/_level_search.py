@@ -38,6 +38,7 @@ _STEP_PER_GAIN = 1.5
 # A brief level that is mostly left for another level than it was entered from is a filter's edge or overshoot.
 _PASSING_SHARE = 0.75
 _BRIEF = 0.35
+_EDGE_DWELLS = 3.0
 # So is one whose traffic is one-way by this many sigma, as on the slow tail of each jump.
 _ONE_WAY_SIGMAS = 3.0
 
@@ -128,8 +129,16 @@ def _are_levels(fit: LevelFit) -> bool:
     least_step = _LEAST_STEP * (1 + _STEP_PER_GAIN * model.gain)
     if np.any(np.diff(model.levels) < least_step * (model.sigmas[1:] + model.sigmas[:-1]) / 2):
         return False
-    visits = fit.path[np.r_[True, fit.path[1:] != fit.path[:-1]]]
-    passes = np.bincount(visits[1:-1][visits[:-2] != visits[2:]], minlength=count)
     one_way = np.abs(jumps - jumps.T).sum(axis=1) / 2
-    is_passed = (passes > _PASSING_SHARE * exits) | (one_way > _ONE_WAY_SIGMAS * np.sqrt(exits))
-    return not np.any(is_passed & (dwells < _BRIEF * dwells.max()))
+    return not any(
+        one_way[level] > _ONE_WAY_SIGMAS * np.sqrt(exits[level]) or _lies_on_jumps(fit, level, dwells[level])
+        for level in np.flatnonzero(dwells < _BRIEF * dwells.max())
+    )
+
+
+def _lies_on_jumps(fit: LevelFit, level: int, dwell: float) -> bool:
+    """Tell whether the signal is mostly on one level shortly before it visits this one, and on another after."""
+    times, reach = np.flatnonzero(fit.path == level), int(_EDGE_DWELLS * dwell)
+    before, after = (fit.path[np.clip(times + shift, 0, len(fit.path) - 1)] for shift in (-reach, reach))
+    elsewhere = (before != level) & (after != level)
+    return bool(np.sum(elsewhere & (before != after)) > _PASSING_SHARE * elsewhere.sum())

@@ -33,6 +33,7 @@ def draw_path(
     levels: Floats,
     sigmas: Floats,
     jumps: Floats,
+    first: Floats,
     memory: float,
     gain: float,
     creep: float,
@@ -40,11 +41,11 @@ def draw_path(
 ) -> tuple[NDArray[np.int8], float]:
     """Return a sequence of levels drawn from the posterior, and the log-likelihood of `y`, whose range is about 1.
 
-    A baseline under all levels follows the readings by the share `creep` per sample.
+    `first` weighs the levels at the start. A baseline under all levels follows the readings by `creep` a sample.
     """
     count = len(levels)
     came_from = np.empty((len(y), count), np.int8)
-    belief, forecast = np.full(count, 1 / count), np.zeros(count)
+    belief, forecast = first / first.sum(), np.zeros(count)
     next_belief, next_forecast, weights = np.empty(count), np.empty(count), np.empty(count)
     heights = 1 / (math.sqrt(2 * math.pi) * sigmas)
     if memory > 0:
@@ -53,7 +54,7 @@ def draw_path(
     for t in range(len(y)):
         dice, pull, reading = rng.random(), _gain_at(t, memory, gain), y[t] - baseline
         for new in range(count):
-            total, moved = 0.0, 0.0
+            total, heaviest = 0.0, -1.0
             reach = SURPRISE * sigmas[new]
             for old in range(count):
                 surprise = reading - levels[new] - forecast[old]
@@ -65,17 +66,19 @@ def draw_path(
                     step = levels[old] - levels[new]
                     if 0 < surprise / step < 1:
                         midway = _CAUGHT_MIDWAY / max(abs(step), 1 / heights[new])
-                prior = belief[old] * jumps[old, new]
-                weight = prior * (density + midway + _GLITCHES)
+                weight = belief[old] * jumps[old, new] * (density + midway + _GLITCHES)
                 total += weight
                 weights[old] = total
-                moved += weight * memory * forecast[old]
-                moved += prior * (density + _GLITCHES) * pull * min(max(surprise, -reach), reach)
+                # The likeliest history alone sets the forecast. A mean of two that differ by a step would fit neither.
+                if weight > heaviest:
+                    heaviest = weight
+                    trust = (density + _GLITCHES) / (density + midway + _GLITCHES)
+                    next_forecast[new] = memory * forecast[old] + trust * pull * min(max(surprise, -reach), reach)
             old = 0
             while old < count - 1 and weights[old] < dice * total:
                 old += 1
             came_from[t, new] = old
-            next_belief[new], next_forecast[new] = total, moved / total
+            next_belief[new] = total
         evidence = 0.0
         for level in range(count):
             evidence += next_belief[level]

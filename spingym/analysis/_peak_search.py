@@ -16,6 +16,10 @@ _AGREEING_SLOPES = 0.25
 _WIDEST_SMOOTHING = 1 / 24
 # Sigmas of prominence beyond the expected range of white noise, which is 2 sqrt(2 ln n) for n samples.
 _MARGIN = 1.5
+# Noise no longer distorts a bump with this many times the least prominence.
+_WELL_CLEAR = 3.0
+# A smoothed bump narrower than this many sigmas of the smoothing shows the smoothing's width rather than its own.
+_WIDTH_OVER_SMOOTHING = 4.0
 # Before the slope is taken out, a peak falls on each side by at least this share of its prominence.
 _LEAST_FALL = 0.15
 # One direction's peaks must be this many times sharper than the other's to decide the sign by shape.
@@ -28,6 +32,8 @@ _LEAST_SKEW = 0.7
 # Contrast, in sigmas of the unrest at a bump's own width and at a quarter of it, that 1/f noise seldom reaches.
 _OVER_UNREST = 10.0
 _OVER_FINE_UNREST = 16.0
+# Half of that will do for a bump with this share of the prominence of sure peaks beside it.
+_PEER = 0.4
 # A crowd of this many bumps says by its own spacing and skew whether it is noise.
 _CROWD = 4
 # Drift is measured between readings at most this share of the sweep apart.
@@ -38,12 +44,13 @@ _LONGEST_DIRECT_SMOOTHING = 32
 
 @dataclass(frozen=True)
 class Bump:
-    """A maximum: its sample, prominence and width in samples, and the slope of the sweep under it."""
+    """A maximum: its sample, prominence, width in samples, the slope under it, and its prominence over the least."""
 
     index: int
     prominence: float
     width: float
     slope: float
+    clearance: float
 
 
 def smoothed(y: Floats, sigma: float) -> Floats:
@@ -107,15 +114,25 @@ def _over_white_noise(x: Floats, y: Floats, slope: float, noise: float) -> list[
         known = np.array([bump.index for bump in bumps])
         for k, top in enumerate(tops):
             start, stop, width = shape["left_ips"][k], shape["right_ips"][k], shape["widths"][k]
-            left, right = shape["left_bases"][k], shape["right_bases"][k]
+            left, right, prominence = shape["left_bases"][k], shape["right_bases"][k], float(shape["prominences"][k])
             # Taking a slope from a staircase leaves a sawtooth, but only a peak falls on both sides as measured.
             tilted = curve[left : right + 1] + trend[left : right + 1]
             fall = min(_largest_rise(tilted[: top - left + 1]), _largest_rise(tilted[top - left :][::-1]))
-            is_new = not np.any((known >= start - sigma) & (known <= stop + sigma))
-            if is_new and fall > max(needed / 2, _LEAST_FALL * shape["prominences"][k]):
-                bumps.append(Bump(int(top), float(shape["prominences"][k]), max(1.0, float(width)), slope))
+            if fall <= max(needed / 2, _LEAST_FALL * prominence):
+                continue
+            bump = Bump(int(top), prominence, max(1.0, float(width)), slope, prominence / needed)
+            covered = np.flatnonzero((known >= start - sigma) & (known <= stop + sigma))
+            if len(covered) == 0:
+                bumps.append(bump)
+            elif len(covered) == 1 and _sees_better(bump, bumps[covered[0]], sigma):
+                bumps[covered[0]] = bump
         sigma = max(1.0, 2 * sigma)
     return sorted(bumps, key=lambda bump: bump.index)
+
+
+def _sees_better(smooth: Bump, sharp: Bump, sigma: float) -> bool:
+    """A bump that barely clears the noise has the width of a noise spike, so more smoothing may show its own."""
+    return sharp.clearance < min(_WELL_CLEAR, smooth.clearance) and smooth.width > _WIDTH_OVER_SMOOTHING * sigma
 
 
 def _largest_rise(y: Floats) -> float:
@@ -125,7 +142,7 @@ def _largest_rise(y: Floats) -> float:
 def _over_slow_noise(x: Floats, y: Floats, bumps: list[Bump]) -> list[Bump]:
     """Drop the bumps that filtered noise or drift explains."""
     longest = max(1, int(_LONGEST_LAG * len(x)))
-    clear, smooth = set(), set()
+    clear, smooth, plausible = set(), set(), set()
     octaves = {bump: int(2 ** np.round(np.log2(bump.width))) for bump in bumps}
     for width in set(octaves.values()):
         # Smoothing keeps white noise from hiding a faint peak. Past the longest lag, drift grows as a random walk.
@@ -139,6 +156,8 @@ def _over_slow_noise(x: Floats, y: Floats, bumps: list[Bump]) -> list[Bump]:
                 clear.add(bump)
             if contrast > _OVER_FINE_UNREST * fine:
                 smooth.add(bump)
+            if contrast > _OVER_FINE_UNREST / 2 * fine:
+                plausible.add(bump)
     doubtful = [bump for bump in bumps if bump not in clear]
     if not doubtful:
         return bumps
@@ -146,8 +165,10 @@ def _over_slow_noise(x: Floats, y: Floats, bumps: list[Bump]) -> list[Bump]:
     spacings = np.diff([x[bump.index] for bump in bumps])
     if len(bumps) >= _FEWEST_IN_COMB and spacings.std() < _EVEN_SPACING * spacings.mean():
         return bumps
-    if len(doubtful) >= _CROWD and _skew_around(y, doubtful, clear) < _LEAST_SKEW:
-        smooth.clear()
+    if len(doubtful) >= _CROWD:
+        smooth = plausible if _skew_around(y, doubtful, clear) > _LEAST_SKEW else set()
+    if len(clear) > 1:
+        smooth |= {bump for bump in plausible if bump.prominence > _PEER * min(sure.prominence for sure in clear)}
     return [bump for bump in bumps if bump in clear or bump in smooth]
 
 

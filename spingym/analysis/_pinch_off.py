@@ -133,7 +133,7 @@ def _foot_of_rise(x: Floats, y: Floats, noise: float) -> PinchOff:
         below = y[closed & (y < floor)] - floor
         wander = max(spread(below), scatter if len(x) >= _DENSE else 0.0)
         sure = min(max(_FOOT, _SURE_CURRENT * wander / swing), _MIDPOINT)
-        foot = _foot(x, (y - floor) / swing, sure)
+        foot = _foot(x, np.divide(y - floor, swing), sure)
         midpoint = max(foot, _first_passage(x, rising, floor + _MIDPOINT * swing))
         rise = midpoint - _first_passage(x, rising, floor + _FOOT * swing)
     if swing <= _SURE_SWING * max(wander, scatter / 2):

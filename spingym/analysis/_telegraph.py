@@ -49,11 +49,11 @@ def find_telegraph(scan: Scan) -> Telegraph:
     if len(times) < _FEWEST_SAMPLES or np.ptp(readings) <= 1e-12 * np.abs(readings).max():
         return Telegraph(False)
     # These load numba, which takes a second.
-    from ._level_fit import count_jumps, follow_whole, settled
+    from ._level_fit import count_jumps, follow_whole, settled_levels
     from ._level_search import block_means, choose_levels
 
     centre, scale = _centre_and_scale(readings)
-    y = without_hum((readings - centre) / scale)
+    y = without_hum(np.divide(readings - centre, scale))
     rng = np.random.default_rng(0)
     choice = choose_levels(y, rng)
     if choice is None:
@@ -65,14 +65,13 @@ def find_telegraph(scan: Scan) -> Telegraph:
     samples = jumps.sum(axis=1)
     if np.min(samples - jumps.diagonal()) == 0:
         return Telegraph(False)
-    baseline = np.mean(y - model.levels[path], where=settled(path))
-    levels = centre + scale * (model.levels + baseline)
+    levels = centre + scale * settled_levels(y, path, model)
     seen, corrected = np.array(_exits_per_sample(jumps, choice.block)) / _sample_time(times)
     occupations = samples / samples.sum()
     order = np.argsort(levels)
     return Telegraph(
         found=True,
-        levels=tuple(levels[order].tolist()),
+        levels=tuple(map(float, levels[order])),
         exit_rates=tuple(seen[order].tolist()),
         corrected_exit_rates=tuple(corrected[order].tolist()),
         occupations=tuple(occupations[order].tolist()),
