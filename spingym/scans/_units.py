@@ -50,7 +50,7 @@ _NO_UNIT = {"", "unknown", "none", "null", "-"}
 _OTHER_UNITS = {"a.u.", "au", "arb", "arb.", "arb.unit", "arb. units", "counts", "db", "dbm", "deg", "rad", "%"}
 
 _BRACKETED = re.compile(r"(?P<name>.*\S)\s*(?:\((?P<round>[^()]*)\)|\[(?P<square>[^\[\]]*)\])", re.DOTALL)
-_SUFFIXED = re.compile(r"(?P<name>.*\S)(?P<mark>\s*/\s*|\s+in\s+|,\s*|_|\s+)(?P<unit>[^\s/_,]+)", re.DOTALL)
+_SUFFIXED = re.compile(r"(?P<name>.*?\S)(?P<mark>\s*/\s*|\s+in\s+|,\s*|_|\s+)(?P<unit>[^\s/_,]+)", re.DOTALL)
 # In brackets, a few characters that are no bare number are taken for a unit even if unknown: "a.u.", "e^2/h", "dBm".
 _LONGEST_UNKNOWN_UNIT = 12
 # Longer labels are prose, and are not worth the patterns' backtracking.

@@ -149,14 +149,18 @@ def _plain_signals(root: Any, datasets: Mapping[str, Any]) -> list[Signal]:
 def _columns(key: str, dataset: Any, attributes: Mapping[str, Any]) -> list[Stored]:
     """Split a table whose column names stand in an attribute. Any other dataset is one array, or its fields."""
     names = [as_text(name) for name in np.ravel(attributes.get("columns", attributes.get("column_names", ())))]
-    whole = fields_of(key, dataset.shape, dataset.dtype, partial(_fetch, dataset))
+    leaf = key.rpartition("/")[2]
+    whole = fields_of(key.removesuffix(leaf), leaf, dataset.shape, dataset.dtype, partial(_fetch, dataset))
     if dataset.ndim != 2 or len(names) != dataset.shape[1] or len(whole) != 1 or len(names) < 2:
         return whole
 
     def column(index: int) -> Array:
         return whole[0].column.values.reshape(dataset.shape)[:, index]
 
-    return [Stored(f"{key}/{name}", dataset.shape[:1], partial(column, index)) for index, name in enumerate(names)]
+    return [
+        Stored(f"{key}/{name}", dataset.shape[:1], partial(column, index), folder=f"{key}/")
+        for index, name in enumerate(names)
+    ]
 
 
 def _notes(root: Any, datasets: Mapping[str, Any]) -> dict[str, object]:

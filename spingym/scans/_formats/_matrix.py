@@ -6,13 +6,13 @@ import numpy as np
 
 from .._signal import Array, Column, Readings, Signal
 from .._tidying._levels import is_monotonic, orderliness
-from ._table import sweep_score, table_signals
+from ._table import CLEAR_SWEEP_SCORE, sweep_score, table_signals
 
 # An unnamed block with more columns than this, and more rows, is a matrix.
 WIDEST_TABLE = 8
+_MOST_ROWS_ON_ITS_SIDE = 3
 # Two or three numbers in a row rise by chance too often to be taken for an axis.
 _SHORTEST_EDGE = 4
-_CLEAR_SWEEP = 1.5
 # An edge that holds an axis differs from the next row far more than that row does from the one after.
 _STANDS_APART = 5
 
@@ -24,7 +24,9 @@ def block_signals(block: Array, name: str = "signal", unit: str = "") -> list[Si
         if _has_both_axes(block):
             axes = [Column("y", block[1:, 0]), Column("x", block[0, 1:])]
             return [matrix_signal(block[1:, 1:], axes, name, unit)]
-        if min(block.shape) <= WIDEST_TABLE and (signals := _as_table(block)):
+        # Four or more long rows are a few shots or sweeps, and no table on its side.
+        few_rows = _MOST_ROWS_ON_ITS_SIDE < len(block) <= WIDEST_TABLE < block.shape[1]
+        if min(block.shape) <= WIDEST_TABLE and not few_rows and (signals := _as_table(block)):
             return signals
         if _is_axis(block[:, 0], block[:, 1:3].T):
             return [matrix_signal(block[:, 1:], [Column("y", block[:, 0]), None], name, unit)]
@@ -42,7 +44,7 @@ def _as_table(block: Array) -> list[Signal]:
     rows = block.T if block.shape[1] <= WIDEST_TABLE and block.shape[1] <= max(block.shape[0], 2) else block
     signals = table_signals([Column(f"column {number}", values) for number, values in enumerate(rows, 1)])
     # Without names, a row of a small map must not pass for a sweep merely because it is smooth.
-    swept = len(signals) < len(rows) and (len(rows) <= 3 or any(sweep_score(row) > _CLEAR_SWEEP for row in rows))
+    swept = len(signals) < len(rows) and (len(rows) <= 3 or any(sweep_score(row) > CLEAR_SWEEP_SCORE for row in rows))
     return signals if swept or len(rows) == 2 else []
 
 
@@ -74,4 +76,4 @@ def _stands_apart(edge: Array, inside: Array) -> bool:
         return False
     if np.abs(edge - first)[known].mean() > _STANDS_APART * np.abs(first - second)[known].mean():
         return True
-    return sweep_score(edge) > _CLEAR_SWEEP > 1.5 * sweep_score(first) and len(edge) > WIDEST_TABLE
+    return sweep_score(edge) > CLEAR_SWEEP_SCORE > 1.5 * sweep_score(first) and len(edge) > WIDEST_TABLE

@@ -29,7 +29,7 @@ _MOST_SETTINGS = 8
 class Stored:
     """An array in a container, which is read only when its values are asked for.
 
-    `key` is its path. `axes` holds, for each dimension, the axis that the container itself attaches to it.
+    `key` is its path, which starts with `folder`. `axes` holds, for each dimension, the axis that the container itself attaches to it.
     """
 
     key: str
@@ -37,6 +37,7 @@ class Stored:
     fetch: Callable[[], Array]
     name: str = ""
     unit: str = ""
+    folder: str = ""
     axes: Mapping[int, "Stored"] = field(default_factory=dict)
 
     @property
@@ -45,14 +46,9 @@ class Stored:
         return tuple(length for length in self.stored_shape if length != 1)
 
     @property
-    def folder(self) -> str:
-        """The group that holds the array."""
-        return self.key.rpartition("/")[0]
-
-    @property
     def leaf(self) -> str:
         """The key within its group, without a unit."""
-        return name_and_unit(self.key.rpartition("/")[2])[0]
+        return name_and_unit(self.key.removeprefix(self.folder))[0]
 
     @cached_property
     def column(self) -> Column:
@@ -63,7 +59,7 @@ class Stored:
 
 def described(array: Stored, notes: Mapping[str, object]) -> Stored:
     """Return the array with the name and unit that notes such as `x_name` and `x_unit` give it."""
-    key = array.key.rpartition("/")[2]
+    key = array.key.removeprefix(array.folder)
     short = "x" if is_x(key) else "y" if is_y(key) else key
 
     def note(*kinds: str) -> list[object]:

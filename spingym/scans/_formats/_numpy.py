@@ -57,10 +57,13 @@ def open_npz(file: Path) -> Iterator[list[Signal]]:
         yield container_signals([described(array, notes) for array in arrays], notes)
 
 
-def fields_of(key: str, shape: tuple[int, ...], dtype: np.dtype[Any], fetch: Callable[[], Array]) -> list[Stored]:
+def fields_of(
+    folder: str, leaf: str, shape: tuple[int, ...], dtype: np.dtype[Any], fetch: Callable[[], Array]
+) -> list[Stored]:
     """Return the array if it is numeric, or else its numeric fields if it has any."""
+    key = folder + leaf
     if is_numeric(dtype):
-        return [Stored(key, shape, fetch)]
+        return [Stored(key, shape, fetch, folder=folder)]
 
     @cache
     def records() -> Array:
@@ -71,7 +74,7 @@ def fields_of(key: str, shape: tuple[int, ...], dtype: np.dtype[Any], fetch: Cal
         return records()[name]
 
     numeric = [name for name in dtype.names or () if is_numeric(dtype[name])]
-    return [Stored(f"{key}/{name.replace('/', ' in ')}", shape, partial(field, name)) for name in numeric]
+    return [Stored(f"{key}/{name}", shape, partial(field, name), folder=f"{key}/") for name in numeric]
 
 
 def decode_blob(blob: bytes) -> Array:
@@ -103,7 +106,7 @@ def _contents(key: str, opener: Callable[[], IO[bytes]], size: int) -> tuple[lis
             return np.lib.format.read_array(stream, allow_pickle=False)
 
     notes: dict[str, object] = {key: fetch()} if math.prod(shape) == 1 and needed <= _LONGEST_NOTE else {}
-    return fields_of(key, shape, dtype, fetch), notes
+    return fields_of("", key, shape, dtype, fetch), notes
 
 
 # Every row of a database column has the same header, and parsing it costs more than the row.

@@ -52,7 +52,7 @@ def _arrays_in(source: Mapping[Any, Any], folder: str, notes: dict[str, object])
         if np.isscalar(value):
             notes[str(key)] = value
         if (array := _numbers(value)) is not None:
-            yield from fields_of(folder + str(key).replace("/", " in "), array.shape, array.dtype, array.copy)
+            yield from fields_of(folder, str(key), array.shape, array.dtype, array.copy)
 
 
 def _numbers(value: Any) -> Array | None:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,16 +25,29 @@ _EVEN_STEP = 0.3
 _FIRST_COLUMN_BONUS = 0.7
 _NAME_BONUS = 0.5
 _CHECKED_ROWS = 2_000
+# The share of steps that keep their direction: in a row of a sweep, and in rows of four points with their flyback.
+_ORDERLY = 0.8
+_ORDERLY_IN_SHORT_ROWS = 0.45
+# Even steps for the most part.
+CLEAR_SWEEP_SCORE = 1.5
 
 
 def table_signals(columns: Sequence[Column]) -> list[Signal]:
     """Return a signal for each column that was measured, against the columns that were swept."""
-    columns = [column for column in columns if np.isfinite(column.values).any()]
-    moving = [column for column in columns if _moves(column.values)]
-    setpoints = _setpoints(columns, moving) if len(columns) > 1 and moving else []
+    empty = [column for column in columns if not np.isfinite(column.values).any()]
+    columns = [column for column in columns if column not in empty]
+    # Setpoints whose readings are all missing must not pass for the signal themselves.
+    missing = [column for column in empty if not is_row_number(column.name)]
+    if missing and len(columns) == 1 and sweep_score(columns[0].values) >= LEAST_SWEEP_SCORE:
+        return [Signal.of(column, columns) for column in missing]
+    # Rows of zeros that an abort left would hide how the columns move.
+    unwritten = min((trailing_zeros(column.values) for column in columns), default=0)
+    written = {replace(column, values=column.values[: -unwritten or None]): column for column in columns}
+    moving = [column for column in written if _moves(column.values)]
+    setpoints = [written[column] for column in _setpoints(moving)] if len(columns) > 1 and moving else []
     return [
-        Signal.of(column, setpoints, minor=column not in moving or _is_bookkeeping(column))
-        for column in columns
+        Signal.of(column, setpoints, minor=part not in moving or _is_bookkeeping(part))
+        for part, column in written.items()
         if column not in setpoints
     ]
 
@@ -45,8 +59,7 @@ def sweep_score(values: Array) -> float:
     scores = [0.0]
     # Neighbours show a sweep that repeats, and a coarse view shows one whose jitter is larger than its step.
     for sample in (values[:_JUDGED_STEPS], values[:: max(len(values) // (_JUDGED_STEPS // 10), 1)]):
-        steps = np.diff(sample[np.isfinite(sample)].astype(float))
-        steps = steps[steps != 0]
+        steps = _moves_between_settings(sample)
         if len(steps) > 1:
             typical = np.median(np.abs(steps))
             orderly = 1.0 if abs(np.sign(steps).sum()) == len(steps) else orderliness(steps)
@@ -54,14 +67,14 @@ def sweep_score(values: Array) -> float:
     return max(scores)
 
 
-def _setpoints(columns: Sequence[Column], moving: Sequence[Column]) -> list[Column]:
+def _setpoints(moving: Sequence[Column]) -> list[Column]:
     real = [column for column in moving if not np.iscomplexobj(column.values)]
     physical = [column for column in real if not _is_bookkeeping(column)]
     if len(moving) > 2 and (axes := _map_axes(real)):
         return axes
     scores = {column: sweep_score(column.values) for column in real}
     # A clock or a row number is the axis only where nothing else was swept.
-    swept = [column for column in physical if scores[column] > 1.5 and not _looks_measured(column)]
+    swept = [column for column in physical if scores[column] > CLEAR_SWEEP_SCORE and not _looks_measured(column)]
     measured = len(physical) + len(moving) - len(real)
     clocks = [column for column in real if column not in physical and is_clock(column.name)]
     candidates = swept if swept and measured > 1 and len(physical) < len(real) else clocks or real
@@ -73,7 +86,7 @@ def _setpoints(columns: Sequence[Column], moving: Sequence[Column]) -> list[Colu
         return scores[column] + _FIRST_COLUMN_BONUS * (column is candidates[0]) + _NAME_BONUS * named
 
     best = max(candidates, key=merit)
-    if scores[best] < LEAST_SWEEP_SCORE and not (best is columns[0] and _is_shuffled_sweep(best)):
+    if scores[best] < LEAST_SWEEP_SCORE and not (best is moving[0] and _is_shuffled_sweep(best)):
         return []
     return [best]
 
@@ -82,7 +95,6 @@ def _map_axes(columns: Sequence[Column]) -> list[Column]:
     """Return the axes, slowest first, if one column sweeps again and again while others step."""
     columns = [column for column in columns if not _is_row_count(column)][:_MOST_CANDIDATES]
     count = len(columns[0].values) if len(columns) > 1 else 0
-    count -= min((trailing_zeros(column.values[:count]) for column in columns), default=0)
     for rows in sorted({min(count, _JUDGED_ROWS), count} - {0}):
         known = np.logical_and.reduce([np.isfinite(column.values[:rows]) for column in columns])
         kept = slice(rows) if known.all() else np.flatnonzero(known)
@@ -94,10 +106,12 @@ def _map_axes(columns: Sequence[Column]) -> list[Column]:
         ):
             if not _sweeps_again(heads[fast]):
                 continue
-            slow = [other for other in columns if other is not fast and _steps(heads[other], heads[fast])]
+            slower = [other for other in columns if other is not fast and _is_slower(heads[other], heads[fast])]
+            slow = [other for other in slower if find_raster(heads[other], heads[fast])]
+            slow = slow or [other for other in slower if _steps_between_rows(heads[other], heads[fast])]
             slow += [other for other in columns if _steps_later(other, rows, slow)]
             if slow:
-                return [*slow[: len(columns) - 1], fast]
+                return [*sorted(slow, key=_looks_measured)[: max(len(columns) - 2, 1)], fast]
         if rows == min(count, _JUDGED_ROWS):
             # Points in any order: by custom, x comes before y.
             for x, y in itertools.combinations(columns[:3], 2):
@@ -106,26 +120,39 @@ def _map_axes(columns: Sequence[Column]) -> list[Column]:
     return []
 
 
+def _moves_between_settings(values: Array) -> Floats:
+    """Return the steps, without the jitter between readings that were taken at one setting."""
+    values = values[np.isfinite(values)].astype(float)
+    steps = np.diff(values)
+    if len(steps) > 1 and orderliness(steps) < _ORDERLY:
+        levels, labels = find_levels(values)
+        steps = np.diff(levels[labels])
+    return steps[steps != 0]
+
+
 def _sweeps_again(values: Floats) -> bool:
-    steps = np.diff(values[:_CHECKED_ROWS])
+    steps = _moves_between_settings(values[:_CHECKED_ROWS])
     # Rows of two or three points turn too often to look orderly, but their values recur.
-    orderly = orderliness(steps) > 0.45 or len(np.unique(values[:_CHECKED_ROWS])) <= 4
+    orderly = orderliness(steps) > _ORDERLY_IN_SHORT_ROWS or len(np.unique(values[:_CHECKED_ROWS])) <= 4
     return orderly and count_passes(values) > 1.05
 
 
-def _steps(slow: Floats, fast: Floats) -> bool:
-    if np.ptp(slow) == 0 or 1.5 * count_passes(slow) > count_passes(fast) + 0.5:
-        return False
-    if find_raster(slow, fast):
-        return True
-    # Rows may differ in their length or their window. Then `fast` must turn or fly back wherever `slow` steps.
+def _is_slower(slow: Floats, fast: Floats) -> bool:
+    return 0 < 1.5 * count_passes(slow) <= count_passes(fast) + 0.5
+
+
+def _steps_between_rows(slow: Floats, fast: Floats) -> bool:
+    """Say whether `fast` covers its range anew at each setting of `slow`, though rows differ in length or window."""
+    # A signal that ends in zero fill also holds still and steps.
+    end = len(slow) - trailing_zeros(slow)
+    slow, fast = slow[:end], fast[:end]
     levels, labels = find_levels(slow)
     ends = np.flatnonzero(np.diff(labels))
     if not 0 < len(ends) <= min(2 * len(levels), len(slow) / 3):
         return False
     rows = np.split(fast, ends + 1)
     spans = np.array([np.ptp(row) for row in rows])
-    orderly = orderliness(np.diff(rows[int(spans.argmax())])) > 0.8
+    orderly = orderliness(_moves_between_settings(rows[int(spans.argmax())])) > _ORDERLY
     return orderly and spans.sum() > 1.2 * np.ptp(fast)
 
 

@@ -17,7 +17,8 @@ from .._scan import Floats
 from ._text_layout import COMMENT, INLINE_COMMENT, MISSING, Layout, is_number, split
 
 _BLOCK_CHARACTERS = 2**18
-# pandas spends a tenth of a millisecond on each column, so numpy is quicker for a wide matrix.
+# pandas spends a tenth of a millisecond on each column, so numpy is quicker for a wide matrix. It also rounds
+# correctly, which older releases of pandas do not.
 _WIDE = 200
 _WIDEST_FOR_PANDAS = 50_000
 _WORDY_LINE = re.compile(r'\n(?![-\d])(?:[ \t"]*+[^-+.\d\n,;|][^\n]*|[ \t]+(?=\n))')
@@ -37,7 +38,7 @@ def plain_characters(text: str) -> str:
 def read_rows(file: Path, encoding: str, layout: Layout, exact: bool = False) -> list[Floats] | Floats:
     """Return the numeric columns, as a list or as the rows of one array. `exact` keeps the last bit, slowly."""
     with file.open(encoding=encoding, errors="replace") as stream:
-        if layout.width > _WIDE and layout.decimal == "." and not layout.thousands:
+        if (exact or layout.width > _WIDE) and layout.decimal == "." and not layout.thousands:
             lines = (line for block in _Rows(stream, layout).blocks for line in block.split("\n") if line.strip())
             try:
                 return np.loadtxt(lines, delimiter=layout.separator, comments=None, quotechar='"', ndmin=2).T
@@ -49,7 +50,7 @@ def read_rows(file: Path, encoding: str, layout: Layout, exact: bool = False) ->
             )
         rows = _Rows(stream, layout)
         try:
-            frame = _parse(rows, layout, exact)
+            frame = _parse(rows, layout)
         except ValueError as error:
             if isinstance(error, InputError):
                 raise
@@ -122,7 +123,7 @@ def _is_prose(line: str, layout: Layout) -> bool:
     return numbers == 0 or (len(cells) != layout.width and cells[0] not in MISSING and not is_number(cells[0]))
 
 
-def _parse(rows: _Rows, layout: Layout, exact: bool) -> Any:
+def _parse(rows: _Rows, layout: Layout) -> Any:
     import pandas
 
     return pandas.read_csv(
@@ -139,7 +140,6 @@ def _parse(rows: _Rows, layout: Layout, exact: bool) -> Any:
         na_values=MISSING,
         keep_default_na=False,
         skipinitialspace=layout.separator != "\t",
-        float_precision="round_trip" if exact else None,
         nrows=min(MOST_READINGS, MOST_CELLS // layout.width) + 1,
         engine="c",
     )

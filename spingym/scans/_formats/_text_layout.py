@@ -24,7 +24,7 @@ MISSING = frozenset(
 # "#N/A" is a cell, and not a comment.
 COMMENT = re.compile(r'\s*"?(?:#(?!N/?[AV]\b|[A-Z/0]+[!?])|%|!|//|```)+')
 INLINE_COMMENT = re.compile(r"[ \t]# [^\n]*")
-_NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:[eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?|\d{1,3}(?:[.,]\d{3})+(?:[.,]\d+)?)")
 _GROUPED = {",": re.compile(r"[-+]?\d{1,3}(,\d{3})+\.\d+"), ".": re.compile(r"[-+]?\d{1,3}(\.\d{3})+,\d+")}
 _WORD_WITH_UNIT = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^()\[\]]*[)\]])?')
 _SEPARATORS = (";", "\t", "|", ",")
@@ -193,7 +193,7 @@ def _header(above: Sequence[str], separator: str | None, width: int, row: Sequen
 
 
 def _splittings(text: str, separator: str | None, loose: bool) -> list[list[str]]:
-    splittings = [split(text, separator)] if separator else []
+    splittings = [split(text, separator)] if separator or '"' in text else []
     if loose and len(text) < _LONGEST_HEADER_CELL:
         splittings += [split(text.strip(), mark) for mark in _SEPARATORS if mark in text]
         splittings += [re.split(r"\s{2,}", text.strip()), [word.strip('"') for word in _WORD_WITH_UNIT.findall(text)]]

@@ -13,13 +13,17 @@ _CLEAR_BREAK = 1.5
 # Grouping must join a fair share of the points. An aborted return sweep joins fewer, and is merely sorted.
 _MOST_LEVELS_PER_POINT = 0.8
 # In noise, a step has the direction of the one before it a third of the time; in a sweep, always.
-_ORDERLY = 0.7
+_ORDERLY = 0.85
+_FEWEST_STEPS_TO_JUDGE = 8
+# Values that recur exactly are true settings, unless they are the last digit of a readback: far below a step.
+_WIDEST_DIGITISED_JITTER = 0.15
 
 
 def find_levels(setpoints: Floats) -> tuple[Floats, Labels]:
     """Return the distinct settings in ascending order, and for each of the finite setpoints the index of its own."""
     distinct, labels, counts = np.unique(setpoints, return_inverse=True, return_counts=True)
     gaps = np.diff(distinct)
+    widest = _WIDEST_DIGITISED_JITTER if np.median(counts) > 1 else 1.0
     for jitter in _jitter_candidates(setpoints, gaps):
         starts = np.flatnonzero(np.r_[True, gaps > jitter])
         if not 1 < len(starts) < min(len(distinct), _MOST_LEVELS_PER_POINT * len(setpoints)):
@@ -28,10 +32,10 @@ def find_levels(setpoints: Floats) -> tuple[Floats, Labels]:
         widths = np.maximum.reduceat(distinct, starts) - distinct[starts]
         centres = np.add.reduceat(distinct * counts, starts) / members
         # A finely swept stretch of an uneven axis also clusters, but is wide, crowded or orderly.
-        if widths.max() > np.diff(centres).min() or members.max() > 2 * np.percentile(members, 75):
+        if widths.max() > widest * np.diff(centres).min() or members.max() > 2 * np.percentile(members, 75):
             continue
         grouped = np.cumsum(np.r_[0, gaps > jitter])[labels]
-        if orderliness(np.diff(setpoints)[np.diff(grouped) == 0]) < _ORDERLY:
+        if not _sweeps_within(setpoints, grouped):
             return centres, grouped
     return distinct, labels
 
@@ -45,6 +49,13 @@ def orderliness(steps: Floats) -> float:
 def is_monotonic(setpoints: Floats) -> bool:
     """Say whether the setpoints strictly rise or strictly fall."""
     return bool(np.all(setpoints[1:] > setpoints[:-1]) or np.all(setpoints[1:] < setpoints[:-1]))
+
+
+def _sweeps_within(setpoints: Floats, labels: Labels) -> bool:
+    steps = np.where(np.diff(labels) == 0, np.sign(np.diff(setpoints)), 0)
+    agreement = steps[1:] * steps[:-1]
+    judged = np.count_nonzero(agreement)
+    return judged >= _FEWEST_STEPS_TO_JUDGE and np.count_nonzero(agreement > 0) > _ORDERLY * judged
 
 
 def _jitter_candidates(setpoints: Floats, gaps: Floats) -> list[float]:
