@@ -1,0 +1,23 @@
+"""Write times and rates for people to read."""
+
+_NONE = "\N{EN DASH}"
+# Up to here seconds are easiest to compare, with each other and with the papers.
+_MOST_SECONDS = 10_000
+
+
+def duration(seconds: float | None) -> str:
+    """Return a time to about three figures, or a dash for none."""
+    if seconds is None:
+        return _NONE
+    if 0 < seconds < 0.1:
+        return f"{seconds * 1e3:.2g} ms"
+    value, unit = (seconds, "s") if seconds < _MOST_SECONDS else (seconds / 3600, "h")
+    return f"{value:,.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
+
+
+def percent(share: float | None) -> str:
+    """Return a share as a percentage that is 0 or 100 only if it is exactly so, or a dash for none."""
+    if share is None:
+        return _NONE
+    shown = share if share in (0, 1) else min(max(share, 0.001), 0.999)
+    return f"{100 * shown:.1f}".removesuffix(".0") + "%"
