@@ -83,9 +83,14 @@ def _follow(y: Floats, model: LevelModel, rng: np.random.Generator, creep: float
     return LevelFit(model, *drawn)
 
 
-def fit_levels(y: Floats, count: int, fewer: LevelFit | None, rng: np.random.Generator) -> LevelFit:
-    """Fit `count` levels from several starts, some of which add a level to the fit of one `fewer`."""
-    trials = [_improve(y, _follow(y, start, rng), _TRIAL_ROUNDS, rng) for start in _starts(y, count, fewer)]
+def fit_levels(
+    y: Floats, count: int, fewer: LevelFit | None, guide: LevelModel | None, rng: np.random.Generator
+) -> LevelFit:
+    """Fit `count` levels from several starts, among them the fit of one `fewer` and a `guide` from longer averages."""
+    starts = _starts(y, count, fewer)
+    if guide is not None and len(guide.levels) == count:
+        starts.append(_start(guide.levels, np.sqrt(2) * guide.sigmas.mean(), guide.memory, guide.gain / 2))
+    trials = [_improve(y, _follow(y, start, rng), _TRIAL_ROUNDS, rng) for start in starts]
     best = max(trials, key=lambda trial: trial.likelihood)
     return _improve(y, best, _FINAL_ROUNDS, rng) if count > 1 else best
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from spingym.scans import Floats
 
-from ._level_fit import LevelFit, count_jumps, fit_levels
+from ._level_fit import LevelFit, LevelModel, count_jumps, fit_levels
 
 # More than two charges near one sensor are rare, and each level more costs time.
 _MOST_LEVELS = 6
@@ -59,16 +59,19 @@ def block_means(y: Floats, block: int) -> Floats:
 
 def choose_levels(y: Floats, rng: np.random.Generator) -> Choice | None:
     """Try every power of two as the averaging. Return None if noise explains the trace at all of them."""
+    averaged = [y]
+    while len(averaged[-1]) >= 2 * _FEWEST_SAMPLES:
+        averaged.append((averaged[-1][:-1:2] + averaged[-1][1::2]) / 2)
     best: Choice | None = None
-    block = 1
-    while block == 1 or len(y) >= _FEWEST_SAMPLES:
-        found = _levels_at_one_averaging(y[:_EXCERPT], rng)
-        weight = max(1.0, len(y) / _EXCERPT)
-        if found is None and len(y) > _EXCERPT and (blips := _eventful_pieces(y)) is not None:
-            found, weight = _levels_at_one_averaging(blips, rng), 1.0
+    # Levels are easiest to see in long averages, which then guide the fits to shorter ones.
+    for octave, means in reversed(list(enumerate(averaged))):
+        guide = best.fit.model if best else None
+        found = _levels_at_one_averaging(means[:_EXCERPT], guide, rng)
+        weight = max(1.0, len(means) / _EXCERPT)
+        if found is None and len(means) > _EXCERPT and (blips := _eventful_pieces(means)) is not None:
+            found, weight = _levels_at_one_averaging(blips, guide, rng), 1.0
         if found and (best is None or weight * found[1] > best.evidence):
-            best = Choice(block, found[0], weight * found[1])
-        y, block = (y[:-1:2] + y[1::2]) / 2, 2 * block
+            best = Choice(2**octave, found[0], weight * found[1])
     return best
 
 
@@ -87,19 +90,22 @@ def _eventful_pieces(y: Floats) -> Floats | None:
     return (pieces - np.r_[0, np.cumsum(steps * (np.diff(chosen) > 1))][:, None]).ravel()
 
 
-def _levels_at_one_averaging(y: Floats, rng: np.random.Generator) -> tuple[LevelFit, float] | None:
-    previous = fit_levels(y, 1, None, rng)
+def _levels_at_one_averaging(
+    y: Floats, guide: LevelModel | None, rng: np.random.Generator
+) -> tuple[LevelFit, float] | None:
+    previous = fit_levels(y, 1, None, None, rng)
     noise = max(previous.likelihood, _likelihood_as_noise(y))
     best, to_beat = None, noise
+    fewest_tried = len(guide.levels) if guide else 2
     for count in range(2, _MOST_LEVELS + 1):
-        fit = fit_levels(y, count, previous, rng)
+        fit = fit_levels(y, count, previous, guide, rng)
         jumps = count_jumps(fit.path, count)
         rarest = (jumps.sum(axis=1) - jumps.diagonal()).min()
         margin = _EVIDENCE + _EVIDENCE_PER_JUMP * rarest
-        is_better = fit.likelihood > to_beat + margin and _are_levels(fit)
+        is_better = fit.likelihood > to_beat + margin and _are_levels(fit) and not _are_codes(y, fit)
         if is_better:
             best, to_beat = (fit, fit.likelihood - noise), fit.likelihood
-        elif fit.likelihood < previous.likelihood + margin or (count > 3 and best is not None):
+        elif count >= fewest_tried and (fit.likelihood < previous.likelihood + margin or (best and count > 3)):
             break
         previous = fit
     return best
@@ -134,6 +140,12 @@ def _are_levels(fit: LevelFit) -> bool:
         one_way[level] > _ONE_WAY_SIGMAS * np.sqrt(exits[level]) or _lies_on_jumps(fit, level, dwells[level])
         for level in np.flatnonzero(dwells < _BRIEF * dwells.max())
     )
+
+
+def _are_codes(y: Floats, fit: LevelFit) -> bool:
+    """Tell whether the levels are neighbours among a digitiser's codes, of which the trace uses more."""
+    codes = np.unique(y)
+    return len(codes) > len(fit.model.levels) and np.diff(fit.model.levels).min() < 1.5 * np.diff(codes).min()
 
 
 def _lies_on_jumps(fit: LevelFit, level: int, dwell: float) -> bool:

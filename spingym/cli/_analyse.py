@@ -37,9 +37,10 @@ def _list_runs(files: list[Path], as_json: bool) -> None:
     if len(files) != 1:
         raise InputError(f"--list-runs takes one file, but got {len(files)}.")
     with chatter_to_stderr():
-        runs = [dataclasses.asdict(run) for run in scans.list_runs(files[0])]
+        runs = scans.list_runs(files[0])
     if as_json:
-        print_json(runs)
+        print_json([dataclasses.asdict(run) for run in runs])
         return
     for run in runs:
-        print("  ".join(f"{key}={value}" for key, value in run.items()))
+        about = " / ".join(filter(None, (run.experiment, run.sample, run.name)))
+        print(f"{run.id:>4}  {run.guid}  {run.started}  {about}: {', '.join(run.signals)}")

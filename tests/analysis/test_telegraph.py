@@ -163,6 +163,7 @@ NOISES = {
     "one step": lambda: (TIME > 7000) + 0.1 * white(),
     "glitches": lambda: white() + 30 * (white(seed=5) > 2.5),
     "digitised": lambda: np.round(0.4 * white() + 0.4),
+    "filtered and digitised": lambda: np.round(3 * one_pole(white(), 10)),
 }
 
 
