@@ -15,7 +15,7 @@ from .._units import si_factor
 from .._vocabulary import is_clock, is_reading, is_row_number, is_x
 
 # The first rows show how a table was swept, so a long one costs no more to judge than a short one.
-_JUDGED_ROWS = 100_000
+_JUDGED_ROWS = 20_000
 _JUDGED_STEPS = 500
 _MOST_CANDIDATES = 8
 # `sweep_score` is 2 for an even sweep, 1 or more for an uneven one, and about 0.6 for noise.
@@ -28,13 +28,15 @@ _CHECKED_ROWS = 2_000
 # The share of steps that keep their direction: in a row of a sweep, and in rows of four points with their flyback.
 _ORDERLY = 0.8
 _ORDERLY_IN_SHORT_ROWS = 0.45
+# A signal with a few plateaus, such as a pinch-off curve, also dwells and steps.
+_FEWEST_SETTINGS = 6
 # Even steps for the most part.
 CLEAR_SWEEP_SCORE = 1.5
 
 
 def table_signals(columns: Sequence[Column]) -> list[Signal]:
     """Return a signal for each column that was measured, against the columns that were swept."""
-    empty = [column for column in columns if not np.isfinite(column.values).any()]
+    empty = [column for column in columns if _is_empty(column.values)]
     columns = [column for column in columns if column not in empty]
     # Setpoints whose readings are all missing must not pass for the signal themselves.
     missing = [column for column in empty if not is_row_number(column.name)]
@@ -82,7 +84,7 @@ def _setpoints(moving: Sequence[Column]) -> list[Column]:
         return []
 
     def merit(column: Column) -> float:
-        named = is_x(column.name) - 2 * _looks_measured(column)
+        named = is_x(column.name) - 3 * _looks_measured(column)
         return scores[column] + _FIRST_COLUMN_BONUS * (column is candidates[0]) + _NAME_BONUS * named
 
     best = max(candidates, key=merit)
@@ -126,7 +128,7 @@ def _moves_between_settings(values: Array) -> Floats:
     steps = np.diff(values)
     if len(steps) > 1 and orderliness(steps) < _ORDERLY:
         levels, labels = find_levels(values)
-        steps = np.diff(levels[labels])
+        steps = np.diff(levels[labels]) if len(levels) >= _FEWEST_SETTINGS else steps
     return steps[steps != 0]
 
 
@@ -180,12 +182,13 @@ def _is_shuffled_sweep(column: Column) -> bool:
     return bool(even) and not _looks_measured(column)
 
 
+def _is_empty(values: Array) -> bool:
+    return not (np.isfinite(values[:_CHECKED_ROWS]).any() or np.isfinite(values).any())
+
+
 def _moves(values: Array) -> bool:
-    for part in (values[:_CHECKED_ROWS], values):
-        known = part[np.isfinite(part)]
-        if known.size and np.any(known != known[0]):
-            return True
-    return False
+    parts = (values[:_CHECKED_ROWS], values[:: len(values) // _CHECKED_ROWS + 1], values)
+    return any(part.size and abs(np.fmax.reduce(part * 1) - np.fmin.reduce(part * 1)) > 0 for part in parts)
 
 
 def _looks_measured(column: Column) -> bool:

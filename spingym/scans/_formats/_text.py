@@ -25,9 +25,10 @@ from ._table import table_signals
 from ._text_body import plain_characters, read_rows
 from ._text_layout import Layout, find_layout, is_number, split
 
-_HEAD_CHARACTERS = 2**16
+_ENCODING_BYTES = 2**18
+_HEAD_CHARACTERS = 2**14
 # The head grows until it holds this many lines that start with a number, or reaches its limit.
-_HEAD_ROWS = 8
+_HEAD_ROWS = 6
 _LONGEST_HEAD = 2**22
 # A trace of 10 million samples on one line.
 _LONGEST_LINE = 2**28
@@ -40,7 +41,7 @@ def open_text(file: Path) -> Iterator[list[Signal]]:
     """Yield the signals of a text file."""
     size = file.stat().st_size
     check_bytes("text", size, MOST_TEXT_BYTES)
-    encoding = encoding_of(first_bytes(file, _LONGEST_HEAD))
+    encoding = encoding_of(first_bytes(file, _ENCODING_BYTES))
     lines = _head(file, encoding)
     layout = find_layout(lines)
     row_bytes = sum(len(line) + 1 for line in lines[layout.first_row :]) / (len(lines) - layout.first_row)
@@ -50,7 +51,7 @@ def open_text(file: Path) -> Iterator[list[Signal]]:
     check_shape("the table", [rows, layout.width], MOST_CELLS)
     if saved := CSV_TITLE.match(lines[0]):
         check_version(saved["version"])
-    columns = read_rows(file, encoding, layout, exact=bool(saved))
+    columns = read_rows(file, encoding, layout, lines, exact=bool(saved))
     if saved and (signal := _saved_signal(saved["shape"], layout, columns)):
         yield [signal]
     elif header := gnuplot_header(lines, len(columns)):

@@ -1,10 +1,12 @@
 """Parse the rows of a text table, at the speed of pandas."""
 
+import contextlib
 import io
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -12,17 +14,20 @@ import numpy as np
 
 from spingym.errors import InputError
 
+from .._files import first_bytes
 from .._limits import MOST_CELLS, MOST_READINGS, check_shape
 from .._scan import Floats
 from ._text_layout import COMMENT, INLINE_COMMENT, MISSING, Layout, is_number, split
 
 _BLOCK_CHARACTERS = 2**18
-# pandas spends a tenth of a millisecond on each column, so numpy is quicker for a wide matrix. It also rounds
-# correctly, which older releases of pandas do not.
+# pandas spends a tenth of a millisecond on each column, which a trace written on one line cannot afford.
+_WIDEST_FOR_PANDAS = 20_000
+# Past this, the columns are handed on as one array.
 _WIDE = 200
-_WIDEST_FOR_PANDAS = 50_000
 _WORDY_LINE = re.compile(r'\n(?![-\d])(?:[ \t"]*+[^-+.\d\n,;|][^\n]*|[ \t]+(?=\n))')
 _COMMENT_LINE = re.compile(r"\n[ \t]*+[#%!/`][^\n]*")
+_UNFINISHED_NUMBER = re.compile(r"[-+]|[-+]?[\d.,]+[eE][-+]?")
+_TAIL_BYTES = 2**13
 _NEIGHBOURS = 20
 
 
@@ -32,117 +37,157 @@ def plain_characters(text: str) -> str:
         for odd, plain in (("\u2212", "-"), ("\u2013", "-"), ("\u00a0", " "), ("\u202f", " "), ("\ufeff", "")):
             text = text.replace(odd, plain)
         text = re.sub("[\uff0b-\uff19]+", lambda match: unicodedata.normalize("NFKC", match[0]), text)
-    return text.replace("\0", "").replace("\x1a", "")
+    return text.replace("\0", "").replace("\x1a", "") if "\0" in text or "\x1a" in text else text
 
 
-def read_rows(file: Path, encoding: str, layout: Layout, exact: bool = False) -> list[Floats] | Floats:
-    """Return the numeric columns, as a list or as the rows of one array. `exact` keeps the last bit, slowly."""
-    with file.open(encoding=encoding, errors="replace") as stream:
-        if (exact or layout.width > _WIDE) and layout.decimal == "." and not layout.thousands:
-            lines = (line for block in _Rows(stream, layout).blocks for line in block.split("\n") if line.strip())
+def read_rows(file: Path, encoding: str, layout: Layout, head: Sequence[str], exact: bool) -> list[Floats] | Floats:
+    """Return the numeric columns, as a list or as the rows of one array. `exact` keeps the last bit of each number."""
+    if layout.width > _WIDEST_FOR_PANDAS:
+        return _very_wide(file, encoding, layout)
+    tail = _tail(file, encoding)
+    frame = None
+    if _needs_no_cleaning(file, encoding, layout, head, tail):
+        # Given a path, pandas parses the bytes as they are, on several threads.
+        with contextlib.suppress(ValueError):
+            frame = _parse(file.absolute(), layout, exact, skiprows=layout.first_row, encoding_errors="replace")
+    if frame is None:
+        with file.open(encoding=encoding, errors="replace") as stream:
+            most = min(MOST_READINGS, MOST_CELLS // layout.width)
             try:
-                return np.loadtxt(lines, delimiter=layout.separator, comments=None, quotechar='"', ndmin=2).T
-            except ValueError:
+                frame = _parse(_Cleaned(stream, layout), layout, exact, nrows=most + 1)
+            except ValueError as error:
                 stream.seek(0)
-        if layout.width > _WIDEST_FOR_PANDAS:
-            raise InputError(
-                f"has {layout.width:,} columns, and not all are plain numbers. Save it with one value a line."
-            )
-        rows = _Rows(stream, layout)
-        try:
-            frame = _parse(rows, layout)
-        except ValueError as error:
-            if isinstance(error, InputError):
-                raise
-            stream.seek(0)
-            raise _first_fault(stream, layout) or error from None
-    check_shape("the table", [len(frame)])
+                raise _first_fault(stream, layout) or error from None
+    _check_rows(len(frame), layout)
     if layout.width > _WIDE:
-        return np.array(frame[list(layout.numeric)].to_numpy(float)).T
-    columns = [_writable(frame[index].to_numpy(float)) for index in layout.numeric]
-    if rows.last_cell and layout.numeric[-1] == layout.width - 1 and _is_cut_short(columns[-1], rows):
+        return _writable((frame if len(layout.numeric) == layout.width else frame[list(layout.numeric)]).to_numpy()).T
+    columns = [_writable(frame[index].to_numpy()) for index in layout.numeric]
+    if layout.numeric[-1] == layout.width - 1 and _is_cut_short(columns[-1], tail, layout):
         columns[-1][-1] = np.nan
     return columns
 
 
-class _Rows(io.TextIOBase):
+def _check_rows(count: int, layout: Layout) -> None:
+    check_shape("the table", [count])
+    check_shape("the table", [count, layout.width], MOST_CELLS)
+
+
+def _tail(file: Path, encoding: str) -> str:
+    """Return the last lines. They start at a whole character in any of the encodings."""
+    mark = first_bytes(file, 4 if encoding == "utf-32" else 2) if encoding in ("utf-16", "utf-32") else b""
+    with file.open("rb") as stream:
+        stream.seek(max(file.stat().st_size - _TAIL_BYTES, 0) // 4 * 4)
+        text = (mark + stream.read(2 * _TAIL_BYTES)).decode(encoding, "replace")
+    return re.sub(r"\A[^\r\n]*|\r\n?", "\n", text)
+
+
+def _needs_no_cleaning(file: Path, encoding: str, layout: Layout, head: Sequence[str], tail: str) -> bool:
+    """Say whether pandas can take the file as it is. Dirt that this overlooks makes pandas fail, and not misread."""
+    if encoding.startswith(("utf-16", "utf-32")) or re.search(rb"\r[^\n]|\0", first_bytes(file, _TAIL_BYTES)):
+        return False
+    if any(line.count('"') % 2 for line in head[: layout.first_row]) or "\0" in tail or 0 not in layout.numeric:
+        return False
+    if _WORDY_LINE.search("\n".join(["", *head[layout.first_row :]])) or _ends_within_a_number(tail, layout):
+        return False
+    if _WORDY_LINE.search(tail):
+        return False
+    # A line takes two bytes or more, so only a large file needs its lines counted.
+    if file.stat().st_size // 2 > min(MOST_READINGS, MOST_CELLS // layout.width):
+        with file.open("rb") as stream:
+            blocks = iter(lambda: stream.read(_BLOCK_CHARACTERS), b"")
+            _check_rows(
+                sum(np.count_nonzero(np.frombuffer(block, "u1") == ord("\n")) for block in blocks) - len(head), layout
+            )
+    return True
+
+
+class _Cleaned(io.TextIOBase):
     """The table as a stream, without its header, its comments and its lines of prose."""
 
     def __init__(self, stream: TextIO, layout: Layout) -> None:
-        self._stream, self._layout = stream, layout
-        self.blocks = self._blocks()
-        self.last_cell = ""
-        self.cells_above: list[str] = []
+        self._blocks = _cleaned_blocks(stream, layout)
 
     def read(self, size: int | None = -1, /) -> str:
         """Return the next block, whatever its size."""
-        return next(self.blocks, "")
-
-    def _blocks(self) -> Iterator[str]:
-        layout = self._layout
-        for _ in range(layout.first_row):
-            self._stream.readline()
-        pattern = _WORDY_LINE if 0 in layout.numeric else _COMMENT_LINE
-        before = ""
-        while block := self._stream.read(_BLOCK_CHARACTERS):
-            block = plain_characters("\n" + block + self._stream.readline())
-            block = pattern.sub(lambda line: "" if _is_prose(line[0], layout) else line[0], block)
-            if "#" in block:
-                block = INLINE_COMMENT.sub("", block)
-            if layout.separator and " " in block and '"' not in block:
-                block = re.sub(rf" +(?=[{layout.separator}\n])", "", block) if _has_padding(block, layout) else block
-            if block and not block.endswith("\n"):
-                block = self._ended(block, before)
-            before = block
-            if block:
-                yield block
-
-    def _ended(self, block: str, before: str) -> str:
-        """Note the cells around a last line that has no end, and drop it if it stops within a number."""
-        *above, last = (before + block).rsplit("\n", _NEIGHBOURS + 1)[1:]
-        cells = split(last, self._layout.separator)
-        if not cells or re.fullmatch(r"[-+]|[-+]?[\d.,]+[eE][-+]?", cells[-1]):
-            return block[: block.rindex("\n") + 1]
-        self.last_cell = cells[-1]
-        self.cells_above = [split(line, self._layout.separator)[-1] for line in above if line.strip()]
-        return block + "\n"
+        return next(self._blocks, "")
 
 
-def _has_padding(block: str, layout: Layout) -> bool:
-    return " \n" in block or f" {layout.separator}" in block
+def _cleaned_blocks(stream: TextIO, layout: Layout) -> Iterator[str]:
+    for _ in range(layout.first_row):
+        stream.readline()
+    pattern = _WORDY_LINE if 0 in layout.numeric else _COMMENT_LINE
+    while block := stream.read(_BLOCK_CHARACTERS):
+        block = plain_characters("\n" + block + stream.readline())
+        block = pattern.sub(lambda line: "" if _is_prose(line[0], layout) else line[0], block)
+        if "#" in block:
+            block = INLINE_COMMENT.sub("", block)
+        if layout.separator and " " in block and (" \n" in block or f" {layout.separator}" in block):
+            block = re.sub(rf"(?<! ) ++(?=[{layout.separator}\n])", "", block)
+        if _ends_within_a_number(block, layout):
+            block = block[: block.rindex("\n")]
+        yield block + "\n"
 
 
 def _is_prose(line: str, layout: Layout) -> bool:
     if COMMENT.match(line):
         return True
     cells = split(line, layout.separator)
-    numbers = sum(map(is_number, cells))
     if all(cell in MISSING for cell in cells):
         # A lone NaN keeps its place in a trace.
         return not line.strip()
-    return numbers == 0 or (len(cells) != layout.width and cells[0] not in MISSING and not is_number(cells[0]))
+    if not any(map(is_number, cells)):
+        return layout.width > 1 or not re.search(r"\d", line)
+    return len(cells) != layout.width and cells[0] not in MISSING and not is_number(cells[0])
 
 
-def _parse(rows: _Rows, layout: Layout) -> Any:
+def _parse(source: Path | _Cleaned, layout: Layout, exact: bool, **options: Any) -> Any:
     import pandas
 
-    return pandas.read_csv(
-        rows,
-        sep=layout.separator or r"\s+",
-        decimal=layout.decimal,
-        thousands=layout.thousands,
-        header=None,
-        names=range(layout.width),
-        index_col=False,
-        dtype={index: float if index in layout.numeric else object for index in range(layout.width)}
-        if len(layout.numeric) < layout.width
-        else float,
-        na_values=MISSING,
-        keep_default_na=False,
-        skipinitialspace=layout.separator != "\t",
-        nrows=min(MOST_READINGS, MOST_CELLS // layout.width) + 1,
-        engine="c",
-    )
+    # Earlier releases round the last bit wrongly unless asked, and later ones deprecate asking.
+    if exact and tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1):
+        options["float_precision"] = "round_trip"
+    numeric = set(layout.numeric)
+    types = {index: float if index in numeric else object for index in range(layout.width)}
+    with warnings.catch_warnings():
+        # pandas only warns when it drops the surplus cells of a first row.
+        warnings.simplefilter("error", pandas.errors.ParserWarning)
+        try:
+            return pandas.read_csv(
+                source,
+                sep=layout.separator or r"\s+",
+                decimal=layout.decimal,
+                thousands=layout.thousands,
+                header=None,
+                names=range(layout.width),
+                index_col=False,
+                dtype=float if len(numeric) == layout.width else types,
+                na_values=_missing_words(),
+                keep_default_na=False,
+                skipinitialspace=layout.separator != "\t",
+                compression=None,
+                **options,
+            )
+        except pandas.errors.ParserWarning as warning:
+            raise ValueError(warning) from None
+
+
+def _missing_words() -> set[str]:
+    """Leave out the words that are numbers too, for which pandas would search every parsed value."""
+    return {word for word in MISSING if word.lstrip("-").lower() not in ("inf", "infinity")}
+
+
+def _very_wide(file: Path, encoding: str, layout: Layout) -> Floats:
+    rows = []
+    with file.open(encoding=encoding, errors="replace") as stream:
+        for block in _cleaned_blocks(stream, layout):
+            for line in filter(str.strip, block.split("\n")):
+                cells = split(line.replace(layout.decimal, ".") if layout.separator != "," else line, layout.separator)
+                if len(cells) > layout.width:
+                    raise InputError(f"has a row of {len(cells)} cells, and the table has {layout.width}. Correct it.")
+                cells += [""] * (layout.width - len(cells))
+                rows.append(np.array(["nan" if cells[n] in MISSING else cells[n] for n in layout.numeric], float))
+                _check_rows(len(rows), layout)
+    return np.array(rows).T
 
 
 def _writable(values: Floats) -> Floats:
@@ -154,13 +199,20 @@ def _writable(values: Floats) -> Floats:
     return values
 
 
-def _is_cut_short(values: Floats, rows: _Rows) -> bool:
+def _ends_within_a_number(text: str, layout: Layout) -> bool:
+    cells = split(text.rpartition("\n")[2], layout.separator)
+    return bool(cells) and _UNFINISHED_NUMBER.fullmatch(cells[-1]) is not None
+
+
+def _is_cut_short(values: Floats, tail: str, layout: Layout) -> bool:
     """Say whether the last number lost its end, as "1.2e-09" does when it becomes "1.2e-0" or "1.2"."""
-    above = values[-_NEIGHBOURS - 1 : -1]
-    above = above[np.isfinite(above)]
-    if len(above) < 3 or not rows.cells_above or len(rows.last_cell) >= np.median([len(c) for c in rows.cells_above]):
+    *above, last = (split(line, layout.separator) for line in plain_characters(tail).split("\n")[-_NEIGHBOURS - 1 :])
+    lengths = [len(cells[-1]) for cells in above if len(cells) == layout.width]
+    neighbours = values[-_NEIGHBOURS - 1 : -1]
+    neighbours = neighbours[np.isfinite(neighbours)]
+    if len(last) != layout.width or not is_number(last[-1]) or min(len(lengths), len(neighbours)) < 3:
         return False
-    return bool(abs(values[-1] - above[-1]) > 3 * np.ptp(above))
+    return bool(len(last[-1]) < np.median(lengths) and abs(values[-1] - neighbours[-1]) > 3 * np.ptp(neighbours))
 
 
 def _first_fault(stream: TextIO, layout: Layout) -> InputError | None:
@@ -171,9 +223,7 @@ def _first_fault(stream: TextIO, layout: Layout) -> InputError | None:
             continue
         cells = split(line, layout.separator)
         if len(cells) > layout.width:
-            return InputError(
-                f"line {number} has {len(cells)} cells, and the table has {layout.width}. Correct that line."
-            )
+            return InputError(f"line {number} has {len(cells)} cells, and the table has {layout.width}. Correct it.")
         for cell in (cells[index] for index in layout.numeric if index < len(cells)):
             foreign = ({".", ","} - {layout.decimal, layout.thousands}) & set(cell)
             if cell not in MISSING and (foreign or not is_number(cell)):

@@ -30,7 +30,7 @@ _WORD_WITH_UNIT = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^()\[\]]*[)\]])?')
 _SEPARATORS = (";", "\t", "|", ",")
 # Enough lines to outvote a footer, yet few, since those of a matrix are long.
 _JUDGED_LINES = 60
-_JUDGED_CHARACTERS = 200_000
+_JUDGED_CHARACTERS = 20_000
 _LONGEST_HEADER_CELL = 100_000
 
 

@@ -26,7 +26,7 @@ _SWEPT_TOGETHER = 0.995
 # In shuffled points, every setpoint changes about as often as the others.
 _CLEARLY_SLOWER = 0.75
 _FEWEST_IN_A_ROW = 3
-_SAMPLED_POINTS = 100_000
+_SAMPLED_POINTS = 5_000
 
 
 def grid_points(values: Floats, setpoints: Sequence[Axis]) -> tuple[Floats, list[Axis]]:

@@ -19,6 +19,7 @@ _LONGER_THAN_TRUE_RUNS = 10
 _CLIPPED_SHARE = 0.2
 # A curve that has fallen to this share of its typical level has closed, and its zeros make no edge.
 _CLOSED = 0.02
+_FADED = 0.25
 
 
 def blank_zero_fill(values: Floats) -> Floats:
@@ -73,4 +74,8 @@ def _is_fill(before: Floats, run: int, row_length: int) -> bool:
     if last.min() < 0 < last.max():
         return True
     falls_to_zero = np.all(np.diff(size) <= 0) and size[-1] <= _SURE_RUN * largest_step
-    return not (falls_to_zero or size[-1] < _CLOSED * np.median(np.abs(before)))
+    typical = np.median(np.abs(before))
+    # In a map, the flyback between two rows can pass for a fall.
+    if falls_to_zero and (row_length > len(before) or size[-1] < _FADED * typical):
+        return False
+    return not size[-1] < _CLOSED * typical
