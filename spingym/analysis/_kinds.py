@@ -10,6 +10,7 @@ from . import _marks
 from ._peaks import find_peaks
 from ._pinch_off import find_pinch_off
 from ._telegraph import find_telegraph
+from .donor import find_transitions
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ KINDS = {
     "pinchoff": Kind(find_pinch_off, _marks.mark_pinch_off),
     "peaks": Kind(find_peaks, _marks.mark_peaks),
     "telegraph": Kind(find_telegraph, _marks.mark_telegraph),
+    "donor": Kind(find_transitions, _marks.mark_transitions, ndim=(2,)),
 }
 
 

@@ -10,6 +10,7 @@ from spingym.scans import Scan, draw_scan
 from ._peaks import Peaks
 from ._pinch_off import PinchOff
 from ._telegraph import Telegraph
+from .donor import Transitions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,3 +55,10 @@ def mark_telegraph(result: Telegraph, scan: Scan, axes: "Axes") -> None:
         title += f" (the first {_JUMPS_SHOWN} are shown)"
     axes.step(times[corners], levels[corners], where="post", color="C3", linewidth=1)
     axes.set_title(title)
+
+
+def mark_transitions(result: Transitions, scan: Scan, axes: "Axes") -> None:
+    """Circle each break in the Coulomb peaks."""
+    axes.plot(*result.coordinates, "o", color="C3", markerfacecolor="none", markersize=9)
+    slope = "" if result.slope is None else f", peak slope {result.slope:.3g}"
+    axes.set_title(f"Transitions found: {len(result.transitions)}{slope}")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from spingym.analysis import analyse
 from spingym.analysis.donor import Transitions, find_transitions, locate_transitions
 from spingym.errors import InputError
 from spingym.scans import Axis, Scan
@@ -94,3 +95,12 @@ def test_a_map_with_no_peaks_has_nothing(values):
 def test_a_line_is_refused():
     with pytest.raises(InputError, match="needs a map"):
         find_transitions(Scan([1, 2], (Axis("g", [0, 1]),)))
+
+
+def test_analyse_reads_a_diagram_in_the_files_units_and_plots_it(tmp_path):
+    scan, ends = diagram()
+    np.savez(tmp_path / "donor.npz", x=scan.x.values, y=scan.y.values, z=scan.values, x_unit="mV", y_unit="mV")
+    found = analyse("donor", tmp_path / "donor.npz", plot=tmp_path / "donor.png")
+    check(found.result, ends)
+    assert found.as_dict()["units"]["x"] == "mV"
+    assert len(found.figure().axes[0].lines[0].get_xdata()) == len(found.as_dict()["transitions"])
