@@ -28,3 +28,5 @@ from ._requests import Shots as Shots
 from ._requests import Sweep as Sweep
 from ._requests import Trace as Trace
 from ._route import Route as Route
+from .hardware._opening import open_device as open_device
+from .hardware._qcodes_device import QcodesDevice as QcodesDevice

@@ -56,6 +56,16 @@ class Route:
         """The time that ramps and integration take, with no instrument overhead."""
         return float(self.ramp_seconds.sum()) + self.size * self.integration
 
+    def step_count(self, index: int) -> int:
+        """Return the number of equal steps in the ramp to setpoint `index`: at least one."""
+        description = self.description
+        distance = np.abs(self.setpoints[index] - (self.setpoints[index - 1] if index else self.start))
+        # Stepping by no more than the tightest difference limit keeps a gate from overtaking its neighbour by more.
+        tightest = min((pair.limit for pair in description.differences), default=math.inf)
+        paired = {name for pair in description.differences for name in (pair.first, pair.second)}
+        largest = [min(c.max_step, tightest) if c.name in paired else c.max_step for c in description.controls]
+        return max(1, math.ceil((distance / largest).max() * (1 - 1e-12)))
+
     def steps(self, index: int) -> Iterator[Step]:
         """Yield the writes that ramp to setpoint `index` from the one before it.
 
@@ -66,11 +76,7 @@ class Route:
         moving = np.flatnonzero(start != stop)
         if not moving.size:
             return
-        # Stepping by no more than the tightest difference limit keeps a gate from overtaking its neighbour by more.
-        tightest = min((pair.limit for pair in description.differences), default=math.inf)
-        paired = {name for pair in description.differences for name in (pair.first, pair.second)}
-        largest = [min(c.max_step, tightest) if c.name in paired else c.max_step for c in description.controls]
-        count = max(1, math.ceil(np.max(np.abs(stop - start) / largest) * (1 - 1e-12)))
+        count = self.step_count(index)
         rising = stop > start
         low, high = np.minimum(start, stop), np.maximum(start, stop)
         before = start

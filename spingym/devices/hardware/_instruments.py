@@ -1,0 +1,89 @@
+"""The instruments behind a device: which they are, how they are told apart, and how they are let go."""
+
+import contextlib
+import json
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from qcodes.instrument import Instrument, InstrumentBase
+from qcodes.parameters import ParameterBase
+from qcodes.station import Station
+from qcodes.utils import NumpyJSONEncoder
+
+from ..virtual._rack import VirtualRack
+from ._lock import InstrumentLocks, address_key
+from ._parameters import chain
+
+
+@dataclass
+class Connection:
+    """What a device holds while it is open.
+
+    Attributes:
+        station: gives the snapshot. Without one, the instruments and parameters in use do.
+        opened: the instruments that were opened for this device, and are closed with it.
+        parameters: by their place in the device file.
+        functions: likewise.
+    """
+
+    station: Station | None = None
+    opened: list[Instrument] = field(default_factory=list)
+    locks: InstrumentLocks = field(default_factory=InstrumentLocks)
+    parameters: dict[str, ParameterBase] = field(default_factory=dict)
+    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)
+
+    def instruments(self) -> list[InstrumentBase | None]:
+        """Return each instrument in use once, with None for any parameters that have none."""
+        owners = [*map(instrument_of, self.parameters.values()), *self.opened]
+        return list({id(owner): owner for owner in owners}.values())
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return the station's snapshot in plain types. Parameters that were never read are read."""
+        station = self.station
+        if station is None:
+            loose = [parameter for parameter in self.parameters.values() if instrument_of(parameter) is None]
+            snapshot = {
+                "instruments": {owner.name: owner.snapshot(update=None) for owner in self.instruments() if owner},
+                "parameters": {parameter.full_name: parameter.snapshot(update=False) for parameter in loose},
+            }
+        else:
+            snapshot = station.snapshot(update=None)
+        return json.loads(json.dumps(snapshot, cls=NumpyJSONEncoder), parse_constant=str)
+
+    def close(self) -> None:
+        """Close what was opened, and free the locks. No control is written."""
+        try:
+            while self.opened:
+                # An instrument that is gone cannot be closed politely, and must not keep the others open.
+                with contextlib.suppress(Exception):
+                    self.opened.pop().close()
+        finally:
+            self.locks.release()
+
+
+def instrument_of(parameter: ParameterBase) -> InstrumentBase | None:
+    """Return the instrument that a parameter finally talks to."""
+    return chain(parameter)[-1].underlying_instrument
+
+
+def instrument_key(instrument: InstrumentBase) -> str:
+    """Return what tells an instrument from any other: its address, or else its class and name."""
+    if isinstance(instrument, VirtualRack):
+        return instrument.chip
+    if address := getattr(instrument, "_address", None):
+        return address_key(str(address), getattr(instrument, "_port", None))
+    return f"{type(instrument).__name__} {instrument.name}"
+
+
+def lock_keys(instruments: Iterable[InstrumentBase | None]) -> list[str]:
+    """Return the keys to lock. A virtual rack locks its own state, and shares nothing if it has none."""
+    return [instrument_key(owner) for owner in instruments if owner and not isinstance(owner, VirtualRack)]
+
+
+def parameter_key(parameter: ParameterBase) -> str:
+    """Return what tells an output or input from any other, whatever its instrument was named."""
+    last, owner = chain(parameter)[-1], instrument_of(parameter)
+    if owner is None:
+        return last.full_name
+    return f"{instrument_key(owner)} {last.full_name.removeprefix(f'{owner.name}_')}"

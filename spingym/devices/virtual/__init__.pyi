@@ -1,0 +1,1 @@
+from ._rack import VirtualRack as VirtualRack
