@@ -1,0 +1,253 @@
+"""The journal: one checksummed line of JSON for each record, only ever appended to, and synced each time."""
+
+import base64
+import contextlib
+import json
+import os
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO, get_args
+
+import numpy as np
+
+from spingym.devices import Burst, Found, Note, Request, Segment, Stage, Sweep
+from spingym.envs import Measurement
+from spingym.errors import InputError
+from spingym.scans import Axis, Scan
+
+from ._folder import check_format, sync_directory
+
+FORMAT = 1
+
+Position = tuple[float, ...]
+
+_REQUESTS = {kind.__name__: kind for kind in get_args(Request)}
+# A line is {"crc":"1a2b3c4d","record":...}, and the checksum covers the record's own bytes.
+_LINE = b'{"crc":"%08x","record":%b}\n'
+_RECORD_STARTS = len(b'{"crc":"1a2b3c4d","record":')
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One answered request.
+
+    Attributes:
+        measurement: the request, its answer, its stage and its lab times.
+        notes: what the plan noted since the entry before.
+        positions: the controls as they were read since the entry before, in order. The last one holds from then on.
+        end: the controls afterwards.
+        planned: false for the ramps and the reference measurement of a resume, which are not replayed.
+    """
+
+    measurement: Measurement
+    notes: tuple[Note, ...]
+    positions: tuple[Position, ...]
+    end: Position
+    planned: bool = True
+
+
+@dataclass
+class History:
+    """What a journal holds.
+
+    Attributes:
+        start: the controls before the first move.
+        entries: all of them, in order.
+        kept: those that a resume replays.
+        stale: how many of `kept` were taken before the device was last found to have moved.
+        last_notes: what the plan noted after the last entry.
+        size: the bytes that hold whole records.
+    """
+
+    start: Position | None = None
+    entries: list[Entry] = field(default_factory=list)
+    kept: list[Entry] = field(default_factory=list)
+    stale: int = 0
+    last_notes: tuple[Note, ...] = ()
+    size: int = 0
+
+    @property
+    def lab_seconds(self) -> float:
+        """The lab time up to the last entry."""
+        return self.entries[-1].measurement.ended if self.entries else 0.0
+
+    def events(self) -> Iterator[Measurement | Note]:
+        """Yield every measurement and note, in order."""
+        for entry in self.entries:
+            yield from entry.notes
+            yield entry.measurement
+        yield from self.last_notes
+
+    def add(self, entry: Entry) -> None:
+        """Take in an entry."""
+        self.entries.append(entry)
+        self.last_notes = ()
+        if entry.planned:
+            self.kept.append(entry)
+
+    def rewind(self, keep: int, moved: bool) -> None:
+        """Replay only the first `keep` entries from now on."""
+        del self.kept[keep:]
+        self.stale = keep if moved else min(self.stale, keep)
+
+
+def count_measurements(entries: Sequence[Entry]) -> int:
+    """Return how many of the entries read something."""
+    return sum(1 for entry in entries if entry.measurement.scan.values.size)
+
+
+def read_journal(path: Path) -> History:
+    """Return what a journal holds. A torn last record is left out, and damage before that is refused."""
+    history, torn = History(), None
+    if not path.exists():
+        return history
+    with path.open("rb") as lines:
+        for number, line in enumerate(lines, 1):
+            body = line[_RECORD_STARTS:-2]
+            if line != _LINE % (zlib.crc32(body), body):
+                torn = torn or number
+                if not line.endswith(b"\n"):
+                    # A run may be writing this line now, and its other half would pass for a line of its own.
+                    break
+                continue
+            if torn:
+                raise _damaged(path, torn)
+            try:
+                _take(history, json.loads(body), path)
+            except (KeyError, TypeError, ValueError) as error:
+                if number == 1 and isinstance(error, InputError):
+                    raise
+                raise _damaged(path, number) from error
+            history.size += len(line)
+    return history
+
+
+def _damaged(path: Path, line: int) -> InputError:
+    return InputError(
+        f"{path} is damaged at line {line}. Restore it from a backup, or cut it off before that line to resume there."
+    )
+
+
+def _take(history: History, record: Mapping[str, Any], path: Path) -> None:
+    if history.start is None:
+        check_format(path, record["format"], FORMAT)
+        history.start = tuple(record["start"])
+    elif record["kind"] == "rewind":
+        history.rewind(record["keep"], record["moved"])
+    elif record["kind"] == "notes":
+        history.last_notes = _notes(record["notes"])
+    else:
+        history.add(_entry(record))
+
+
+class Journal:
+    """Appends to a journal and keeps its `History` up to date. Each record is on disk when the call returns."""
+
+    def __init__(self, path: Path, history: History) -> None:
+        self.history = history
+        self._path = path
+        self._file: BinaryIO | None = None
+
+    def begin(self, start: Position) -> None:
+        """Note where the device stood at first, unless the journal knows."""
+        if self.history.start is None:
+            self._append({"kind": "begin", "format": FORMAT, "start": start})
+            self.history.start = start
+
+    def add(self, entry: Entry) -> None:
+        """Store an answered request."""
+        self._append(_plain_entry(entry))
+        self.history.add(entry)
+
+    def rewind(self, keep: int, moved: bool = False) -> None:
+        """Set aside all but the first `keep` entries. They stay in the file."""
+        self._append({"kind": "rewind", "keep": keep, "moved": moved})
+        self.history.rewind(keep, moved)
+
+    def add_last_notes(self, notes: Sequence[Note]) -> None:
+        """Store the notes that no measurement followed."""
+        if self.history.start is not None and tuple(notes) != self.history.last_notes:
+            self._append({"kind": "notes", "notes": _plain_notes(notes)})
+            self.history.last_notes = tuple(notes)
+
+    def close(self) -> None:
+        """Close the file. All that counts is on disk already."""
+        file, self._file = self._file, None
+        if file:
+            with contextlib.suppress(OSError):
+                file.close()
+
+    def _append(self, record: Mapping[str, Any]) -> None:
+        body = json.dumps(record, separators=(",", ":")).encode("ascii")
+        line = _LINE % (zlib.crc32(body), body)
+        try:
+            if self._file is None:
+                self._file = self._path.open("ab")
+                # Drops a torn record, which would otherwise end up in the middle.
+                self._file.truncate(self.history.size)
+                sync_directory(self._path.parent)
+            self._file.write(line)
+            self._file.flush()
+            os.fsync(self._file.fileno())
+            self.history.size += len(line)
+        except BaseException:
+            self.close()
+            raise
+
+
+def plain_request(request: Request) -> dict[str, Any]:
+    """Return a request as JSON values."""
+    kind = next(name for name, cls in _REQUESTS.items() if isinstance(request, cls))
+    return {"kind": kind} | {k: v for k, v in asdict(request).items() if k in _REQUESTS[kind].__dataclass_fields__}
+
+
+def _request(plain: Mapping[str, Any]) -> Request:
+    values = {key: Sweep(**value) if key in ("x", "y") else value for key, value in plain.items() if key != "kind"}
+    if "segments" in values:
+        values["segments"] = [
+            Segment(part["levels"], part["duration"], part["burst"] and Burst(**part["burst"]))
+            for part in values["segments"]
+        ]
+    return _REQUESTS[plain["kind"]](**values)
+
+
+def _plain_notes(notes: Sequence[Note]) -> list[dict[str, Any]]:
+    return [
+        {"stage": str(note.name)} if isinstance(note, Stage) else {"found": str(note.label), "x": note.x, "y": note.y}
+        for note in notes
+    ]
+
+
+def _notes(plain: Sequence[Mapping[str, Any]]) -> tuple[Note, ...]:
+    return tuple(Stage(n["stage"]) if "stage" in n else Found(n["found"], n["x"], n["y"]) for n in plain)
+
+
+def _plain_entry(entry: Entry) -> dict[str, Any]:
+    measurement, scan = entry.measurement, entry.measurement.scan
+    return {
+        "kind": "measurement",
+        "planned": entry.planned,
+        "stage": str(measurement.stage),
+        "started": measurement.started,
+        "ended": measurement.ended,
+        "notes": _plain_notes(entry.notes),
+        "request": plain_request(measurement.request),
+        "positions": entry.positions,
+        "end": entry.end,
+        "signal": scan.name,
+        "unit": scan.unit,
+        # Every axis of a request is evenly spaced.
+        "axes": [[a.name, a.unit, *(a.values[[0, -1]].tolist() if len(a) else (0, 0)), len(a)] for a in scan.axes],
+        "values": base64.b64encode(scan.values.astype("<f8").tobytes()).decode("ascii"),
+    }
+
+
+def _entry(plain: Mapping[str, Any]) -> Entry:
+    values = np.frombuffer(base64.b64decode(plain["values"]), "<f8").reshape([axis[-1] for axis in plain["axes"]])
+    axes = tuple(Axis(name, np.linspace(first, last, count), unit) for name, unit, first, last, count in plain["axes"])
+    scan = Scan(values, axes, plain["signal"], plain["unit"])
+    measurement = Measurement(_request(plain["request"]), scan, plain["stage"], plain["started"], plain["ended"])
+    positions = tuple(map(tuple, plain["positions"]))
+    return Entry(measurement, _notes(plain["notes"]), positions, tuple(plain["end"]), plain["planned"])

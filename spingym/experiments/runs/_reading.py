@@ -1,0 +1,75 @@
+"""Read a run's folder, and write its page."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from spingym.devices import Note
+from spingym.envs import Measurement
+from spingym.errors import InputError
+
+from ._folder import RunFolder, replace_text
+from ._header import Header
+from ._journal import History, read_journal
+from ._result import TuneResult
+
+
+@dataclass(frozen=True)
+class RecordedRun:
+    """What a run's folder holds.
+
+    Attributes:
+        folder, env, agent, seed: where it is and what was run.
+        events: every measurement and note, in order, with those that a resume took or set aside.
+        result: None until the run has ended.
+    """
+
+    folder: Path
+    env: str
+    agent: str
+    seed: int
+    events: tuple[Measurement | Note, ...]
+    result: TuneResult | None
+
+    @property
+    def measurements(self) -> tuple[Measurement, ...]:
+        """The events that read something."""
+        return tuple(event for event in self.events if isinstance(event, Measurement) and event.scan.values.size)
+
+
+def read_run(folder: str | os.PathLike[str]) -> RecordedRun:
+    """Return what a run has recorded. It may be finished, stopped or still going, and nothing is changed."""
+    run = RunFolder(folder)
+    settings, result = run.header().settings, run.result()
+    events = tuple(read_journal(run.journal).events())
+    return RecordedRun(run.path, settings.env, settings.agent, settings.seed, events, result)
+
+
+def write_report(folder: str | os.PathLike[str]) -> Path:
+    """Write a run's page afresh from its journal, and return the page's path."""
+    run = RunFolder(folder)
+    header, result = run.header(), run.result()
+    history = read_journal(run.journal)
+    try:
+        write_page(run, header, history, result)
+    except OSError as error:
+        raise InputError(f"Cannot write {run.report} ({error.strerror}). Check the folder's permissions.") from None
+    return run.report
+
+
+def write_page(
+    folder: RunFolder, header: Header, history: History, result: TuneResult | None, running: bool = False
+) -> None:
+    """Write the page of a run that is in memory."""
+    from .._run_page import run_page
+
+    settings = header.settings
+    facts = {
+        "Environment": settings.env,
+        "Agent": settings.agent,
+        "Seed": str(settings.seed),
+        "Device": str(header.device),
+        "Simulated": "yes" if header.simulated else "no",
+        "Started": header.created,
+    }
+    replace_text(folder.report, run_page(facts, list(history.events()), result, running=running))

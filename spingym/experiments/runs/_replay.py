@@ -1,0 +1,231 @@
+"""The device that a run drives: it answers from the journal while it can, and journals what it then measures."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spingym.devices import Description, Device, Guard, LabClock, Map, Move, Note, Request, Route
+from spingym.devices._plans import drive
+from spingym.envs import Measurement, Recorder
+from spingym.errors import LimitError, SpingymError
+from spingym.scans import Floats, Scan
+
+from ._journal import Entry, Journal, Position, count_measurements
+from ._reference import choose_reference
+from ._stopping import Say, Stopper
+
+RESUME_STAGE = "resume"
+
+
+class DeviceMoved(BaseException):
+    """The journal was rewound to the start of its last stage, and the episode must be played again."""
+
+
+class JournalledDevice(Recorder):
+    """Sits between the guard and the device for one episode.
+
+    While it replays, it gives back the readings, positions and lab times of the journal, so the agent takes the same
+    turns and the device is not touched. Its clock moves only with a request, which makes the budget replay too.
+
+    Args:
+        journal: is replayed, and then added to.
+        redrawn: the device is a simulator drawn afresh from its seed. It is given the replayed requests too, which
+            brings its hidden state to where it was.
+        begin: is called before anything moves or is written.
+        stored: is called after each entry is on disk.
+
+    Attributes:
+        moved: whether the device has been given a request.
+    """
+
+    def __init__(
+        self,
+        journal: Journal,
+        redrawn: bool,
+        stopper: Stopper,
+        say: Say,
+        begin: Callable[[], None],
+        stored: Callable[[], None],
+    ) -> None:
+        self.moved = False
+        self._journal, self._history, self._redrawn = journal, journal.history, redrawn
+        self._stopper, self._say, self._begin, self._stored = stopper, say, begin, stored
+        # The moment on the device's clock at which the run's own showed `_lab_seconds_then`.
+        self._then: float | None = None
+        self._lab_seconds_then = 0.0
+
+    def attach(self, device: Device) -> Device:
+        """Begin an episode at the journal's start."""
+        self._device = device
+        self.description: Description = device.description
+        self.clock = LabClock()
+        self._replayed, self._live, self._from_journal = 0, self._history.start is None, False
+        self._notes: list[Note] = []
+        self._positions: list[Position] = []
+        self._stage: str | None = None
+        if self._redrawn or self._live:
+            self._then = device.clock.now()
+        return self
+
+    @property
+    def replayed(self) -> int:
+        """How many measurements came from the journal."""
+        return count_measurements(self._history.kept[: self._replayed])
+
+    def position(self) -> Floats:
+        """Return the controls: as they are, or as they were read at this point of the journal."""
+        kept, position = self._history.kept, self._history.start
+        if self._live or self._redrawn:
+            position = _position(self._device.position())
+        elif self._replayed < len(kept):
+            read = kept[self._replayed].positions
+            position = read[min(len(self._positions), len(read) - 1)]
+        elif kept:
+            position = kept[-1].end
+        assert position is not None
+        self._positions.append(position)
+        return np.array(position)
+
+    def acquire(self, request: Request, route: Route) -> Floats:
+        """Answer a request from the journal if it is the next one there, and from the device if not."""
+        self._stopper.checkpoint()
+        self._begin()
+        self._journal.begin(self._positions[0])
+        self._end = _position(route.setpoints[-1])
+        entry = self._next_entry(request, route)
+        self._from_journal = entry is not None
+        if entry and not self._redrawn:
+            self.clock = LabClock(entry.measurement.ended)
+            return _as_taken(entry.measurement)
+        if not (entry or self._live):
+            self._go_live(route.start)
+            if not self._redrawn:
+                # The route was planned from the journal's position. A ramp must start from the device's own.
+                route = Guard(self._device).route(request)
+        self.moved = True
+        values = self._device.acquire(request, route)
+        self.clock = LabClock(self._now())
+        if entry and not np.array_equal(values, _as_taken(entry.measurement)):
+            self._from_journal = False
+            self._go_live(route.start)
+        return values
+
+    def record(self, event: Measurement | Note) -> None:
+        """Store a measurement with the notes before it, and sync it before anything else moves."""
+        if not isinstance(event, Measurement):
+            self._notes.append(event)
+            return
+        if self._from_journal:
+            self._replayed += 1
+        else:
+            if event.stage != self._stage and event.scan.values.size:
+                self._stage = event.stage
+                self._say(f"{event.started:9.1f} s  {event.stage}")
+            # An agent may change the arrays that it is handed.
+            event = replace(event, scan=replace(event.scan, values=event.scan.values.copy()))
+            self._journal.add(Entry(event, tuple(self._notes), _without_repeats(self._positions), self._end))
+        self._notes, self._positions = [], []
+        if not self._from_journal:
+            self._stored()
+
+    def finish(self, claimed: bool) -> float:
+        """End the episode, and return the lab time (s) that this took.
+
+        A claim that came wholly from the journal still has to put the device there.
+        """
+        before = self.clock.now()
+        self._begin()
+        if not self._live and claimed and not self._redrawn:
+            self._go_live(np.array(self._history.kept[self._replayed - 1].end))
+            self.clock = LabClock(self._now())
+        else:
+            self._set_aside_the_rest()
+        self._journal.add_last_notes(self._notes)
+        return self.clock.now() - before
+
+    def _now(self) -> float:
+        assert self._then is not None
+        return self._lab_seconds_then + float(self._device.clock.now() - self._then)
+
+    def _next_entry(self, request: Request, route: Route) -> Entry | None:
+        if self._live or self._replayed == len(self._history.kept):
+            return None
+        entry = self._history.kept[self._replayed]
+        same = entry.measurement.request == request and entry.measurement.scan.values.shape == route.shape
+        return entry if same else None
+
+    def _set_aside_the_rest(self) -> None:
+        if not self._live and (rest := self._history.kept[self._replayed :]):
+            self._say(
+                f"The run differs from the journal after {self.replayed} measurements, so it goes on live from there. "
+                f"The journal's other {count_measurements(rest)} are set aside."
+            )
+            self._journal.rewind(self._replayed)
+
+    def _go_live(self, position: Floats) -> None:
+        self._set_aside_the_rest()
+        self._say(f"Replayed {self.replayed} measurements from the journal.")
+        if not self._redrawn:
+            if self._then is None:
+                self._then, self._lab_seconds_then = self._device.clock.now(), self._history.lab_seconds
+            try:
+                self._return_to(position)
+            except LimitError as refusal:
+                # The agent must not take this for a refusal of its own request, and carry on.
+                raise SpingymError(f"The device cannot return to where the run left it. {refusal}") from refusal
+        self._live = True
+
+    def _return_to(self, position: Floats) -> None:
+        history, back = self._history, Move(at=self.description.named(position))
+        self._say("Ramping back to where the run left the device.")
+        self._measure_aside(back)
+        reference = choose_reference(history.kept[history.stale :], self.description)
+        if reference is None:
+            return
+        if drive(reference.has_moved(), self._measure_aside):
+            keep = _start_of_last_stage(history.kept)
+            self._say(f"The device has moved, so the stage {history.kept[keep].measurement.stage} is done again.")
+            self._journal.rewind(keep, moved=True)
+            raise DeviceMoved
+        self._say("The reference measurement agrees with the journal.")
+        self._measure_aside(back)
+
+    def _measure_aside(self, request: Request | Note) -> Scan:
+        assert not isinstance(request, Note)
+        self._stopper.checkpoint()
+        guard, started = Guard(self._device), self._now()
+        route = guard.route(request)
+        self.moved = True
+        scan = guard.follow(request, route)
+        measurement = Measurement(request, scan, RESUME_STAGE, started, self._now())
+        self._journal.add(Entry(measurement, (), (_position(route.start),), _position(route.setpoints[-1]), False))
+        self._stored()
+        return scan
+
+
+def _position(values: Floats) -> Position:
+    return tuple(map(float, values))
+
+
+def _without_repeats(positions: list[Position]) -> tuple[Position, ...]:
+    count = len(positions)
+    while count > 1 and positions[count - 1] == positions[count - 2]:
+        count -= 1
+    return tuple(positions[:count])
+
+
+def _as_taken(measurement: Measurement) -> Floats:
+    """Return the readings flat, in the order that the device gave them."""
+    values = measurement.scan.values.copy()
+    if isinstance(measurement.request, Map) and measurement.request.snake:
+        values[1::2] = values[1::2, ::-1]
+    return values.ravel()
+
+
+def _start_of_last_stage(entries: Sequence[Entry]) -> int:
+    """Return where the stage of the last measurement begins. Moves of a later stage go with it."""
+    start = max(i for i, entry in enumerate(entries) if entry.measurement.scan.values.size)
+    while start and entries[start - 1].measurement.stage == entries[start].measurement.stage:
+        start -= 1
+    return start
