@@ -43,6 +43,10 @@ class Guard:
         self._rate = np.array([control.ramp_rate for control in controls], dtype=float)
         self._amplitude = np.array([control.fast.amplitude if control.fast else 0.0 for control in controls])
         self._slew = np.array([control.fast.slew_rate if control.fast else math.inf for control in controls])
+        self._pairs = [
+            (self.description.index(pair.first), self.description.index(pair.second), pair)
+            for pair in self.description.differences
+        ]
 
     def position(self) -> dict[str, float]:
         """Return the present value of every control."""
@@ -91,9 +95,8 @@ class Guard:
         start = self._present()
         target = np.clip(start, self._low, self._high)
         # Closing one pair can open the next, so go round until all hold. What is left is refused below.
-        for _ in range(100 * len(self.description.differences)):
-            for pair in self.description.differences:
-                i, j = self.description.index(pair.first), self.description.index(pair.second)
+        for _ in range(100 * len(self._pairs)):
+            for i, j, pair in self._pairs:
                 excess = math.copysign(max(abs(target[i] - target[j]) - pair.limit, 0), target[i] - target[j])
                 target[i] -= excess / 2
                 target[j] += excess / 2
@@ -117,9 +120,10 @@ class Guard:
                 f"{control.name} {verb} {values[where]:.6g} {control.unit}, outside its limits of "
                 f"{control.low:.6g} to {control.high:.6g} {control.unit}. Nothing was moved.{remedy}"
             )
-        for pair in self.description.differences:
-            first, second = (values[..., self.description.index(name)] for name in (pair.first, pair.second))
-            if (largest := np.max(np.abs(first - second))) > pair.limit * (1 + _ROUNDING):
+        for i, j, pair in self._pairs:
+            # A difference carries the rounding of the two voltages, which may be far larger than it is.
+            slack = self._slack[i] + self._slack[j]
+            if (largest := np.abs(values[..., i] - values[..., j]).max()) > pair.limit + slack:
                 raise LimitError(
                     f"The difference between {pair.first} and {pair.second} {verb} {largest:.6g} V, "
                     f"above its limit of {pair.limit:.6g} V. Nothing was moved.{remedy}"

@@ -159,8 +159,8 @@ class Acquisition:
             if isinstance(request, Shots):
                 self._call("pulses.play", request)
             else:
-                columns = zip(self._description.names, route.offsets.T, strict=True)
-                offsets = {name: column.reshape(route.shape).copy() for name, column in columns if column.any()}
+                columns = zip(self._description.controls, route.offsets.T, strict=True)
+                offsets = {gate.name: column.reshape(route.shape).copy() for gate, column in columns if gate.fast}
                 self._call("fast_sweeps.play", offsets, route.integration)
             yield
         finally:

@@ -72,7 +72,8 @@ def instrument_key(instrument: InstrumentBase) -> str:
     if isinstance(instrument, VirtualRack):
         return instrument.chip
     if address := getattr(instrument, "_address", None):
-        return address_key(str(address), getattr(instrument, "_port", None))
+        library = str(getattr(instrument, "visalib", ""))
+        return address_key(str(address), getattr(instrument, "_port", None), library if "@sim" in library else None)
     return f"{type(instrument).__name__} {instrument.name}"
 
 

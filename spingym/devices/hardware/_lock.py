@@ -14,7 +14,7 @@ from pyvisa import rname
 from spingym.errors import InputError
 
 # Every user of a lab computer must meet the same locks.
-_OPEN_FOLDER, _OPEN_FILE = 0o1777, 0o666
+_OPEN_FOLDER, _OPEN_FILE = 0o777, 0o666
 
 
 class DeviceInUseError(InputError):
@@ -31,8 +31,12 @@ def file_name(key: str) -> str:
     return f"{re.sub(r'[^A-Za-z0-9]+', '-', key)[-60:]}-{hashlib.sha256(key.encode()).hexdigest()[:12]}".lstrip("-")
 
 
-def address_key(address: str, port: object = None) -> str:
+def address_key(address: str, port: object = None, simulation: str | None = None) -> str:
     """Return one spelling for all those of an address: `GPIB::1` and `gpib0::1::INSTR` are one instrument."""
+    if simulation:
+        # Each file of pyvisa-sim is a bus of its own.
+        file = re.split(r"[:/\\]", simulation.removesuffix("@sim"))[-1]
+        return f"{address_key(address, port)} simulated by {file}"
     address = address.strip().upper()
     if serial := re.fullmatch(r"COM(\d+)", address):
         address = f"ASRL{serial[1]}"
@@ -62,8 +66,9 @@ class InstrumentLocks:
                 raise InputError(f"Cannot lock {key} ({error}). Set SPINGYM_STATE_DIR to a shared folder.") from None
             self._held[key] = lock
             with contextlib.suppress(OSError):
-                path.with_suffix(".owner").write_text(str(os.getpid()), encoding="utf-8")
-                path.with_suffix(".owner").chmod(_OPEN_FILE)
+                path.with_suffix(".owner").unlink(missing_ok=True)
+                with path.with_suffix(".owner").open("x", encoding="utf-8") as owner:
+                    owner.write(str(os.getpid()))
 
     def release(self) -> None:
         """Free every lock."""

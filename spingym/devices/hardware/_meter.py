@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import numpy as np
 from qcodes.parameters import ParameterBase
-from qcodes.validators import Numbers
 
 from spingym.errors import DeviceError, InputError
 from spingym.scans import Floats, si_factor
@@ -21,7 +20,7 @@ def seconds_factor(parameter: ParameterBase, place: str) -> float:
     """Return the seconds that one unit of a settable time stands for."""
     factor, unit = si_factor(str(getattr(parameter, "unit", "")))
     if unit != "s" or not parameter.settable:
-        raise InputError(f"{place}: {parameter.full_name} must be a time that can be set, with a unit such as s or ms.")
+        raise InputError(f"{place}: {parameter.full_name} must be a time that can be set. Set its unit, such as s.")
     return factor
 
 
@@ -48,19 +47,18 @@ class Meter:
         self._timer = bound.get(f"{place}.integration_parameter")
         if self._timer is not None:
             self._timer_factor = seconds_factor(self._timer, f"{place}.integration_parameter")
-            if not parameters.accepts_an_interval(self._timer) or len(parameters.chain(self._timer)) > 1:
+            if (accepted := parameters.accepted_range(self._timer)) is None:
                 raise InputError(
                     f"{place}.integration_parameter: {self._timer.full_name} must be the driver's own parameter, and "
                     "take any time in a range. Leave it out, and longer times are made up of several readings."
                 )
+            self._timer_range = accepted
 
     def prepare(self, integration: float) -> int:
         """Set the meter's averaging time where it has one, and return how many readings make up `integration`."""
         if self._timer is None:
             return max(1, round(integration / self._own_integration))
-        ranges = [validator for validator in self._timer.validators if isinstance(validator, Numbers)]
-        shortest = max((validator.min_value for validator in ranges), default=0.0)
-        longest = min((validator.max_value for validator in ranges), default=math.inf)
+        shortest, longest = self._timer_range
         count = max(1, math.ceil(tidy(integration / self._timer_factor / longest)))
         setting = float(min(max(tidy(integration / self._timer_factor / count), shortest), longest))
         if self._timer.cache.get(get_if_invalid=False) != setting:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pyvisa.constants import StatusCode
 from qcodes.parameters import DelegateParameter, ParameterBase
-from qcodes.validators import Numbers
+from qcodes.validators import MultiType, Numbers
 
 from spingym.errors import DeviceError, InputError, LimitError
 from spingym.scans import si_factor
@@ -34,7 +34,7 @@ def has_getter(parameter: ParameterBase) -> bool:
     last = chain(parameter)[-1]
     repeats_cache = getattr(last.get_raw, "__name__", "") == "_get_manual_parameter"
     is_only_cache = getattr(last.set_raw, "__name__", "") == "_set_manual_parameter"
-    return parameter.gettable and (is_only_cache or not repeats_cache)
+    return parameter.gettable and (not repeats_cache or (is_only_cache and last.cache.valid))
 
 
 def own_step(parameter: ParameterBase) -> float:
@@ -50,6 +50,20 @@ def own_step(parameter: ParameterBase) -> float:
 def accepts_an_interval(parameter: ParameterBase) -> bool:
     """Say whether the validators accept everything between two values that they accept."""
     return all(type(validator) is Numbers for validator in parameter.validators)
+
+
+def accepted_range(parameter: ParameterBase) -> tuple[float, float] | None:
+    """Return the range of numbers that a parameter takes, or None if it takes only some values or is a delegate."""
+    low, high = -math.inf, math.inf
+    for validator in parameter.validators:
+        # Drivers often take a range of numbers or a word such as "MIN".
+        either = isinstance(validator, MultiType) and validator.combiner == "OR"
+        choices = validator.validators if isinstance(validator, MultiType) and either else (validator,)
+        interval = next((choice for choice in choices if type(choice) is Numbers), None)
+        if interval is None or isinstance(parameter, DelegateParameter):
+            return None
+        low, high = max(low, interval.min_value), min(high, interval.max_value)
+    return low, high
 
 
 def unit_of(parameter: ParameterBase, declared: str | None, expected: str, place: str) -> tuple[float, str]:

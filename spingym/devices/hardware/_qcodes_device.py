@@ -20,7 +20,7 @@ from .._requests import Request
 from .._route import Route
 from ..virtual._rack import VirtualRack
 from ._acquisition import Acquisition
-from ._instruments import Connection, lock_keys, parameter_key
+from ._instruments import Connection, instrument_of, lock_keys, parameter_key
 from ._last_written import LastWritten
 from ._parameters import chain
 from ._ramps import Ramps
@@ -178,8 +178,11 @@ def _check_roles(wiring: Wiring, connection: Connection) -> None:
     for place, function in connection.functions.items():
         if not callable(function) or isinstance(function, ParameterBase):
             raise InputError(f"{place}: {function!r} is not a function. Pass the function itself.")
-    # Aliases and delegates hide that two names are one output.
-    outputs = {place: id(chain(parameter)[-1]) for place, parameter in connection.parameters.items()}
+    # Aliases, delegates and an instrument that is opened twice all hide that two names are one output.
+    outputs = {
+        place: parameter_key(parameter) if instrument_of(parameter) else id(chain(parameter)[-1])
+        for place, parameter in connection.parameters.items()
+    }
     controls = {f"controls.{name}": outputs.pop(f"controls.{name}") for name in wiring.controls}
     refuse_shared(controls | {f"signals.{name}": outputs[f"signals.{name}"] for name in wiring.signals})
     for place, output in outputs.items():

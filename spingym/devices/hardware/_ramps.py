@@ -26,6 +26,8 @@ class Ramps:
     def __init__(self, description: Description, sources: Sequence[Source]) -> None:
         self._description = description
         self.sources = {source.name: source for source in sources}
+        self._low = np.array([control.low for control in description.controls])
+        self._high = np.array([control.high for control in description.controls])
 
     def position(self) -> Floats:
         """Read every source."""
@@ -44,6 +46,9 @@ class Ramps:
         """Return the route in the steps that these sources take, and those that move. This writes nothing."""
         if route.description != self._description:
             raise LimitError("This route was planned for another device. Nothing was moved.")
+        # The guard has done this. A route made by hand, or changed since, must still not reach a source.
+        if not ((route.setpoints >= self._low) & (route.setpoints <= self._high)).all():
+            raise LimitError("This route leaves the limits. Send requests through a Guard. Nothing was moved.")
         moves = (route.setpoints != route.start).any(axis=0)
         start = route.start.copy()
         for i, source in enumerate(self.sources.values()):
@@ -55,7 +60,7 @@ class Ramps:
                     "request was checked. Nothing was moved. Send the request again."
                 )
             if moves[i]:
-                start[i] = value
+                start[i] = min(max(value, min(self._low[i], start[i])), max(self._high[i], start[i]))
         route = replace(route, description=self._stepping(), start=start)
         moving = [source for i, source in enumerate(self.sources.values()) if moves[i]]
         self._ask_drivers(route, moving)

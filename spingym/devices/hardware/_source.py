@@ -31,6 +31,7 @@ class Source:
         self._table, self._clock, self._place = table, clock, f"controls.{name}"
         self._written_at = self._read_at = clock.now()
         self._last_written: LastWritten | None = None
+        self._cached: float | None = None
         # A larger miss than this is neither rounding nor noise, even where no resolution was declared.
         self._tolerance = self.control.max_step * LARGEST_RESOLUTION
         if not parameter.settable:
@@ -96,6 +97,8 @@ class Source:
         elif (cached := self._cache()) != self._cached and cached is not None:
             self._cached, self.doubt = cached, 0.0
             self._stand_at(tidy(cached / self.gain))
+            if self._last_written:
+                self._last_written.write(cached, 0.0)
         return self.value
 
     def verify(self) -> None:
@@ -126,11 +129,10 @@ class Source:
             self._wait_for(abs(target - self.value))
             self.verify()
         # One write, unless a reading has just moved the start a little.
-        start, low, high = self.value, min(self.control.low, target), max(self.control.high, target)
+        start = self.value
         count = math.ceil(abs(target - start) / self.largest_step * (1 - 1e-9))
         for step in range(1, count + 1):
             value = target if step == count else start + (target - start) * step / count
-            value = min(max(value, low), high) if low <= start <= high else value
             self._write(value, abs(value - self.value))
 
     def _wait_for(self, distance: float) -> None:

@@ -88,10 +88,7 @@ class StationFile:
     def open(self, connection: Connection, rehearsal: Path | None) -> dict[str, Instrument]:
         """Lock the instruments, then open them. Return them by their names in the file."""
         real = {name: entry for name, entry in self._entries.items() if not self._is_virtual(name)}
-        keys = {name: _key(name, self._classes[name], entry) for name, entry in real.items()}
-        if len(set(keys.values())) < len(keys):
-            raise InputError(f"{self._path}: two of {', '.join(keys)} have one address. List each instrument once.")
-        connection.locks.acquire(keys.values())
+        connection.locks.acquire(_key(name, self._classes[name], entry) for name, entry in real.items())
         connection.station = station = _CheckedStation(default=False, use_monitor=False)
         station.load_config(self._text)
         instruments = {}
@@ -157,7 +154,9 @@ class StationFile:
 
 def _key(name: str, driver: type[Instrument], entry: _InstrumentEntry) -> str:
     if address := entry.address or entry.init.get("address"):
-        return address_key(str(address), entry.port or entry.init.get("port"))
+        library = str(entry.init.get("visalib"))
+        simulation = entry.init.get("pyvisa_sim_file") or (library if "@sim" in library else None)
+        return address_key(str(address), entry.port or entry.init.get("port"), simulation and str(simulation))
     locator = next((entry.init[key] for key in _LOCATORS if key in entry.init), entry.init.get("name", name))
     return f"{driver.__name__} {locator}"
 

@@ -22,7 +22,9 @@ _OTHER_CONTROL_UNITS = ("dBm", "deg", "rad")
 _MOST_VOLTS = 100.0
 # Steps are planned shorter by twice the resolution, and at least half of each must be left.
 LARGEST_RESOLUTION = 1 / 4
-_DEFAULT_RESOLUTION = 1 / 100
+# Where none is declared, it is this share of a step, but no coarser than a 16-bit source of ±10 V with some noise (V),
+# or for other quantities than this share of their range.
+_DEFAULT_RESOLUTION, _COARSEST_VOLTS, _COARSEST_SHARE = 1 / 20, 5e-4, 1e-4
 
 
 def tidy(value: float) -> float:
@@ -108,7 +110,11 @@ class ControlTable(_InUnit):
     @property
     def si_resolution(self) -> float:
         """The most by which the source's rounding and its readback noise together miss a written value."""
-        return self.si(self.max_step * _DEFAULT_RESOLUTION if self.resolution is None else self.resolution)
+        if self.resolution is not None:
+            return self.si(self.resolution)
+        span = self.si(self.limits[1] - self.limits[0])
+        coarsest = _COARSEST_VOLTS if self.si_unit == "V" else span * _COARSEST_SHARE
+        return min(self.si(self.max_step) * _DEFAULT_RESOLUTION, coarsest)
 
     def control(self, name: str) -> Control:
         """Return what agents and the guard are told."""

@@ -156,7 +156,7 @@ class VirtualRack(Instrument):
 
     def _record(self, signal: str) -> Floats:
         if self._playing:
-            request, levels, shape, integration = self._playing
+            (request, levels, shape, integration), self._playing = self._playing, None
             return self._acquire(replace(request, signal=signal), levels, shape, integration).reshape(shape)
         samples, rate = self.parameters["samples"].cache.get(), self._sample_rate
         return self._acquire(Trace(samples / rate, signal=signal), None, (samples,), 1 / rate)

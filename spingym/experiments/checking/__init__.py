@@ -1,0 +1,5 @@
+"""Check a device file and its instruments before a run."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
