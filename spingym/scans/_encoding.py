@@ -1,6 +1,8 @@
 """Find how a text file is encoded, from its first bytes."""
 
 import codecs
+import locale
+import sys
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -10,9 +12,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# What Windows calls ANSI in western Europe and the Americas. Digits, and the micro and degree signs, have the same
-# codes in the other European pages, so a wrong guess can alter only a letter in a name.
-CODE_PAGE = "cp1252"
+# What Windows calls ANSI. Elsewhere it is unknown, and that of western Europe and the Americas is the best guess.
+# Digits have the same codes in every page, so a wrong guess can alter only the letters of a name.
+_CODE_PAGE = locale.getencoding() if sys.platform == "win32" else "cp1252"
 _SNIFFED_BYTES = 4096
 
 
@@ -27,11 +29,17 @@ def encoding_of(head: bytes) -> str:
         return "utf-16-le"
     if even.count(0) > len(even) / 2 and odd.count(0) < len(odd) / 8:
         return "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head, final=False)
-    except UnicodeDecodeError:
-        return CODE_PAGE
-    return "utf-8"
+    if head.isascii():
+        return "utf-8"
+    # One stray byte among many well-formed characters does not make a file ANSI.
+    text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(head, final=False)
+    strays = len(text) - len(text.encode("utf-8", "ignore").decode("utf-8"))
+    return "utf-8" if 2 * strays <= len(text) - len(text.encode("ascii", "ignore")) else _CODE_PAGE
+
+
+def is_guessed(content: bytes) -> bool:
+    """Say whether the text is in a code page, which nothing in a file names."""
+    return encoding_of(content + b"\n") == _CODE_PAGE
 
 
 def decode(content: bytes) -> str:

@@ -1,5 +1,6 @@
 """Read a TOML file, also one that was saved on Windows."""
 
+import logging
 import re
 import tomllib
 from collections.abc import Iterator
@@ -7,8 +8,10 @@ from typing import Any
 
 from spingym.errors import InputError
 
-from ._encoding import decode
+from ._encoding import decode, is_guessed
 from ._files import PathLike, existing_file, first_bytes
+
+_log = logging.getLogger("spingym.scans")
 
 # A device or benchmark file is a few kilobytes, typed by a person.
 _MOST_BYTES = 2**20
@@ -40,6 +43,8 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{file}: its arrays or tables nest too deeply. Flatten them.") from None
     for line, string in _mangled_paths(text):
         raise InputError(f'{file}, line {line}: "{string}" would not be read as written. {_PATH_REMEDY}')
+    if is_guessed(content):
+        _log.warning("%s is not UTF-8, so its accented letters are a guess. Save it as UTF-8 if one is wrong.", file)
     return document
 
 

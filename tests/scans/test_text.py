@@ -174,3 +174,34 @@ def test_long_file_with_blocks_and_comments(read):
     values = np.random.default_rng(0).normal(size=(60, 2500)).round(4)
     blocks = [f"# row {y}\n" + "".join(f"{y}\t{x}\t{z}\n" for x, z in enumerate(row)) for y, row in enumerate(values)]
     np.testing.assert_allclose(read("\n".join(blocks)).values, values)
+
+
+@pytest.mark.parametrize("form", ["{} V", "({})", "1 50{}"])
+def test_column_of_decorated_numbers_is_never_passed_over(read, form):
+    rows = [f"{form.format(y)};{x};{x * y % 7}\n" for y in range(1, 5) for x in range(9)]
+    with pytest.raises(InputError, match="line 2 has"):
+        read("P2;P1;current\n" + "".join(rows))
+
+
+def test_map_without_readings_is_refused(read):
+    with pytest.raises(InputError, match="no readings of 'current'"):
+        read("P2,P1,current\n" + "".join(f"{y},{x},\n" for y in range(5) for x in range(9)))
+
+
+def test_gap_in_the_x_axis_of_a_matrix_drops_its_column(read):
+    found = read("y,1,nan,3,4\n0.1,5,6,4,1\n0.2,7,9,8,3\n")
+    assert (found.x.values.tolist(), found.values.tolist()) == ([1, 3, 4], [[5, 4, 1], [7, 8, 3]])
+
+
+def test_times_of_day_become_seconds(read):
+    found = read("when,I (nA)\n" + "".join(f"2024-03-01 12:00:{n / 2:06.3f},{n % 3 + 1}\n" for n in range(4)))
+    assert (found.x.values.tolist(), found.x.unit, found.values.tolist()) == ([0, 0.5, 1, 1.5], "s", [1, 2, 3, 1])
+
+
+def test_trace_on_one_very_long_line(read):
+    trace = np.random.default_rng(0).normal(size=30_000)
+    np.testing.assert_array_equal(read(",".join(map(str, trace))).values, trace)
+
+
+def test_names_cannot_steer_a_terminal(read, line):
+    assert read(table(line, header=("B1", "I\x1b[2J"))).name == "I [2J"

@@ -12,6 +12,7 @@ from .._scan import Floats
 from .._signal import Column, Signal
 from .._units import stated_unit
 from ._legacy import legacy_name
+from ._text_layout import split
 
 # A station's snapshot is under a megabyte. It only adds units, so a far larger one is passed over.
 _MOST_SNAPSHOT_BYTES = 2**25
@@ -27,14 +28,18 @@ class GnuplotHeader:
     ndim: int
 
 
-def gnuplot_header(lines: Sequence[str], width: int) -> GnuplotHeader | None:
+def gnuplot_header(lines: Sequence[str], separator: str | None, width: int) -> GnuplotHeader | None:
     """Return the header, if the file starts with the three comments of this format: ids, labels and shape."""
     top = [line.strip() for line in lines[:12] if line.strip()][:3]
+    # A spreadsheet that saves the file again quotes the cells in its own way.
+    top = ["\t".join(split(line, separator)) if line.startswith('"') else line for line in top]
     if len(top) < 3 or not all(line.startswith("#") for line in top):
         return None
     ids, labels, shape = (line[1:].strip("\t,; ") for line in top)
     keys = [key.strip() for key in (ids.split("\t") if "\t" in ids else _SEPARATOR.split(ids))]
     quoted = re.findall(r'"((?:[^"\\]|\\.)*)"', labels)
+    if len(quoted) != len(keys):
+        quoted = [label.strip('" ') for label in labels.split("\t")]
     lengths = _SEPARATOR.split(shape)
     if len(lengths) < len(keys) == len(quoted) <= width and all(length.isdecimal() for length in lengths):
         return GnuplotHeader(keys, quoted, len(lengths))

@@ -69,7 +69,7 @@ def _legacy_array(entry: dict[str, Any]) -> LegacyArray:
 
 
 def _shape(encoded: dict[str, Any]) -> tuple[int, ...]:
-    return tuple(encoded.get("__shape__", encoded.get("shape", ())))
+    return tuple(map(int, encoded.get("__shape__", encoded.get("shape", ()))))
 
 
 def _array(stored: Any) -> Array:

@@ -40,7 +40,7 @@ def table_signals(columns: Sequence[Column]) -> list[Signal]:
     columns = [column for column in columns if column not in empty]
     # Setpoints whose readings are all missing must not pass for the signal themselves.
     missing = [column for column in empty if not is_row_number(column.name)]
-    if missing and len(columns) == 1 and sweep_score(columns[0].values) >= LEAST_SWEEP_SCORE:
+    if missing and all(sweep_score(c.values) > CLEAR_SWEEP_SCORE and not _looks_measured(c) for c in columns):
         return [Signal.of(column, columns) for column in missing]
     # Rows of zeros that an abort left would hide how the columns move.
     unwritten = min((trailing_zeros(column.values) for column in columns), default=0)

@@ -23,7 +23,7 @@ from ._gnuplot import gnuplot_header, gnuplot_signals
 from ._matrix import WIDEST_TABLE, block_signals, matrix_signal
 from ._table import table_signals
 from ._text_body import plain_characters, read_rows
-from ._text_layout import Layout, find_layout, is_number, split
+from ._text_layout import MISSING, Layout, find_layout, is_number, split
 
 _ENCODING_BYTES = 2**18
 _HEAD_CHARACTERS = 2**14
@@ -54,7 +54,7 @@ def open_text(file: Path) -> Iterator[list[Signal]]:
     columns = read_rows(file, encoding, layout, lines, exact=bool(saved))
     if saved and (signal := _saved_signal(saved["shape"], layout, columns)):
         yield [signal]
-    elif header := gnuplot_header(lines, len(columns)):
+    elif header := gnuplot_header(lines, layout.separator, len(columns)):
         yield gnuplot_signals(header, columns, file)
     else:
         yield _signals(layout, columns, lines)
@@ -80,6 +80,9 @@ def _signals(layout: Layout, columns: Sequence[Floats] | Floats, lines: Sequence
         return cells[index] if index < len(cells) else ""
 
     labels = [cell(layout.header, index) for index in layout.numeric]
+    if layout.clock is not None:
+        measured = _column(labels[0] or "signal", columns[1], cell(layout.units, layout.numeric[0]))
+        return [Signal.of(measured, [Column("time", columns[0], "s")])]
     if signal := _labelled_matrix(layout, labels, columns):
         return [signal]
     if not any(labels):
@@ -108,7 +111,7 @@ def _labelled_matrix(layout: Layout, labels: Sequence[str], columns: Sequence[Fl
     """Read a table whose header holds the x axis, or numbers its many columns as in "t0, t1, t2"."""
     count = max((index + 1 for index, label in enumerate(labels) if label), default=0)
     corner, *top = labels[:count] or [""]
-    if len(top) >= 2 and all(map(is_number, top)):
+    if sum(map(is_number, top)) >= 2 and all(is_number(cell) or cell in MISSING for cell in top):
         names = _CORNER.split(corner, maxsplit=1)
         y = _column(names[0] or "y", np.asarray(columns[0]))
         x = _column(names[1] if len(names) > 1 else "x", np.array([layout.number(cell) for cell in top]))

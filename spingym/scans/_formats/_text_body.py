@@ -17,7 +17,7 @@ from spingym.errors import InputError
 from .._files import first_bytes
 from .._limits import MOST_CELLS, MOST_READINGS, check_shape
 from .._scan import Floats
-from ._text_layout import COMMENT, INLINE_COMMENT, MISSING, Layout, is_number, split
+from ._text_layout import COMMENT, INLINE_COMMENT, MISSING, Layout, is_number, means_a_number, split
 
 _BLOCK_CHARACTERS = 2**18
 # pandas spends a tenth of a millisecond on each column, which a trace written on one line cannot afford.
@@ -36,12 +36,12 @@ def plain_characters(text: str) -> str:
     if not text.isascii():
         for odd, plain in (("\u2212", "-"), ("\u2013", "-"), ("\u00a0", " "), ("\u202f", " "), ("\ufeff", "")):
             text = text.replace(odd, plain)
-        text = re.sub("[\uff0b-\uff19]+", lambda match: unicodedata.normalize("NFKC", match[0]), text)
+        text = re.sub("[\uff08-\uff19]+", lambda match: unicodedata.normalize("NFKC", match[0]), text)
     return text.replace("\0", "").replace("\x1a", "") if "\0" in text or "\x1a" in text else text
 
 
 def read_rows(file: Path, encoding: str, layout: Layout, head: Sequence[str], exact: bool) -> list[Floats] | Floats:
-    """Return the numeric columns, as a list or as the rows of one array. `exact` keeps the last bit of each number."""
+    """Return the numeric columns, after the clock if there is one. `exact` keeps the last bit of each number."""
     if layout.width > _WIDEST_FOR_PANDAS:
         return _very_wide(file, encoding, layout)
     tail = _tail(file, encoding)
@@ -64,7 +64,14 @@ def read_rows(file: Path, encoding: str, layout: Layout, head: Sequence[str], ex
     columns = [_writable(frame[index].to_numpy()) for index in layout.numeric]
     if layout.numeric[-1] == layout.width - 1 and _is_cut_short(columns[-1], tail, layout):
         columns[-1][-1] = np.nan
-    return columns
+    return columns if layout.clock is None else [_seconds(frame[layout.clock]), *columns]
+
+
+def _seconds(times: Any) -> Floats:
+    import pandas
+
+    parsed = pandas.to_datetime(times, format="ISO8601", utc=True, errors="coerce")
+    return np.array((parsed - parsed.min()).dt.total_seconds())
 
 
 def _check_rows(count: int, layout: Layout) -> None:
@@ -115,7 +122,7 @@ class _Cleaned(io.TextIOBase):
 def _cleaned_blocks(stream: TextIO, layout: Layout) -> Iterator[str]:
     for _ in range(layout.first_row):
         stream.readline()
-    pattern = _WORDY_LINE if 0 in layout.numeric else _COMMENT_LINE
+    pattern = _suspect_lines(layout)
     while block := stream.read(_BLOCK_CHARACTERS):
         block = plain_characters("\n" + block + stream.readline())
         block = pattern.sub(lambda line: "" if _is_prose(line[0], layout) else line[0], block)
@@ -128,6 +135,11 @@ def _cleaned_blocks(stream: TextIO, layout: Layout) -> Iterator[str]:
         yield block + "\n"
 
 
+def _suspect_lines(layout: Layout) -> re.Pattern[str]:
+    """Return the pattern for the lines that may be prose. Where rows start with text, only comments stand out."""
+    return _WORDY_LINE if 0 in layout.numeric else _COMMENT_LINE
+
+
 def _is_prose(line: str, layout: Layout) -> bool:
     if COMMENT.match(line):
         return True
@@ -135,9 +147,9 @@ def _is_prose(line: str, layout: Layout) -> bool:
     if all(cell in MISSING for cell in cells):
         # A lone NaN keeps its place in a trace.
         return not line.strip()
-    if not any(map(is_number, cells)):
+    if not any(map(means_a_number, cells)):
         return layout.width > 1 or not re.search(r"\d", line)
-    return len(cells) != layout.width and cells[0] not in MISSING and not is_number(cells[0])
+    return len(cells) != layout.width and cells[0] not in MISSING and not means_a_number(cells[0])
 
 
 def _parse(source: Path | _Cleaned, layout: Layout, exact: bool, **options: Any) -> Any:
@@ -219,7 +231,7 @@ def _first_fault(stream: TextIO, layout: Layout) -> InputError | None:
     """Go through the lines slowly, to name the one that pandas stopped at."""
     for number, line in itertools.islice(enumerate(stream, 1), layout.first_row, None):
         line = plain_characters(line.rstrip("\n"))
-        if not line.strip() or _is_prose(line, layout):
+        if not line.strip() or (_suspect_lines(layout).match("\n" + line) and _is_prose(line, layout)):
             continue
         cells = split(line, layout.separator)
         if len(cells) > layout.width:

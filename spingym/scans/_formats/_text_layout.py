@@ -26,6 +26,8 @@ COMMENT = re.compile(r'\s*"?(?:#(?!N/?[AV]\b|[A-Z/0]+[!?])|%|!|//|```)+')
 INLINE_COMMENT = re.compile(r"[ \t]# [^\n]*")
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?|\d{1,3}(?:[.,]\d{3})+(?:[.,]\d+)?)")
 _GROUPED = {",": re.compile(r"[-+]?\d{1,3}(,\d{3})+\.\d+"), ".": re.compile(r"[-+]?\d{1,3}(\.\d{3})+,\d+")}
+_DECORATED = re.compile(r"\(?(?P<number>[-+]?\.?\d[\d.,' ]*(?:[eE][-+]?\d+)?)[-)]?\s*(?P<unit>\D*)")
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
 _WORD_WITH_UNIT = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^()\[\]]*[)\]])?')
 _SEPARATORS = (";", "\t", "|", ",")
 # Enough lines to outvote a footer, yet few, since those of a matrix are long.
@@ -36,7 +38,11 @@ _LONGEST_HEADER_CELL = 100_000
 
 @dataclass(frozen=True)
 class Layout:
-    """How a table is written. A `separator` of None means runs of blanks, and `first_row` counts lines from 0."""
+    """How a table is written.
+
+    A `separator` of None means runs of blanks, and `first_row` counts lines from 0. `clock` is the column of ISO 8601
+    times, where it is the only thing that can be the axis.
+    """
 
     separator: str | None
     decimal: str
@@ -46,9 +52,12 @@ class Layout:
     first_row: int
     header: Sequence[str] = ()
     units: Sequence[str] = ()
+    clock: int | None = None
 
     def number(self, cell: str) -> float:
         """Return the value of a cell. Raises ValueError if it has none."""
+        if cell in MISSING:
+            return float("nan")
         return float(cell.replace(self.thousands or "_", "").replace(self.decimal, "."))
 
 
@@ -58,7 +67,7 @@ def find_layout(lines: Sequence[str]) -> Layout:
     judged = [lines[index] for index in body if re.search(r"\d", lines[index])][-_JUDGED_LINES:]
     judged = judged[-max(_JUDGED_CHARACTERS // max(map(len, judged), default=1), 3) :]
     separator = _separator(judged, [lines[index] for index in body[:2]])
-    rows = [row for row in (split(line, separator) for line in judged) if any(map(is_number, row))]
+    rows = [row for row in (split(line, separator) for line in judged) if any(map(means_a_number, row))]
     if not rows:
         raise InputError("is text with no rows of numbers in it. Check that it is the measurement, and is complete.")
     # Of two widths that are as common, the greater is the table's and the other belongs to a line cut short.
@@ -67,12 +76,21 @@ def find_layout(lines: Sequence[str]) -> Layout:
     numeric = tuple(
         index
         for index, cells in enumerate(zip(*rows, strict=True))
-        if 2 * sum(is_number(cell) or cell in MISSING for cell in cells) >= len(rows)
+        if 2 * sum(means_a_number(cell) or cell in MISSING for cell in cells) >= len(rows)
     )
     decimal, thousands = _marks([row[index] for row in rows for index in numeric])
     first_row = _first_row(lines, body, separator, width, numeric)
     header, units = _header(lines[:first_row], separator, width, rows[-1])
-    return Layout(separator, decimal, thousands, width, numeric, first_row, header, units)
+    clock = next((index for index, cell in enumerate(rows[0]) if len(numeric) == 1 and _ISO_TIME.match(cell)), None)
+    return Layout(separator, decimal, thousands, width, numeric, first_row, header, units, clock)
+
+
+def means_a_number(cell: str) -> bool:
+    """Say whether the cell is meant as a number, as "(5)", "1 500" and "3 mV" are. It must never be passed over."""
+    if is_number(cell):
+        return True
+    match = _DECORATED.fullmatch(cell)
+    return match is not None and is_number(re.sub("[' ]", "", match["number"])) and is_unit(match["unit"])
 
 
 def is_number(cell: str) -> bool:
@@ -123,13 +141,18 @@ def _marks(cells: Sequence[str]) -> tuple[str, str | None]:
     numbers = [cell for cell in cells if is_number(cell)]
     commas, points = [cell for cell in numbers if "," in cell], [cell for cell in numbers if "." in cell]
     for mark, pattern in _GROUPED.items():
-        if commas and points and any(map(pattern.fullmatch, commas)):
+        grouped = commas if mark == "," else points
+        if commas and points and any(map(pattern.fullmatch, commas)) and all(_in_threes(c, mark) for c in grouped):
             return ("." if mark == "," else ","), mark
     if commas and points:
         raise InputError(f"mixes decimal marks, as in {commas[0]!r} and {points[0]!r}. Export it with one of them.")
     if any(cell.count(",") > 1 for cell in commas):
         return ".", ","
     return ("," if commas else "."), None
+
+
+def _in_threes(cell: str, mark: str) -> bool:
+    return all(len(re.split("[.,]", group)[0]) == 3 for group in cell.split(mark)[1:])
 
 
 def _first_row(
@@ -141,7 +164,7 @@ def _first_row(
         if len(row) < width - (separator is not None and width > 2) or any(row[width:]):
             return 0, 1
         cells = [row[place] for place in numeric if place < len(row) and row[place] not in MISSING]
-        count = sum(map(is_number, cells))
+        count = sum(map(means_a_number, cells))
         return count, len(cells) - count
 
     def is_row(index: int) -> bool:
@@ -179,9 +202,8 @@ def _header(above: Sequence[str], separator: str | None, width: int, row: Sequen
             # A row of x values has no cell for the corner, and R writes none for the row names.
             short = len(cells) == filled - 1 > 2 and not mark and line is above[-1]
             cells = ["", *cells] if short else cells
-            if filled <= len(cells) and not any(cells[width:]) and (sum(map(bool, cells)) > 1 or filled <= 2):
-                numbers = sum(map(is_number, cells))
-                if not numbers or (numbers >= filled - 1 > 1 and not mark):
+            if filled <= len(cells) and not any(cells[width:]) and (sum(map(bool, cells)) > 1 or cells[filled - 1]):
+                if not any(map(is_number, cells)) or (not mark and _is_x_axis(cells[1:filled])):
                     (commented if mark else plain).append([plain_text(cell) for cell in cells[:width]])
                 break
     found = plain or commented
@@ -190,6 +212,13 @@ def _header(above: Sequence[str], separator: str | None, width: int, row: Sequen
     if len(found) > 1 and _is_units(found[-1]):
         return found[-2], [cell.strip("()[]") for cell in found[-1]]
     return (found[-1] if found else []), []
+
+
+def _is_x_axis(cells: Sequence[str]) -> bool:
+    words = [cell for cell in cells if not is_number(cell) and cell not in MISSING]
+    if words and len(cells) > 2 and 4 * len(words) <= len(cells):
+        raise InputError(f"has {words[0][:40]!r} in the row of x values, where a number belongs. Correct it.")
+    return not words and sum(map(is_number, cells)) > 1
 
 
 def _splittings(text: str, separator: str | None, loose: bool) -> list[list[str]]:

@@ -1,5 +1,6 @@
 """Make a Scan from stored readings: real values, on monotonic axes, with NaN for what was not measured."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -38,7 +39,13 @@ def tidy(signal: Signal) -> Scan:
     for dimension in reversed(range(values.ndim)):
         values, axes[dimension] = _without_repeats(values, axes, dimension)
     values, axes = _trimmed(values, axes)
-    return Scan(values, tuple(axes), signal.name, signal.unit)
+    axes = [Axis(_printable(axis.name), axis.values, _printable(axis.unit)) for axis in axes]
+    return Scan(values, tuple(axes), _printable(signal.name), _printable(signal.unit))
+
+
+def _printable(text: str) -> str:
+    """Keep a name from a file from steering the terminal that shows it."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
 def _real(stored: Array) -> Floats:
