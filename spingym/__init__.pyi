@@ -7,5 +7,8 @@ from . import experiments as experiments
 from . import scans as scans
 from .analysis import analyse as analyse
 from .envs import make as make
+from .experiments import bench as bench
+from .experiments import report as report
+from .experiments import tune as tune
 from .scans import Scan as Scan
 from .scans import load as load

@@ -7,7 +7,7 @@ import typer
 
 from spingym.errors import InputError, SpingymError
 
-from . import _analyse
+from . import _analyse, _bench, _check, _list, _report, _tune
 
 app = typer.Typer(
     help="Tune semiconductor spin-qubit devices.",
@@ -16,6 +16,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command("list")(_list.list_names)
+app.command("bench")(_bench.bench)
+app.command("tune")(_tune.tune)
+app.command("check")(_check.check)
+app.command("report")(_report.report)
 app.command("analyse")(_analyse.analyse)
 app.command("analyze", hidden=True)(_analyse.analyse)
 

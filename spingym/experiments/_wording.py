@@ -21,3 +21,8 @@ def percent(share: float | None) -> str:
         return _NONE
     shown = share if share in (0, 1) else min(max(share, 0.001), 0.999)
     return f"{100 * shown:.1f}".removesuffix(".0") + "%"
+
+
+def one_line(text: str) -> str:
+    """Return a user's text with no line ends and no control characters, which a terminal would act on."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -1,0 +1,1 @@
+"""A benchmark: its settings, its folder, its leaderboard and its report."""

@@ -1,0 +1,122 @@
+"""What a benchmark is to play, from its TOML file and from the arguments that override it."""
+
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from spingym.agents._registry import AgentSource
+from spingym.devices.simulators._simulator import check_difficulty
+from spingym.envs import Task
+from spingym.errors import InputError, UnknownNameError
+from spingym.scans import read_toml
+
+from .._engine._pool import usable_cpus
+
+FILE_VERSION = 1
+EnvSource = str | Task | type[Task] | Mapping[str, Any]
+
+_BUILT_IN_AGENTS = ("staged", "bayes", "hill", "optuna", "random")
+# A million episodes pin a rate down to 0.1%. More is a slip of the finger.
+_MOST_SEEDS = 1_000_000
+# numpy's global generator takes no larger seed.
+_SEED_LIMIT = 2**32
+# Each worker takes some 300 MB, and workers beyond the CPUs gain nothing.
+_MOST_WORKERS_A_CPU = 4
+_MOST_CLUSTER_WORKERS = 10_000
+_LONGEST_TIME_LIMIT = 1e6
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A benchmark's settings, with their defaults. The fields, but for `file`, are the keys of its TOML file.
+
+    Attributes:
+        time_limit: the real time (s) for one episode, or None for no limit.
+        file: where `envs` came from, if from a file. Device files are relative to it.
+    """
+
+    envs: Sequence[EnvSource] = ("DonorBalance",)
+    agents: Sequence[AgentSource] | Mapping[str, AgentSource] = _BUILT_IN_AGENTS
+    seeds: range = range(20)
+    difficulty: str = "lab"
+    workers: int | None = None
+    time_limit: float | None = 300.0
+    out: Path | None = None
+    file: Path | None = None
+
+
+def read_settings(file: str | os.PathLike[str] | None, arguments: Mapping[str, Any], on_cluster: bool) -> Settings:
+    """Return the checked settings. An argument that is not None overrides the file."""
+    given = _checked({key: value for key, value in arguments.items() if value is not None}, on_cluster)
+    if file is None:
+        return Settings(**given)
+    content = read_toml(file)
+    path = Path(os.path.expanduser(file)).absolute()  # noqa: PTH111  Path.expanduser raises on an unknown user.
+    try:
+        version = content.pop("version", FILE_VERSION)
+        if type(version) is not int or not 1 <= version <= FILE_VERSION:
+            raise InputError(f"has version {version!r}, and this spingym reads {FILE_VERSION}. Upgrade spingym.")
+        keys = [field.name for field in fields(Settings) if field.name != "file"]
+        for key in content:
+            if key not in keys:
+                raise UnknownNameError.among("key", key, ["version", *keys])
+        written = _checked({key: value for key, value in content.items() if key not in given}, on_cluster)
+    except InputError as error:
+        raise type(error)(f"{file}: {error}") from None
+    if "out" in written:
+        written["out"] = path.parent / written["out"]
+    return Settings(**written | given, file=path if "envs" in written else None)
+
+
+def read_seeds(seeds: object) -> range:
+    """Return the seeds that `START:STOP` or a range stands for."""
+    if isinstance(seeds, str) and (parts := re.fullmatch(r"\s*(-?\d{1,30})\s*:\s*(-?\d{1,30})\s*", seeds)):
+        seeds = range(int(parts[1]), int(parts[2]))
+    if not isinstance(seeds, range) or seeds.step != 1:
+        raise InputError(f"Cannot read the seeds {seeds!r}. Write START:STOP, such as 0:200 for the seeds 0 to 199.")
+    text = f"{seeds.start}:{seeds.stop}"
+    if min(seeds.start, seeds.stop) < 0:
+        raise InputError(f"The seeds {text} are negative. Start at 0 or above, as in 0:200.")
+    if seeds.stop <= seeds.start:
+        raise InputError(
+            f"The seeds {text} are empty, since STOP is left out. For one, write {seeds.start}:{seeds.start + 1}."
+        )
+    if seeds.stop - seeds.start > _MOST_SEEDS:
+        raise InputError(f"The seeds {text} are too many. Take at most {_MOST_SEEDS:,}; 0:200 is usual.")
+    if seeds.stop > _SEED_LIMIT:
+        raise InputError(f"The seeds {text} are too large. Keep them below {_SEED_LIMIT}.")
+    return seeds
+
+
+def _checked(values: Mapping[str, Any], on_cluster: bool) -> dict[str, Any]:
+    checked = dict(values)
+    for key, value in values.items():
+        if key == "seeds":
+            checked[key] = read_seeds(value)
+        elif key in ("envs", "agents"):
+            several = isinstance(value, list | tuple) or (key == "agents" and isinstance(value, Mapping))
+            checked[key] = value if several else [value]
+            if not checked[key]:
+                raise InputError(f"{key} is empty. Name at least one, or leave it out.")
+        elif key == "difficulty":
+            check_difficulty(value)
+        elif key == "workers":
+            most = _MOST_CLUSTER_WORKERS if on_cluster else _MOST_WORKERS_A_CPU * max(usable_cpus(), 2)
+            if type(value) is not int or not 1 <= value <= most:
+                raise InputError(f"workers must be a whole number from 1 to {most} here, not {value!r}.")
+        elif key == "time_limit":
+            number = isinstance(value, int | float) and not isinstance(value, bool)
+            if not number or not (0 <= value <= _LONGEST_TIME_LIMIT or value == math.inf):
+                raise InputError(
+                    f"The time limit must be up to {_LONGEST_TIME_LIMIT:,.0f} seconds, or 0 for none, not {value!r}."
+                )
+            checked[key] = None if value in (0, math.inf) else float(value)
+        elif key == "out":
+            if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
+                raise InputError(f"out must be the path of a folder, not {value!r}.")
+            checked[key] = Path(os.path.expanduser(value))  # noqa: PTH111
+    return checked

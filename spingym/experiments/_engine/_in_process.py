@@ -1,0 +1,93 @@
+"""Play episodes one after another in this process, which nothing kills or retries: for hardware, and for debugging."""
+
+import contextlib
+import copy
+import functools
+import os
+import random
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from spingym import devices
+from spingym.devices import Device
+
+from ._match import Match
+from ._messages import Record
+from ._player import Player, Players
+from ._watchdog import Watchdog
+
+Store = Callable[[Match, Record], None]
+
+
+def play_in_process(episodes: Iterable[tuple[Match, int]], store: Store) -> None:
+    """Play on simulators, with no time limit, and store each record."""
+    for match, seed in episodes:
+        with _like_a_worker(), Watchdog() as watchdog:
+            player = Player(watchdog)
+            try:
+                record = player.run(functools.partial(_fresh, match), seed, None)
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:
+                record = player.failed(seed, error)
+        store(match, record)
+
+
+def play_on_device(
+    source: Device | str | os.PathLike[str],
+    episodes: Iterable[tuple[Match, int]],
+    store: Store,
+    say: Callable[[str], None],
+) -> None:
+    """Play on one device, which stays open throughout, and store each record.
+
+    An agent's error costs its episode. Any other error, or a signal, leaves the device in its safe state and raises
+    `RunStopped`.
+    """
+    from ..runs._stopping import Stopper, StopRequested, stop_safely
+
+    stopper = Stopper(None, say)
+    with opened(source) as device, stopper.listening(device), Watchdog() as watchdog:
+        try:
+            for match, seed in episodes:
+                stopper.checkpoint()
+                player = Player(watchdog, lambda tally: stopper.checkpoint(), stopper.interruptible)
+                on_device = replace(match, options={**match.options, "device": device})
+                try:
+                    with _like_a_worker():
+                        record = player.run(functools.partial(_fresh, on_device), seed, None)
+                except BaseException as error:
+                    if isinstance(error, KeyboardInterrupt | StopRequested) or not player.is_agents_fault(error):
+                        raise
+                    record = player.failed(seed, error)
+                store(match, record)
+        except BaseException as error:
+            raise stop_safely(device, stopper, error, None) from error
+
+
+def opened(source: Device | str | os.PathLike[str]) -> contextlib.AbstractContextManager[Device]:
+    """Open a device file for the length of a block. A device that is open already stays so."""
+    return contextlib.nullcontext(source) if isinstance(source, Device) else devices.open_device(source)
+
+
+def _fresh(match: Match) -> Players:
+    agent = match.agent
+    # An agent that holds a lock or a connection cannot be copied, and has only its `reset` to forget with.
+    with contextlib.suppress(TypeError, copy.Error):
+        agent = copy.deepcopy(agent)
+    return match.task, match.options, agent
+
+
+@contextlib.contextmanager
+def _like_a_worker() -> Iterator[None]:
+    """Use one thread, and put the caller's global generators back afterwards."""
+    states = random.getstate(), np.random.get_state()  # noqa: NPY002
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])  # noqa: NPY002

@@ -1,0 +1,88 @@
+"""What passes between the driver and its workers. Importing this loads no physics."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+Failure = Literal["raised", "timed_out", "died"]
+
+# How long one side may wait before it answers, which bounds the delay in storing an episode and in stopping.
+EXCHANGE_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Record:
+    """One finished episode.
+
+    Attributes:
+        verdict: `success`, `false_claim` or `no_claim`, or `error` if the episode did not reach its end.
+        reason: why there is no claim, or the error's message.
+        failure: how an error came about.
+        traceback: where it came about.
+    """
+
+    seed: int
+    verdict: str
+    lab_seconds: float
+    stage_seconds: Mapping[str, float]
+    steps: int
+    compute_seconds: float
+    judged_by: str | None = None
+    tunable: bool | None = None
+    controls: Mapping[str, float] | None = None
+    reason: str | None = None
+    failure: Failure | None = None
+    traceback: str | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """A user's module, as it was when the benchmark began. A namespace package has no `file`."""
+
+    name: str
+    file: str | None
+    folders: tuple[str, ...] | None
+    text: bytes
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A pickled task, its options and an agent, with the modules that it takes to unpickle and play them."""
+
+    payload: bytes
+    sources: tuple[Source, ...]
+
+
+@dataclass(frozen=True)
+class Job:
+    """One episode to play: the number of a parcel, and a seed."""
+
+    parcel: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Reply:
+    """The episodes that have finished since the last reply, and how many more jobs there is room for."""
+
+    finished: Sequence[tuple[Job, Record]]
+    room: int
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where a worker process runs. What is None is inherited, as it must be on another machine."""
+
+    folder: str | None = None
+    path: tuple[str, ...] | None = None
+    environment: Mapping[str, str] | None = None
+
+
+class Backend(Protocol):
+    """Something that plays jobs, and reports each of them exactly once."""
+
+    def exchange(self, parcels: Mapping[int, Parcel], jobs: Sequence[Job]) -> Reply:
+        """Take new jobs, with the parcels not sent before, and answer soon."""
+
+    def close(self) -> None:
+        """Drop all work, and leave nothing running."""

@@ -1,0 +1,116 @@
+"""Play one episode of a benchmark, and turn whatever happens into a record."""
+
+import contextlib
+import random
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+from numpy.random import Generator
+
+from spingym.agents import Agent
+from spingym.agents._registry import AgentSource
+from spingym.devices import Move, Note
+from spingym.envs import Measurement, Recorder, Task
+from spingym.errors import LimitError
+
+from .._episode import play
+from .._pairing import pair
+from ._messages import Record
+from ._tally import Tally
+from ._watchdog import Watchdog
+
+Players = tuple[Task, Mapping[str, Any], AgentSource]
+
+# Building an agent may import a large library from a slow disk, which is no hang.
+_BUILDING_SECONDS = 120.0
+
+
+class Player(Recorder):
+    """One episode. It stands between the environment and the agent, to know the cost so far if either fails.
+
+    `publish` is told of the tally after each measurement, and the agent computes inside `around_agent()`.
+    """
+
+    def __init__(
+        self,
+        watchdog: Watchdog,
+        publish: Callable[[Tally], None] = lambda tally: None,
+        around_agent: Callable[[], contextlib.AbstractContextManager[object]] = contextlib.nullcontext,
+    ) -> None:
+        self._watchdog, self._publish, self._around_agent = watchdog, publish, around_agent
+        self._tally = Tally()
+        self._began = self._agent_raised = False
+
+    def run(self, players: Callable[[], Players], seed: int, time_limit: float | None) -> Record:
+        """Play to the end, or raise."""
+        self._publish(self._tally)
+        # An agent that draws from the global generators must not depend on what its process played before.
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        self._watchdog.allow(time_limit and time_limit + _BUILDING_SECONDS)
+        try:
+            task, options, agent = players()
+            env, self._agent = pair(task, agent, **options, recorder=self)
+            self._counts_points = env.interface == "points"
+            self._watchdog.allow(time_limit)
+            with contextlib.closing(env):
+                outcome = play(env, self, seed).outcome
+        finally:
+            self._watchdog.allow(None)
+        return Record(
+            seed=seed,
+            verdict=outcome.verdict,
+            lab_seconds=float(outcome.lab_seconds),
+            stage_seconds={str(stage): float(seconds) for stage, seconds in outcome.stage_seconds.items()},
+            steps=int(outcome.steps),
+            compute_seconds=self._tally.compute_seconds,
+            judged_by=outcome.judged_by,
+            tunable=None if outcome.tunable is None else bool(outcome.tunable),
+            controls={str(name): float(value) for name, value in outcome.controls.items()},
+            reason=None if outcome.reason is None else str(outcome.reason),
+        )
+
+    def is_agents_fault(self, error: BaseException) -> bool:
+        """Say whether `run` raised because the agent did, or because its action was refused."""
+        return self._agent_raised or (self._began and isinstance(error, LimitError))
+
+    def failed(self, seed: int, error: BaseException) -> Record:
+        """Return the record of an episode in which `run` raised."""
+        message = "".join(traceback.format_exception_only(error)).strip()
+        return self._tally.failed(seed, "raised", message, "".join(traceback.format_exception(error, limit=-5)))
+
+    def record(self, event: Measurement | Note) -> None:
+        """Add a measurement to the tally."""
+        if isinstance(event, Measurement):
+            tally, stage = self._tally, str(event.stage)
+            tally.stage_seconds[stage] = tally.stage_seconds.get(stage, 0.0) + float(event.ended - event.started)
+            tally.steps += not (self._counts_points or isinstance(event.request, Move))
+            self._publish(tally)
+
+    def reset(self, observation_space: Space, action_space: Space, rng: Generator) -> None:
+        """Reset the agent."""
+        self._began = True
+        with self._computing() as agent:
+            agent.reset(observation_space, action_space, rng)
+
+    def act(self, observation: dict[str, Any], info: dict[str, Any]) -> Any:
+        """Return the agent's action."""
+        with self._computing() as agent:
+            action = agent.act(observation, info)
+        self._tally.steps += self._counts_points
+        return action
+
+    @contextlib.contextmanager
+    def _computing(self) -> Iterator[Agent]:
+        started = self._watchdog.now()
+        try:
+            with self._around_agent():
+                yield self._agent
+        except BaseException:
+            self._agent_raised = True
+            raise
+        finally:
+            self._tally.compute_seconds += self._watchdog.now() - started
