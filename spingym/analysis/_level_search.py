@@ -6,7 +6,7 @@ import numpy as np
 
 from spingym.scans import Floats
 
-from ._level_fit import LevelFit, count_jumps, fit_levels
+from ._level_fit import LevelFit, LevelModel, count_jumps, fit_levels
 
 # More than two charges near one sensor are rare, and each level more costs time.
 _MOST_LEVELS = 6
@@ -38,6 +38,7 @@ _STEP_PER_GAIN = 1.5
 # A brief level that is mostly left for another level than it was entered from is a filter's edge or overshoot.
 _PASSING_SHARE = 0.75
 _BRIEF = 0.35
+_EDGE_DWELLS = 3.0
 # So is one whose traffic is one-way by this many sigma, as on the slow tail of each jump.
 _ONE_WAY_SIGMAS = 3.0
 
@@ -58,16 +59,19 @@ def block_means(y: Floats, block: int) -> Floats:
 
 def choose_levels(y: Floats, rng: np.random.Generator) -> Choice | None:
     """Try every power of two as the averaging. Return None if noise explains the trace at all of them."""
+    averaged = [y]
+    while len(averaged[-1]) >= 2 * _FEWEST_SAMPLES:
+        averaged.append((averaged[-1][:-1:2] + averaged[-1][1::2]) / 2)
     best: Choice | None = None
-    block = 1
-    while block == 1 or len(y) >= _FEWEST_SAMPLES:
-        found = _levels_at_one_averaging(y[:_EXCERPT], rng)
-        weight = max(1.0, len(y) / _EXCERPT)
-        if found is None and len(y) > _EXCERPT and (blips := _eventful_pieces(y)) is not None:
-            found, weight = _levels_at_one_averaging(blips, rng), 1.0
+    # Levels are easiest to see in long averages, which then guide the fits to shorter ones.
+    for octave, means in reversed(list(enumerate(averaged))):
+        guide = best.fit.model if best else None
+        found = _levels_at_one_averaging(means[:_EXCERPT], guide, rng)
+        weight = max(1.0, len(means) / _EXCERPT)
+        if found is None and len(means) > _EXCERPT and (blips := _eventful_pieces(means)) is not None:
+            found, weight = _levels_at_one_averaging(blips, guide, rng), 1.0
         if found and (best is None or weight * found[1] > best.evidence):
-            best = Choice(block, found[0], weight * found[1])
-        y, block = (y[:-1:2] + y[1::2]) / 2, 2 * block
+            best = Choice(2**octave, found[0], weight * found[1])
     return best
 
 
@@ -86,19 +90,22 @@ def _eventful_pieces(y: Floats) -> Floats | None:
     return (pieces - np.r_[0, np.cumsum(steps * (np.diff(chosen) > 1))][:, None]).ravel()
 
 
-def _levels_at_one_averaging(y: Floats, rng: np.random.Generator) -> tuple[LevelFit, float] | None:
-    previous = fit_levels(y, 1, None, rng)
+def _levels_at_one_averaging(
+    y: Floats, guide: LevelModel | None, rng: np.random.Generator
+) -> tuple[LevelFit, float] | None:
+    previous = fit_levels(y, 1, None, None, rng)
     noise = max(previous.likelihood, _likelihood_as_noise(y))
     best, to_beat = None, noise
+    fewest_tried = len(guide.levels) if guide else 2
     for count in range(2, _MOST_LEVELS + 1):
-        fit = fit_levels(y, count, previous, rng)
+        fit = fit_levels(y, count, previous, guide, rng)
         jumps = count_jumps(fit.path, count)
         rarest = (jumps.sum(axis=1) - jumps.diagonal()).min()
         margin = _EVIDENCE + _EVIDENCE_PER_JUMP * rarest
-        is_better = fit.likelihood > to_beat + margin and _are_levels(fit)
+        is_better = fit.likelihood > to_beat + margin and _are_levels(fit) and not _are_codes(y, fit)
         if is_better:
             best, to_beat = (fit, fit.likelihood - noise), fit.likelihood
-        elif fit.likelihood < previous.likelihood + margin or (count > 3 and best is not None):
+        elif count >= fewest_tried and (fit.likelihood < previous.likelihood + margin or (best and count > 3)):
             break
         previous = fit
     return best
@@ -128,8 +135,22 @@ def _are_levels(fit: LevelFit) -> bool:
     least_step = _LEAST_STEP * (1 + _STEP_PER_GAIN * model.gain)
     if np.any(np.diff(model.levels) < least_step * (model.sigmas[1:] + model.sigmas[:-1]) / 2):
         return False
-    visits = fit.path[np.r_[True, fit.path[1:] != fit.path[:-1]]]
-    passes = np.bincount(visits[1:-1][visits[:-2] != visits[2:]], minlength=count)
     one_way = np.abs(jumps - jumps.T).sum(axis=1) / 2
-    is_passed = (passes > _PASSING_SHARE * exits) | (one_way > _ONE_WAY_SIGMAS * np.sqrt(exits))
-    return not np.any(is_passed & (dwells < _BRIEF * dwells.max()))
+    return not any(
+        one_way[level] > _ONE_WAY_SIGMAS * np.sqrt(exits[level]) or _lies_on_jumps(fit, level, dwells[level])
+        for level in np.flatnonzero(dwells < _BRIEF * dwells.max())
+    )
+
+
+def _are_codes(y: Floats, fit: LevelFit) -> bool:
+    """Tell whether the levels are neighbours among a digitiser's codes, of which the trace uses more."""
+    codes = np.unique(y)
+    return len(codes) > len(fit.model.levels) and np.diff(fit.model.levels).min() < 1.5 * np.diff(codes).min()
+
+
+def _lies_on_jumps(fit: LevelFit, level: int, dwell: float) -> bool:
+    """Tell whether the signal is mostly on one level shortly before it visits this one, and on another after."""
+    times, reach = np.flatnonzero(fit.path == level), int(_EDGE_DWELLS * dwell)
+    before, after = (fit.path[np.clip(times + shift, 0, len(fit.path) - 1)] for shift in (-reach, reach))
+    elsewhere = (before != level) & (after != level)
+    return bool(np.sum(elsewhere & (before != after)) > _PASSING_SHARE * elsewhere.sum())

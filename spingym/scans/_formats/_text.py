@@ -23,11 +23,12 @@ from ._gnuplot import gnuplot_header, gnuplot_signals
 from ._matrix import WIDEST_TABLE, block_signals, matrix_signal
 from ._table import table_signals
 from ._text_body import plain_characters, read_rows
-from ._text_layout import Layout, find_layout, is_number, split
+from ._text_layout import MISSING, Layout, find_layout, is_number, split
 
-_HEAD_CHARACTERS = 2**16
+_ENCODING_BYTES = 2**18
+_HEAD_CHARACTERS = 2**14
 # The head grows until it holds this many lines that start with a number, or reaches its limit.
-_HEAD_ROWS = 8
+_HEAD_ROWS = 6
 _LONGEST_HEAD = 2**22
 # A trace of 10 million samples on one line.
 _LONGEST_LINE = 2**28
@@ -40,7 +41,7 @@ def open_text(file: Path) -> Iterator[list[Signal]]:
     """Yield the signals of a text file."""
     size = file.stat().st_size
     check_bytes("text", size, MOST_TEXT_BYTES)
-    encoding = encoding_of(first_bytes(file, _LONGEST_HEAD))
+    encoding = encoding_of(first_bytes(file, _ENCODING_BYTES))
     lines = _head(file, encoding)
     layout = find_layout(lines)
     row_bytes = sum(len(line) + 1 for line in lines[layout.first_row :]) / (len(lines) - layout.first_row)
@@ -50,10 +51,10 @@ def open_text(file: Path) -> Iterator[list[Signal]]:
     check_shape("the table", [rows, layout.width], MOST_CELLS)
     if saved := CSV_TITLE.match(lines[0]):
         check_version(saved["version"])
-    columns = read_rows(file, encoding, layout, exact=bool(saved))
+    columns = read_rows(file, encoding, layout, lines, exact=bool(saved))
     if saved and (signal := _saved_signal(saved["shape"], layout, columns)):
         yield [signal]
-    elif header := gnuplot_header(lines, len(columns)):
+    elif header := gnuplot_header(lines, layout.separator, len(columns)):
         yield gnuplot_signals(header, columns, file)
     else:
         yield _signals(layout, columns, lines)
@@ -79,6 +80,9 @@ def _signals(layout: Layout, columns: Sequence[Floats] | Floats, lines: Sequence
         return cells[index] if index < len(cells) else ""
 
     labels = [cell(layout.header, index) for index in layout.numeric]
+    if layout.clock is not None:
+        measured = _column(labels[0] or "signal", columns[1], cell(layout.units, layout.numeric[0]))
+        return [Signal.of(measured, [Column("time", columns[0], "s")])]
     if signal := _labelled_matrix(layout, labels, columns):
         return [signal]
     if not any(labels):
@@ -107,7 +111,7 @@ def _labelled_matrix(layout: Layout, labels: Sequence[str], columns: Sequence[Fl
     """Read a table whose header holds the x axis, or numbers its many columns as in "t0, t1, t2"."""
     count = max((index + 1 for index, label in enumerate(labels) if label), default=0)
     corner, *top = labels[:count] or [""]
-    if len(top) >= 2 and all(map(is_number, top)):
+    if sum(map(is_number, top)) >= 2 and all(is_number(cell) or cell in MISSING for cell in top):
         names = _CORNER.split(corner, maxsplit=1)
         y = _column(names[0] or "y", np.asarray(columns[0]))
         x = _column(names[1] if len(names) > 1 else "x", np.array([layout.number(cell) for cell in top]))
