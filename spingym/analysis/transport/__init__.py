@@ -1,0 +1,5 @@
+"""Bias triangles: where the pairs are, their outlines and lines, and how good they look."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

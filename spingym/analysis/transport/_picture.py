@@ -1,0 +1,99 @@
+"""Turn a transport map into a picture: current above the blockade, positive, with its noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from spingym.scans import Floats, Scan
+
+from .._line import require_axes
+
+# A map with fewer pixels than this along an axis cannot show a shape.
+FEWEST_PIXELS = 6
+# Half of normal deviates lie within this many sigma of zero.
+_MEDIAN_IN_SIGMA = 0.6745
+# Noise is taken to be at least this share of the range, so that rounding makes no features.
+_LEAST_NOISE = 1e-4
+# A reading this many times beyond all eight of its neighbours, and the rest of the map, is a glitch.
+_GLITCH = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A map on rising axes. `values` is the size of the current above the blockade, and `noise` its scatter.
+
+    `sign` is 1 if the triangles read above the blockade, and -1 if below.
+    """
+
+    values: Floats
+    x: Floats
+    y: Floats
+    noise: float
+    sign: int
+    background: float
+
+    def position(self, pixels: ArrayLike) -> Floats:
+        """Return (x, y) in the axes' units for (column, row), along the last dimension."""
+        return np.asarray(pixels) * self.pixel + (self.x[0], self.y[0])
+
+    @property
+    def pixel(self) -> Floats:
+        """The step along x and along y."""
+        return np.array([np.ptp(self.x) / (len(self.x) - 1), np.ptp(self.y) / (len(self.y) - 1)])
+
+    def sample(self, pixels: Floats, blur: ArrayLike = 0.0) -> Floats:
+        """Return the values at (column, row), blurred by so many columns and rows. Past the frame, it continues."""
+        values = ndimage.gaussian_filter(self.values, np.broadcast_to(blur, 2)[::-1], mode="nearest")
+        return ndimage.map_coordinates(values, (pixels[..., 1], pixels[..., 0]), order=1, mode="nearest")
+
+
+def picture_of(scan: Scan) -> Picture | str:
+    """Return the picture of a map, or the reason why it has none."""
+    require_axes(scan, 2, "Finding bias triangles")
+    scan = scan.ascending()
+    taken = np.isfinite(scan.values) & np.isfinite(scan.x.values) & np.isfinite(scan.y.values)[:, np.newaxis]
+    rows, columns = taken.any(axis=1), taken.any(axis=0)
+    x, y = scan.x.values[columns], scan.y.values[rows]
+    if min(len(np.unique(x)), len(np.unique(y))) < FEWEST_PIXELS:
+        return f"the map has readings in fewer than {FEWEST_PIXELS} rows or columns"
+    values, taken = scan.values[np.ix_(rows, columns)], taken[np.ix_(rows, columns)]
+    if not taken.all():
+        values = values[tuple(ndimage.distance_transform_edt(~taken, return_distances=False, return_indices=True))]
+    values = _without_glitches(_evenly_spaced(_evenly_spaced(values, x).T, y).T)
+    low, middle, high = np.quantile(values, [0.001, 0.5, 0.999])
+    if np.ptp(values) <= 1e-12 * np.abs(values).max():
+        return "the signal is constant"
+    sign = 1 if high - middle >= middle - low else -1
+    values = sign * values
+    noise = max(_scatter(values), _LEAST_NOISE * np.ptp(values))
+    # The blockade is the floor of the map, however little of it the triangles leave.
+    floor = values[values <= np.quantile(values, 0.1) + 3 * noise]
+    background = float(np.median(floor))
+    noise = max(noise, float(background - np.quantile(floor, 0.25)) / _MEDIAN_IN_SIGMA)
+    return Picture(values - background, x[[0]] + np.linspace(0, np.ptp(x), len(x)),
+                   y[[0]] + np.linspace(0, np.ptp(y), len(y)), noise, sign, sign * background)  # fmt: skip
+
+
+def _scatter(values: Floats) -> float:
+    """Return the noise of one pixel, from mixed differences where little current flows."""
+    mixed = np.abs(np.diff(np.diff(values, axis=0), axis=1))
+    level = values[1:, 1:] + values[:-1, 1:] + values[1:, :-1] + values[:-1, :-1]
+    return float(np.median(mixed[level <= np.median(level)])) / (2 * _MEDIAN_IN_SIGMA)
+
+
+def _evenly_spaced(values: Floats, setpoints: Floats) -> Floats:
+    even = np.linspace(setpoints[0], setpoints[-1], len(setpoints))
+    if np.abs(setpoints - even).max() < 0.25 * (even[1] - even[0]):
+        return values
+    return np.array([np.interp(even, setpoints, row) for row in values])
+
+
+def _without_glitches(values: Floats) -> Floats:
+    ring = np.ones((3, 3), bool)
+    ring[1, 1] = False
+    size = np.abs(values - np.median(values))
+    glitches = size > _GLITCH * ndimage.maximum_filter(size, footprint=ring, mode="mirror")
+    glitches &= size > _GLITCH * size[~glitches].max()
+    return np.where(glitches, ndimage.median_filter(values, 3), values) if glitches.any() else values

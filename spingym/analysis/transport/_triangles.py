@@ -1,0 +1,149 @@
+"""Find and grade every pair of bias triangles in a transport map."""
+
+import functools
+import math
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spingym.errors import InputError
+from spingym.learned.transport import WORST_SCORE
+from spingym.scans import Floats, Scan, to_si
+
+from .._kinds import Kind
+from ._blobs import find_blobs
+from ._frame import NO_PAIR, frames_of
+from ._lattice import find_lattice
+from ._picture import picture_of
+from ._scorer import ScanSources, TriangleScorer
+from ._shape import shape_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Place = tuple[float, float]
+
+# No more blobs than this, the strongest, are analysed.
+_MOST_PAIRS = 1000
+# With more pairs than this, their lines and scores would hide the map.
+_MOST_IN_DETAIL = 12
+
+
+@dataclass(frozen=True)
+class Pair:
+    """One pair of bias triangles. Places are (x, y) in the scan's own units.
+
+    Attributes:
+        centre: of its area.
+        separation: the base line over the valley behind it. It is 1 with no valley.
+        vae_score: its distance from the targets. Lower is better.
+        current: its typical current above the blockade (A, if the scan's unit is one of current).
+        polygon: the corners of its outline.
+        base: both ends of the base line.
+        excited_lines: both ends of each further line, from the base towards the tips.
+        detuning_axis: from the middle of the base to between the tips.
+    """
+
+    centre: Place
+    separation: float
+    vae_score: float
+    current: float
+    polygon: tuple[Place, ...]
+    base: tuple[Place, Place]
+    excited_lines: tuple[tuple[Place, Place], ...]
+    detuning_axis: tuple[Place, Place]
+
+
+@dataclass(frozen=True)
+class Triangles:
+    """The pairs in a map, strongest first.
+
+    Attributes:
+        pairs: those that lie mostly inside the map.
+        vae_score: that of the best pair. With no pair it is the worst score, and `reason` says why.
+        sign: 1 if the triangles read above the blockade, and -1 if below.
+        lattice: the steps (x, y) from one pair to the next along x and along y, if the map repeats.
+    """
+
+    pairs: tuple[Pair, ...] = ()
+    vae_score: float = WORST_SCORE
+    sign: int | None = None
+    lattice: tuple[Place, Place] | None = None
+    reason: str | None = None
+
+
+def find_triangles(
+    scan: Scan,
+    *,
+    current: float | None = None,
+    targets: ScanSources | None = None,
+    weights: str | os.PathLike[str] | None = None,
+) -> Triangles:
+    """Find the pairs of bias triangles in a map of current against both plungers.
+
+    Args:
+        scan: the map. Its current may have either sign, and any offset.
+        current: the typical current (A) of a good pair. With it, or with `targets`, brightness counts in the VAE
+            score. Otherwise each pair is scored by its shape alone.
+        targets, weights: as for `TriangleScorer`.
+    """
+    if current is not None and not 0 < current < math.inf:
+        raise InputError(f"The current of a good pair is {current} A, but must be above zero and finite.")
+    scorer = _shipped() if targets is None and weights is None else TriangleScorer(targets, weights)
+    signal = to_si(scan)
+    if isinstance(picture := picture_of(Scan(signal.values, scan.axes, scan.name)), str):
+        return Triangles(reason=picture)
+    blobs = find_blobs(picture, _MOST_PAIRS)
+    if not (frames := frames_of(picture, blobs)):
+        return Triangles(reason=NO_PAIR)
+    scores = scorer.targets.scores(scorer.embed([(picture, frame) for frame in frames], current or scorer.current))
+    pairs = []
+    for frame, score in zip(frames, scores.tolist(), strict=True):
+        shape = shape_of(picture, frame)
+        centre, lines = _tuples(picture.position(frame.centre)), _tuples(shape.lines)
+        polygon, axis = _tuples(shape.polygon), _tuples(shape.axis)
+        pairs.append(Pair(centre, shape.separation, score, frame.current, polygon, lines[0], lines[1:], axis))
+    lattice = find_lattice(picture, blobs)
+    return Triangles(tuple(pairs), float(scores.min()), picture.sign, None if lattice is None else _tuples(lattice))
+
+
+@functools.cache
+def _shipped() -> TriangleScorer:
+    return TriangleScorer()
+
+
+def _tuples(array: Floats) -> Any:
+    return tuple(array.tolist()) if array.ndim == 1 else tuple(map(_tuples, array))
+
+
+def mark_triangles(result: Triangles, scan: Scan, axes: "Axes") -> None:
+    """Mark each pair's outline, lines and detuning axis, and the lattice."""
+    if not result.pairs:
+        axes.set_title(f"No bias triangles: {result.reason}", fontsize="medium")
+        return
+    axes.set_title(f"Pairs found: {len(result.pairs)}, best VAE score {result.vae_score:.3g}")
+    axes.autoscale(False)
+    for pair in result.pairs:
+        axes.fill(*np.transpose(pair.polygon), fill=False, edgecolor="#e8262d", label="outline")
+        axes.plot(*pair.centre, "+", color="#e8262d")
+        if len(result.pairs) > _MOST_IN_DETAIL:
+            continue
+        axes.plot(*np.transpose(pair.base), color="#ff8c00", linewidth=2, label="base line")
+        for line in pair.excited_lines:
+            axes.plot(*np.transpose(line), color="#ff8c00", linestyle=":", label="excited line")
+        axes.plot(*np.transpose(pair.detuning_axis), color="#e040fb", marker="o", markevery=[1], label="detuning axis")
+        text = f"separation {pair.separation:.2f}\nVAE score {pair.vae_score:.3g}"
+        box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+        axes.annotate(text, min(pair.polygon, key=lambda place: place[1]), fontsize="x-small", bbox=box, ha="center")
+    if result.lattice:
+        centres = np.array([pair.centre for pair in result.pairs])
+        origin = centres[np.argmin(np.abs((centres - centres.mean(axis=0)) / np.ptp(centres, axis=0)).sum(axis=1))]
+        corner = np.array([origin + result.lattice[0], origin, origin + result.lattice[1]])
+        axes.plot(*corner.T, color="black", linestyle="--", label="lattice")
+    by_label = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    axes.legend(by_label.values(), by_label, fontsize="x-small", loc="upper left", bbox_to_anchor=(0, -0.12), ncols=5)
+
+
+TRIANGLES = Kind(find_triangles, mark_triangles, ndim=(2,), options=("current", "targets", "weights"))

@@ -1,0 +1,62 @@
+"""The goal of bias triangles that look like the targets."""
+
+import math
+from collections.abc import Mapping
+
+from spingym.analysis.transport import TriangleScorer
+from spingym.devices import Description, Found, Plan
+from spingym.learned.transport import WORST_SCORE, Embedding
+
+from .._goal import Reading
+from ._pair_goal import PairGoal, Sighting
+
+# van Esbroeck et al. step by 2 mV, and their gates moved by up to 14 mV in all.
+STEP, REACH = 0.002, 0.018
+
+
+class ShapeGoal(PairGoal):
+    """A low VAE score, within ±18 mV on three barriers.
+
+    The probe takes a low-resolution scan, centres on the pair, and scores a scan of 32 x 32 pixels. A point passes if
+    it scores as well as pairs like the targets do. A window with no triangles gets the worst score, and a note of why.
+
+    Brightness is relative to the scorer's own targets, or else to the description's scale `pair_current` (A). With
+    neither, it is relative to the first pair that is seen, as in the paper.
+
+    Args:
+        description, start: as for every search that follows a pair.
+        scorer: the VAE and its targets.
+        good_below: the score that passes, in place of the targets' own.
+    """
+
+    # The paper's runs all ended within this many iterations.
+    steps = 26
+    step = STEP / REACH
+    worst = WORST_SCORE
+    features = ("found", "brightness")
+
+    def __init__(
+        self,
+        description: Description,
+        start: Mapping[str, float],
+        scorer: TriangleScorer,
+        good_below: float | None = None,
+    ) -> None:
+        super().__init__(description, start, REACH)
+        self.scorer, self.good_below = scorer, good_below or scorer.targets.good_below
+        self._current = scorer.current or description.scales.get("pair_current")
+
+    def embed(self, sighting: Sighting) -> Embedding:
+        """Return a pair's place in latent space."""
+        self._current = self._current or sighting.frame.current
+        return self.scorer.embed([(sighting.picture, sighting.frame)], self._current)
+
+    def probe(self, point: Mapping[str, float]) -> Plan[Reading]:
+        """Centre the pair, scan it and score it."""
+        sighting = yield from self.look(point)
+        if sighting is None:
+            return Reading(self.worst, features=(0.0, 0.0))
+        score = float(self.scorer.targets.scores(self.embed(sighting))[0])
+        yield Found(f"VAE score {score:.3g}", *sighting.centre.reshape(2, 1))
+        brightness = math.log(sighting.frame.current / (self._current or 1.0))
+        return Reading(score, score < self.good_below, (1.0, brightness))

@@ -1,0 +1,154 @@
+"""The two transport environments."""
+
+import math
+from collections.abc import Mapping
+
+from numpy.random import Generator
+
+from spingym.analysis.transport import TriangleScorer
+from spingym.analysis.transport._scorer import ScanSources
+from spingym.devices import Description, Device, NotTunable, Plan, Stage
+from spingym.devices.simulators.transport import TransportSimulator
+from spingym.errors import InputError
+
+from .._actions import Claim
+from .._task import Briefing, SearchTask
+from ..judges import Judge
+from ..judges.transport import ShapeJudge, SplitJudge
+from ._layout import BARRIERS, PLUNGERS, values_of
+from ._pair_goal import sight_wide
+from ._scene import coarse_pair, misshapen_pair
+from ._shape_goal import ShapeGoal
+from ._split_goal import REACH, SplitGoal
+
+# Within less than this (V), no simulated start is clearly short of the best.
+_LEAST_REACH = 0.02
+
+
+class _PairTask(SearchTask):
+    controls = (*BARRIERS, *PLUNGERS)
+
+    def lacks(self, description: Description) -> list[str]:
+        scale = "the scale pair_window: the side (V) of a scan that holds one pair of triangles, with room around it"
+        lacking = super().lacks(description) + ([] if description.scales.get("pair_window", 0) > 0 else [scale])
+        return lacking + ([] if description.scales.get("pair_current", 1) > 0 else ["a scale pair_current above zero"])
+
+    def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
+        yield Stage("survey")
+        if not (yield from sight_wide(description, {}, values_of(PLUNGERS, start))):
+            raise NotTunable(
+                "There are no bias triangles around the start. Apply a bias, form a double dot, and put the plungers "
+                "on a pair."
+            )
+        return {}
+
+
+class TriangleShape(_PairTask):
+    """Make a pair of bias triangles look like the targets, by VAE score, on three barriers.
+
+    Start: a GaAs double dot at 0.2 mV of bias, on a pair whose barriers are each up to 10 mV from the best. The VAE was
+    trained on other kinds of device. On hardware, the present voltages.
+
+    Action: a point within ±18 mV of the start on LB, MB and RB. The plungers LP and RP follow the pair.
+
+    Observation: the VAE `score` of a centred scan of 32 x 32 pixels, whether triangles were `found`, and their
+    `brightness`, as the logarithm of their current over that of a good pair.
+
+    Reward: minus the score, over the worst score.
+
+    End: a score as low as the targets' own that a repeat confirms, 26 steps, or 4 hours of lab time.
+
+    Success: all three true tunnel rates are within a factor of 2 of the targets' range. The VAE has no say. With your
+    own targets, whose rates nobody knows, a fresh measurement decides.
+
+    Args:
+        targets: your own scans of good triangles: a file, a folder of files, or a list of files or Scans.
+        weights: a folder that `spingym train vae` wrote.
+        good_below: the score that passes, in place of the one that came with the weights.
+    """
+
+    budget = 4 * 3600.0
+
+    def __init__(
+        self, targets: str | ScanSources | None = None, weights: str | None = None, good_below: float | None = None
+    ) -> None:
+        if good_below is not None and not 0 < good_below < math.inf:
+            raise InputError(f"good_below is a VAE score, so it must be above zero and finite, not {good_below}.")
+        self._scorer, self._good_below = TriangleScorer(targets, weights), good_below
+
+    def simulator(self, rng: Generator, difficulty: str) -> Device:
+        """Return a grounded GaAs device."""
+        return TransportSimulator(rng, difficulty, "gaas")
+
+    def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
+        """Return a device on a pair that needs tuning."""
+        return misshapen_pair(rng, difficulty), {}
+
+    @property
+    def judge(self) -> Judge | None:
+        """What grades the true tunnel rates."""
+        return ShapeJudge() if self._scorer.targets.simulated else None
+
+    def goal(self, briefing: Briefing) -> ShapeGoal:
+        """Return the goal around the start."""
+        return ShapeGoal(briefing.description, briefing.start, self._scorer, self._good_below)
+
+    def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
+        """Scan and score the claimed pair afresh."""
+        goal = self.goal(briefing)
+        goal.remember(claim.controls, values_of(PLUNGERS, claim.controls))
+        return goal.confirm(claim.controls)
+
+
+class BarrierSplit(_PairTask):
+    """Widen the gap between the base line and the first excited line of a pair, on three barriers.
+
+    Start: a Ge/Si nanowire double dot at 5 mV of bias, on a pair that coarse tuning found. On hardware, the present
+    voltages.
+
+    Action: a point within `reach` of the start on LB, MB and RB. The plungers LP and RP follow the pair.
+
+    Observation: the `score`, which is one over the base separation, whether triangles were `found`, and whether a
+    charge `switch` was seen. With a switch or with no triangles the score is 1.
+
+    Reward: minus the score.
+
+    End: a point as good as the best of a search that has stalled, if a repeat confirms it; 50 steps; or 8 hours of lab
+    time.
+
+    Success: the claimed pair's true separation is at least 80% of its best in the box, and no charge trap switches
+    there. On hardware, it must have 80% of the best among six points around it.
+
+    Args:
+        reach: how far (V) each barrier may move.
+    """
+
+    budget = 8 * 3600.0
+
+    def __init__(self, reach: float = REACH) -> None:
+        if not 0 < reach < math.inf:
+            raise InputError(f"reach is how far a barrier may move, so it must be above 0 V and finite, not {reach}.")
+        self._reach = reach
+
+    def simulator(self, rng: Generator, difficulty: str) -> Device:
+        """Return a grounded nanowire device."""
+        return TransportSimulator(rng, difficulty, "nanowire")
+
+    def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
+        """Return a device on a pair that needs tuning."""
+        return coarse_pair(rng, difficulty, max(self._reach, _LEAST_REACH)), {}
+
+    @property
+    def judge(self) -> Judge:
+        """What grades the true separation."""
+        return SplitJudge(self._reach)
+
+    def goal(self, briefing: Briefing) -> SplitGoal:
+        """Return the goal around the start."""
+        return SplitGoal(briefing.description, briefing.start, self._reach)
+
+    def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
+        """Compare the claimed point with its neighbours."""
+        goal = self.goal(briefing)
+        goal.remember(claim.controls, values_of(PLUNGERS, claim.controls))
+        return goal.beats_neighbours(claim.controls)

@@ -1,0 +1,5 @@
+"""The Factor-VAE that scores bias triangles, and its targets."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
