@@ -158,9 +158,7 @@ def measure(case: Case, points: int, repeats: int) -> tuple[float, float, int]:
 
 def main(scale: float = 1.0, only: str = "") -> None:
     """Print a row for each format. At scale 1, the larger files take up to 2.4 GB of disk and 4 GB of memory."""
-    print(
-        f"| Format | Points | load | Against the peer | The same at {GROWTH}x | Time at {GROWTH}x | Memory at {GROWTH}x |"
-    )
+    print(f"| Format | Points | load | To peer | To peer at {GROWTH}x | Time at {GROWTH}x | Memory at {GROWTH}x |")
     print("|---" * 7 + "|")
     for case in (case for case in CASES if only in case.name):
         points = round(case.points * scale)

@@ -111,3 +111,21 @@ def test_npz_is_read_without_the_heavy_libraries(tmp_path):
     script = "import sys; from spingym.scans import load; load(sys.argv[1]); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script, tmp_path / "scan.npz"], text=True).split()
     assert not {"pandas", "h5py", "xarray", "qcodes", "scipy", "matplotlib"} & set(modules)
+
+
+def test_axes_that_do_not_fit_the_readings_are_never_just_dropped(diagram, assert_same):
+    x, y, values = diagram.x.values, diagram.y.values, diagram.values
+    assert_same(load({"x": x, "y": y, "z": values.ravel()}), diagram, names=False)
+    np.testing.assert_array_equal(load({"x": x, "y": y, "z": values[:9]}).y.values, y[:9])
+    np.testing.assert_array_equal(load({"x": x, "z": values[0, :9]}).x.values, x[:9])
+    with pytest.raises(InputError, match="'y' has only 9 values"):
+        load({"x": x, "y": y[:9], "z": values})
+
+
+def test_readback_of_the_gate_is_not_the_signal(line, assert_same):
+    readback = line.x.values + np.random.default_rng(0).normal(0, 0.3, 81)
+    assert_same(load({"B1 (mV)": line.x.values, "readback (mV)": readback, "current (nA)": line.values}), line)
+
+
+def test_setpoints_may_share_a_complex_array(line, assert_same):
+    assert_same(load(np.c_[line.x.values, line.values * np.exp(1j)]), line, names=False)

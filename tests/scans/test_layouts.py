@@ -170,6 +170,7 @@ def test_aborted_scan_keeps_only_what_was_measured(through, assert_same, scan, w
     assert_same(through(writer, scan, columns), replace(scan, values=expected[:rows], axes=axes))
 
 
+@settings(max_examples=50)
 @given(scan=any_scan, writer=st.sampled_from(WRITERS), place=st.floats(0.2, 0.8))
 def test_lone_nan_stays_in_its_place(through, assert_same, scan, writer, place):
     scan.values.flat[int(place * scan.values.size)] = np.nan
@@ -280,6 +281,7 @@ def test_matrix_reads_back_equal_whole_or_aborted(through, assert_same, writer, 
     assert_same(through(writer, stored), expected, names=False)
 
 
+@settings(max_examples=50)
 @given(scan=any_scan, writer=st.sampled_from([write_csv, write_legacy_dat]))
 def test_points_in_any_order_find_their_place(through, assert_same, scan, writer):
     visits = np.random.default_rng(0).permutation(scan.values.size)

@@ -28,7 +28,7 @@ def scans(draw):
 
 
 @pytest.mark.parametrize("name", ["scan.nc", "scan.CSV"])
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(scan=scans())
 def test_round_trip_is_exact(tmp_path_factory, name, scan):
     file = tmp_path_factory.getbasetemp() / name

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas
 import pytest
 
 from spingym.errors import InputError
@@ -205,3 +206,8 @@ def test_trace_on_one_very_long_line(read):
 
 def test_names_cannot_steer_a_terminal(read, line):
     assert read(table(line, header=("B1", "I\x1b[2J"))).name == "I [2J"
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_numbered_header_of_pandas_is_no_point(read, assert_same, line, index):
+    assert_same(read(pandas.DataFrame(np.c_[line.x.values, line.values]).to_csv(index=index)), line, names=False)

@@ -20,7 +20,10 @@ _STANDS_APART = 5
 def block_signals(block: Array, name: str = "signal", unit: str = "") -> list[Signal]:
     """Return the signals in an array of any dimension whose axes, if it has any, are inside it."""
     block = block.squeeze()
-    if block.ndim == 2 and not np.iscomplexobj(block):
+    if block.ndim == 2 and np.iscomplexobj(block):
+        if min(block.shape) <= _MOST_ROWS_ON_ITS_SIDE and (signals := _as_table(block)):
+            return signals
+    elif block.ndim == 2:
         if _has_both_axes(block):
             axes = [Column("y", block[1:, 0]), Column("x", block[0, 1:])]
             return [matrix_signal(block[1:, 1:], axes, name, unit)]
@@ -42,10 +45,15 @@ def matrix_signal(values: Array, axes: Sequence[Column | None], name: str = "sig
 
 def _as_table(block: Array) -> list[Signal]:
     rows = block.T if block.shape[1] <= WIDEST_TABLE and block.shape[1] <= max(block.shape[0], 2) else block
-    signals = table_signals([Column(f"column {number}", values) for number, values in enumerate(rows, 1)])
+    # Setpoints that share an array with complex readings are stored as complex too.
+    signals = table_signals([Column(f"column {n}", _real_if_whole(row)) for n, row in enumerate(rows, 1)])
     # Without names, a row of a small map must not pass for a sweep merely because it is smooth.
     swept = len(signals) < len(rows) and (len(rows) <= 3 or any(sweep_score(row) > CLEAR_SWEEP_SCORE for row in rows))
     return signals if swept or len(rows) == 2 else []
+
+
+def _real_if_whole(values: Array) -> Array:
+    return values.real if np.iscomplexobj(values) and not values.imag.any() else values
 
 
 def _has_both_axes(block: Array) -> bool:

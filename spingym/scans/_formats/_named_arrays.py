@@ -10,6 +10,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from spingym.errors import InputError
+
 from .._limits import MOST_CELLS, check_shape
 from .._signal import Array, Column, Readings, Signal
 from .._units import as_text, is_unit, name_and_unit, split_label, stated_unit
@@ -29,7 +31,7 @@ _MOST_SETTINGS = 8
 class Stored:
     """An array in a container, which is read only when its values are asked for.
 
-    `key` is its path, which starts with `folder`. `axes` holds, for each dimension, the axis that the container itself attaches to it.
+    `key` is its path, which starts with `folder`. `axes` holds the axes that the container attaches, by dimension.
     """
 
     key: str
@@ -77,7 +79,7 @@ def described(array: Stored, notes: Mapping[str, object]) -> Stored:
 
 def container_signals(arrays: Sequence[Stored], notes: Mapping[str, object]) -> list[Signal]:
     """Return the signals among the arrays. `notes` holds the container's scalars and texts."""
-    arrays = [array for array in arrays if 0 not in array.shape]
+    arrays = _fitted([array for array in arrays if 0 not in array.shape])
     attached = {axis.key for array in arrays for axis in array.axes.values()}
     lines = [array for array in arrays if len(array.shape) == 1 and array.key not in attached and not array.axes]
     by_length = defaultdict(list)
@@ -100,6 +102,32 @@ def container_signals(arrays: Sequence[Stored], notes: Mapping[str, object]) -> 
     for group in _with_shared_axes(list(loose.values())):
         found += _group_signals(group, by_length, notes)
     return _ranked(found)
+
+
+def _fitted(arrays: list[Stored]) -> list[Stored]:
+    """Reconcile the arrays x and y with the readings where their lengths differ, so that no axis is silently lost."""
+    lines = [array for array in arrays if len(array.shape) == 1 and not array.axes]
+    x = next((line for line in lines if is_x(line.leaf)), None)
+    y = next((line for line in lines if is_y(line.leaf) and x and line.folder == x.folder), None)
+    others = [array for array in arrays if x and array not in (x, y) and array.folder == x.folder and array.shape]
+    if x is None or not others:
+        return arrays
+    data = max(others, key=lambda array: math.prod(array.shape))
+    if y and data.shape == (y.shape[0] * x.shape[0],):
+        return [replace(a, stored_shape=y.shape + x.shape) if a.shape == data.shape else a for a in arrays]
+    for axis, length in [(x, data.shape[-1]), *([(y, data.shape[0])] if y and len(data.shape) == 2 else [])]:
+        if any(axis.shape[0] in array.shape for array in [*others, *([y] if y and axis is x else [])]):
+            continue
+        if axis.shape[0] < length:
+            raise InputError(
+                f"{data.key!r} is {data.shape}, but {axis.key!r} has only {axis.shape[0]} values. Save them again."
+            )
+        _log.warning(
+            "%r stops short of %r, as if aborted. The first %d setpoints are used.", data.key, axis.key, length
+        )
+        shortened = replace(axis, stored_shape=(length,), fetch=partial(np.take, axis.column.values, np.arange(length)))
+        arrays = [shortened if array is axis else array for array in arrays]
+    return arrays
 
 
 def _with_shared_axes(groups: list[list[Stored]]) -> list[list[Stored]]:

@@ -8,11 +8,12 @@ import numpy as np
 
 from .._scan import Floats
 from .._signal import Array, Column, Signal
-from .._tidying._levels import find_levels, orderliness
+from .._tidying._levels import find_levels, is_monotonic, orderliness
+from .._tidying._points import follows
 from .._tidying._rows import count_passes, find_raster
 from .._tidying._zero_fill import trailing_zeros
 from .._units import si_factor
-from .._vocabulary import is_clock, is_reading, is_row_number, is_x
+from .._vocabulary import is_clock, is_housekeeping, is_reading, is_row_number, is_x
 
 # The first rows show how a table was swept, so a long one costs no more to judge than a short one.
 _JUDGED_ROWS = 20_000
@@ -23,7 +24,7 @@ LEAST_SWEEP_SCORE = 1.0
 _EVEN_STEP = 0.3
 # Setpoints come first by custom. That outweighs uneven steps, but not the look of noise.
 _FIRST_COLUMN_BONUS = 0.7
-_NAME_BONUS = 0.5
+_HINT_BONUS = 0.5
 _CHECKED_ROWS = 2_000
 # The share of steps that keep their direction: in a row of a sweep, and in rows of four points with their flyback.
 _ORDERLY = 0.8
@@ -48,7 +49,9 @@ def table_signals(columns: Sequence[Column]) -> list[Signal]:
     moving = [column for column in written if _moves(column.values)]
     setpoints = [written[column] for column in _setpoints(moving)] if len(columns) > 1 and moving else []
     return [
-        Signal.of(column, setpoints, minor=part not in moving or _is_bookkeeping(part))
+        Signal.of(
+            column, setpoints, minor=part not in moving or _is_bookkeeping(part) or _is_readback(column, setpoints)
+        )
         for part, column in written.items()
         if column not in setpoints
     ]
@@ -80,17 +83,15 @@ def _setpoints(moving: Sequence[Column]) -> list[Column]:
     measured = len(physical) + len(moving) - len(real)
     clocks = [column for column in real if column not in physical and is_clock(column.name)]
     candidates = swept if swept and measured > 1 and len(physical) < len(real) else clocks or real
-    if not candidates:
-        return []
+    sweeps = [column for column in candidates if scores[column] >= LEAST_SWEEP_SCORE]
+    if not sweeps:
+        return [moving[0]] if moving[0] in real and _is_shuffled_sweep(moving[0], moving[1:]) else []
 
     def merit(column: Column) -> float:
-        named = is_x(column.name) - 3 * _looks_measured(column)
-        return scores[column] + _FIRST_COLUMN_BONUS * (column is candidates[0]) + _NAME_BONUS * named
+        hints = is_x(column.name) + is_monotonic(column.values[:_JUDGED_STEPS]) - 3 * _looks_measured(column)
+        return scores[column] + _FIRST_COLUMN_BONUS * (column is candidates[0]) + _HINT_BONUS * hints
 
-    best = max(candidates, key=merit)
-    if scores[best] < LEAST_SWEEP_SCORE and not (best is moving[0] and _is_shuffled_sweep(best)):
-        return []
-    return [best]
+    return [max(sweeps, key=merit)]
 
 
 def _map_axes(columns: Sequence[Column]) -> list[Column]:
@@ -173,8 +174,10 @@ def _is_lattice(x: Array, y: Array) -> bool:
     return visited > 0.95 * len(x) and visited > 0.5 * len(columns) * len(rows)
 
 
-def _is_shuffled_sweep(column: Column) -> bool:
-    """Say whether a first column that has no order is an axis all the same, by its name or its even settings."""
+def _is_shuffled_sweep(column: Column, others: Sequence[Column]) -> bool:
+    """Say whether a first column that has no order is an axis all the same, by the names or its even settings."""
+    if si_factor(column.unit)[1] == "V" and not _looks_measured(column) and all(map(_looks_measured, others)):
+        return bool(others)
     if len(column.values) <= 4 or (is_x(column.name) and column.name.islower()):
         return True
     gaps = np.diff(np.unique(column.values[np.isfinite(column.values)]))
@@ -192,7 +195,17 @@ def _moves(values: Array) -> bool:
 
 
 def _looks_measured(column: Column) -> bool:
-    return is_reading(column.name) or si_factor(column.unit)[1] in ("A", "S")
+    return is_reading(column.name) or is_housekeeping(column.name) or si_factor(column.unit)[1] in ("A", "S")
+
+
+def _is_readback(column: Column, setpoints: Sequence[Column]) -> bool:
+    """Say whether the column only echoes a setpoint, as does a readback or a second gate that is swept along."""
+    if np.iscomplexobj(column.values) or _looks_measured(column) or not setpoints:
+        return False
+    return any(
+        si_factor(column.unit)[1] == si_factor(axis.unit)[1] and follows(column.values, axis.values)
+        for axis in setpoints
+    )
 
 
 def _is_row_count(column: Column) -> bool:

@@ -1,6 +1,7 @@
 """Work out how a text table is written, from its first lines: separator, decimal mark, header and first row."""
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -81,8 +82,24 @@ def find_layout(lines: Sequence[str]) -> Layout:
     decimal, thousands = _marks([row[index] for row in rows for index in numeric])
     first_row = _first_row(lines, body, separator, width, numeric)
     header, units = _header(lines[:first_row], separator, width, rows[-1])
+    if not header and _numbers_its_columns([split(line, separator) for line in lines[first_row : first_row + 3]]):
+        first_row += 1
     clock = next((index for index, cell in enumerate(rows[0]) if len(numeric) == 1 and _ISO_TIME.match(cell)), None)
     return Layout(separator, decimal, thousands, width, numeric, first_row, header, units, clock)
+
+
+def _numbers_its_columns(rows: Sequence[list[str]]) -> bool:
+    """Say whether the first row is the "0,1" that pandas writes above a few unnamed columns, and no point."""
+    cells = rows[0][1:] if rows[0][0] == "" else rows[0]
+    if len(rows) < 3 or cells not in (["0", "1"], ["0", "1", "2"]):
+        return False
+    try:
+        second, third = (float(row[0]) for row in rows[1:])
+    except (ValueError, IndexError):
+        return False
+    if rows[0][0] == "":
+        return len(cells) == 2 and (second, third) == (0, 1)
+    return "." in rows[1][0] and not (second and math.isclose(third, 2 * second, rel_tol=0.1))
 
 
 def means_a_number(cell: str) -> bool:

@@ -68,14 +68,14 @@ def _independent(setpoints: Sequence[Axis]) -> list[Axis]:
         moving = [axis for axis in moving if not is_repeat(axis.name)] or moving
     swept: list[Axis] = []
     for axis in moving:
-        if not any(_follows(axis.values, other.values) for other in swept):
+        one_way = bool(swept) and is_monotonic(swept[0].values) and is_monotonic(axis.values)
+        if not one_way and not any(follows(axis.values, other.values) for other in swept):
             swept.append(axis)
     return swept
 
 
-def _follows(one: Floats, other: Floats) -> bool:
-    if is_monotonic(one) and is_monotonic(other):
-        return True
+def follows(one: Floats, other: Floats) -> bool:
+    """Say whether two quantities lie on one straight line."""
     # A fixed stride could fall in step with the rows.
     sample = (np.arange(_SAMPLED_POINTS) * (math.sqrt(5) - 1) / 2 % 1 * len(one)).astype(int)
     if len(one) > _SAMPLED_POINTS:
