@@ -26,7 +26,8 @@ def check_readings(signal: Signal, values: Floats | float) -> None:
         raise DeviceError(f"The {signal.name} read {largest}. Check the meter's range and its cable.")
     if largest > signal.limit:
         raise OverCurrentError(
-            f"The {signal.name} reached {largest:.3g} {signal.unit}, above its limit of {signal.limit:.3g} {signal.unit}."
+            f"The {signal.name} reached {largest:.3g} {signal.unit}, "
+            f"above its limit of {signal.limit:.3g} {signal.unit}."
         )
 
 
@@ -204,7 +205,8 @@ class Guard:
             if not (drive.low <= burst.frequency <= drive.high and burst.power <= drive.max_power):
                 raise LimitError(
                     f"A burst of {burst.power:.6g} dBm at {burst.frequency:.6g} Hz is outside the drive's limits: "
-                    f"{drive.max_power:.6g} dBm at most, from {drive.low:.6g} to {drive.high:.6g} Hz. Nothing was moved."
+                    f"{drive.max_power:.6g} dBm at most, from {drive.low:.6g} to {drive.high:.6g} Hz. "
+                    "Nothing was moved."
                 )
         offsets = np.array([self.description.vector(segment.levels) for segment in request.segments])
         seconds = np.array([segment.duration for segment in request.segments])

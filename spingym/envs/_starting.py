@@ -7,7 +7,10 @@ from spingym.errors import InputError, LimitError
 
 # A source that is set to zero reads back within this (V).
 _GROUNDED = 2e-3
+# Large enough to draw a current that a meter sees, and small beside any gate's range (V).
 _LEAKAGE_STEP = 0.05
+# A limit between neighbours may refuse the whole step both ways. The gate is then tested with a share of it.
+_STEP_SHARES = (1.0, 0.5, 0.2)
 # Gate oxides hold teraohms. Below this (ohm), unless the description's scales say otherwise, a gate leaks.
 _LEAST_GATE_RESISTANCE = 1e8
 
@@ -38,9 +41,10 @@ def check_leakage(description: Description, position: Mapping[str, float]) -> Pl
     least = description.scales.get("gate_resistance", _LEAST_GATE_RESISTANCE)
     for gate in _gates(description):
         control, here = description.control(gate), position[gate]
-        steps = sorted((min(_LEAKAGE_STEP, control.high - here), max(-_LEAKAGE_STEP, control.low - here)), key=abs)
+        room = (min(_LEAKAGE_STEP, control.high - here), max(-_LEAKAGE_STEP, control.low - here))
+        steps = sorted((share * step for share in _STEP_SHARES for step in room if step), key=abs, reverse=True)
         before = yield Point(signal="leakage")
-        for step in filter(None, reversed(steps)):
+        for step in steps:
             try:
                 after = yield Point(at={gate: here + step}, signal="leakage")
             except LimitError:

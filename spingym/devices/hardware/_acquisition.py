@@ -74,7 +74,7 @@ class Acquisition:
         self._ramps.end_doubts()
         if isinstance(request, Move) or recorded:
             self._ramps.follow(route, 0, between_steps)
-            values = np.empty(0)
+            values: Floats = np.empty(0)
         else:
             values = self._points(meter, route, between_steps, checkpoint)
         for source in moving:

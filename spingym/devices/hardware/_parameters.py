@@ -77,7 +77,7 @@ def unit_of(parameter: ParameterBase, declared: str | None, expected: str, place
         )
     if declared is not None and understood and si_factor(declared) != si_factor(stated):
         raise InputError(
-            f"{place}: parameter_unit is {declared!r}, but {parameter.full_name} is in {stated!r}. Remove the wrong one."
+            f"{place}: parameter_unit is {declared!r}, but {parameter.full_name} is in {stated!r}. Remove one."
         )
     return si_factor(declared or stated)
 

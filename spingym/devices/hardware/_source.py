@@ -13,6 +13,8 @@ from ._wiring import LARGEST_RESOLUTION, ControlTable, tidy
 
 # A source that is being written is read back this often (s), in case it was reset or another hand moved it.
 _READ_BACK_EVERY = 1.0
+# Scales and changes of unit lose this much of a value, even on an exact source.
+_ROUNDING = 1e-12
 
 
 class Source:
@@ -27,6 +29,7 @@ class Source:
     def __init__(self, name: str, table: ControlTable, parameter: ParameterBase, clock: Clock) -> None:
         self.name, self.control, self.parameter = name, table.control(name), parameter
         self.resolution = table.si_resolution
+        self._unnoticed = self.resolution + _ROUNDING * max(abs(self.control.low), abs(self.control.high))
         self.value, self.doubt = math.nan, 0.0
         self._table, self._clock, self._place = table, clock, f"controls.{name}"
         self._written_at = self._read_at = clock.now()
@@ -60,7 +63,7 @@ class Source:
             (self._cached if trust_cache else None, "QCoDeS last set it to", f"correct the cache of {name}"),
             (last_written.read(), "an earlier run left it at", f"delete {last_written.path}"),
         ):
-            if value is not None and not abs(value / self.gain - start) <= self.resolution + abs(start) * 1e-9:
+            if value is not None and not abs(value / self.gain - start) <= self._unnoticed + abs(start) * 1e-9:
                 raise InputError(
                     f"{self._place}: start is {table.start:g} {table.unit}, but {witness} "
                     f"{value / self.gain / table.si(1):.10g} {table.unit}. Give that as start or, if the source was "
@@ -91,7 +94,7 @@ class Source:
         """Read the source afresh and return where the control stands."""
         if self.has_getter:
             reading = self._steady_reading()
-            if self.doubt or not abs(reading - self.value) <= self.resolution:
+            if self.doubt or not abs(reading - self.value) <= self._unnoticed:
                 self._stand_at(reading)
             self.doubt = 0.0
         elif (cached := self._cache()) != self._cached and cached is not None:
@@ -159,7 +162,7 @@ class Source:
     def _stand_at(self, reading: float) -> None:
         """Take a value that this process did not write. It may have been written just now, so the rate counts anew."""
         inside = min(max(reading, self.control.low), self.control.high)
-        self.value = inside if abs(inside - reading) <= self.resolution else reading
+        self.value = inside if abs(inside - reading) <= self._unnoticed else reading
         self._written_at = self._clock.now()
 
     def _steady_reading(self) -> float:
@@ -168,7 +171,7 @@ class Source:
         for _ in range(parameters.READ_ATTEMPTS):
             raw = parameters.number(parameters.get(self.parameter, self.name), self.parameter, self.name)
             reading, self._read_at = tidy(raw / self.gain), self._clock.now()
-            if abs(reading - self.value) <= self.resolution or abs(reading - before) <= 2 * self._tolerance:
+            if abs(reading - self.value) <= self._unnoticed or abs(reading - before) <= 2 * self._tolerance:
                 return reading
             before = reading
         raise DeviceError(

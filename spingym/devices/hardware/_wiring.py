@@ -103,7 +103,7 @@ class ControlTable(_InUnit):
         if (self.resolution or 0) > self.max_step * LARGEST_RESOLUTION:
             raise InputError(
                 f"a source with a resolution of {self.resolution:g} {self.unit} cannot keep to steps of "
-                f"{self.max_step:g} {self.unit}. Make max_step at least {1 / LARGEST_RESOLUTION:g} times the resolution."
+                f"{self.max_step:g} {self.unit}. Make max_step at least {1 / LARGEST_RESOLUTION:g} times that."
             )
         return self
 
@@ -118,7 +118,7 @@ class ControlTable(_InUnit):
 
     def control(self, name: str) -> Control:
         """Return what agents and the guard are told."""
-        fast = self.fast and FastLine(self.si(self.fast.amplitude), self.si(self.fast.slew_rate))
+        fast = FastLine(self.si(self.fast.amplitude), self.si(self.fast.slew_rate)) if self.fast else None
         low, high, step, rate = map(self.si, (*self.limits, self.max_step, self.ramp_rate))
         return Control(name, low, high, step, rate, self.si_unit, fast)
 
@@ -263,7 +263,7 @@ class Wiring(Table):
 
     def functions(self) -> dict[str, Any]:
         """Return every function that is named, by its place in the file."""
-        found = {}
+        found: dict[str, Any] = {}
         for name, generator in (("fast_sweeps", self.fast_sweeps), ("pulses", self.pulses)):
             if generator:
                 found |= {f"{name}.play": generator.play, f"{name}.stop": generator.stop}
@@ -281,9 +281,9 @@ class Wiring(Table):
             differences=tuple(DifferenceLimit(*pair.gates, pair.si(pair.limit)) for pair in self.differences),
             integration=self.integration,
             fast_integration=self.fast_sweeps.integration if self.fast_sweeps else None,
-            digitiser=digitiser and Digitiser(digitiser.sample_rate, digitiser.bandwidth, digitiser.longest),
+            digitiser=Digitiser(digitiser.sample_rate, digitiser.bandwidth, digitiser.longest) if digitiser else None,
             pulses=self.pulses is not None,
-            drive=drive and Drive(*drive.frequencies, drive.max_power),
+            drive=Drive(*drive.frequencies, drive.max_power) if drive else None,
             scales=dict(self.scales),
         )
 

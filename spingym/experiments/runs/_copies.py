@@ -29,7 +29,7 @@ _DATABASE_RETRY = 60.0
 def take_snapshot(device: Device | None) -> dict[str, Any]:
     """Return the station's snapshot as JSON values, in the form that a QCoDeS dataset holds."""
     try:
-        snapshot = getattr(device, "snapshot", dict)()
+        snapshot: Any = getattr(device, "snapshot", dict)()
         plain = json.loads(json.dumps(snapshot, default=_plain, skipkeys=True))
         return plain if "station" in plain else {"station": plain}
     except Exception as error:

@@ -204,7 +204,7 @@ def plain_request(request: Request) -> dict[str, Any]:
 
 
 def _request(plain: Mapping[str, Any]) -> Request:
-    values = {key: Sweep(**value) if key in ("x", "y") else value for key, value in plain.items() if key != "kind"}
+    values: dict[str, Any] = {k: Sweep(**v) if k in ("x", "y") else v for k, v in plain.items() if k != "kind"}
     if "segments" in values:
         values["segments"] = [
             Segment(part["levels"], part["duration"], part["burst"] and Burst(**part["burst"]))
@@ -239,9 +239,13 @@ def _plain_entry(entry: Entry) -> dict[str, Any]:
         "signal": scan.name,
         "unit": scan.unit,
         # Every axis of a request is evenly spaced.
-        "axes": [[a.name, a.unit, *(a.values[[0, -1]].tolist() if len(a) else (0, 0)), len(a)] for a in scan.axes],
+        "axes": [[a.name, a.unit, *_ends(a), len(a)] for a in scan.axes],
         "values": base64.b64encode(scan.values.astype("<f8").tobytes()).decode("ascii"),
     }
+
+
+def _ends(axis: Axis) -> tuple[float, float]:
+    return (float(axis.values[0]), float(axis.values[-1])) if len(axis) else (0.0, 0.0)
 
 
 def _entry(plain: Mapping[str, Any]) -> Entry:

@@ -95,11 +95,13 @@ class Run:
     def _play(self) -> TuneResult:
         settings = self._order.settings
         while True:
-            with contextlib.suppress(DeviceMoved):
+            try:
                 episode = play(self._env, self._agent, settings.seed)
-                outcome = episode.outcome
-                returning = self._journalled.finish(claimed=outcome.verdict != "no_claim")
-                break
+                returning = self._journalled.finish(claimed=episode.outcome.verdict != "no_claim")
+            except DeviceMoved:
+                continue
+            break
+        outcome = episode.outcome
         if returning:
             stage_seconds = {**outcome.stage_seconds, RESUME_STAGE: returning}
             outcome = replace(outcome, lab_seconds=outcome.lab_seconds + returning, stage_seconds=stage_seconds)
