@@ -7,7 +7,7 @@ import typer
 
 from spingym.errors import InputError, SpingymError
 
-from . import _analyse, _bench, _check, _list, _report, _tune
+from . import _analyse, _bench, _check, _list, _report, _train, _tune
 
 app = typer.Typer(
     help="Tune semiconductor spin-qubit devices.",
@@ -23,6 +23,7 @@ app.command("check")(_check.check)
 app.command("report")(_report.report)
 app.command("analyse")(_analyse.analyse)
 app.command("analyze", hidden=True)(_analyse.analyse)
+app.add_typer(_train.app, name="train")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -1,0 +1,5 @@
+"""The `train` commands, one for each network."""
+
+import typer
+
+app = typer.Typer(help="Train a network or a policy. Needs the train extra.", no_args_is_help=True, rich_markup_mode=None)
