@@ -1,0 +1,98 @@
+"""The spin-qubit simulator: the nanowire double dot, with the magnet, drive and lock-in of Schuff et al. (2024)."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+from scipy.constants import e
+
+from spingym.scans import Floats
+
+from ..._description import Control, Signal
+from ..transport import TransportSimulator
+from ..transport._platforms import platform_named
+from ..transport._rate_equation import LP
+from ..transport._simulator import _follow
+from ._lock_in import SIGNALS, LockIn
+from ._spins import BURST, CYCLE, PULSE, SpinModel, draw_spins
+from ._truth import QubitTruth, pulse_stage, spinless
+
+_CONTROLS = (
+    Control("field", -0.5, 0.5, max_step=0.01, ramp_rate=0.005, unit="T"),
+    Control("frequency", 2e9, 3e9, max_step=1e9, ramp_rate=1e11, unit="Hz"),
+    Control("burst", 0.0, 60e-9, max_step=60e-9, ramp_rate=6e-6, unit="s"),
+    Control("pulse", -0.02, 0.02, max_step=0.01, ramp_rate=0.1),
+)
+_SCALES = {"pulse": 0.012, "field": 0.1, "g_low": 0.5, "g_high": 3.0, "rabi_low": 30e6, "rabi_high": 250e6}
+# For each difficulty: the magnet's largest remanence (T), and the lock-in's glitches a second.
+_CONDITIONS = {"easy": (0.0, 0.0), "lab": (0.006, 1 / 400), "hard": (0.012, 1 / 100)}
+# At the chopping frequency the amplifier has this share of its DC noise. A good resonance then stands about 15
+# sigma high with a time constant of 1 s, as in the measured lines of Schuff et al.
+_QUIETER = 0.3
+# The drive also shakes the levels, which changes the current by up to this share while it is on.
+_RECTIFICATION = 0.04
+
+
+class QubitSimulator(TransportSimulator):
+    """A hole double dot that can hold a spin qubit.
+
+    Beside the controls of a `TransportSimulator` it has the magnet's `field`, the drive's `frequency`, the `burst`
+    time, and `pulse`: the step on RP from the readout stage to the burst, in a cycle of 130 ns. The signals `lockin_x`,
+    `lockin_y` and `lockin_r` show the current that the bursts add.
+
+    Args:
+        rng: a generator or a seed, from which the device and its noise are drawn.
+        difficulty: `easy`, `lab` or `hard`.
+        platform: the kind of double dot.
+        spins: fixed spin parameters, in place of random ones.
+    """
+
+    def __init__(
+        self,
+        rng: Generator | int | None = None,
+        difficulty: str = "lab",
+        platform: str = "nanowire",
+        spins: SpinModel | None = None,
+    ) -> None:
+        super().__init__(rng, difficulty, platform)
+        plain, (remanence, glitch_rate) = self.description, _CONDITIONS[difficulty]
+        working = self._model.with_rates(self._position, [platform_named(platform).working_rate] * 3)[:LP]
+        self.description = replace(
+            plain,
+            controls=(*plain.controls, *_CONTROLS),
+            signals=(*plain.signals, *map(Signal, SIGNALS)),
+            scales={**plain.scales, **_SCALES},
+        )
+        self._position = np.append(self._position, [max(control.low, 0.0) for control in _CONTROLS])
+        self._spins = spins or draw_spins(self._rng, working, remanence)
+        self._lock_in = LockIn(self._rng, _QUIETER * self._density, glitch_rate)
+        self._rectification = self._rng.uniform(0, _RECTIFICATION)
+
+    @property
+    def truth(self) -> QubitTruth:
+        """The hidden state at this moment, for the judge alone."""
+        return QubitTruth(**vars(super().truth), spins=self._spins)
+
+    def average(self, controls: Floats, starts: Floats, integration: float, signal: str) -> Floats:
+        """Return the mean current or the lock-in's output at each row of controls."""
+        controls = _follow(self._felt, controls, self._backlash) if self._backlash.any() else controls
+        charges, spins = self._stray_charges(controls, starts), self._spins
+        reading = pulse_stage(spins, controls, -1)
+        free, pairs, window = spinless(self._model, spins, reading, charges)
+        current = shadow = free * (1 - window * (1 - spins.passing(reading, pairs)))
+        if controls[:, PULSE].any():
+            held = pulse_stage(spins, controls, 1)
+            free_held, pairs_held, window_held = spinless(self._model, spins, held, charges)
+            shadow = free_held * (1 - window_held * (1 - spins.passing(held, pairs_held)))
+            current = (current + shadow) / 2
+        driven = np.zeros(len(controls))
+        if controls[:, BURST].any():
+            left, right = spins.flips(controls, pairs).T
+            # A spin is only turned while it waits in Coulomb blockade, and flipping both blocks the dots again.
+            waits = np.exp(-np.abs(shadow) / e * controls[:, BURST])
+            lifted = window * spins.contrast(reading, pairs, free) * waits * (left + right - 2 * left * right)
+            shaken = self._rectification * (1 + 2 * spins.standing_wave(controls)) * controls[:, BURST]
+            driven = (np.sign(free) * e * lifted + shaken * current) / CYCLE
+        if signal in SIGNALS:
+            return self._lock_in.read(driven, starts + integration, integration, signal)
+        return current + driven / 2 + self._rng.normal(self._zero_current, self._noise(integration), len(starts))
