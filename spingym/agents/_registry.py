@@ -31,6 +31,14 @@ _RECIPES = {
     },
     "TriangleShape": {"fast": "spingym.agents.transport:FastTriangleShape"},
     "BarrierSplit": {"fast": "spingym.agents.transport:FastBarrierSplit"},
+    "Resonance": {
+        "fast": "spingym.agents.qubit:FastResonance",
+        "published": "spingym.agents.qubit:PublishedResonance",
+    },
+    "QubitTuneUp": {
+        "fast": "spingym.agents.qubit:FastQubitTuneUp",
+        "published": "spingym.agents.qubit:PublishedQubitTuneUp",
+    },
 }
 
 AgentSource = str | Agent | Callable[[], Agent]

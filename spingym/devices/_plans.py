@@ -20,9 +20,15 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Stage:
-    """A note that the plan enters a stage. Reports add up lab time by stage."""
+    """A note that the plan enters a stage. Reports add up lab time by stage.
+
+    In a search tree, `node` holds the rank of each candidate from the root down to this one, and a second note gives
+    the node's `verdict`.
+    """
 
     name: str
+    node: tuple[int, ...] = ()
+    verdict: str = ""
 
 
 @dataclass(frozen=True)

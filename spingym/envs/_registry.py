@@ -16,6 +16,8 @@ _BUILT_IN = {
     "DonorTuneUp": "spingym.envs.donor",
     "TriangleShape": "spingym.envs.transport",
     "BarrierSplit": "spingym.envs.transport",
+    "Resonance": "spingym.envs.qubit",
+    "QubitTuneUp": "spingym.envs.qubit",
 }
 _REGISTERED: dict[str, type["Task"]] = {}
 

@@ -36,9 +36,12 @@ class QubitTruth(TransportTruth):
 
     spins: SpinModel
 
+    def stray_charges(self, controls: Floats) -> Floats:
+        """Return what drift, slow noise and full traps induce on each dot (e) at each row of controls."""
+        return self.charges + (self.model.trap_levels(controls) > 0) @ self.model.traps[:, 6:8]
+
     def readout(self, controls: Floats) -> tuple[Floats, Pairs]:
         """Return the readout contrast, from 0 to 1, and the pair at each row's readout spot."""
         felt = pulse_stage(self.spins, np.atleast_2d(controls) + self.lag, -1)
-        charges = self.charges + (self.model.trap_levels(felt) > 0) @ self.model.traps[:, 6:8]
-        current, pairs, window = spinless(self.model, self.spins, felt, charges)
+        current, pairs, window = spinless(self.model, self.spins, felt, self.stray_charges(felt))
         return window * self.spins.contrast(felt, pairs, current), pairs

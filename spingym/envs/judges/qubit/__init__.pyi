@@ -1,0 +1,2 @@
+from ._judges import QubitJudge as QubitJudge
+from ._judges import ResonanceJudge as ResonanceJudge

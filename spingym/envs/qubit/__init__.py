@@ -1,0 +1,5 @@
+"""The spin-qubit environments: from a grounded double dot to Rabi oscillations."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

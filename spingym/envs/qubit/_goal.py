@@ -1,0 +1,108 @@
+"""The goal of a driven spin resonance, scored by the entropy of a field sweep as in Schuff et al. (2024)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, stats
+
+from spingym.devices import Description, Found, Plan
+from spingym.scans import Floats, Scan
+
+from .._actions import Claim
+from .._goal import Goal, Reading
+from ._layout import LARMOR, Controls, clipped, lock_in_line, plungers, scale
+from ._rabi import centre_field, measure_rabi
+from ._segment import ReadoutSegment
+
+# The sweep of Schuff et al.: its drive frequencies (Hz), its points and the lock-in's time constant (s).
+_FREQUENCIES, _POINTS, _SECONDS = (2.6e9, 2.9e9), 300, 1.0
+# Smoothed by this many points, a peak must stand this many sigma high to be worth a closer look.
+_SMOOTHING, _LEAST_SIGNIFICANCE = 1.5, 4.5
+# The measured flip probability must pass the judge's 0.5 with some margin, since it ignores damping.
+_LEAST_FLIP = 0.65
+
+
+def entropy(trace: Floats) -> float:
+    """Return the Shannon entropy of what stands above a trace's median, over the most that it can be."""
+    above = np.maximum(trace - np.median(trace), 0)
+    return float(stats.entropy(above) / math.log(len(trace))) if above.any() else 1.0
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One field sweep: the controls, with the field on its highest peak, the sweep and its entropy."""
+
+    controls: Controls
+    scan: Scan
+    entropy: float
+
+
+class ResonanceGoal(Goal):
+    """A readout spot, a drive frequency and a burst time at which a field sweep shows a spin resonance.
+
+    The box has the place `along` the segment and its `detuning`, the `frequency` and the `burst`. The probe sweeps the
+    field, and the score is the sweep's entropy. A point passes if the sweep has a clear peak. It is confirmed if Rabi
+    oscillations at that peak show that the burst flips the spin.
+
+    Args:
+        description: the device's.
+        segment: where the readout segment lies with the pulse on.
+
+    Attributes:
+        attempts: every sweep so far.
+    """
+
+    steps = 30
+    features = ("significance", "peak_field")
+
+    def __init__(self, description: Description, segment: ReadoutSegment) -> None:
+        drive = description.control("frequency")
+        covered = drive.low <= _FREQUENCIES[0] and drive.high >= _FREQUENCIES[1]
+        low, high = (clipped(description, "burst", 0.5 / scale(description, end)) for end in ("rabi_high", "rabi_low"))
+        frequencies = _FREQUENCIES if covered else (drive.low, drive.high)
+        super().__init__({"along": (-1, 1), "detuning": (0, 1), "frequency": frequencies, "burst": (low, high)})
+        self._description, self._segment = description, segment
+        self._fields: dict[tuple[float, ...], float] = {}
+        self.attempts: list[Attempt] = []
+
+    def probe(self, point: Mapping[str, float]) -> Plan[Reading]:
+        """Sweep the field up to the resonance of the lowest g-factor, and score the sweep."""
+        highest = self.box["frequency"][1] / (LARMOR * scale(self._description, "g_low"))
+        scan = yield lock_in_line(self._description, self._drive(point), "field", (0, highest), _POINTS, _SECONDS)
+        smooth = ndimage.gaussian_filter1d(scan.values - np.median(scan.values), _SMOOTHING)
+        spread = stats.median_abs_deviation(smooth, scale="normal")
+        significance = float(smooth.max() / spread) if spread else 0.0
+        field = self._fields[tuple(point.values())] = float(scan.x.values[smooth.argmax()])
+        self.attempts.append(Attempt(self.claim(point).controls, scan, entropy(scan.values)))
+        if done := significance >= _LEAST_SIGNIFICANCE:
+            yield Found("peak", x=[field])
+        return Reading(self.attempts[-1].entropy, done, (significance / 10, field / highest))
+
+    def confirm(self, point: Mapping[str, float]) -> Plan[bool]:
+        """Say whether the burst flips a spin at the peak that the probe saw."""
+        field = yield from flipping_field(self._description, self.claim(point).controls)
+        if field is not None:
+            self._fields[tuple(point.values())] = field
+        return field is not None
+
+    def claim(self, point: Mapping[str, float]) -> Claim:
+        """Claim this spot and drive, with the field on the peak if the point has been probed."""
+        field = self._fields.get(tuple(point.values()))
+        return Claim(self._drive(point) | ({} if field is None else {"field": field}))
+
+    def _drive(self, point: Mapping[str, float]) -> dict[str, float]:
+        spot = plungers(self._segment.place(point["along"], point["detuning"]))
+        pulse = self._segment.pulse(self._description)
+        return spot | {"pulse": pulse, "frequency": point["frequency"], "burst": point["burst"]}
+
+
+def flipping_field(description: Description, at: Controls) -> Plan[float | None]:
+    """Return the centre of the resonance near these controls, if their burst flips the spin there."""
+    if not (at["field"] and (rabi := (yield from measure_rabi(description, at, _SECONDS)))):
+        return None
+    if (field := (yield from centre_field(description, at, rabi, _SECONDS))) is None:
+        return None
+    rabi = yield from measure_rabi(description, {**at, "field": field}, _SECONDS, rabi)
+    return field if rabi and math.sin(math.pi * rabi * at["burst"]) ** 2 >= _LEAST_FLIP else None

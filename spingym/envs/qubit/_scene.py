@@ -1,0 +1,59 @@
+"""Set a simulated device on a blockaded pair with a qubit, where the search for its resonance starts."""
+
+import itertools
+
+import numpy as np
+from numpy.random import Generator
+
+from spingym.devices.simulators.qubit import QubitSimulator
+from spingym.devices.simulators.qubit._truth import spinless
+from spingym.scans import Floats
+
+from ..transport._layout import PLUNGERS
+from ._layout import scale
+from ._segment import ReadoutSegment
+
+# Barrier tuning leaves the rates within so many e-folds of these (1/s).
+_RATES, _RATE_ERROR = np.array([2e9, 5e8, 2e9]), 0.7
+_GOOD_CONTRAST = 0.4
+_NEARBY = np.array(list(itertools.product(range(-3, 4), repeat=2)))
+# Segmentation and template matching are off by about half a pixel (V), and miss the ends of the base line.
+_LOCATION_ERROR, _BASE_SHARE = 3e-4, 0.9
+_DETUNINGS = np.linspace(0, 1, 101)
+
+
+def blockaded_pair(rng: Generator, difficulty: str) -> tuple[QubitSimulator, ReadoutSegment]:
+    """Return a device on a pair that holds a qubit, with the pulse on, and the segment as a scan would show it."""
+    while True:
+        simulator = QubitSimulator(rng, difficulty)
+        truth, description = simulator.truth, simulator.description
+        if truth.model.fault:
+            continue
+        bias = rng.choice([-1, 1]) * scale(description, "bias")
+        at = description.vector({"bias": bias, "field": scale(description, "field")}, simulator.position())
+        at = truth.model.with_rates(at, _RATES * np.exp(rng.uniform(-_RATE_ERROR, _RATE_ERROR, 3)))
+        simulator.place(at)
+        truth, pairs = simulator.truth, np.floor(truth.model.induced_charge(at)) + _NEARBY
+        spots = truth.model.on_pair(at, pairs, 0.05)
+        good = (truth.readout(spots)[0] >= _GOOD_CONTRAST) & ~truth.switching(spots)
+        if good.any():
+            chosen = rng.choice(np.flatnonzero(good))
+            return simulator, _pulsed_segment(simulator, spots[chosen], pairs[chosen], rng)
+
+
+def _pulsed_segment(simulator: QubitSimulator, spot: Floats, pair: Floats, rng: Generator) -> ReadoutSegment:
+    truth, description = simulator.truth, simulator.description
+    model, gates = truth.model, [description.index(name) for name in PLUNGERS]
+    stray = truth.stray_charges(spot[np.newaxis])[0]
+    axis = model.on_pair(spot, pair - stray, _DETUNINGS)
+    window = spinless(model, truth.spins, axis, np.tile(stray, (len(axis), 1)))[2]
+    excited = axis[min(np.argmax(window < 0.01), len(axis) - 1)]
+    reach = _BASE_SHARE * (1 + abs(spot[description.index("bias")]) / model.mutual)
+    end = model.on_pair(spot, pair - stray, 0.0, reach)
+    base = axis[0, gates] + rng.normal(0, _LOCATION_ERROR, 2)
+    segment = ReadoutSegment(*np.concatenate((base, (end - axis[0])[gates], (excited - axis[0])[gates])).tolist())
+    pulse = segment.pulse(description)
+    segment = segment.moved(np.array([0, truth.spins.pulse_gain * pulse / 2]))
+    start = dict(zip(PLUNGERS, segment.place(0, 0.5), strict=True)) | {"pulse": pulse}
+    simulator.place(description.vector(start, spot))
+    return segment
