@@ -71,7 +71,10 @@ class Resonance(_QubitTask, SearchTask):
     def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
         """Find the readout segment of the pair at the start."""
         yield Stage("survey")
-        side, at = scale(description, "pair_window"), {"field": clipped(description, "field", scale(description, "field"))}
+        side, at = (
+            scale(description, "pair_window"),
+            {"field": clipped(description, "field", scale(description, "field"))},
+        )
         corners = around(values_of(PLUNGERS, start), side)
         plain = yield diagram(description, at | IDLE, corners, side / _SURVEY_PIXELS)
         if (segment := segment_in(plain)) is None:

@@ -1,0 +1,143 @@
+"""Stage 2 of Schuff et al. (2024): optimise the barriers for base separation, and choose plunger windows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from spingym.analysis.qubit import switch_probability
+from spingym.analysis.transport._blobs import find_blobs
+from spingym.analysis.transport._frame import frames_of
+from spingym.analysis.transport._picture import picture_of
+from spingym.analysis.transport._shape import shape_of
+from spingym.devices import Description, Found, Map, NotTunable, Plan
+from spingym.envs import Briefing, Goal, Reading
+from spingym.envs.qubit._layout import around, diagram, scale
+from spingym.envs.transport._layout import BARRIERS, PLUNGERS, barrier_box, values_of
+from spingym.envs.transport._split_goal import REACH
+from spingym.scans import Floats, Scan
+
+from .._agent import Agent
+from .._inner_search import search
+from .._tree import Candidate
+from ._contours import follow_contours
+from ._crops import crop
+from ._recipe import bias_directions
+
+# The settings of the paper's supplement. Its 200 pA are this many times a good pair's current.
+SIDE, _PIXELS = 0.3, 100
+_FULL_SCANS, _MOST_WINDOWS, _KEPT_BOXES = 10, 10, 100
+_MOST_CURRENT, _MOST_SWITCHED = 4.0, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class _Pair:
+    corners: Floats
+    separation: float
+    switched: bool
+    too_bright: bool
+
+
+def _wide_map(description: Description, at: Mapping[str, float]) -> Map:
+    return diagram(description, at, around(values_of(PLUNGERS, at), SIDE), SIDE / (_PIXELS - 1))
+
+
+def _graded_pairs(description: Description, scan: Scan) -> list[_Pair]:
+    if isinstance(picture := picture_of(scan), str):
+        return []
+    pairs, window = [], scale(description, "pair_window")
+    for frame in frames_of(picture, find_blobs(picture)):
+        shape, part = shape_of(picture, frame), crop(scan, around(picture.position(frame.centre), window))
+        brightest = np.abs(part.values - picture.background).max() / scale(description, "pair_current")
+        corners = np.array([shape.polygon.min(axis=0), shape.polygon.max(axis=0)])
+        pairs.append(_Pair(corners, shape.separation, switch_probability(part) > 0.5, brightest > _MOST_CURRENT))
+    return pairs
+
+
+def _best(pairs: Sequence[_Pair]) -> float:
+    return max((pair.separation for pair in pairs if not (pair.switched or pair.too_bright)), default=0.0)
+
+
+class _SeparationGoal(Goal):
+    """The widest base separation of any sound pair in a wide map. No point ends the search."""
+
+    steps = 30
+
+    def __init__(
+        self, description: Description, at: Mapping[str, float], box: Mapping[str, tuple[float, float]]
+    ) -> None:
+        super().__init__(box)
+        self._description, self._at = description, at
+        self.seen: list[tuple[float, Mapping[str, float]]] = []
+
+    def probe(self, point: Mapping[str, float]) -> Plan[Reading]:
+        scan = yield from follow_contours(_wide_map(self._description, {**self._at, **point}))
+        self.seen.append((separation := _best(_graded_pairs(self._description, scan)), point))
+        yield Found(f"base separation {separation:.2f}")
+        return Reading(1 / max(separation, 1.0))
+
+
+def optimise_barriers(briefing: Briefing, box: Candidate, agent: Agent, rng: Generator) -> Plan[list[Candidate]]:
+    """Search the box, and return it with its most promising barrier voltages."""
+    description = briefing.description
+    if "near" in box.found:
+        ends = np.sort([box.found["near"], box.found["far"]], axis=0).T.tolist()
+        limits = {name: (low, high) for name, (low, high) in zip(BARRIERS, ends, strict=True)}
+    else:
+        limits = barrier_box(description, box.controls, REACH)
+    goal = _SeparationGoal(description, box.controls, limits)
+    yield from search(goal, agent, rng)
+    ranked = [point for separation, point in sorted(goal.seen, key=lambda seen: -seen[0]) if separation]
+    if not ranked:
+        raise NotTunable(f"None of {len(goal.seen)} barrier settings shows sound bias triangles.")
+    return [box.updated(settings=ranked[:_FULL_SCANS])]
+
+
+def select_windows(briefing: Briefing, optimised: Candidate, rng: Generator) -> Plan[list[Candidate]]:
+    """Scan the best settings in full, and return their plunger windows by separation, in both bias directions."""
+    description, ranked = briefing.description, []
+    for setting in optimised.found["settings"]:
+        pairs = _graded_pairs(description, (yield _wide_map(description, {**optimised.controls, **setting})))
+        for corners, separation in _windows(pairs):
+            yield Found("plunger window", *corners.T)
+            ranked.append((separation, optimised.updated(setting, window=corners)))
+    if not ranked:
+        raise NotTunable("Every promising setting has charge switches or too much current.")
+    best = [window for _, window in sorted(ranked, key=lambda entry: -entry[0])[:_MOST_WINDOWS]]
+    biases = bias_directions(description, optimised.controls["bias"])
+    return [window.updated({"bias": bias}) for window in best for bias in biases]
+
+
+def _windows(pairs: Sequence[_Pair]) -> list[tuple[Floats, float]]:
+    """Merge the boxes of sound pairs for as long as they stay sound, and return the largest that do not overlap."""
+    if not _best(pairs):
+        return []
+    own = np.array([pair.corners for pair in pairs])
+    centres, areas = own.mean(axis=1), np.ptp(own, axis=1).prod(axis=1)
+    switched, bright = np.array([(pair.switched, pair.too_bright) for pair in pairs]).T
+    sound = ~(switched | bright)
+
+    def holds(boxes: Floats) -> np.ndarray:
+        return ((centres >= boxes[:, :1]) & (centres <= boxes[:, 1:])).all(axis=2)
+
+    every = latest = own[sound]
+    for _ in pairs:
+        low, high = (
+            join(latest[:, np.newaxis, end], own[sound, end]) for end, join in enumerate((np.minimum, np.maximum))
+        )
+        merged = np.stack((low, high), axis=2)[~holds(latest)[:, sound]]
+        inside = holds(merged := np.unique(merged, axis=0))
+        allowed = ~(inside & bright).any(axis=1) & (inside @ (areas * switched) < _MOST_SWITCHED * (inside @ areas))
+        latest = merged[allowed][np.argsort(-(inside[allowed] @ sound.astype(int)), kind="stable")[:_KEPT_BOXES]]
+        if not len(latest):
+            break
+        every = np.concatenate((every, latest))
+    windows, taken, inside = [], np.zeros(len(pairs), bool), holds(every)
+    for index in np.argsort(-(inside @ sound.astype(int)), kind="stable"):
+        if not (inside[index] & taken).any():
+            taken |= inside[index]
+            windows.append(
+                (every[index], _best([pair for pair, held in zip(pairs, inside[index], strict=True) if held]))
+            )
+    return windows

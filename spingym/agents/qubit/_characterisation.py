@@ -1,0 +1,112 @@
+"""Follow a qubit across barrier voltages, and map its g-factor and Rabi frequency, as in Schuff et al. (2024)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spingym.devices import Description, Move, NotTunable, Plan, Stage
+from spingym.envs.qubit._layout import LARMOR, Controls, around, diagram, plungers, scale
+from spingym.envs.qubit._rabi import Qubit, centre_field, settle
+from spingym.envs.qubit._segment import shift_between
+from spingym.envs.transport._layout import BARRIERS, PLUNGERS, values_of
+from spingym.scans import Floats, Scan
+
+from .._gaussian_process import GaussianProcess
+from ._crops import crop
+from ._recipe import barriers
+
+# A pair is followed in maps of this many pixels a window, which reach this share of a window further each way.
+_PIXELS, _MARGIN = 28, 0.25
+# The barriers move by at most this share of a window between two maps, so that the pair stays in sight.
+_LONGEST_MOVE = 0.25
+# The resonance is looked for across the line of a burst that is a pi pulse at up to this many Rabi frequencies.
+_WIDER = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class QubitMap:
+    """A qubit at each barrier setting where it was found.
+
+    Attributes:
+        controls: all controls, with the field on resonance and a pi pulse.
+        g_factors: from the resonance, with no correction for the magnet's remanence.
+        rabi_frequencies: in Hz.
+    """
+
+    controls: tuple[Mapping[str, float], ...]
+    g_factors: Floats
+    rabi_frequencies: Floats
+
+    def interpolate(self, settings: Sequence[Mapping[str, float]]) -> tuple[Floats, Floats]:
+        """Return the g-factor and the Rabi frequency at other barrier settings, from Gaussian processes."""
+        known, wanted = (np.array([values_of(BARRIERS, at) for at in each]) for each in (self.controls, settings))
+        middle, reach = known.mean(axis=0), float(np.ptp(known, axis=0).max()) or 1.0
+        means = []
+        for values in (self.g_factors, self.rabi_frequencies):
+            process = GaussianProcess(len(BARRIERS), length=2.0, prior=1.0)
+            for _ in range(3):
+                process.fit((known - middle) / reach, values)
+            means.append(process.predict((wanted - middle) / reach)[0])
+        return means[0], means[1]
+
+
+@dataclass(frozen=True, eq=False)
+class _Visit:
+    qubit: Qubit
+    scan: Scan
+
+
+def map_qubit(
+    description: Description, claim: Controls, settings: Sequence[Mapping[str, float]], seconds: float = 1.0
+) -> Plan[QubitMap]:
+    """Follow the qubit of a claim to other barrier voltages, and end back on the claim.
+
+    Each setting is reached from the nearest one where the qubit was found. `seconds` is the lock-in's time constant.
+    """
+    yield Stage("characterisation")
+    window, start = scale(description, "pair_window"), values_of(BARRIERS, claim)
+    if (qubit := (yield from settle(description, claim, seconds))) is None:
+        raise NotTunable("There are no Rabi oscillations at the claim, so there is no qubit to follow.")
+    visits = [_Visit(qubit, (yield from _look(description, qubit.controls, window)))]
+    targets = [values_of(BARRIERS, {**claim, **setting}) for setting in settings]
+    found = [qubit]
+    for target in sorted(targets, key=lambda target: np.linalg.norm(target - start)):
+        visit: _Visit | None = min(visits, key=lambda visit: np.linalg.norm(_place(visit) - target))
+        while visit and (left := float(np.abs(target - _place(visit)).sum())) > 1e-9:
+            step = _place(visit) + (target - _place(visit)) * min(_LONGEST_MOVE * window / left, 1.0)
+            if visit := (yield from _step(description, visit, step, seconds)):
+                visits.append(visit)
+        if visit and visit.qubit is not qubit:
+            found.append(visit.qubit)
+    yield Move(at=claim)
+    g_factors = [each.controls["frequency"] / (LARMOR * abs(each.controls["field"])) for each in found]
+    rabi = [each.rabi_frequency for each in found]
+    return QubitMap(tuple(each.controls for each in found), np.array(g_factors), np.array(rabi))
+
+
+def _place(visit: _Visit) -> Floats:
+    return values_of(BARRIERS, visit.qubit.controls)
+
+
+def _look(description: Description, at: Controls, side: float) -> Plan[Scan]:
+    pixel = scale(description, "pair_window") / _PIXELS
+    return (yield diagram(description, {**at, "burst": 0.0}, around(values_of(PLUNGERS, at), side), pixel, snake=True))
+
+
+def _step(description: Description, visit: _Visit, voltages: Floats, seconds: float) -> Plan[_Visit | None]:
+    """Find the readout spot again by template matching, then the resonance, then the Rabi frequency."""
+    window, before = scale(description, "pair_window"), visit.qubit
+    at = {**before.controls, **barriers(voltages)}
+    wider = yield from _look(description, at, (1 + 2 * _MARGIN) * window)
+    if np.less(wider.values.shape, visit.scan.values.shape).any():
+        return None
+    shift = shift_between(visit.scan, wider)
+    at |= plungers(values_of(PLUNGERS, at) + shift)
+    for rabi in (before.rabi_frequency, _WIDER * before.rabi_frequency):
+        field = yield from centre_field(description, at, rabi, seconds)
+        if field and (
+            qubit := (yield from settle(description, {**at, "field": field}, seconds, before.rabi_frequency))
+        ):
+            return _Visit(qubit, crop(wider, around(values_of(PLUNGERS, at), window)))
+    return None

@@ -1,0 +1,97 @@
+"""Stage 1 of Schuff et al. (2024): model the pinch-off surface, and find a double dot behind its corner."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.random import Generator
+from scipy.stats import qmc
+
+from spingym.analysis.qubit import coulomb_peak_probability, find_regime
+from spingym.devices import Found, Line, Move, NotTunable, Plan, Sweep
+from spingym.envs import Briefing
+from spingym.envs.qubit._layout import around, diagram
+from spingym.envs.transport._layout import PLUNGERS, values_of
+from spingym.scans import Floats
+
+from .._gaussian_process import GaussianProcess
+from .._tree import Candidate
+from ._recipe import LOW_BIAS, barrier_ends, barriers
+
+# The settings of the paper's supplement. Its safe range of 1.8 V is this share of a limit of 2 V.
+_SAFE_SHARE = 0.9
+_RAYS, _FLOOR_POINTS, _THRESHOLD_SIGMAS = 32, 100, 100
+_STEP, _PAST_PINCH_OFF, _LONGEST_RAY = 0.003, 0.25, 2.0
+_SPACING = 0.1
+_LINE_SIDE, _LINE_POINTS = 0.1, 128
+_MAP_SIDE, _MAP_PIXELS = 0.2, 48
+# The way back from pinch-off is taken in pieces of this many points.
+_RETRACE_POINTS = 12
+
+
+def build_hypersurface(briefing: Briefing, root: Candidate, rng: Generator) -> Plan[list[Candidate]]:
+    """Return the box between the surface's corner and the barriers' own pinch-off voltages."""
+    opened, closed = barrier_ends(briefing.description)
+    safe, bias = _SAFE_SHARE * (closed - opened), root.controls["bias"]
+    yield Move(at={**root.controls, **barriers(opened + safe), "bias": LOW_BIAS * bias})
+    floor = (yield Line(Sweep(barriers(safe), -1e-6, 0, _FLOOR_POINTS), at={"bias": bias})).values
+    zero, threshold = float(floor.mean()), _THRESHOLD_SIGMAS * float(floor.std())
+
+    def pinch_off(target: Floats) -> Plan[float | None]:
+        """Return how far a ray from the open channel runs until the current is gone."""
+        direction = target / np.linalg.norm(target)
+        reach = min(_LONGEST_RAY, float((np.abs(safe) / np.maximum(np.abs(direction), 1e-12)).min()))
+        places = np.arange(0, reach, _STEP)
+
+        def flowing(first: int, last: int, at_bias: float) -> Plan[Floats]:
+            sweep = Sweep(barriers(direction), places[first], places[last], abs(last - first) + 1)
+            scan = yield Line(sweep, at={**barriers(opened), "bias": at_bias})
+            return scan.x.values[np.abs(scan.values - zero) > threshold]
+
+        end, latest = 0, None
+        while (wanted := min(round(((latest or 0) + _PAST_PINCH_OFF) / _STEP), len(places) - 1)) > end:
+            above, end = (yield from flowing(end, wanted, LOW_BIAS * bias)), wanted
+            latest = float(above[-1]) if above.size else latest
+        if latest is None:
+            raise NotTunable("The channel does not conduct with every barrier open.")
+        if latest >= places[-2]:
+            return None
+        while end > 0 and not (above := (yield from flowing(end, max(end - _RETRACE_POINTS, 0), bias))).size:
+            end -= _RETRACE_POINTS
+        yield Move(at={"bias": LOW_BIAS * bias})
+        yield Found("pinch-off", x=above[:1])
+        return float(above[0]) if above.size else latest
+
+    alone = []
+    for gate, target in zip(barriers(safe), np.diag(safe), strict=True):
+        if (distance := (yield from pinch_off(target))) is None:
+            raise NotTunable(f"Barrier {gate} does not pinch off within its safe range.")
+        alone.append(distance)
+    directions, distances = list(np.eye(3)), list(alone)
+    for target in qmc.Sobol(3, seed=rng).random(_RAYS) * safe:
+        if (distance := (yield from pinch_off(target))) is not None:
+            directions.append(np.abs(target) / np.linalg.norm(target))
+            distances.append(distance)
+    surface = GaussianProcess(3, length=0.5, prior=1.0)
+    for _ in range(3):
+        surface.fit(np.array(directions), np.array(distances))
+    towards = np.array(alone) / np.linalg.norm(alone)
+    corner = np.minimum(towards * surface.predict(towards[np.newaxis])[0], np.array(alone) - _STEP)
+    return [root.updated(near=opened + np.sign(safe) * corner, far=opened + np.sign(safe) * alone)]
+
+
+def detect_double_dot(briefing: Briefing, box: Candidate, rng: Generator) -> Plan[list[Candidate]]:
+    """Go through the box from its corner, and return it from the first point that shows a double dot."""
+    near, far, centre = box.found["near"], box.found["far"], values_of(PLUNGERS, box.controls)
+    count = int(np.prod(np.ceil(np.abs(far - near) / _SPACING) + 1))
+    offsets = qmc.Sobol(3, seed=rng).random_base2(math.ceil(math.log2(count)))[:count] * (far - near)
+    diagonal = Sweep(dict.fromkeys(PLUNGERS, 1.0), -_LINE_SIDE / 2, _LINE_SIDE / 2, _LINE_POINTS)
+    for offset in [np.zeros(3), *offsets[np.argsort(np.linalg.norm(offsets, axis=1))]]:
+        at: Mapping[str, float] = {**box.controls, **barriers(near + offset)}
+        if coulomb_peak_probability((yield Line(diagonal, at=at))) < 0.5:
+            continue
+        scan = yield diagram(briefing.description, at, around(centre, _MAP_SIDE), _MAP_SIDE / (_MAP_PIXELS - 1))
+        if find_regime(scan).double_dot:
+            yield Found("double dot")
+            return [box.updated(at, near=near + offset)]
+    raise NotTunable(f"None of {count + 1} points behind the corner of the pinch-off surface shows a double dot.")
