@@ -31,8 +31,12 @@ def run_page(
     outcome: Outcome | None,
     *,
     running: bool = False,
+    stopped: str | None = None,
 ) -> str:
-    """Return a self-contained HTML page. With `running` it reloads itself, and is cheap to draw again."""
+    """Return a self-contained HTML page. With `running` it reloads itself, and is cheap to draw again.
+
+    `stopped` says what ended a run that has no outcome.
+    """
     measurements = [event for event in events if isinstance(event, Measurement)]
     stage_seconds: dict[str, float] = defaultdict(float)
     requested: dict[str, float] = {}
@@ -52,6 +56,7 @@ def run_page(
         facts=facts,
         outcome=outcome,
         running=running,
+        stopped=stopped,
         reload_seconds=_RELOAD_SECONDS,
         heading=heading,
         tone=tone,

@@ -109,7 +109,9 @@ def write_database(file, scan, columns):
         links = [(scan.ndim, number, -number) for number in range(scan.ndim)]
         connection.executemany("INSERT INTO dependencies VALUES (?, ?, ?)", links)
         marks = ", ".join("?" * len(columns))
-        connection.executemany(f"INSERT INTO results VALUES ({marks})", np.transpose(columns).tolist())
+        # QCoDeS stores NaN as text. SQLite would make it NULL, which means that the row belongs to another signal.
+        rows = [["nan" if np.isnan(cell) else cell for cell in row] for row in np.transpose(columns).tolist()]
+        connection.executemany(f"INSERT INTO results VALUES ({marks})", rows)
 
 
 WRITERS = [write_csv, write_csv_reversed, write_legacy_dat, write_npz, write_hdf5, write_quantify, write_database]
@@ -175,10 +177,6 @@ def test_aborted_scan_keeps_only_what_was_measured(through, assert_same, scan, w
 def test_lone_nan_stays_in_its_place(through, assert_same, scan, writer, place):
     scan.values.flat[int(place * scan.values.size)] = np.nan
     found = through(writer, scan, columns_of(scan, visit(scan.values.shape, "raster")))
-    if writer is write_database and scan.ndim == 1:
-        # SQLite stores NaN as NULL, which in a QCoDeS table means that the row belongs to another signal.
-        taken = np.isfinite(scan.values)
-        scan = replace(scan, values=scan.values[taken], axes=(replace(scan.x, values=scan.x.values[taken]),))
     assert_same(found, scan)
 
 

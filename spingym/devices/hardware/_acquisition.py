@@ -44,6 +44,7 @@ class Acquisition:
             signal.name: Meter(signal, wiring.signals[signal.name], bound, wiring.integration, clock)
             for signal in description.signals
         }
+        self._generators_rest = False
         self._first = next(iter(self.meters.values()))
         self._watched = [meter for meter in self.meters.values() if math.isfinite(meter.signal.limit)]
         self._samples = bound.get("digitiser.samples_parameter")
@@ -71,6 +72,7 @@ class Acquisition:
                 self._watch(seconds)
 
         checkpoint()
+        self._rest_generators()
         self._ramps.end_doubts()
         if isinstance(request, Move) or recorded:
             self._ramps.follow(route, 0, between_steps)
@@ -100,11 +102,18 @@ class Acquisition:
                 faults.append(str(error))
         return faults
 
+    def _rest_generators(self) -> None:
+        """Stop what a killed run, or a stop that failed, may have left playing: it would add to every DC value."""
+        if not self._generators_rest and (faults := self.stop_generators()):
+            raise DeviceError(" ".join(faults))
+        self._generators_rest = True
+
     def _points(
         self, meter: Meter, route: Route, between_steps: Callable[[float], None], checkpoint: Callable[[], None]
     ) -> Floats:
         count, values = meter.prepare(route.integration), np.empty(route.size)
         for index in range(route.size):
+            checkpoint()
             self._ramps.follow(route, index, between_steps)
             self._settle()
             total = 0.0
@@ -155,6 +164,7 @@ class Acquisition:
             yield
             return
         generator = "pulses" if isinstance(request, Shots) else "fast_sweeps"
+        self._generators_rest = False
         try:
             if isinstance(request, Shots):
                 self._call("pulses.play", request)
@@ -165,6 +175,7 @@ class Acquisition:
             yield
         finally:
             self._call(f"{generator}.stop")
+            self._generators_rest = True
 
     def _call(self, place: str, *arguments: object) -> None:
         if function := self._functions.get(place):

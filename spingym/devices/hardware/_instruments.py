@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from qcodes.instrument import Instrument, InstrumentBase
+from qcodes.instrument import Instrument, InstrumentBase, VisaInstrument
 from qcodes.parameters import ParameterBase
 from qcodes.station import Station
 from qcodes.utils import NumpyJSONEncoder
@@ -71,9 +71,11 @@ def instrument_key(instrument: InstrumentBase) -> str:
     """Return what tells an instrument from any other: its address, or else its class and name."""
     if isinstance(instrument, VirtualRack):
         return instrument.chip
+    if isinstance(instrument, VisaInstrument):
+        simulation = str(instrument.visa_handle.visalib.library_path) if instrument.visabackend == "sim" else None
+        return address_key(str(instrument.address), None, simulation)
     if address := getattr(instrument, "_address", None):
-        library = str(getattr(instrument, "visalib", ""))
-        return address_key(str(address), getattr(instrument, "_port", None), library if "@sim" in library else None)
+        return address_key(str(address), getattr(instrument, "_port", None))
     return f"{type(instrument).__name__} {instrument.name}"
 
 

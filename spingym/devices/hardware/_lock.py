@@ -55,6 +55,7 @@ class InstrumentLocks:
     def acquire(self, keys: Iterable[str]) -> None:
         """Lock these instruments too, or say who has one of them."""
         for key in sorted(set(keys) - self._held.keys()):
+            _refuse_ray_worker(key)
             path = _folder() / f"{file_name(key)}.lock"
             lock = filelock.FileLock(path, mode=_OPEN_FILE, thread_local=False)
             try:
@@ -77,6 +78,15 @@ class InstrumentLocks:
             with contextlib.suppress(OSError):
                 Path(lock.lock_file).with_suffix(".owner").unlink()
             lock.release()
+
+
+def _refuse_ray_worker(key: str) -> None:
+    ray = sys.modules.get("ray")
+    if ray and ray.is_initialized() and ray.get_runtime_context().worker.mode == ray.WORKER_MODE:
+        raise InputError(
+            f"A Ray worker must not drive {key}: Ray kills workers and repeats their tasks. Open the device in the "
+            "main process."
+        )
 
 
 def _folder() -> Path:

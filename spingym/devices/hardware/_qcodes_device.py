@@ -108,7 +108,7 @@ class QcodesDevice:
         meters = self._acquisition.meters
         roles = [_role(source.name, source.parameter, source.gain) for source in sources]
         roles += [_role(name, meter.parameter, meter.factor) for name, meter in meters.items()]
-        self.identity = hashlib.sha256(json.dumps([wiring.chip, sorted(roles)]).encode()).hexdigest()[:16]
+        self.identity = f"{wiring.chip} (wiring {hashlib.sha256(json.dumps(sorted(roles)).encode()).hexdigest()[:12]})"
 
     def position(self) -> Floats:
         """Return the present value of every control, read afresh."""
@@ -118,6 +118,10 @@ class QcodesDevice:
     def last_known(self) -> dict[str, float]:
         """Return where each control was last written or read, without asking any instrument."""
         return {name: source.value for name, source in self._ramps.sources.items() if not math.isnan(source.value)}
+
+    def _doubts(self) -> dict[str, float]:
+        """Return how far off `last_known` may be, for each control whose last write did not return."""
+        return {name: source.doubt for name, source in self._ramps.sources.items() if source.doubt}
 
     def acquire(self, request: Request, route: Route) -> Floats:
         """Follow a route that the guard has just planned, and return its readings."""

@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -143,10 +144,14 @@ class StationFile:
 
     def _driver(self, name: str, entry: _InstrumentEntry) -> type[Instrument]:
         module, _, class_name = entry.type.rpartition(".")
+        # A lab's own driver often lies beside its station, where a notebook finds it and a command would not.
+        sys.path.append(folder := str(self._path.parent))
         try:
             driver = getattr(importlib.import_module(module), class_name)
         except Exception as error:
             raise InputError(f"{self._path}: cannot import the type of {name} ({cause(error)}). Correct it.") from error
+        finally:
+            sys.path.remove(folder)
         if not (isinstance(driver, type) and issubclass(driver, Instrument)):
             raise InputError(f"{self._path}: the type of {name}, {entry.type}, is no QCoDeS instrument. Correct it.")
         return driver

@@ -79,6 +79,9 @@ class Database:
         """Copy the entries that the database lacks."""
         for count, entry in enumerate(entries[self._copied :], self._copied + 1):
             if entry.measurement.scan.values.size:
+                # A lock that is met here is one error. Within QCoDeS it is also pages of tracebacks in the log.
+                self._connection.execute("BEGIN IMMEDIATE")
+                self._connection.commit()
                 with atomic(self._connection):
                     self._copy(entry, snapshot).add_metadata(_COPIED, count)
             self._copied = count

@@ -69,6 +69,7 @@ class RunFolder:
         self.rack = self.path / "virtual-rack"
         self._header = self.path / "run.json"
         self._result = self.path / "result.json"
+        self._stop = self.path / "stopped.txt"
         self._lock_file = self.path / "run.lock"
 
     @classmethod
@@ -172,7 +173,19 @@ class RunFolder:
     def withdraw_result(self) -> None:
         """Mark the run as going on."""
         self._result.unlink(missing_ok=True)
+        self._stop.unlink(missing_ok=True)
         sync_directory(self.path)
+
+    def write_stop(self, message: str) -> None:
+        """Store why the run stopped, and where it left the device."""
+        replace_text(self._stop, f"{message}\n")
+
+    def stop_message(self) -> str | None:
+        """Return why the run stopped, unless it has gone on since, or was killed."""
+        try:
+            return self._stop.read_text(encoding="utf-8", errors="replace")
+        except OSError:
+            return None
 
 
 def _read(path: Path, kind: type[_Stored], known: dict[str, Any]) -> _Stored:

@@ -86,7 +86,7 @@ def check_order(env: str | Task, agent: AgentSource, seed: int | None, **given: 
     task, options = read_environment(env)
     name = _env_name(env, task, options)
     for key, value in given.items():
-        if value is not None and options.setdefault(key, value) != value:
+        if value is not None and options.setdefault(key, value) is not value and options[key] != value:
             raise InputError(f"{key} is given twice: as {options[key]!r} in {env!r}, and as {value!r}. Give it once.")
     if "recorder" in options:
         raise InputError("A run keeps its own records, so it takes no recorder. Read them with read_run.")

@@ -72,4 +72,5 @@ def write_page(
         "Simulated": "yes" if header.simulated else "no",
         "Started": header.created,
     }
-    replace_text(folder.report, run_page(facts, list(history.events()), result, running=running))
+    page = run_page(facts, list(history.events()), result, running=running, stopped=folder.stop_message())
+    replace_text(folder.report, page)

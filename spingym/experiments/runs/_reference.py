@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spingym.analysis.donor import fit_two_levels
-from spingym.devices import Description, Line, Map, Move, Plan, Point, Request, Trace
+from spingym.devices import Description, Line, Map, Move, Plan, Point, Request, Shots, Trace
 from spingym.scans import Floats, Scan
 
 from ._journal import Entry
@@ -20,6 +20,8 @@ _LEAST_CONTRAST = 2.0
 # A trace shows something if it holds two levels this far apart (in spreads), for this many correlation times.
 _LEAST_SEPARATION = 2.0
 _LEAST_DWELLS = 30
+# The mean of this many shots is steady enough to be compared as a sweep is.
+_LEAST_SHOTS = 30
 # Noise must be this many standard deviations out before it passes for a move.
 _SIGMAS = 4.0
 # Slow noise and the hysteresis of the ramp back change a device that has not moved, by less than these:
@@ -55,6 +57,8 @@ class Reference:
             return True
         if isinstance(self.request, Line | Map):
             return sweeps_differ(self.values, values)
+        if isinstance(self.request, Shots):
+            return sweeps_differ(self.values.mean(axis=0), values.mean(axis=0))
         return traces_differ(self.values.ravel(), values.ravel())
 
 
@@ -100,6 +104,9 @@ def _shows_something(entry: Entry) -> bool:
         return float(scan.values.std()) > _LEAST_CONTRAST * _noise(scan.values)
     if isinstance(request, Trace):
         return _is_telegraph(scan)
+    if isinstance(request, Shots) and request.count >= _LEAST_SHOTS and len(scan.x) >= _LEAST_POINTS:
+        mean = scan.values.mean(axis=0)
+        return float(mean.std()) > _LEAST_CONTRAST * _noise(mean)
     return False
 
 

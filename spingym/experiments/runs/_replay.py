@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from spingym.devices import Description, Device, Guard, LabClock, Map, Move, Note, Request, Route
+from spingym.devices import Description, Device, Guard, LabClock, Map, Move, Note, Request, Route, Stage
 from spingym.devices._plans import drive
 from spingym.envs import Measurement, Recorder
 from spingym.errors import LimitError, SpingymError
 from spingym.scans import Floats, Scan
 
+from ._deadline import acquire_in_time
 from ._journal import Entry, Journal, Position, count_measurements
 from ._reference import choose_reference
 from ._stopping import Say, Stopper
@@ -32,6 +33,7 @@ class JournalledDevice(Recorder):
         journal: is replayed, and then added to.
         redrawn: the device is a simulator drawn afresh from its seed. It is given the replayed requests too, which
             brings its hidden state to where it was.
+        limit: the lab time (s) that no measurement may pass, apart from those that confirm a claim.
         begin: is called before anything moves or is written.
         stored: is called after each entry is on disk.
 
@@ -43,12 +45,14 @@ class JournalledDevice(Recorder):
         self,
         journal: Journal,
         redrawn: bool,
+        limit: float | None,
         stopper: Stopper,
         say: Say,
         begin: Callable[[], None],
         stored: Callable[[], None],
     ) -> None:
         self.moved = False
+        self._limit = limit
         self._journal, self._history, self._redrawn = journal, journal.history, redrawn
         self._stopper, self._say, self._begin, self._stored = stopper, say, begin, stored
         # The moment on the device's clock at which the run's own showed `_lab_seconds_then`.
@@ -64,6 +68,7 @@ class JournalledDevice(Recorder):
         self._notes: list[Note] = []
         self._positions: list[Position] = []
         self._stage: str | None = None
+        self._confirming = False
         if self._redrawn or self._live:
             self._then = device.clock.now()
         return self
@@ -104,8 +109,13 @@ class JournalledDevice(Recorder):
                 # The route was planned from the journal's position. A ramp must start from the device's own.
                 route = Guard(self._device).route(request)
         self.moved = True
-        values = self._device.acquire(request, route)
-        self.clock = LabClock(self._now())
+        try:
+            if self._limit is None or entry or self._confirming or isinstance(request, Move):
+                values = self._device.acquire(request, route)
+            else:
+                values = acquire_in_time(self._device, request, route, self._now(), self._limit)
+        finally:
+            self.clock = LabClock(self._now())
         if entry and not np.array_equal(values, _as_taken(entry.measurement)):
             self._from_journal = False
             self._go_live(route.start)
@@ -115,6 +125,7 @@ class JournalledDevice(Recorder):
         """Store a measurement with the notes before it, and sync it before anything else moves."""
         if not isinstance(event, Measurement):
             self._notes.append(event)
+            self._confirming |= event == Stage("confirmation")
             return
         if self._from_journal:
             self._replayed += 1
@@ -182,6 +193,8 @@ class JournalledDevice(Recorder):
         self._measure_aside(back)
         reference = choose_reference(history.kept[history.stale :], self.description)
         if reference is None:
+            if count_measurements(history.kept[history.stale :]):
+                self._say("No measurement so far can tell whether the device has moved, so none is repeated.")
             return
         if drive(reference.has_moved(), self._measure_aside):
             keep = _start_of_last_stage(history.kept)

@@ -58,8 +58,9 @@ class Run:
         self._journal = Journal(folder.journal, history)
         self._copies = Copies(folder, header, history, device, say)
         self._agent = _InterruptibleAgent(order.agent, self._stopper)
+        limit = None if order.budget == order.task.budget else order.budget
         self._journalled = JournalledDevice(
-            self._journal, device is None, self._stopper, say, self._begin, self._copies.refresh
+            self._journal, device is None, limit, self._stopper, say, self._begin, self._copies.refresh
         )
         self._env = order.environment(device, self._journalled)
         self._begun = False
@@ -119,6 +120,10 @@ class Run:
     def _stop(self, cause: BaseException) -> Exception:
         folder = self._folder.path if self._begun or self._folder.holds_run() else None
         stopped = stop_safely(self._device, self._stopper, cause, folder)
+        if self._begun:
+            # After a night's run, or a hang-up, the terminal may be gone.
+            with contextlib.suppress(OSError, KeyboardInterrupt):
+                self._folder.write_stop(str(stopped))
         if self._begun and not self._stopper.at_once:
             with contextlib.suppress(KeyboardInterrupt):
                 self._copies.close_database()

@@ -129,10 +129,18 @@ def stop_safely(device: Device | None, stopper: Stopper, cause: BaseException, f
         controls = controls or _last_known(device)
         units = {control.name: control.unit for control in device.description.controls}
         lines += [state, "Its controls read:" if fresh else "Its controls were last known at:"]
-        lines += [f"  {n} = {v:.6g} {units[n]}" if math.isfinite(v) else f"  {n} unknown" for n, v in controls.items()]
+        doubts = getattr(device, "_doubts", dict)()
+        lines += [_whereabouts(name, value, units[name], doubts.get(name)) for name, value in controls.items()]
     if folder:
         lines.append(f'To go on, repeat the command with --out "{folder}" --resume (in Python, out= and resume=True).')
     return RunStopped("\n".join(lines), folder, controls, safe)
+
+
+def _whereabouts(name: str, value: float, unit: str, doubt: float | None) -> str:
+    if not math.isfinite(value):
+        return f"  {name} unknown"
+    cut_short = f", give or take {doubt:.3g} {unit}: its last write did not return" if doubt else ""
+    return f"  {name} = {value:.6g} {unit}{cut_short}"
 
 
 def _told(error: BaseException) -> str:

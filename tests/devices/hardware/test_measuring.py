@@ -4,6 +4,8 @@ import copy
 import json
 import math
 import pickle
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -154,7 +156,7 @@ def test_a_buffered_map_rests_at_its_centre_and_plays_the_offsets(bench, pulsed)
     guard, calls = pulsed
     bench.buffer = np.arange(3.0)
     scan = guard.measure(Line(Sweep("A", 0.1, 0.2, 3), fast=True))
-    (offsets, integration), stopped = calls
+    *_, (offsets, integration), stopped = calls
     np.testing.assert_allclose(offsets["A"], [-0.05, 0, 0.05], atol=1e-15)
     np.testing.assert_allclose(scan.values, [0, 1e-9, 2e-9])
     assert (list(offsets), integration, stopped, bench.outputs["A"]) == (["A"], 1e-3, "stop", 0.15)
@@ -173,9 +175,28 @@ def test_pulses_reach_the_generator_only_after_the_guard(bench, pulsed):
     bench.buffer = np.zeros((10, 2))
     with pytest.raises(DeviceError, match="shape"):
         guard.measure(shots())
-    assert calls == [(shots(),), "stop"]
+    assert calls[2:] == [(shots(),), "stop"]
     bench.buffer = np.ones((2, 10))
     assert guard.measure(shots()).values.shape == (2, 10)
+
+
+def test_generators_that_may_have_been_left_playing_are_stopped_before_the_first_write(bench, pulsed):
+    guard, calls = pulsed
+    bench.before_write = calls.append
+    for volts in (0.005, 0.01):
+        guard.measure(Move(at={"B": volts}))
+    assert calls == ["stop", "stop", "B", "B"]
+
+
+def test_a_ray_worker_drives_no_instrument(bench, connect, monkeypatch):
+    context = SimpleNamespace(worker=SimpleNamespace(mode=1))
+    ray = SimpleNamespace(is_initialized=lambda: True, get_runtime_context=lambda: context, WORKER_MODE=1)
+    monkeypatch.setitem(sys.modules, "ray", ray)
+    gate = bench.source("A")
+    with pytest.raises(InputError, match="Ray worker must not"):
+        connect({"A": gate})
+    context.worker.mode = 0
+    assert connect({"A": gate}).last_known() == {"A": 0}
 
 
 def test_a_checkpoint_stops_a_ramp_but_not_the_way_to_the_safe_state(bench, connect):

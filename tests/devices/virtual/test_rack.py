@@ -30,10 +30,11 @@ from spingym.devices import (
     Trace,
     open_device,
 )
+from spingym.devices.hardware._opening import read_device_file
 from spingym.devices.simulators import DonorSimulator, Rack, Simulator
 from spingym.envs import task_class, task_names
 from spingym.errors import InputError
-from spingym.experiments import pair, play
+from spingym.experiments import pair, play, tune
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 DONOR = EXAMPLES / "virtual-donor" / "device.toml"
@@ -112,21 +113,28 @@ def test_any_simulator_answers_as_it_does_alone_and_in_about_the_same_time(tmp_p
         assert device.clock.now() == pytest.approx(plain.clock.now(), rel=0.03)
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
-def test_every_environment_runs_through_an_example(name):
+def example_for(task):
+    """Return the example that has all that the task needs, and whose chip is most like the task's own."""
+    own, fitting = task.simulator(np.random.default_rng(0), "lab"), {}
     for path in sorted(EXAMPLES.glob("virtual-*/device.toml")):
-        with open_device(path) as device:
-            if not task_class(name)().lacks(device.description):
-                break
-    else:
-        pytest.fail(f"no examples/virtual-*/device.toml has what {name} needs")
-    env, agent = pair(name, "staged", device=path, max_lab_time=120)
-    try:
-        outcome = play(env, agent).outcome
-    finally:
-        env.close()
-    assert (outcome.judged_by, outcome.tunable) == ("measurement", None)
-    assert outcome.lab_seconds > 0
+        description = read_device_file(path).description()
+        if not task.lacks(description):
+            same_kind = f":{type(own).__name__}" in "".join(f.read_text("utf-8") for f in path.parent.glob("*.yaml"))
+            fitting[path] = same_kind, set(description.names) == set(own.description.names)
+    assert fitting, f"no examples/virtual-*/device.toml has what {task.name} needs"
+    return max(fitting, key=fitting.get)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_every_environment_runs_through_an_example(name, tmp_path):
+    task, said = task_class(name)(), []
+    # A tune-up of days is cut off after a few thousand points.
+    limit = min(task.budget, np.clip(task.budget / 40, 120, 900))
+    result = tune(name, device=example_for(task), out=tmp_path / "run", max_lab_time=limit, progress=said.append)
+    assert (result.judged_by, result.tunable, result.simulated) == ("measurement", None, True)
+    assert result.lab_seconds > 0
+    assert "limits allow" not in (result.reason or "")
+    assert not [line for line in said if line.startswith("Warning")]
 
 
 def test_the_donor_example_tunes_afresh_each_time_and_leaves_no_file(tmp_path):
