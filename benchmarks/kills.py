@@ -86,7 +86,7 @@ def trial(folder, requests, start_up, step, rng):
     if rng.random() < EARLY:
         time.sleep(rng.uniform(0, start_up))
     else:
-        # Counting requests spreads the kills over the run however busy the machine is. The delay spreads them in a step.
+        # Counting requests spreads the kills over the run, however busy the machine is, and the delay within a step.
         count = rng.integers(1, requests + 1)
         wait_until(lambda: asked(folder) >= count, process)
         time.sleep(rng.uniform(0, 3 * step))
