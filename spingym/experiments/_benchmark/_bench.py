@@ -4,8 +4,7 @@ import contextlib
 import hashlib
 import os
 import re
-import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from spingym.agents._registry import AgentSource
 from spingym.errors import InputError, SpingymError
 
 from .._engine._fingerprint import spingym_build
-from .._engine._in_process import play_in_process, play_on_device
+from .._engine._in_process import InProcess, play_on_device
 from .._engine._match import Match
 from .._engine._messages import Record
 from .._engine._pool import Pool, usable_cpus
@@ -22,7 +21,8 @@ from ._folder import Folder, open_folder
 from ._leaderboard import Row, leaderboard
 from ._lineup import line_up
 from ._manifest import Entry, read_manifest
-from ._progress import showing_progress
+from ._own_code import modules_beside
+from ._progress import say, showing_progress
 from ._report import PAGE, REPORT_FILES, write_benchmark_report
 from ._results import read_results
 from ._settings import EnvSource, Settings, read_settings
@@ -71,30 +71,37 @@ def bench(
     """
     arguments = {"envs": envs, "agents": agents, "seeds": seeds, "difficulty": difficulty, "workers": workers}
     settings = read_settings(file, arguments | {"time_limit": time_limit, "out": out}, address is not None)
-    in_process = settings.workers == 1 and settings.time_limit is None and address is None
-    lineup = line_up(settings, for_workers=not in_process)
+    with modules_beside(settings.file):
+        return _bench(settings, address, progress)
+
+
+def _bench(settings: Settings, address: str | None, progress: bool) -> BenchResult:
+    lineup = line_up(settings, for_workers=not plays_in_process(settings, address))
     entries = list(lineup.values())
     if address is not None:
         if all(match.drives_a_device for match in lineup):
-            raise InputError("A device is driven from this process, never from a cluster. Leave --address out.")
+            raise InputError(
+                "One given device is driven from this process, never from a cluster. Leave --address out, or give a "
+                "function of (rng, difficulty) that draws a simulator."
+            )
         check_address(address)
     path = settings.out or _default_folder(entries)
 
-    with open_folder(path, entries, settings.seeds, _say) as folder:
+    with open_folder(path, entries, settings.seeds, say) as folder:
         total = len(entries) * len(settings.seeds)
         stored = sum(folder.stored(entry.key) for entry in entries)
         if progress:
-            _say(f"{path}: {total:,} episodes" + (f", of which {stored:,} are stored already." if stored else "."))
+            say(f"{path}: {total:,} episodes" + (f", of which {stored:,} are stored already." if stored else "."))
         try:
             if stored < total:
                 for name in REPORT_FILES:
                     with contextlib.suppress(OSError):
                         (path / name).unlink()
-                _play(lineup, folder, settings, address, in_process, progress)
+                _play(lineup, folder, settings, address, progress)
             rows = write_benchmark_report(path)
         except (KeyboardInterrupt, SpingymError):
             stored = sum(folder.stored(entry.key) for entry in entries)
-            _say(
+            say(
                 f"Stopped with {stored:,} of {total:,} episodes stored. Repeat the same command to resume, or see them "
                 f'with: spingym report "{path}"'
             )
@@ -105,8 +112,17 @@ def bench(
     return BenchResult(tuple(rows), path, path / PAGE)
 
 
-def _say(message: str) -> None:
-    print(message, file=sys.stderr)
+def plays_in_process(settings: Settings, address: str | None) -> bool:
+    """Say whether episodes are played in this very process."""
+    return settings.workers == 1 and settings.time_limit is None and address is None
+
+
+def start_workers(settings: Settings, address: str | None, most: int) -> Pool | InProcess:
+    """Return what plays the simulated episodes, with no more workers than can be kept busy."""
+    if plays_in_process(settings, address):
+        return InProcess()
+    workers = settings.workers if address else settings.workers or usable_cpus()
+    return Pool(workers and min(workers, most), address, settings.time_limit)
 
 
 def _default_folder(entries: Sequence[Entry]) -> Path:
@@ -117,27 +133,14 @@ def _default_folder(entries: Sequence[Entry]) -> Path:
     return Path("runs", f"bench-{name}-{digest}")
 
 
-def _play(
-    lineup: Mapping[Match, Entry],
-    folder: Folder,
-    settings: Settings,
-    address: str | None,
-    in_process: bool,
-    shown: bool,
-) -> None:
-    def missing(matches: Sequence[Match]) -> Iterator[tuple[Match, int]]:
-        # Seed by seed, so that a benchmark that is cut short has still compared its agents on the same devices.
-        return (
-            (match, seed) for seed in settings.seeds for match in matches if not folder.has(lineup[match].key, seed)
-        )
-
+def _play(lineup: Mapping[Match, Entry], folder: Folder, settings: Settings, address: str | None, shown: bool) -> None:
     stored = {entry.key: folder.stored(entry.key) for entry in lineup.values()}
     left = {match: len(settings.seeds) - stored[entry.key] for match, entry in lineup.items()}
-    simulated = [match for match in lineup if left[match] and not match.drives_a_device]
-    on_devices: dict[str, list[Match]] = {}
+    simulated = {match: entry for match, entry in lineup.items() if left[match] and not match.drives_a_device}
+    on_devices: dict[str, dict[Match, Entry]] = {}
     for match, entry in lineup.items():
         if left[match] and match.drives_a_device:
-            on_devices.setdefault(entry.env, []).append(match)
+            on_devices.setdefault(entry.env, {})[match] = entry
 
     with showing_progress(stored, len(settings.seeds), shown) as advance:
 
@@ -145,13 +148,9 @@ def _play(
             folder.store(lineup[match].key, record)
             advance(lineup[match].key, record)
 
-        if in_process:
-            play_in_process(missing(simulated), store)
-        elif simulated:
-            workers = settings.workers if address else settings.workers or usable_cpus()
-            workers = workers and min(workers, sum(left[match] for match in simulated))
-            with contextlib.closing(Pool(workers, address, settings.time_limit)) as pool:
-                for match, record in pool.play(missing(simulated)):
+        if simulated:
+            with contextlib.closing(start_workers(settings, address, sum(left[match] for match in simulated))) as pool:
+                for match, record in pool.play(folder.missing(simulated)):
                     store(match, record)
         for matches in on_devices.values():
-            play_on_device(matches[0].options["device"], missing(matches), store, _say)
+            play_on_device(next(iter(matches)).options["device"], folder.missing(matches), store, say)

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -13,6 +13,7 @@ import filelock
 from spingym.errors import InputError, SpingymError
 
 from .._engine._fingerprint import spingym_build
+from .._engine._match import Match
 from .._engine._messages import Record
 from ._episodes_file import EPISODES, episode_line, episode_lines, read_line
 from ._files import PRIVATE_PREFIX, replacing
@@ -31,9 +32,10 @@ class Folder:
         self._file, self._seeds, self._done = file, seeds, done
         self._synced = time.monotonic()
 
-    def has(self, key: Key, seed: int) -> bool:
-        """Say whether an episode is stored."""
-        return bool(self._done[key][seed - self._seeds.start])
+    def missing(self, lineup: Mapping[Match, Entry]) -> Iterator[tuple[Match, int]]:
+        """Yield the episodes to play, seed by seed, so that agents have met the same devices wherever it stops."""
+        for index, seed in enumerate(self._seeds):
+            yield from ((match, seed) for match, entry in lineup.items() if not self._done[entry.key][index])
 
     def stored(self, key: Key) -> int:
         """Return how many of an entry's wanted episodes are stored."""

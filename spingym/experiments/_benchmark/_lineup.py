@@ -1,5 +1,6 @@
 """Turn a benchmark's environments and agents into matches, refusing whatever could not be played."""
 
+import hashlib
 import os
 import re
 import sys
@@ -15,21 +16,24 @@ from spingym.agents._agent import interface_of
 from spingym.agents._registry import AgentSource, _build
 from spingym.devices import Device
 from spingym.devices.simulators._simulator import Simulator
-from spingym.envs import SearchTask, Task
-from spingym.envs._make import read_environment
+from spingym.envs import SearchTask, Task, task_names
+from spingym.envs._make import _ENV_OPTIONS, read_environment
+from spingym.envs._options import parse_options, typed_options
 from spingym.envs._starting import require_grounded
 from spingym.errors import InputError, SpingymError
 
+from .._engine._attachments import files_in, named_paths
 from .._engine._fingerprint import Fingerprint, fingerprint
 from .._engine._in_process import opened
 from .._engine._match import Match
 from .._pairing import pair
 from ._manifest import Entry
+from ._own_code import load_named
 from ._settings import EnvSource, Settings
 
 # `package.module:Class`, at the start of an agent's text or as the value of an option.
 _OWN_CLASS = re.compile(r"(?:^|=)\s*([^\W\d][\w.]*):\w+\s*(?=$|[:,])")
-_OPTION_VALUE = re.compile(r"=([^,]+)")
+_OWN_TASK = re.compile(r"\s*([^\W\d][\w.]*:\w+)\s*(?::(.*))?", re.DOTALL)
 _STANDS_FOR = "the published recipe, with this agent as its inner search"
 
 
@@ -91,15 +95,13 @@ def _agents(settings: Settings) -> dict[str, AgentSource]:
 def _environment(source: EnvSource, settings: Settings) -> tuple[str, _Environment]:
     given = dict(source) if isinstance(source, Mapping) else {"name": source}
     name, label = given.pop("name", None), given.pop("label", None)
-    if isinstance(name, type) and issubclass(name, Task):
-        name = name()
-    if not isinstance(name, str | Task):
+    if not (isinstance(name, str | Task) or _is_task_class(name)):
         raise InputError(f'{source!r} is no environment. Write its name, or a table: {{ name = "DonorBalance" }}.')
     if label is None:
-        label = name if isinstance(name, str) else name.name
+        label = name if isinstance(name, str) else getattr(name, "__name__", None) or name.name
         shown = ",".join(f"{key}={_shown(value)}" for key, value in given.items())
         label += f"{',' if '=' in label else ':'}{shown}" if shown else ""
-    task, options = read_environment(name, **{"difficulty": settings.difficulty} | given)
+    task, options = _read_task(name, {"difficulty": settings.difficulty} | given)
     if options.get("reward", "measured") != "measured":
         raise InputError(f"{label}: reward='truth' shows agents the answer, and is for training only. Leave it out.")
     if "recorder" in options:
@@ -107,10 +109,31 @@ def _environment(source: EnvSource, settings: Settings) -> tuple[str, _Environme
     if not isinstance(options.get("max_lab_time"), int | float | None):
         raise InputError(f"{label}: max_lab_time must be a number of seconds, not {options['max_lab_time']!r}.")
     if isinstance(device := options.get("device"), str | os.PathLike):
-        options["device"] = (settings.file.parent if settings.file else Path.cwd()) / os.path.expanduser(device)  # noqa: PTH111
+        options["device"] = (settings.devices or Path.cwd()) / os.path.expanduser(device)  # noqa: PTH111
     elif not (device is None or callable(device) or isinstance(device, Device)):
         raise InputError(f"{label}: device must be the path of a device file, not {device!r}.")
     return label, _Environment(label, task, options)
+
+
+def _is_task_class(thing: object) -> bool:
+    return isinstance(thing, type) and issubclass(thing, Task)
+
+
+def _read_task(name: Any, options: dict[str, Any]) -> tuple[Task, dict[str, Any]]:
+    """Do as `read_environment`, for a class and for `package.module:Class:key=value` too."""
+    own = _OWN_TASK.fullmatch(name) if isinstance(name, str) else None
+    if own and own[1].partition(":")[0] not in ("spingym", *task_names()):
+        name, options = load_named(own[1], "environment"), options | parse_options(own[2] or "")
+        if not _is_task_class(name):
+            raise InputError(f"{own[1]} is no environment. Name a subclass of Task or SearchTask.")
+    if isinstance(name, type):
+        general = ["interface", *_ENV_OPTIONS]
+        special = {key: options.pop(key) for key in list(options) if key not in general}
+        try:
+            name = name(**typed_options(name, special, name.__name__, general))
+        except TypeError as error:
+            raise InputError(f"Cannot build the environment {name.__name__}: {error}.") from error
+    return read_environment(name, **options)
 
 
 def _shown(value: object) -> str:
@@ -169,9 +192,17 @@ def _agent_code(source: AgentSource, agent: Agent) -> Fingerprint:
         return fingerprint(source)
     modules = [name for name in _OWN_CLASS.findall(source) if name in sys.modules]
     # An option may name a file of weights, which training replaces.
-    files = [Path(value) for value in map(str.strip, _OPTION_VALUE.findall(source)) if os.path.isfile(value)]  # noqa: PTH113
+    files = [_digest(file) for path in named_paths(source) for file in files_in(Path(path)).values()]
     in_script = agent if "__main__" in modules else None
-    return fingerprint((source, [file.read_bytes() for file in files], in_script), modules)
+    return fingerprint((source, files, in_script), modules)
+
+
+def _digest(file: Path) -> bytes:
+    try:
+        with file.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").digest()
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read ({error.strerror}). Check its permissions.") from None
 
 
 def _is_simulated(device: Device) -> bool:

@@ -1,6 +1,7 @@
 """Show a benchmark's progress on standard error."""
 
 import contextlib
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 
@@ -13,6 +14,11 @@ from ._manifest import Key
 
 # Where bars cannot be redrawn, as in a log file, a line is written this often (s).
 _LINE_SECONDS = 15.0
+
+
+def say(message: str) -> None:
+    """Write a line to standard error."""
+    print(one_line(message), file=sys.stderr)
 
 
 @contextlib.contextmanager

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -32,11 +32,12 @@ _LONGEST_TIME_LIMIT = 1e6
 
 @dataclass(frozen=True)
 class Settings:
-    """A benchmark's settings, with their defaults. The fields, but for `file`, are the keys of its TOML file.
+    """A benchmark's settings, with their defaults. The fields, but for the last two, are the keys of its TOML file.
 
     Attributes:
         time_limit: the real time (s) for one episode, or None for no limit.
-        file: where `envs` came from, if from a file. Device files are relative to it.
+        file: the TOML file, beside which the user's modules may lie.
+        devices: the folder that device files are relative to, if it is not the working folder.
     """
 
     envs: Sequence[EnvSource] = ("DonorBalance",)
@@ -47,29 +48,41 @@ class Settings:
     time_limit: float | None = 300.0
     out: Path | None = None
     file: Path | None = None
+    devices: Path | None = None
 
 
 def read_settings(file: str | os.PathLike[str] | None, arguments: Mapping[str, Any], on_cluster: bool) -> Settings:
     """Return the checked settings. An argument that is not None overrides the file."""
-    given = _checked({key: value for key, value in arguments.items() if value is not None}, on_cluster)
+    keys = [field.name for field in fields(Settings)][:-2]
+    values, path = merged(file, arguments, keys, lambda each: checked_values(each, on_cluster))
+    return Settings(**values, file=path, devices=path.parent if path and arguments.get("envs") is None else None)
+
+
+def merged(
+    file: str | os.PathLike[str] | None,
+    arguments: Mapping[str, Any],
+    keys: Sequence[str],
+    check: Callable[[Mapping[str, Any]], dict[str, Any]],
+) -> tuple[dict[str, Any], Path | None]:
+    """Return a file's checked values under those arguments that are not None, and the file's absolute path."""
+    given = check({key: value for key, value in arguments.items() if value is not None})
     if file is None:
-        return Settings(**given)
+        return given, None
     content = read_toml(file)
     path = Path(os.path.expanduser(file)).absolute()  # noqa: PTH111  Path.expanduser raises on an unknown user.
     try:
         version = content.pop("version", FILE_VERSION)
         if type(version) is not int or not 1 <= version <= FILE_VERSION:
             raise InputError(f"has version {version!r}, and this spingym reads {FILE_VERSION}. Upgrade spingym.")
-        keys = [field.name for field in fields(Settings) if field.name != "file"]
         for key in content:
             if key not in keys:
                 raise UnknownNameError.among("key", key, ["version", *keys])
-        written = _checked({key: value for key, value in content.items() if key not in given}, on_cluster)
+        written = check({key: value for key, value in content.items() if key not in given})
     except InputError as error:
         raise type(error)(f"{file}: {error}") from None
     if "out" in written:
         written["out"] = path.parent / written["out"]
-    return Settings(**written | given, file=path if "envs" in written else None)
+    return written | given, path
 
 
 def read_seeds(seeds: object) -> range:
@@ -92,7 +105,8 @@ def read_seeds(seeds: object) -> range:
     return seeds
 
 
-def _checked(values: Mapping[str, Any], on_cluster: bool) -> dict[str, Any]:
+def checked_values(values: Mapping[str, Any], on_cluster: bool) -> dict[str, Any]:
+    """Check and convert those values that are a benchmark's settings, and pass the others through."""
     checked = dict(values)
     for key, value in values.items():
         if key == "seeds":

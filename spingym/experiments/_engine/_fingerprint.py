@@ -49,12 +49,6 @@ def fingerprint(thing: object, modules: Iterable[str] = ()) -> Fingerprint:
 
 
 @functools.cache
-def spingym_version() -> str:
-    """Return the version of the installed spingym."""
-    return importlib.metadata.version("spingym")
-
-
-@functools.cache
 def spingym_build() -> str:
     """Return spingym's version with a digest of the code that decides an episode, which a checkout may change."""
     package = Path(__file__).parents[2]
@@ -63,7 +57,7 @@ def spingym_build() -> str:
         for file in sorted((package / folder).rglob("*"), key=Path.as_posix):
             if file.suffix in (".py", ".npz", ".onnx"):
                 digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{spingym_version()}+{digest.hexdigest()[:8]}"
+    return f"{importlib.metadata.version('spingym')}+{digest.hexdigest()[:8]}"
 
 
 class _Walk:

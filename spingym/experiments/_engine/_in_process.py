@@ -15,25 +15,39 @@ from spingym import devices
 from spingym.devices import Device
 
 from ._match import Match
-from ._messages import Record
+from ._messages import Record, Trained
 from ._player import Player, Players
+from ._training import Training, train
 from ._watchdog import Watchdog
 
 Store = Callable[[Match, Record], None]
 
 
-def play_in_process(episodes: Iterable[tuple[Match, int]], store: Store) -> None:
-    """Play on simulators, with no time limit, and store each record."""
-    for match, seed in episodes:
-        with _like_a_worker(), Watchdog() as watchdog:
-            player = Player(watchdog)
-            try:
-                record = player.run(functools.partial(_fresh, match), seed, None)
-            except KeyboardInterrupt:
-                raise
-            except BaseException as error:
-                record = player.failed(seed, error)
-        store(match, record)
+class InProcess:
+    """Stands in for a `Pool`, on simulators and with no time limit."""
+
+    def play(self, episodes: Iterable[tuple[Match, int]]) -> Iterator[tuple[Match, Record]]:
+        """Yield one record for each match and seed."""
+        for match, seed in episodes:
+            with _like_a_worker(), Watchdog() as watchdog:
+                player = Player(watchdog)
+                try:
+                    record = player.run(functools.partial(_fresh, match), seed, None)
+                except KeyboardInterrupt:
+                    raise
+                except BaseException as error:
+                    record = player.failed(seed, error)
+            yield match, record
+
+    def train(self, runs: Iterable[tuple[Training, int]]) -> Iterator[tuple[Training, Trained | Record]]:
+        """Yield what each training run and seed made, or the record of its error."""
+        for training, seed in runs:
+            with _like_a_worker():
+                result = train(training.call, seed)
+            yield training, result
+
+    def close(self) -> None:
+        """Do nothing, since there is no worker to end."""
 
 
 def play_on_device(

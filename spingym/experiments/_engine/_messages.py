@@ -46,16 +46,37 @@ class Source:
 
 
 @dataclass(frozen=True)
+class Attachment:
+    """A folder's files by their names within it, or one file under the name `.`, and the path that they came from."""
+
+    path: str
+    files: Mapping[str, bytes]
+
+
+@dataclass(frozen=True)
+class Trained:
+    """A finished training run: the text of its agent, and the folder that this text refers to."""
+
+    agent: str
+    folder: Attachment
+
+
+@dataclass(frozen=True)
 class Parcel:
-    """A pickled task, its options and an agent, with the modules that it takes to unpickle and play them."""
+    """A pickled task, its options and an agent, with the modules and files that it takes to unpickle and play them.
+
+    With `trains`, the payload is the call of a trainer instead.
+    """
 
     payload: bytes
     sources: tuple[Source, ...]
+    attachments: tuple[Attachment, ...] = ()
+    trains: bool = False
 
 
 @dataclass(frozen=True)
 class Job:
-    """One episode to play: the number of a parcel, and a seed."""
+    """One episode to play, or one training run: the number of a parcel, and a seed."""
 
     parcel: int
     seed: int
@@ -65,7 +86,7 @@ class Job:
 class Reply:
     """The episodes that have finished since the last reply, and how many more jobs there is room for."""
 
-    finished: Sequence[tuple[Job, Record]]
+    finished: Sequence[tuple[Job, Record | Trained]]
     room: int
 
 

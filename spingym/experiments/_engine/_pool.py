@@ -4,12 +4,18 @@ import itertools
 import os
 import sys
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, TypeVar
 
+from ._attachments import attach, named_paths
 from ._match import Match
-from ._messages import Backend, Job, Record, Site
+from ._messages import Backend, Job, Parcel, Record, Site, Trained
 from ._ray_backend import RayBackend
+from ._training import Training
 from ._worker import Worker
+
+_Work = TypeVar("_Work", Match, Training)
 
 
 def usable_cpus() -> int:
@@ -33,6 +39,7 @@ class Pool:
         workers = workers if address else workers or usable_cpus()
         alone = workers == 1 and not address
         self._backend: Backend = Worker(time_limit, site) if alone else RayBackend(workers, address, time_limit, site)
+        self._on_cluster = bool(address)
         self._numbers = itertools.count()
 
     def play(self, episodes: Iterable[tuple[Match, int]]) -> Iterator[tuple[Match, Record]]:
@@ -40,16 +47,28 @@ class Pool:
 
         `episodes` is read only as workers have room, so a generator may choose by the records that have come so far.
         """
-        waiting = iter(episodes)
-        numbers: dict[Match, int] = {}
-        matches: dict[int, Match] = {}
+        return self._run(episodes)
+
+    def train(self, runs: Iterable[tuple[Training, int]]) -> Iterator[tuple[Training, Trained | Record]]:
+        """Yield what each training run and seed made, or the record of its error, in the order they finish."""
+        return self._run(runs)
+
+    def _parcel(self, work: Match | Training) -> Parcel:
+        if self._on_cluster and isinstance(work, Match) and isinstance(work.agent, str):
+            return replace(work.parcel, attachments=tuple(map(attach, named_paths(work.agent))))
+        return work.parcel
+
+    def _run(self, work: Iterable[tuple[_Work, int]]) -> Iterator[tuple[_Work, Any]]:
+        waiting = iter(work)
+        numbers: dict[_Work, int] = {}
+        matches: dict[int, _Work] = {}
         room, in_progress = 1, 0
         while True:
             parcels, jobs = {}, []
             for match, seed in itertools.islice(waiting, room if in_progress else max(room, 1)):
                 if match not in numbers:
                     numbers[match] = number = next(self._numbers)
-                    matches[number], parcels[number] = match, match.parcel
+                    matches[number], parcels[number] = match, self._parcel(match)
                 jobs.append(Job(numbers[match], seed))
             in_progress += len(jobs)
             if not in_progress:

@@ -4,6 +4,8 @@ import contextlib
 import logging
 import pickle
 import shutil
+import sys
+import time
 from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,8 +16,8 @@ import ray
 from spingym.errors import InputError, SpingymError
 
 from ._child import Gone, Inbox, send
-from ._fingerprint import spingym_version
-from ._messages import EXCHANGE_SECONDS, Job, Parcel, Record, Reply
+from ._fingerprint import spingym_build
+from ._messages import EXCHANGE_SECONDS, Job, Parcel, Record, Reply, Trained
 from ._ray_backend import RayOrder
 from ._tally import Tally
 from ._worker import Worker
@@ -23,12 +25,14 @@ from ._worker import Worker
 # An episode that is in play this often when a whole actor is lost is the likely cause, as by using up the memory.
 _MOST_LOSSES = 3
 _CLOSING_SECONDS = 5
+# Workers start well within this (s), so a longer wait is for a cluster whose CPUs are taken or gone.
+_PATIENCE_SECONDS = 30
 
 
 class _RemoteWorker(Worker):
     def greet(self, version: str) -> Reply:
         """Say that there is room for a job, if this node would give the driver's results."""
-        if (own := spingym_version()) != version:
+        if (own := spingym_build()) != version:
             raise SpingymError(f"A node has spingym {own}, and the driver has {version}. Install one version on all.")
         return self.exchange({}, [])
 
@@ -55,13 +59,14 @@ class _Crew:
         self._backlog: deque[Job] = deque()
         self._losses: Counter[Job] = Counter()
         self._failed_starts = 0
+        self._last_staffed = time.monotonic()
         workers = order.workers or max(int(ray.cluster_resources().get("CPU", 1)), 1)
         self._seats = [self._new_seat() for _ in range(workers)]
 
     def _new_seat(self) -> _Seat:
         actor = self._actors.remote(self._order.time_limit, self._order.site)
         # An actor for which the cluster has no CPU never answers this, and so is never given a job.
-        return _Seat(actor, actor.greet.remote(spingym_version()))
+        return _Seat(actor, actor.greet.remote(spingym_build()))
 
     def exchange(self, parcels: Mapping[int, Parcel], jobs: Sequence[Job]) -> Reply:
         self._parcels.update(parcels)
@@ -70,22 +75,35 @@ class _Crew:
             if seat.call is None:
                 self._hand_out(seat)
         calls = {seat.call: seat for seat in self._seats if seat.call is not None}
-        finished: list[tuple[Job, Record]] = []
+        finished: list[tuple[Job, Record | Trained]] = []
         if calls and ray.wait(list(calls), timeout=2 * EXCHANGE_SECONDS)[0]:
             for call in ray.wait(list(calls), num_returns=len(calls), timeout=0)[0]:
                 finished += self._collect(calls[call])
+        self._mention_a_long_wait()
         room = sum(seat.room for seat in self._seats if seat.call is None)
         return Reply(finished, max(room - len(self._backlog), 0))
 
+    def _mention_a_long_wait(self) -> None:
+        if self._order.home or any(seat.greeted for seat in self._seats):
+            self._last_staffed = time.monotonic()
+        elif time.monotonic() - self._last_staffed > _PATIENCE_SECONDS:
+            print("Waiting for a free CPU on the Ray cluster.", file=sys.stderr, flush=True)
+            self._last_staffed = float("inf")
+
     def _hand_out(self, seat: _Seat) -> None:
-        jobs = [self._backlog.popleft() for _ in range(min(seat.room, len(self._backlog)))]
-        seat.held.extend(jobs)
+        jobs: list[Job] = []
+        # A training run is long, so it waits for an idle worker and never behind another job.
+        while self._backlog and len(jobs) < seat.room:
+            if seat.held and self._parcels[self._backlog[0].parcel].trains:
+                break
+            jobs.append(self._backlog.popleft())
+            seat.held.append(jobs[-1])
         if seat.held:
             new = {job.parcel for job in jobs} - seat.parcels
             seat.parcels |= new
             seat.call = seat.actor.exchange.remote({number: self._parcels[number] for number in new}, jobs)
 
-    def _collect(self, seat: _Seat) -> Sequence[tuple[Job, Record]]:
+    def _collect(self, seat: _Seat) -> Sequence[tuple[Job, Record | Trained]]:
         try:
             reply: Reply = ray.get(seat.call)
         except ray.exceptions.RayTaskError as error:

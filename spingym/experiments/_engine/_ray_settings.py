@@ -31,7 +31,8 @@ def local_environment(user: Mapping[str, str], home: Path) -> dict[str, str]:
     # Ray asks the metadata services whenever this file is missing from the home folder. There is no other switch.
     (home / "ray_bootstrap_config.yaml").write_text("{}\n", encoding="utf-8")
     # Other users of this machine cannot join without the token. Ray would make one itself, and print that it did.
-    (home / ".ray").mkdir()
+    (home / ".ray").mkdir(mode=0o700)
+    (home / ".ray" / "auth_token").touch(mode=0o600)
     (home / ".ray" / "auth_token").write_text(secrets.token_hex(32), encoding="utf-8")
     kept = {
         name: value

@@ -13,7 +13,7 @@ from pathlib import Path
 from spingym.errors import SpingymError
 
 from ._child import Child, Gone
-from ._messages import EXCHANGE_SECONDS, Job, Parcel, Record, Reply, Site
+from ._messages import EXCHANGE_SECONDS, Job, Parcel, Record, Reply, Site, Trained
 from ._tally import last_tally
 
 READY = "ready"
@@ -55,7 +55,7 @@ class Worker:
         self._held.extend(jobs)
         if self._child and (parcels or jobs):
             self._child.send((parcels, jobs))
-        finished: list[tuple[Job, Record]] = []
+        finished: list[tuple[Job, Record | Trained]] = []
         deadline = time.monotonic() + EXCHANGE_SECONDS
         while self._held and (left := deadline - time.monotonic()) > 0:
             if record := self._next_record(left):
@@ -83,7 +83,7 @@ class Worker:
         child.send((dict(self._parcels), list(self._held)))
         return child
 
-    def _next_record(self, seconds: float) -> Record | None:
+    def _next_record(self, seconds: float) -> Record | Trained | None:
         child = self._child or self._start()
         try:
             message = child.receive(seconds)
@@ -97,6 +97,8 @@ class Worker:
             self._ready, self._failed_starts = True, 0
         elif message:
             record, took = message
+            if self._parcels[self._held[0].parcel].trains:
+                return record
             # The first episode loads the kernels, and the mean must not remember that for long.
             mean = min(took, _HELD_SECONDS) if self._mean_seconds is None else self._mean_seconds
             self._mean_seconds = mean + _RECENT * (took - mean)
@@ -117,7 +119,8 @@ class Worker:
         if self._suspect != job:
             self._suspect = job
             return None
-        message = f"The episode ended its process ({_cause(code)}), and did so again when it was replayed."
+        what = "training run" if self._parcels[job.parcel].trains else "episode"
+        message = f"The {what} ended its process ({_cause(code)}), and did so again when it was repeated."
         return tally.failed(job.seed, "died", message, _innermost(fault))
 
 

@@ -12,11 +12,13 @@ import time
 from pathlib import Path
 from typing import IO
 
+from ._attachments import relocated, unpack_all
 from ._child import Gone, Inbox, send
-from ._messages import Parcel
-from ._player import Player
+from ._messages import Parcel, Record, Trained
+from ._player import Player, Players
 from ._sources import SourceImporter
 from ._tally import TallyFile
+from ._training import train
 from ._watchdog import Watchdog
 from ._worker import LOG_FILE, READY, TALLY_FILE
 
@@ -28,6 +30,7 @@ def serve(incoming: IO[bytes], outgoing: IO[bytes]) -> None:
     importer = SourceImporter()
     sys.meta_path.insert(0, importer)
     parcels: dict[int, Parcel] = {}
+    places: dict[int, dict[str, str]] = {}
     tally = TallyFile(scratch / TALLY_FILE)
     with (scratch / LOG_FILE).open("wb") as log, Watchdog(log) as watchdog, contextlib.suppress(Gone, OSError):
         faulthandler.enable(log)
@@ -35,18 +38,28 @@ def serve(incoming: IO[bytes], outgoing: IO[bytes]) -> None:
         while True:
             new, jobs = inbox.receive()
             parcels.update(new)
-            for parcel in new.values():
+            for number, parcel in new.items():
                 importer.add(parcel.sources)
+                places[number] = unpack_all(parcel.attachments, scratch / str(number))
             for job in jobs:
-                player, started = Player(watchdog, tally.write), time.perf_counter()
-                # Unpickled afresh, an agent carries nothing over from the episodes that this process happened to get.
-                players = functools.partial(pickle.loads, parcels[job.parcel].payload)
-                try:
-                    record = player.run(players, job.seed, time_limit)
-                except BaseException as error:
-                    record = player.failed(job.seed, error)
-                send(outgoing, (record, time.perf_counter() - started))
+                parcel, started = parcels[job.parcel], time.perf_counter()
+                result: Record | Trained
+                if parcel.trains:
+                    result = train(functools.partial(pickle.loads, parcel.payload), job.seed, scratch)
+                else:
+                    player = Player(watchdog, tally.write)
+                    try:
+                        result = player.run(functools.partial(_fresh, parcel, places[job.parcel]), job.seed, time_limit)
+                    except BaseException as error:
+                        result = player.failed(job.seed, error)
+                send(outgoing, (result, time.perf_counter() - started))
     _leave(scratch)
+
+
+def _fresh(parcel: Parcel, places: dict[str, str]) -> Players:
+    """Unpickle afresh, so that an agent carries nothing over from the episodes that this process happened to get."""
+    task, options, agent = pickle.loads(parcel.payload)
+    return task, options, relocated(agent, places) if places else agent
 
 
 def _leave(scratch: Path) -> None:
