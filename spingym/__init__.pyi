@@ -9,6 +9,7 @@ from .analysis import analyse as analyse
 from .envs import make as make
 from .experiments import bench as bench
 from .experiments import report as report
+from .experiments import sweep as sweep
 from .experiments import tune as tune
 from .scans import Scan as Scan
 from .scans import load as load

@@ -21,6 +21,10 @@ _MOST_ERRORS_SHOWN = 3
 # Output to a file or a pipe has no width of its own, and must not be cut.
 _UNBOUNDED_WIDTH = 1000
 
+WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="1 needs no Ray. Default: one for each CPU.")]
+AddressOption = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Play on this Ray cluster.")]
+OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder. Default: one under runs/.")]
+
 
 def bench(
     file: Annotated[
@@ -35,16 +39,16 @@ def bench(
     ] = None,
     seeds: Annotated[str | None, typer.Option(metavar="START:STOP", help="One device each. Default: 0:20.")] = None,
     difficulty: Annotated[str | None, typer.Option(metavar="LEVEL", help="easy, lab (the default) or hard.")] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="1 needs no Ray. Default: one for each CPU.")] = None,
-    address: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Play on this Ray cluster.")] = None,
+    workers: WorkersOption = None,
+    address: AddressOption = None,
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Real time for one episode, or 0 for any. Default: 300.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder. Default: one under runs/.")] = None,
+    out: OutOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Compare agents on the same devices. The same command resumes."""
-    with chatter_to_stderr(), _descriptor_to_stderr():
+    with all_chatter_to_stderr():
         result = experiments.bench(
             file,
             envs=env or None,
@@ -60,17 +64,18 @@ def bench(
         print_json([row.as_dict() for row in result.rows])
     else:
         for name in dict.fromkeys(row.env for row in result.rows):
-            _print_leaderboard([row for row in result.rows if row.env == name])
-    print(f"Report: {result.report}", file=sys.stderr if as_json else sys.stdout)
+            print_leaderboard([row for row in result.rows if row.env == name])
+    print(printable(f"Report: {result.report}"), file=sys.stderr if as_json else sys.stdout)
 
 
 @contextlib.contextmanager
-def _descriptor_to_stderr() -> Iterator[None]:
-    """Catch what goes around `sys.stdout`: a C library, or a program that an agent's module runs."""
+def all_chatter_to_stderr() -> Iterator[None]:
+    """Catch also what goes around `sys.stdout`: a C library, or a program that an agent's module runs."""
     saved = os.dup(1)
     os.dup2(2, 1)
     try:
-        yield
+        with chatter_to_stderr():
+            yield
     finally:
         if sys.__stdout__:
             sys.__stdout__.flush()
@@ -78,7 +83,14 @@ def _descriptor_to_stderr() -> Iterator[None]:
         os.close(saved)
 
 
-def _print_leaderboard(rows: Sequence["Row"]) -> None:
+def printable(text: str) -> str:
+    """Return a user's text as one line that standard output can encode."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return one_line(text).encode(encoding, "replace").decode(encoding)
+
+
+def print_leaderboard(rows: Sequence["Row"]) -> None:
+    """Print the rows of one environment as a table."""
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table
@@ -87,12 +99,9 @@ def _print_leaderboard(rows: Sequence["Row"]) -> None:
         markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else _UNBOUNDED_WIDTH
     )
 
-    def shown(text: str) -> str:
-        return one_line(text).encode(console.encoding, "replace").decode(console.encoding)
-
     first = rows[0]
     kind = ["simulated" if first.simulated else "measured", first.difficulty, f"{first.planned} seeds"]
-    console.print(shown(f"{first.env} ({', '.join(filter(None, kind))})"), style="bold")
+    console.print(printable(f"{first.env} ({', '.join(filter(None, kind))})"), style="bold")
     headings = ("lab time\n/ success", "95%\ninterval", "success", "false\nclaims", "errors")
     numbers = (Column(heading, justify="right", no_wrap=True) for heading in headings)
     table = Table(Column("agent", overflow="fold"), "interface", *numbers, box=box.SIMPLE_HEAD, show_edge=False)
@@ -110,7 +119,7 @@ def _print_leaderboard(rows: Sequence["Row"]) -> None:
             percent(row.false_claim_rate),
         )
         name = row.agent + " *" * bool(row.note) + " !" * row.flagged
-        table.add_row(*map(shown, (name, row.interface, *cells, str(row.errors))))
+        table.add_row(*map(printable, (name, row.interface, *cells, str(row.errors))))
         if row.note:
             notes[f"* {row.note}"] = None
         if row.flagged:
@@ -120,5 +129,5 @@ def _print_leaderboard(rows: Sequence["Row"]) -> None:
         console.print(note)
     for row in rows:
         for message, count in list(row.error_messages.items())[:_MOST_ERRORS_SHOWN]:
-            console.print(shown(f"{row.agent}, {count} of {row.episodes}: {message}"), soft_wrap=True)
+            console.print(printable(f"{row.agent}, {count} of {row.episodes}: {message}"), soft_wrap=True)
     console.print()

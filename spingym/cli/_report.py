@@ -11,10 +11,10 @@ from ._output import JsonFlag, chatter_to_stderr, print_json
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that bench or tune wrote.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that bench, sweep or tune wrote.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Write the report of a benchmark or a run, finished or not."""
+    """Write the report of a benchmark, a sweep or a run, finished or not."""
     with chatter_to_stderr():
         page = experiments.report(folder)
     if as_json:

@@ -6,4 +6,6 @@ from ._benchmark._report import report as report
 from ._episode import Episode as Episode
 from ._episode import play as play
 from ._pairing import pair as pair
+from ._sweep._sweep import SweepResult as SweepResult
+from ._sweep._sweep import sweep as sweep
 from .runs import tune as tune

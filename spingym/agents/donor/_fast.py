@@ -18,7 +18,7 @@ from spingym.scans import Floats
 from .._agent import Agent, PlanAgent
 from .._inner_search import search
 from ._conditions import Site, bias, diagram_centres, runs
-from ._fast_balance import Balanced, Rejected, balance
+from ._fast_balance import Balanced, Rejected, Thoroughness, balance
 from ._fast_set import form_island, turn_on
 
 # A site that clears the limits of resolution by less than this factor waits until no better one is left.
@@ -42,9 +42,18 @@ class FastBalance(PlanAgent):
 
     Attributes:
         search: an agent to search the box in place of that.
+        spacing: of the line (V).
+        trace: the shortest trace (s).
+        margin: a claim lies inside the goal's imbalance by this many standard errors.
     """
 
     search: Agent | None = None
+    spacing: float = Thoroughness.spacing
+    trace: float = Thoroughness.trace
+    margin: float = Thoroughness.margin
+
+    def __post_init__(self) -> None:
+        self._how = Thoroughness(self.spacing, self.trace, self.margin)
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         """Balance the transition at the start."""
@@ -53,7 +62,7 @@ class FastBalance(PlanAgent):
         if self.search:
             result = yield from _search(description, site, slope, self.search, rng)
         else:
-            result = yield from balance(description, site, slope, REACH)
+            result = yield from balance(description, site, slope, REACH, self._how)
         if isinstance(result, Rejected):
             raise NotTunable(f"Within ±{REACH * 1e3:g} mV of the start, {result.reason}.")
         return result if isinstance(result, Claim) else _claim(result)

@@ -13,25 +13,47 @@ from spingym.analysis.donor import fit_two_levels, switching_rate
 from spingym.devices import Description, Found, Line, Plan, Sweep, Trace
 from spingym.envs.donor._criteria import LEAST_STEP, MOST_IMBALANCE, digitiser, resolved_rates
 from spingym.envs.donor._layout import within
+from spingym.errors import InputError
 
 from ._conditions import Site
 
-_LINE_SPACING = 1.25e-3
 # A transition changes the current along the peak by at least this share.
 _LEAST_CHANGE = 0.1
-# A longer trace costs little beside the digitiser's overhead, and shows a slow donor too (s).
-_SHORTEST_TRACE = 0.1
 # Noise alone fits two Gaussians with a separation of up to 1.4.
 _VISIBLE = 1.6
 # A trace with no switching, whose mean lies this far from both sides, hides tunnelling too fast or faint to see.
 _BETWEEN = 0.15
-# The goal's imbalance as log-odds. A claim lies inside it by this many standard errors.
+# The goal's imbalance as log-odds.
 _MOST_LOG_ODDS = 2 * math.atanh(MOST_IMBALANCE)
-_SURE = 2.5
 # Closer to balance than this, more watching pays better than moving.
 _CLOSE_LOG_ODDS = 0.15
 _WANTED_SWITCHES = 600
 _MOST_TRACES = 30
+
+
+@dataclass(frozen=True)
+class Thoroughness:
+    """How closely the search along the peak looks.
+
+    Attributes:
+        spacing: of the line that brackets the transition (V).
+        trace: the shortest trace (s). A longer one costs little beside the overhead, and shows a slow donor too.
+        margin: a claim lies inside the goal's imbalance by this many standard errors.
+    """
+
+    spacing: float = 1.25e-3
+    trace: float = 0.1
+    margin: float = 2.5
+
+    def __post_init__(self) -> None:
+        if not (1e-5 <= self.spacing <= 0.03 and self.trace >= 1e-3 and self.margin >= 0):
+            raise InputError(
+                "spacing must be 0.00001 to 0.03 V, trace at least 0.001 s and margin at least 0, not "
+                f"{self.spacing}, {self.trace} and {self.margin}."
+            )
+
+
+_USUAL = Thoroughness()
 
 
 @dataclass(frozen=True)
@@ -97,18 +119,20 @@ class _Watch:
         return 2 * math.cosh(self.log_odds / 2) / math.sqrt(max(self.switches, 1.0))
 
 
-def balance(description: Description, site: Site, peak_slope: float, reach: float) -> Plan[Balanced | Rejected]:
+def balance(
+    description: Description, site: Site, peak_slope: float, reach: float, how: Thoroughness = _USUAL
+) -> Plan[Balanced | Rejected]:
     """Look for balance within `reach` volts of a site, along the peak through it."""
     along = {"DFL": 1 / max(1.0, abs(peak_slope)), "PL": peak_slope / max(1.0, abs(peak_slope))}
     low, high = (side * _room(description, site, along, side * reach) for side in (-1, 1))
-    line = yield Line(Sweep(along, low, high, max(5, round((high - low) / _LINE_SPACING) + 1)), at=site)
+    line = yield Line(Sweep(along, low, high, max(5, round((high - low) / how.spacing) + 1)), at=site)
     if (edge := _edge(line.x.values, line.values)) is None:
         return _NO_EDGE
     yield Found("transition", x=[edge.position])
 
     slowest, fastest = resolved_rates(description)
     recorder = digitiser(description)
-    position, width, stride, seconds = edge.position, edge.width, 0.0, _SHORTEST_TRACE
+    position, width, stride, seconds = edge.position, edge.width, 0.0, how.trace
     watch, last = _Watch(), None
     for _ in range(_MOST_TRACES):
         at = {**site, **{gate: site[gate] + position * weight for gate, weight in along.items()}}
@@ -133,10 +157,10 @@ def balance(description: Description, site: Site, peak_slope: float, reach: floa
                 return _TOO_FAST
             if watch.rate * doubt < slowest:
                 return _TOO_SLOW
-            if abs(watch.log_odds) + _SURE * watch.error < _MOST_LOG_ODDS:
+            if abs(watch.log_odds) + how.margin * watch.error < _MOST_LOG_ODDS:
                 return Balanced(at, watch.rate, abs(math.tanh(watch.log_odds / 2)), levels.separation)
             if abs(watch.log_odds) < 1 + watch.error:
-                seconds = max(_SHORTEST_TRACE, _WANTED_SWITCHES / max(watch.rate, slowest))
+                seconds = max(how.trace, _WANTED_SWITCHES / max(watch.rate, slowest))
             if abs(watch.log_odds) < max(_CLOSE_LOG_ODDS, watch.error):
                 continue
             if last and abs(change := watch.log_odds - last[1].log_odds) > 3 * math.hypot(watch.error, last[1].error):

@@ -85,7 +85,7 @@ def _bench(settings: Settings, address: str | None, progress: bool) -> BenchResu
                 "function of (rng, difficulty) that draws a simulator."
             )
         check_address(address)
-    path = settings.out or _default_folder(entries)
+    path = settings.out or _own_folder(entries)
 
     with open_folder(path, entries, settings.seeds, say) as folder:
         total = len(entries) * len(settings.seeds)
@@ -125,12 +125,17 @@ def start_workers(settings: Settings, address: str | None, most: int) -> Pool | 
     return Pool(workers and min(workers, most), address, settings.time_limit)
 
 
-def _default_folder(entries: Sequence[Entry]) -> Path:
+def _own_folder(entries: Sequence[Entry]) -> Path:
     """Name a folder after all that two benchmarks must share to be mixed: spingym and the environments."""
     envs = sorted({(entry.env, entry.env_digest) for entry in entries})
-    digest = hashlib.sha256(ascii((spingym_build(), envs)).encode()).hexdigest()[:8]
-    name = re.sub(r"[^A-Za-z0-9]+", "-", "-".join(env for env, _ in envs))[:_LONGEST_NAME].strip("-")
-    return Path("runs", f"bench-{name}-{digest}")
+    digest = hashlib.sha256(ascii((spingym_build(), envs)).encode()).hexdigest()
+    return default_folder("bench", "-".join(env for env, _ in envs), digest)
+
+
+def default_folder(command: str, words: str, digest: str) -> Path:
+    """Return a folder under `runs` whose name any file system takes."""
+    name = re.sub(r"[^A-Za-z0-9]+", "-", words)[:_LONGEST_NAME].strip("-")
+    return Path("runs", f"{command}-{name}-{digest[:8]}")
 
 
 def _play(lineup: Mapping[Match, Entry], folder: Folder, settings: Settings, address: str | None, shown: bool) -> None:

@@ -18,8 +18,8 @@ _EPISODE_FIELDS = ("seed", "verdict", "judged_by", "tunable", "lab_seconds", "st
 def write_csv_files(folder: Path, rows: Sequence[Row], results: Sequence[Results]) -> None:
     """Write both files."""
     flat = [_flat(row) for row in rows]
-    _write(folder / LEADERBOARD_CSV, list(flat[0]) if flat else [], (row.values() for row in flat))
-    _write(folder / EPISODES_CSV, ("env", "agent", *_EPISODE_FIELDS), _episodes(folder, results))
+    write_table(folder / LEADERBOARD_CSV, list(flat[0]) if flat else [], (row.values() for row in flat))
+    write_table(folder / EPISODES_CSV, ("env", "agent", *_EPISODE_FIELDS), _episodes(folder, results))
 
 
 def _flat(row: Row) -> dict[str, object]:
@@ -44,7 +44,8 @@ def _episodes(folder: Path, results: Sequence[Results]) -> Iterator[Iterable[obj
                     yield *episode[0], *(getattr(episode[1], name) for name in _EPISODE_FIELDS)
 
 
-def _write(file: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+def write_table(file: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Replace a CSV file. No text in it can run as a formula."""
     with replacing(file) as stream:
         writer = csv.writer(stream)
         writer.writerow(header)

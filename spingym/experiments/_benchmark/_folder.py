@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeVar
 
 import filelock
 
@@ -23,6 +23,8 @@ SET_ASIDE = "set-aside.jsonl"
 # Every episode reaches the operating system at once. Only a power cut can lose this last stretch (s).
 _SYNC_SECONDS = 1.0
 _ELSEWHERE = "Give this benchmark another folder with --out."
+
+_Stored = TypeVar("_Stored")
 
 
 class Folder:
@@ -56,32 +58,49 @@ class Folder:
 
 
 @contextlib.contextmanager
-def open_folder(path: Path, wanted: Sequence[Entry], seeds: range, say: Callable[[str], None]) -> Iterator[Folder]:
-    """Create or extend a folder, and hold it against other processes. Nothing stored is ever deleted."""
+def holding(path: Path, kind: str, marker: str, read: Callable[[], _Stored]) -> Iterator[_Stored | None]:
+    """Hold a folder against other processes. Yield what `read` finds if it has the `marker` file, or None if empty."""
+    elsewhere = f"Give this {kind} another folder with --out."
+
+    def stored() -> _Stored | None:
+        if (path / marker).exists():
+            return read()
+        if path.exists() and any(not each.name.startswith((PRIVATE_PREFIX, ".DS_Store")) for each in path.iterdir()):
+            raise InputError(f"{path}: is not empty, and holds no {kind}. {elsewhere}")
+        return None
+
     with contextlib.ExitStack() as stack:
         try:
             # Before the lock too, so that a folder that is refused is left as it was.
-            _stored_entries(path, wanted)
+            stored()
             path.mkdir(parents=True, exist_ok=True)
             stack.enter_context(filelock.FileLock(path / f"{PRIVATE_PREFIX}lock", timeout=0))
-            stored = _stored_entries(path, wanted)
+            found = stored()
+        except filelock.Timeout:
+            raise InputError(f"{path}: another {kind} is writing there. Wait for it. Or: {elsewhere}") from None
+        except OSError as error:
+            raise InputError(f"{path}: cannot be used as a folder ({error.strerror}). {elsewhere}") from None
+        yield found
+
+
+@contextlib.contextmanager
+def open_folder(path: Path, wanted: Sequence[Entry], seeds: range, say: Callable[[str], None]) -> Iterator[Folder]:
+    """Create or extend a folder, and hold it against other processes. Nothing stored is ever deleted."""
+    with holding(path, "benchmark", MANIFEST, lambda: _stored_entries(path, wanted)) as found:
+        try:
+            stored = found or {}
             done = _sift(path, stored, {entry.key: entry for entry in wanted}, seeds, say)
             entries = stored | {entry.key: _extended(stored.get(entry.key), entry) for entry in wanted}
             write_manifest(path, Manifest(spingym_build(), tuple(entries.values())))
-            file = stack.enter_context((path / EPISODES).open("ab", buffering=0))
-        except filelock.Timeout:
-            raise InputError(f"{path}: another benchmark is writing there. Wait for it. Or: {_ELSEWHERE}") from None
+            file = (path / EPISODES).open("ab", buffering=0)
         except OSError as error:
-            raise InputError(f"{path}: cannot be used as a folder ({error.strerror}). {_ELSEWHERE}") from None
-        yield Folder(file, seeds, done)
-        os.fsync(file.fileno())
+            raise InputError(f"{path / EPISODES}: cannot be used ({error.strerror}). {_ELSEWHERE}") from None
+        with file:
+            yield Folder(file, seeds, done)
+            os.fsync(file.fileno())
 
 
 def _stored_entries(path: Path, wanted: Sequence[Entry]) -> dict[Key, Entry]:
-    if not (path / MANIFEST).exists():
-        if path.exists() and any(not each.name.startswith((PRIVATE_PREFIX, ".DS_Store")) for each in path.iterdir()):
-            raise InputError(f"{path}: is not empty, and holds no benchmark. {_ELSEWHERE}")
-        return {}
     manifest = read_manifest(path)
     if manifest.spingym != spingym_build():
         raise InputError(

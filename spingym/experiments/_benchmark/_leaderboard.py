@@ -134,7 +134,9 @@ def rate_interval(hits: int, episodes: int) -> Interval | None:
     if hits in (0, episodes):
         bound = _TAIL ** (1 / episodes)
         return (bound, 1.0) if hits else (0.0, 1 - bound)
-    return _ends(np.random.default_rng(_BOOTSTRAP_SEED).binomial(episodes, hits / episodes, RESAMPLES) / episodes)
+    return resampled_ends(
+        np.random.default_rng(_BOOTSTRAP_SEED).binomial(episodes, hits / episodes, RESAMPLES) / episodes
+    )
 
 
 def cost_interval(seconds: Floats, success: Floats) -> tuple[float, float | None] | None:
@@ -148,10 +150,11 @@ def cost_interval(seconds: Floats, success: Floats) -> tuple[float, float | None
         drawn = rng.integers(len(seconds), size=len(seconds))
         if successes := success[drawn].sum():
             costs[index] = seconds[drawn].sum() / successes
-    low, high = _ends(costs)
+    low, high = resampled_ends(costs)
     return low, high if math.isfinite(high) else None
 
 
-def _ends(resampled: Floats) -> Interval:
+def resampled_ends(resampled: Floats) -> Interval:
+    """Return the ends of the middle 95% of a bootstrap's resamples."""
     ordered, tail = np.sort(resampled), int(_TAIL * len(resampled))
     return float(ordered[tail]), float(ordered[-tail - 1])

@@ -38,7 +38,9 @@ _STANDS_FOR = "the published recipe, with this agent as its inner search"
 
 
 @dataclass(frozen=True)
-class _Environment:
+class Environment:
+    """A task, and the options of `make` that go with it."""
+
     label: str
     task: Task
     options: dict[str, Any]
@@ -47,7 +49,7 @@ class _Environment:
 def line_up(settings: Settings, for_workers: bool) -> dict[Match, Entry]:
     """Return every agent on every environment. Each pair is built once, and no device is moved."""
     agents = _agents(settings)
-    environments = _labelled("environment", [_environment(source, settings) for source in _distinct(settings.envs)])
+    environments = _labelled("environment", [read_env(source, settings) for source in _distinct(settings.envs)])
     lineup: dict[Match, Entry] = {}
     for environment in environments.values():
         source = environment.options.get("device")
@@ -92,7 +94,8 @@ def _agents(settings: Settings) -> dict[str, AgentSource]:
     return _labelled("agent", names)
 
 
-def _environment(source: EnvSource, settings: Settings) -> tuple[str, _Environment]:
+def read_env(source: EnvSource, settings: Settings) -> tuple[str, Environment]:
+    """Return an environment's label, and the environment."""
     given = dict(source) if isinstance(source, Mapping) else {"name": source}
     name, label = given.pop("name", None), given.pop("label", None)
     if not (isinstance(name, str | Task) or _is_task_class(name)):
@@ -112,7 +115,7 @@ def _environment(source: EnvSource, settings: Settings) -> tuple[str, _Environme
         options["device"] = (settings.devices or Path.cwd()) / os.path.expanduser(device)  # noqa: PTH111
     elif not (device is None or callable(device) or isinstance(device, Device)):
         raise InputError(f"{label}: device must be the path of a device file, not {device!r}.")
-    return label, _Environment(label, task, options)
+    return label, Environment(label, task, options)
 
 
 def _is_task_class(thing: object) -> bool:
@@ -142,7 +145,7 @@ def _shown(value: object) -> str:
 
 
 def _matches(
-    environment: _Environment, agents: Mapping[str, AgentSource], device: Device | None, settings: Settings
+    environment: Environment, agents: Mapping[str, AgentSource], device: Device | None, settings: Settings
 ) -> dict[Match, Entry]:
     task, options = environment.task, environment.options
     if device is None:
@@ -209,7 +212,7 @@ def _is_simulated(device: Device) -> bool:
     return isinstance(device, Simulator) or bool(getattr(device, "simulated", False))
 
 
-def _draws_simulators(environment: _Environment) -> bool:
+def _draws_simulators(environment: Environment) -> bool:
     if (draw := environment.options.get("device")) is None:
         return True
     device = draw(np.random.default_rng(0), environment.options["difficulty"])

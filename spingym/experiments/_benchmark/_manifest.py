@@ -1,18 +1,13 @@
 """The list of what a benchmark folder holds: `benchmark.json`."""
 
-import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
-import pydantic
-
-from spingym.errors import InputError
-
-from ._files import replacing
+from ._files import read_stored, write_stored
 
 MANIFEST = "benchmark.json"
 # Covers the lines of the episodes file too.
-_VERSION_KEY, _VERSION = "spingym_benchmark", 1
+_VERSION = "spingym_benchmark", 1
 
 Key = tuple[str, str]
 
@@ -63,19 +58,9 @@ class Manifest:
 
 def read_manifest(folder: Path) -> Manifest:
     """Return a folder's manifest."""
-    file = folder / MANIFEST
-    try:
-        content = json.loads(file.read_bytes())
-        if (version := content[_VERSION_KEY]) == _VERSION:
-            return pydantic.TypeAdapter(Manifest).validate_python(content)
-    except OSError as error:
-        raise InputError(f"{file}: cannot be read ({error.strerror}). Check its permissions.") from None
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise InputError(f"{file}: is damaged, or spingym did not write it. Use another folder.") from None
-    raise InputError(f"{file}: is in format {version}, and this spingym reads format {_VERSION}. Upgrade spingym.")
+    return read_stored(folder / MANIFEST, _VERSION, Manifest)
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Replace a folder's manifest."""
-    with replacing(folder / MANIFEST) as file:
-        json.dump({_VERSION_KEY: _VERSION, **asdict(manifest)}, file, indent=1)
+    write_stored(folder / MANIFEST, _VERSION, manifest)

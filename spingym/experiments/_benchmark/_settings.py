@@ -65,6 +65,9 @@ def merged(
     check: Callable[[Mapping[str, Any]], dict[str, Any]],
 ) -> tuple[dict[str, Any], Path | None]:
     """Return a file's checked values under those arguments that are not None, and the file's absolute path."""
+    for key in arguments:
+        if key not in keys:
+            raise UnknownNameError.among("argument", key, keys)
     given = check({key: value for key, value in arguments.items() if value is not None})
     if file is None:
         return given, None

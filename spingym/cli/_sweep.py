@@ -1,0 +1,49 @@
+"""The `sweep` command: which settings are best."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from spingym import experiments
+from spingym.experiments._wording import percent
+
+from ._bench import AddressOption, OutOption, WorkersOption, all_chatter_to_stderr, print_leaderboard, printable
+from ._output import JsonFlag, print_json
+
+if TYPE_CHECKING:
+    from spingym.experiments import SweepResult
+
+
+def sweep(
+    file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="The agent or trainer, and the settings to vary.")],
+    workers: WorkersOption = None,
+    address: AddressOption = None,
+    out: OutOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find the best settings of an agent, a recipe or a training run. The same command resumes."""
+    with all_chatter_to_stderr():
+        result = experiments.sweep(file, workers=workers, address=address, out=out)
+    if as_json:
+        print_json(dataclasses.asdict(result) | {"folder": str(result.folder), "report": str(result.report)})
+    else:
+        _print_result(result)
+    print(printable(f"Report: {result.report}"), file=sys.stderr if as_json else sys.stdout)
+
+
+def _print_result(result: "SweepResult") -> None:
+    if result.test is None:
+        print("No winner: no trial that played every seed had a success and kept the limits.")
+        return
+    print("On seeds that the search never saw:")
+    print_leaderboard(list({row.agent: row for row in (result.test, result.baseline) if row}.values()))
+    if result.importance:
+        print(
+            "Importance:", printable(", ".join(f"{key} {percent(share)}" for key, share in result.importance.items()))
+        )
+    if result.baseline:
+        print(printable(f"The winner is {'' if result.better else 'not '}clearly better than {result.baseline.agent}."))
+    print(printable(f"Best agent: {result.agent}"))

@@ -1,0 +1,1 @@
+"""Search for the best settings of an agent, a recipe or a training run."""
