@@ -29,8 +29,8 @@ _RECIPES = {
         "fast": "spingym.agents.donor._fast:FastTuneUp",
         "published": "spingym.agents.donor._published:PublishedTuneUp",
     },
-    "TriangleShape": {"fast": "spingym.agents.transport:FastTriangleShape"},
-    "BarrierSplit": {"fast": "spingym.agents.transport:FastBarrierSplit"},
+    "TriangleShape": {"fast": "spingym.agents.transport._fast_shape:FastTriangleShape"},
+    "BarrierSplit": {"fast": "spingym.agents.transport._fast_split:FastBarrierSplit"},
 }
 
 AgentSource = str | Agent | Callable[[], Agent]

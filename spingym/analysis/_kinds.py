@@ -11,6 +11,7 @@ from ._peaks import find_peaks
 from ._pinch_off import find_pinch_off
 from ._telegraph import find_telegraph
 from .donor import find_transitions
+from .transport._triangles import find_triangles, mark_triangles
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ KINDS = {
     "peaks": Kind(find_peaks, _marks.mark_peaks),
     "telegraph": Kind(find_telegraph, _marks.mark_telegraph),
     "donor": Kind(find_transitions, _marks.mark_transitions, ndim=(2,)),
+    "triangles": Kind(find_triangles, mark_triangles, ndim=(2,), options=("current", "targets", "weights")),
 }
 
 

@@ -13,20 +13,26 @@ from ._output import JsonFlag, chatter_to_stderr, print_json
 
 
 def analyse(
-    kind: Annotated[str, typer.Argument(metavar="KIND", help="What to find, such as pinchoff, peaks, telegraph or donor.")],
+    kind: Annotated[
+        str, typer.Argument(metavar="KIND", help="What to find, such as pinchoff, peaks, telegraph or donor.")
+    ],
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="The measurement, as its lab saved it.")],
     run: Annotated[str | None, typer.Option(metavar="ID", help="Id or GUID of a run. Default: the latest.")] = None,
     signal: Annotated[str | None, typer.Option(metavar="NAME", help="The signal, if the file holds several.")] = None,
     list_runs: Annotated[bool, typer.Option("--list-runs", help="List the file's runs and analyse nothing.")] = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the result: .png, .pdf or .svg.")] = None,
+    targets: Annotated[Path | None, typer.Option(metavar="PATH", help="triangles: your own good scans.")] = None,
+    current: Annotated[float | None, typer.Option(metavar="A", help="triangles: that of a good pair.")] = None,
+    weights: Annotated[Path | None, typer.Option(metavar="PATH", help="What `spingym train` wrote.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the features in a measured scan."""
     if list_runs:
         _list_runs(files, as_json)
         return
+    options = {"targets": targets, "current": current, "weights": weights}
     with chatter_to_stderr():
-        found = analysis.analyse(kind, *files, run=run, signal=signal, plot=plot)
+        found = analysis.analyse(kind, *files, run=run, signal=signal, plot=plot, **options)
     if as_json:
         print_json(found.as_dict())
     else:

@@ -2,4 +2,9 @@
 
 import typer
 
-app = typer.Typer(help="Train a network or a policy. Needs the train extra.", no_args_is_help=True, rich_markup_mode=None)
+from ._train_vae import train_vae
+
+app = typer.Typer(
+    help="Train a network or a policy. Needs the train extra.", no_args_is_help=True, rich_markup_mode=None
+)
+app.command("vae")(train_vae)

@@ -145,7 +145,9 @@ class RequestEnv(gymnasium.Env):
             # Gymnasium cannot end an episode in reset, so the first step does.
             self._halt, hints = str(reason), dict.fromkeys(self.task.hints, 0.0)
         position = session.guard.position()
-        self.briefing = Briefing(self.task.name, self.description, position, hints, self.budget, self._from_stage)
+        self.briefing = Briefing(
+            self.task.name, self.description, position, hints, self.budget, self._from_stage, self.task.terms
+        )
         session.answer(Stage("search" if isinstance(self.task, SearchTask) else "tune-up"))
         return self._observe(None, False), {"briefing": self.briefing, "lab_seconds": session.seconds}
 

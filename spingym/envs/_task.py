@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from numpy.random import Generator
 
@@ -25,6 +25,7 @@ class Briefing:
         hints: what earlier measurements found, by name.
         budget: the lab time (s) that the episode may take.
         from_stage: the stage at which a tune-up is entered, or None for its first.
+        terms: the task's own settings that define its goal, by name.
     """
 
     task: str
@@ -33,6 +34,7 @@ class Briefing:
     hints: Mapping[str, float] = field(default_factory=dict)
     budget: float = float("inf")
     from_stage: str | None = None
+    terms: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
 
 class Task(ABC):
@@ -54,6 +56,11 @@ class Task(ABC):
     def name(self) -> str:
         """The environment's bare name."""
         return type(self).__name__
+
+    @property
+    def terms(self) -> Mapping[str, Any]:
+        """The settings that define the goal, which an agent on the request interface must know."""
+        return {}
 
     @abstractmethod
     def simulator(self, rng: Generator, difficulty: str) -> Device:

@@ -1,10 +1,12 @@
 """Find pairs of bias triangles as Laplacian-of-Gaussian blobs."""
 
+import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
+from scipy.spatial import KDTree
 
 from spingym.scans import Floats
 
@@ -18,58 +20,117 @@ _SCALES_AN_OCTAVE = 3
 # A pair is made of lines, each a narrow blob of its own. This power of the width favours the whole over its parts.
 _FAVOUR_WIDE = 0.4
 # A blob stands this many sigma out of the noise, and has this share of the strongest one's response.
-_LEAST_SIGNIFICANCE = 6.0
+LEAST_SIGNIFICANCE = 6.0
 _LEAST_SHARE = 0.3
 # A blob this many widths from the frame belongs to a pair that is mostly outside.
 _EDGE = 1.2
+# Blobs this many widths apart touch. At a small bias a pair's two triangles lie apart, up to the second distance.
+_TOUCHING, _TWINS = 3.2, 7.0
+# Twins lie on a line that rises by at least this sine, and are this much nearer to each other than to any third blob.
+_LEAST_RISE, _NEARER = 0.2, 0.7
+# No more blobs than this, the strongest, are kept.
+MOST_BLOBS = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Blobs:
-    """The (column, row) of each blob, strongest first, and the Gaussian width (pixels) that they share."""
+    """Places are (column, row).
+
+    Attributes:
+        centres: of each pair's blob, strongest first.
+        sigma: the Gaussian width (pixels) that they share.
+        cut: the blobs of pairs that lie mostly outside the frame.
+        joined: whether bands of current join the pairs.
+    """
 
     centres: Floats
     sigma: float
+    cut: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    joined: bool = False
 
 
-def find_blobs(picture: Picture) -> Blobs:
-    """Return the blobs at the width of the strongest one: all pairs of one map have much the same size."""
-    values = picture.values
-    knee = max(_KNEE * ndimage.uniform_filter(values, 2).max(), 3 * picture.noise)
-    largest = min(values.shape) / 4
-    sigmas = np.geomspace(_LEAST_SIGMA, largest, 2 + int(_SCALES_AN_OCTAVE * math.log2(largest / _LEAST_SIGMA)))
-    responses = _Responses(np.arcsinh(values / knee), math.ceil(largest))
-    sigma = _top_of(sigmas, np.array([responses.at(sigma).max() for sigma in sigmas]) * sigmas**_FAVOUR_WIDE)
-    response = responses.at(sigma)
-    noise = picture.noise / knee / (math.sqrt(2 * math.pi) * sigma)
-    peaks = response == ndimage.maximum_filter(response, 2 * round(sigma) + 1)
-    peaks &= response > max(_LEAST_SIGNIFICANCE * noise, _LEAST_SHARE * response.max())
-    centres = np.argwhere(peaks)[np.argsort(-response[peaks])][:, ::-1]
-    inside = np.minimum(centres, np.array(values.shape[::-1]) - 1 - centres).min(axis=1) >= _EDGE * sigma
-    return Blobs((centres[inside] if inside.any() else centres[:1]).astype(float), sigma)
+class ScaleSpace:
+    """The scale-normalised Laplacian of Gaussian of a picture that fades to zero outside its frame.
 
+    Attributes:
+        image: the picture on a scale that is linear near the blockade, and logarithmic above.
+        noise: of one pixel of that, in the blockade.
+    """
 
-class _Responses:
-    """The scale-normalised Laplacian of Gaussian of an image that fades to zero outside its frame."""
-
-    def __init__(self, image: Floats, margin: int) -> None:
-        self._shape, self._margin = image.shape, margin
-        ends = [fft.next_fast_len(length + 2 * margin, real=True) - length - margin for length in image.shape]
-        fades = [np.interp(np.arange(-margin, n + end), [-margin, 0, n - 1, n - 1 + margin], [0, 1, 1, 0])
-                 for n, end in zip(image.shape, ends, strict=True)]  # fmt: skip
-        padded = np.pad(image, [(margin, end) for end in ends], mode="edge") * np.outer(*fades)
-        self._squares = [(np.pi * np.arange(length) / length) ** 2 for length in padded.shape]
-        self._spectrum = fft.dctn(padded) * np.add.outer(*self._squares)
+    def __init__(self, picture: Picture) -> None:
+        knee = max(_KNEE * ndimage.uniform_filter(picture.values, 2).max(), 3 * picture.noise)
+        self.image, self.noise = np.arcsinh(picture.values / knee), picture.noise / knee
+        largest = min(self.image.shape) / 4
+        self._sigmas = _widths(largest)
+        (self._rows, rows), (self._columns, columns) = (_cosines(n, math.ceil(largest)) for n in self.image.shape)
+        spectrum = rows @ self.image @ columns.T
+        self._squares = [(np.pi * np.arange(length) / length) ** 2 for length in spectrum.shape]
+        self._spectrum = spectrum * np.add.outer(*self._squares)
+        self._strengths = np.array([self.at(sigma).max() for sigma in self._sigmas])
 
     def at(self, sigma: float) -> Floats:
-        blur = np.outer(*(sigma * np.exp(-squares * sigma**2 / 2) for squares in self._squares))
-        return fft.idctn(self._spectrum * blur)[self._margin :, self._margin :][: self._shape[0], : self._shape[1]]
+        """Return the response at one width."""
+        # Waves shorter than this are blurred to under a millionth.
+        high, wide = (math.ceil(min(1.7 / sigma, 1) * len(squares)) for squares in self._squares)
+        rows = self._rows[:, :high] * np.exp(self._squares[0][:high] * (-(sigma**2) / 2))
+        columns = self._columns[:, :wide] * np.exp(self._squares[1][:wide] * (-(sigma**2) / 2))
+        return sigma**2 * (rows @ self._spectrum[:high, :wide] @ columns.T)
+
+    def best_width(self, favour_wide: float = _FAVOUR_WIDE) -> float:
+        """Return the width at which the response peaks, between those that were tried."""
+        sigmas, strengths = self._sigmas, self._strengths * self._sigmas**favour_wide
+        best = int(strengths.argmax())
+        if best in (0, len(sigmas) - 1):
+            return float(sigmas[best])
+        before, top, after = strengths[best - 1 : best + 2]
+        return float(sigmas[best] * (sigmas[1] / sigmas[0]) ** ((after - before) / (2 * (2 * top - before - after))))
 
 
-def _top_of(sigmas: Floats, strengths: Floats) -> float:
-    """Return the width at which the strength peaks, between those that were tried."""
-    best = int(strengths.argmax())
-    if best in (0, len(sigmas) - 1):
-        return float(sigmas[best])
-    before, top, after = strengths[best - 1 : best + 2]
-    return float(sigmas[best] * (sigmas[1] / sigmas[0]) ** ((after - before) / (2 * (2 * top - before - after))))
+@functools.lru_cache(8)
+def _widths(largest: float) -> Floats:
+    return np.geomspace(_LEAST_SIGMA, largest, 2 + int(_SCALES_AN_OCTAVE * math.log2(largest / _LEAST_SIGMA)))
+
+
+@functools.lru_cache(8)
+def _cosines(length: int, margin: int) -> tuple[Floats, Floats]:
+    """Return the matrices from a cosine spectrum to pixels, and from pixels, with a fading margin, to the spectrum."""
+    padded = length + 2 * margin
+    waves = np.cos(np.pi * np.outer(np.arange(padded) + 0.5, np.arange(padded)) / padded) * math.sqrt(2 / padded)
+    waves[:, 0] /= math.sqrt(2)
+    inside, fade = waves[margin:-margin], np.arange(margin) / margin
+    forward = inside.copy()
+    forward[0] += fade @ waves[:margin]
+    forward[-1] += fade[::-1] @ waves[-margin:]
+    return inside, forward.T
+
+
+def find_blobs(space: ScaleSpace) -> Blobs:
+    """Return the blobs at the width of the strongest one: all pairs of one map have much the same size."""
+    sigma = space.best_width()
+    response = space.at(sigma)
+    noise = space.noise / (math.sqrt(2 * math.pi) * sigma)
+    peaks = response == ndimage.maximum_filter(response, 2 * round(sigma) + 1)
+    peaks &= response > max(LEAST_SIGNIFICANCE * noise, _LEAST_SHARE * response.max())
+    centres = np.argwhere(peaks)[np.argsort(-response[peaks])[:MOST_BLOBS], ::-1].astype(float)
+    inside = np.minimum(centres, np.array(response.shape[::-1]) - 1 - centres).min(axis=1) >= _EDGE * sigma
+    inside[:1] |= not inside.any()
+    whole, sigma = _merged(centres[inside], sigma)
+    apart = np.linalg.norm(centres[~inside, np.newaxis] - whole, axis=2).min(axis=1, initial=np.inf) > 2 * sigma
+    return Blobs(whole, sigma, centres[~inside][apart])
+
+
+def _merged(centres: Floats, sigma: float) -> tuple[Floats, float]:
+    """Make one blob of every two that belong to one pair, and widen the blobs to match.
+
+    Each plunger pulls on both dots, so the way to the next pair falls, while that from triangle to triangle rises.
+    """
+    if len(centres) < 2:
+        return centres, sigma
+    distances, nearest = (part[:, 1:] for part in KDTree(centres).query(centres, 3))
+    own, other, apart = np.arange(len(centres)), nearest[:, 0], distances[:, 0]
+    way = (centres[other] - centres) / apart[:, np.newaxis]
+    twins = (way.prod(axis=1) > _LEAST_RISE) & (apart < _TWINS * sigma)
+    parts = (twins | (apart < _TOUCHING * sigma)) & (apart < _NEARER * distances[:, 1])
+    parts &= parts[other] & (other[other] == own)
+    merged = np.where(parts[:, np.newaxis], (centres + centres[other]) / 2, centres)[~parts | (own < other)]
+    return merged, math.hypot(sigma, float(np.median(apart * parts)) / 3)

@@ -5,7 +5,7 @@ from scipy import ndimage, signal
 
 from spingym.scans import Floats
 
-from ._blobs import Blobs, compressed
+from ._blobs import Blobs, ScaleSpace
 from ._picture import Picture
 
 _FEWEST_PAIRS = 4
@@ -13,13 +13,15 @@ _FEWEST_PAIRS = 4
 _LEAST_CORRELATION = 0.2
 # The sine of the least angle between the two vectors.
 _LEAST_SINE = 0.5
+# How well the pairs keep to the lattice, from 0 at random to 1 on its points.
+_LEAST_ORDER = 0.6
 
 
-def find_lattice(picture: Picture, blobs: Blobs) -> Floats | None:
+def find_lattice(picture: Picture, space: ScaleSpace, blobs: Blobs) -> Floats | None:
     """Return the steps (x, y) to the next pair, first that along x and then that along y, or None with no lattice."""
     if len(blobs.centres) < _FEWEST_PAIRS:
         return None
-    image = -ndimage.gaussian_laplace(compressed(picture), blobs.sigma)
+    image = space.at(blobs.sigma)
     correlation = signal.correlate(image, image, method="fft")
     middle = np.array(image.shape) - 1
     peaks = correlation == ndimage.maximum_filter(correlation, 2 * round(blobs.sigma) + 1)
@@ -32,6 +34,10 @@ def find_lattice(picture: Picture, blobs: Blobs) -> Floats | None:
         return None
     chosen = np.array([0, np.argmax(apart)])
     vectors = shifts[chosen[np.argsort(-np.abs(directions[chosen, 0]))]]
+    # Pairs at uneven distances correlate too, but form no lattice.
+    cells = (blobs.centres - blobs.centres[0]) @ np.linalg.inv(vectors)
+    if np.abs(np.exp(2j * np.pi * cells).mean(axis=0)).min() < _LEAST_ORDER:
+        return None
     return vectors * np.where(np.diag(vectors) < 0, -1, 1)[:, np.newaxis] * picture.pixel
 
 

@@ -12,8 +12,7 @@ from spingym.errors import InputError
 from spingym.learned.transport import Embedding, Encoder, Targets
 from spingym.scans import Scan, load, to_si
 
-from ._blobs import find_blobs
-from ._frame import NO_PAIR, Frame, central_pair, frames_of
+from ._frame import NO_PAIR, Frame, central_pair, every_pair
 from ._picture import Picture, picture_of
 from ._portrait import augmented, portrait
 
@@ -35,22 +34,28 @@ class TriangleScorer:
         targets: your own scans of good triangles, in place of the simulated targets: a file, a folder of files, or a
             list of files or Scans. Every pair in them is a target. Nothing is retrained.
         weights: a folder that `spingym train vae` wrote, in place of the shipped network and its targets.
-
-    Attributes:
-        current: the typical current (SI) of your own targets, or None.
     """
 
     def __init__(self, targets: ScanSources | None = None, weights: str | os.PathLike[str] | None = None) -> None:
         self._encoder = Encoder(weights)
         self.targets = Targets.beside(self._encoder)
-        self.current: float | None = None
         if targets is not None:
             pairs = pairs_in(targets)
-            self.current = float(np.median([frame.current for _, frame in pairs]))
+            current = float(np.median([frame.current for _, frame in pairs]))
             # The same scans must always give the same score.
             rng = np.random.default_rng(0)
-            portraits = np.concatenate([augmented(*pair, self.current, TARGET_COPIES, rng) for pair in pairs])
-            self.targets = replace(self.targets, embedding=self._encoder.embed(portraits))
+            portraits = np.concatenate([augmented(*pair, current, TARGET_COPIES, rng) for pair in pairs])
+            self.targets = replace(self.targets, embedding=self._encoder.embed(portraits), current=current)
+
+    @property
+    def anchored(self) -> bool:
+        """Whether the first three latent dimensions follow the left, middle and right tunnel rate."""
+        return self._encoder.anchored
+
+    @property
+    def current(self) -> float | None:
+        """The typical current (SI) of your own targets, or None."""
+        return self.targets.current
 
     def embed(self, pairs: Sequence[tuple[Picture, Frame]], current: float | None) -> Embedding:
         """Return the pairs' places in latent space. Brightness counts only if a good pair's `current` is given."""
@@ -79,7 +84,9 @@ class TriangleScorer:
 def pairs_in(sources: ScanSources) -> list[tuple[Picture, Frame]]:
     """Return every pair in some scans, in SI units. A scan with none is refused."""
     if isinstance(sources, str | os.PathLike) and os.path.isdir(sources):  # noqa: PTH112 - never raises on a bad name
-        listed: list[object] = [file for file in sorted(Path(sources).iterdir()) if file.is_file() and file.name[0] != "."]
+        listed: list[object] = [
+            file for file in sorted(Path(sources).iterdir()) if file.is_file() and file.name[0] != "."
+        ]
     else:
         listed = [sources] if isinstance(sources, str | os.PathLike | Scan) else list(sources)
     if not 0 < len(listed) <= _MOST_SCANS:
@@ -87,8 +94,10 @@ def pairs_in(sources: ScanSources) -> list[tuple[Picture, Frame]]:
     pairs = []
     for number, source in enumerate(listed, 1):
         picture = picture_of(to_si(load(source)))
-        if isinstance(picture, str) or not (frames := frames_of(picture, find_blobs(picture))):
+        if isinstance(picture, str) or not (frames := every_pair(picture)[0]):
             name = source if isinstance(source, str | os.PathLike) else f"Scan {number}"
-            raise InputError(f"{name} shows no bias triangles: {picture if isinstance(picture, str) else NO_PAIR}. Leave it out.")
+            raise InputError(
+                f"{name} shows no bias triangles: {picture if isinstance(picture, str) else NO_PAIR}. Leave it out."
+            )
         pairs += [(picture, frame) for frame in frames]
     return pairs

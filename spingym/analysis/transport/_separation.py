@@ -1,19 +1,30 @@
 """The base-separation score of Schuff et al. (2024), from the current along the detuning axis."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.signal import find_peaks
 
 from spingym.scans import Floats
 
 # A valley is no deeper than this many times the noise of one reading can show.
 _FLOOR_SIGMAS = 2.0
-# A dip or a peak counts from this share of the largest current, and from this many sigma of noise.
-_LEAST_SHARE, _LEAST_SIGMAS = 0.05, 3.0
+# A line stands out by this many sigma of noise, and by this share of its own height or else that of the largest current.
+_LEAST_SIGMAS, _LEAST_CONTRAST = 4.0, 0.35
+# What lies before the first line with this share of the largest current is a tail or a neighbour, and no base line.
+_LEAST_SHARE = 0.05
 
 
-def least_prominence(profile: Floats, noise: float) -> float:
-    """Return how far a line or a gap must stand out to count."""
-    return max(_LEAST_SHARE * float(profile.max()), _LEAST_SIGMAS * noise)
+def lines_in(profile: Floats, noise: float) -> NDArray[np.intp]:
+    """Return the indices of the base line and of the excited lines in a profile, as `base_separation` takes it."""
+    # A profile may end inside the triangles, on a line or a plateau.
+    peaks, about = find_peaks(np.append(profile, min(profile.min(), 0)), prominence=_LEAST_SIGMAS * noise)
+    peaks = peaks[about["prominences"] >= np.minimum(_LEAST_CONTRAST * profile[peaks], _LEAST_SHARE * profile.max())]
+    return peaks[np.logical_or.accumulate(profile[peaks] >= _LEAST_SHARE * profile.max())]
+
+
+def separation_of(base: float, valley: float, excited: float, noise: float) -> float:
+    """Return the lower of two lines over the valley between them, and at least 1."""
+    return float(max(min(base, excited) / (max(valley, 0.0) + _FLOOR_SIGMAS * noise), 1.0))
 
 
 def base_separation(profile: Floats, noise: float) -> float:
@@ -21,10 +32,7 @@ def base_separation(profile: Floats, noise: float) -> float:
 
     `profile` is the current above the blockade, from outside the base towards the tips, and `noise` that of a reading.
     """
-    prominence = least_prominence(profile, noise)
-    valleys = find_peaks(-profile, prominence=prominence)[0]
-    if not len(valleys):
+    if len(lines := lines_in(profile, noise)) < 2:
         return 1.0
-    first, end = valleys[0], valleys[1] if len(valleys) > 1 else len(profile)
-    lines = min(profile[:first].max(), profile[first:end].max())
-    return float(np.maximum(lines / (max(profile[first], 0.0) + _FLOOR_SIGMAS * noise), 1.0))
+    base, excited = lines[:2]
+    return separation_of(profile[base], profile[base:excited].min(), profile[excited], noise)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from scipy.signal import find_peaks
 from skimage.measure import approximate_polygon, find_contours
 from skimage.morphology import convex_hull_image
 
@@ -12,7 +11,7 @@ from spingym.scans import Floats
 
 from ._frame import Frame
 from ._picture import Picture
-from ._separation import base_separation, least_prominence
+from ._separation import base_separation, lines_in
 
 # Two overlapping triangles have five corners. One more allows for a corner that the frame or a blockade cuts off.
 _MOST_CORNERS = 6
@@ -51,10 +50,10 @@ def shape_of(picture: Picture, frame: Frame) -> Shape:
     profile = _profiles(picture, frame, np.array([angle]))[0]
     area = np.argwhere(frame.inside)[:, ::-1] + frame.corner - frame.centre
     places, detunings = np.linalg.solve(np.column_stack((along, across)), area.T)
-    kept = (detunings.min() - _BASE_REACH <= _DETUNINGS) & (detunings.max() >= _DETUNINGS)
+    kept = (detunings.min() - _BASE_REACH <= _DETUNINGS) & (max(detunings.max(), 0.0) >= _DETUNINGS)
     profile, grid = profile[kept], _DETUNINGS[kept]
 
-    peaks = grid[find_peaks(profile, prominence=least_prominence(profile, picture.noise))[0]]
+    peaks = grid[lines_in(profile, picture.noise)]
     # Where inelastic current fills the triangles, the base is an edge and no peak.
     edge = grid[np.argmax(profile >= profile.max() / 2)]
     if not len(peaks) or peaks[0] > edge + 0.5:

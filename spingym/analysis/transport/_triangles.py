@@ -12,10 +12,7 @@ from spingym.errors import InputError
 from spingym.learned.transport import WORST_SCORE
 from spingym.scans import Floats, Scan, to_si
 
-from .._kinds import Kind
-from ._blobs import find_blobs
-from ._frame import NO_PAIR, frames_of
-from ._lattice import find_lattice
+from ._frame import NO_PAIR, every_pair
 from ._picture import picture_of
 from ._scorer import ScanSources, TriangleScorer
 from ._shape import shape_of
@@ -25,8 +22,6 @@ if TYPE_CHECKING:
 
 Place = tuple[float, float]
 
-# No more blobs than this, the strongest, are analysed.
-_MOST_PAIRS = 1000
 # With more pairs than this, their lines and scores would hide the map.
 _MOST_IN_DETAIL = 12
 
@@ -95,8 +90,8 @@ def find_triangles(
     signal = to_si(scan)
     if isinstance(picture := picture_of(Scan(signal.values, scan.axes, scan.name)), str):
         return Triangles(reason=picture)
-    blobs = find_blobs(picture, _MOST_PAIRS)
-    if not (frames := frames_of(picture, blobs)):
+    frames, lattice = every_pair(picture)
+    if not frames:
         return Triangles(reason=NO_PAIR)
     scores = scorer.targets.scores(scorer.embed([(picture, frame) for frame in frames], current or scorer.current))
     pairs = []
@@ -105,7 +100,6 @@ def find_triangles(
         centre, lines = _tuples(picture.position(frame.centre)), _tuples(shape.lines)
         polygon, axis = _tuples(shape.polygon), _tuples(shape.axis)
         pairs.append(Pair(centre, shape.separation, score, frame.current, polygon, lines[0], lines[1:], axis))
-    lattice = find_lattice(picture, blobs)
     return Triangles(tuple(pairs), float(scores.min()), picture.sign, None if lattice is None else _tuples(lattice))
 
 
@@ -124,7 +118,7 @@ def mark_triangles(result: Triangles, scan: Scan, axes: "Axes") -> None:
         axes.set_title(f"No bias triangles: {result.reason}", fontsize="medium")
         return
     axes.set_title(f"Pairs found: {len(result.pairs)}, best VAE score {result.vae_score:.3g}")
-    axes.autoscale(False)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     for pair in result.pairs:
         axes.fill(*np.transpose(pair.polygon), fill=False, edgecolor="#e8262d", label="outline")
         axes.plot(*pair.centre, "+", color="#e8262d")
@@ -144,6 +138,3 @@ def mark_triangles(result: Triangles, scan: Scan, axes: "Axes") -> None:
         axes.plot(*corner.T, color="black", linestyle="--", label="lattice")
     by_label = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     axes.legend(by_label.values(), by_label, fontsize="x-small", loc="upper left", bbox_to_anchor=(0, -0.12), ncols=5)
-
-
-TRIANGLES = Kind(find_triangles, mark_triangles, ndim=(2,), options=("current", "targets", "weights"))

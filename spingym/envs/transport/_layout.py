@@ -28,7 +28,9 @@ def barrier_box(description: Description, start: Mapping[str, float], reach: flo
     return {name: (low, high) for name, (low, high) in zip(BARRIERS, ends.T.tolist(), strict=True)}
 
 
-def window(description: Description, barriers: Mapping[str, float], centre: ArrayLike, width: float, pixels: int) -> Map:
+def window(
+    description: Description, barriers: Mapping[str, float], centre: ArrayLike, width: float, pixels: int
+) -> Map:
     """Return the request for a square map of both plungers, moved inwards if it would cross their limits."""
     low, high = limits_of(PLUNGERS, description)
     half = np.minimum(width, high - low) / 2

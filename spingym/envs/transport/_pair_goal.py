@@ -32,6 +32,11 @@ class Sighting:
         """The plunger voltages at its centre."""
         return self.picture.position(self.frame.centre)
 
+    @property
+    def marks(self) -> Floats:
+        """The same as a list of x and a list of y, for a note."""
+        return self.centre[:, np.newaxis]
+
 
 def sight(
     description: Description, barriers: Mapping[str, float], centre: Floats, windows: float, pixels: int
@@ -42,7 +47,7 @@ def sight(
         yield Found(f"no triangles: {found}")
         return None
     sighting = Sighting(*found)
-    yield Found("centre", *sighting.centre[:, np.newaxis])
+    yield Found("centre", *sighting.marks)
     return sighting
 
 

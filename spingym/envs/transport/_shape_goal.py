@@ -6,12 +6,16 @@ from collections.abc import Mapping
 from spingym.analysis.transport import TriangleScorer
 from spingym.devices import Description, Found, Plan
 from spingym.learned.transport import WORST_SCORE, Embedding
+from spingym.learned.transport._encoder import RATE_GAIN
+from spingym.scans import Floats
 
 from .._goal import Reading
 from ._pair_goal import PairGoal, Sighting
 
 # van Esbroeck et al. step by 2 mV, and their gates moved by up to 14 mV in all.
 STEP, REACH = 0.002, 0.018
+# The note on every scan that was scored begins with this.
+SCORED = "VAE score"
 
 
 class ShapeGoal(PairGoal):
@@ -33,7 +37,7 @@ class ShapeGoal(PairGoal):
     steps = 26
     step = STEP / REACH
     worst = WORST_SCORE
-    features = ("found", "brightness")
+    features = ("found", "brightness", "latent_0", "latent_1", "latent_2")
 
     def __init__(
         self,
@@ -45,18 +49,28 @@ class ShapeGoal(PairGoal):
         super().__init__(description, start, REACH)
         self.scorer, self.good_below = scorer, good_below or scorer.targets.good_below
         self._current = scorer.current or description.scales.get("pair_current")
+        self._aim = scorer.targets.embedding.means[:, :3].mean(axis=0)
 
     def embed(self, sighting: Sighting) -> Embedding:
         """Return a pair's place in latent space."""
         self._current = self._current or sighting.frame.current
         return self.scorer.embed([(sighting.picture, sighting.frame)], self._current)
 
+    def misses(self, embedding: Embedding) -> Floats:
+        """Return a pair's first three offsets from the targets in latent space: e-folds of rate, if it is anchored."""
+        return (embedding.means[0, :3] - self._aim) / RATE_GAIN
+
+    def grade(self, sighting: Sighting) -> Plan[Reading]:
+        """Score the pair in the latest scan."""
+        embedding = self.embed(sighting)
+        score = float(self.scorer.targets.scores(embedding)[0])
+        yield Found(f"{SCORED} {score:.3g}", *sighting.marks)
+        brightness = math.log(sighting.frame.current / (self._current or 1.0))
+        return Reading(score, score < self.good_below, (1.0, brightness, *self.misses(embedding).tolist()))
+
     def probe(self, point: Mapping[str, float]) -> Plan[Reading]:
         """Centre the pair, scan it and score it."""
         sighting = yield from self.look(point)
         if sighting is None:
-            return Reading(self.worst, features=(0.0, 0.0))
-        score = float(self.scorer.targets.scores(self.embed(sighting))[0])
-        yield Found(f"VAE score {score:.3g}", *sighting.centre.reshape(2, 1))
-        brightness = math.log(sighting.frame.current / (self._current or 1.0))
-        return Reading(score, score < self.good_below, (1.0, brightness))
+            return Reading(self.worst, features=(0.0,) * len(self.features))
+        return (yield from self.grade(sighting))

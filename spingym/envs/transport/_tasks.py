@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 from numpy.random import Generator
 
@@ -51,8 +52,10 @@ class TriangleShape(_PairTask):
 
     Action: a point within ±18 mV of the start on LB, MB and RB. The plungers LP and RP follow the pair.
 
-    Observation: the VAE `score` of a centred scan of 32 x 32 pixels, whether triangles were `found`, and their
-    `brightness`, as the logarithm of their current over that of a good pair.
+    Observation: the VAE `score` of a centred scan of 32 x 32 pixels, whether triangles were `found`, their
+    `brightness` as the logarithm of their current over that of a good pair, and `latent_0` to `latent_2`. Those are
+    the pair's offsets from the targets in the VAE's first dimensions. With the shipped weights they estimate by how
+    many e-folds the left, middle and right barrier are too fast.
 
     Reward: minus the score, over the worst score.
 
@@ -75,6 +78,11 @@ class TriangleShape(_PairTask):
         if good_below is not None and not 0 < good_below < math.inf:
             raise InputError(f"good_below is a VAE score, so it must be above zero and finite, not {good_below}.")
         self._scorer, self._good_below = TriangleScorer(targets, weights), good_below
+
+    @property
+    def terms(self) -> Mapping[str, Any]:
+        """The `scorer` with its targets, and the score that passes if `good_below` was given."""
+        return {"scorer": self._scorer, "good_below": self._good_below}
 
     def simulator(self, rng: Generator, difficulty: str) -> Device:
         """Return a grounded GaAs device."""
@@ -108,8 +116,8 @@ class BarrierSplit(_PairTask):
 
     Action: a point within `reach` of the start on LB, MB and RB. The plungers LP and RP follow the pair.
 
-    Observation: the `score`, which is one over the base separation, whether triangles were `found`, and whether a
-    charge `switch` was seen. With a switch or with no triangles the score is 1.
+    Observation: the `score`, which is one over the base separation, whether triangles were `found`, whether a charge
+    `switch` was seen, and the logarithms of the `separation` and of the `brightness` over that of a good pair. With a switch or with no triangles the score is 1.
 
     Reward: minus the score.
 
@@ -129,6 +137,11 @@ class BarrierSplit(_PairTask):
         if not 0 < reach < math.inf:
             raise InputError(f"reach is how far a barrier may move, so it must be above 0 V and finite, not {reach}.")
         self._reach = reach
+
+    @property
+    def terms(self) -> Mapping[str, Any]:
+        """The `reach` of the box (V)."""
+        return {"reach": self._reach}
 
     def simulator(self, rng: Generator, difficulty: str) -> Device:
         """Return a grounded nanowire device."""

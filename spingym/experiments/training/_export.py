@@ -31,7 +31,7 @@ def export_network(
             (example,),
             buffer,
             input_names=["input"],
-            output_names=outputs,
+            output_names=list(outputs),
             dynamic_axes=axes,
             dynamo=False,
         )

@@ -13,6 +13,8 @@ from .._runtime import open_network
 
 PIXELS = 32
 LATENT_DIMENSIONS = 10
+# An anchored dimension moves this far for one e-fold of its tunnel rate.
+RATE_GAIN = 3.0
 KIND, VERSION = "vae", 1
 SHIPPED = Path(__file__).parent
 WEIGHTS_NAME = "vae.onnx"
@@ -42,12 +44,18 @@ class Encoder:
     Attributes:
         folder: where the weights are.
         fingerprint: tells these weights from any others. Targets mean something only to the weights that placed them.
+        anchored: whether training tied the first three dimensions to the left, middle and right tunnel rate.
     """
 
     def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
         self.folder = SHIPPED if folder is None else Path(folder)
         self._session = open_network(self.folder / WEIGHTS_NAME, KIND, VERSION)
         self.fingerprint = hashlib.sha256((self.folder / WEIGHTS_NAME).read_bytes()).hexdigest()
+        self.anchored = self._session.get_modelmeta().custom_metadata_map.get("anchored") == "yes"
+
+    def __reduce__(self) -> tuple[type["Encoder"], tuple[Path | None]]:
+        # A session cannot be pickled, and the shipped weights lie elsewhere on another machine.
+        return Encoder, (None if self.folder == SHIPPED else self.folder,)
 
     def embed(self, portraits: Floats) -> Embedding:
         """Return the place of each 32 x 32 portrait."""

@@ -1,6 +1,7 @@
 """The targets of the VAE score, and their file."""
 
 import zipfile
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +20,8 @@ NEAREST = 3
 WORST_SCORE = 500.0
 
 _MOST_BYTES = 1 << 28
-# A place on the latent map is the mean of this many landmarks.
+_NUMBERS = ("means", "variances", "good_below", "current", "landmarks", "landmark_map")
+# A place on the latent map is the median of this many landmarks.
 _MAP_NEIGHBOURS = 4
 
 
@@ -32,12 +34,19 @@ class Targets:
         good_below: the score that most pairs like the targets stay under.
         landmarks: some of the training pairs, as places in latent space.
         landmark_map: where t-SNE puts each landmark in two dimensions.
+        current: the typical current (SI) of measured targets, or None for simulated ones.
     """
 
     embedding: Embedding
     good_below: float
     landmarks: Floats
     landmark_map: Floats
+    current: float | None = None
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the targets were chosen by their tunnel rates."""
+        return self.current is None
 
     def scores(self, pairs: Embedding) -> Floats:
         """Return each pair's mean expected squared distance to its three nearest targets."""
@@ -57,6 +66,7 @@ class Targets:
             means=self.embedding.means.astype(np.float32),
             variances=self.embedding.variances.astype(np.float32),
             good_below=self.good_below,
+            current=self.current or 0.0,
             landmarks=self.landmarks.astype(np.float32),
             landmark_map=self.landmark_map.astype(np.float32),
         )
@@ -72,17 +82,32 @@ class Targets:
                 raise InputError(f"{file} has format version {stored['version']}. Upgrade spingym to read it.")
             if str(stored["fingerprint"]) != encoder.fingerprint:
                 raise InputError(f"{file} belongs to other weights than those beside it. {remedy}")
-            means, landmarks = (stored[key].astype(float).reshape(-1, LATENT_DIMENSIONS) for key in ("means", "landmarks"))
-            return cls(
+            means, landmarks = (
+                stored[key].astype(float).reshape(-1, LATENT_DIMENSIONS) for key in ("means", "landmarks")
+            )
+            targets = cls(
                 Embedding(means, stored["variances"].astype(float).reshape(len(means))),
                 float(stored["good_below"]),
                 landmarks,
                 stored["landmark_map"].astype(float).reshape(len(landmarks), 2),
+                float(stored["current"]) or None,
             )
+            if not (len(means) and len(landmarks) and all(np.isfinite(stored[key]).all() for key in _NUMBERS)):
+                raise ValueError("an array is empty or not finite")
         except InputError:
             raise
-        except (OSError, KeyError, ValueError, TypeError, zipfile.BadZipFile) as error:
+        except (
+            OSError,
+            KeyError,
+            ValueError,
+            TypeError,
+            EOFError,
+            RuntimeError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
             raise InputError(f"{file} holds no targets. {remedy}") from error
+        return targets
 
 
 def nearest_mean(distances: Floats) -> Floats:

@@ -145,7 +145,9 @@ class TransportModel:
         """Return the controls with the barrier gates moved to where the barriers have these rates (1/s)."""
         moved, wanted = np.array(controls, dtype=float), self._opacities(np.asarray(rates, dtype=float))
         # Shoulders only ever flatten a pinch-off curve, so steps that ignore them never overshoot.
-        moved[:LP] = np.linalg.solve(self.gating[:, :LP], wanted + self.thresholds - self.gating[:, LP:] @ moved[LP:BIAS])
+        moved[:LP] = np.linalg.solve(
+            self.gating[:, :LP], wanted + self.thresholds - self.gating[:, LP:] @ moved[LP:BIAS]
+        )
         for _ in range(100):
             error = wanted - self._opacities(self.rates(moved))
             if np.abs(error).max() < 1e-9:

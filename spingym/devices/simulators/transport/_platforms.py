@@ -96,7 +96,7 @@ PLATFORMS = {
     ),
     # Electrons under surface gates on GaAs in a dilution fridge, as in van Esbroeck et al. (2020).
     "gaas": Platform(
-        description=_description((-2.0, 0.0), 0.3, 4e-4, bias=2e-4, pair_window=0.017, pair_current=2e-10),
+        description=_description((-2.0, 0.0), 0.3, 4e-4, bias=2e-4, pair_window=0.017, pair_current=2.5e-10),
         polarity=-1,
         pinch_off=(0.6, 1.3),
         barrier_width=(0.004, 0.0055),

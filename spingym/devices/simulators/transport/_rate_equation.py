@@ -184,17 +184,17 @@ def currents(c: Constants, controls: Floats, charges: Floats) -> Floats:
         detuning = level_l - level_r
         coupling2 = rate_m * c.spacing / (2 * math.pi)
         splitting = math.sqrt(detuning**2 + 4 * coupling2)
-        # The drain's pull on the charge limits how far the orbitals mix. With it, the base line is Stoof and Nazarov's.
+        # Dephasing and the drain limit how far the orbitals mix. With that, the base line is Stoof and Nazarov's.
         drain = rate_r if bias > 0 else rate_l
-        spread = detuning**2 + drain**2 / 4
+        line = c.dephasing + drain / 2
+        spread = detuning**2 + line**2
         mixing = 0.5 * (1 - math.sqrt(spread / (spread + 4 * coupling2)))
 
         # A charge moves downhill into the ground state or an excited state of the other dot, or emits a phonon.
         downhill = 1 if detuning > 0 else 0
         squeeze, cell = (squeeze_r, cell_r) if downhill else (squeeze_l, cell_l)
         cell &= levels.shape[1] - 1
-        line = c.dephasing + drain / 2
-        resonant = strengths[downhill, cell, 0] * c.dephasing / (detuning**2 + line**2)
+        resonant = strengths[downhill, cell, 0] * c.dephasing / spread
         open_levels = strengths[downhill, cell, 0]
         for k in range(1, levels.shape[2]):
             beyond = abs(detuning) - squeeze * levels[downhill, cell, k]

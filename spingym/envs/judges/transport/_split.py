@@ -19,7 +19,7 @@ from ._shape import TransportJudge
 # The detuning axis from outside the base to the tips, as shares of the bias, in steps well under a line's width.
 _DETUNINGS = np.linspace(-0.1, 0.8, 73)
 # The best is found on a grid of this many points a side, and then on finer and finer ones around its best few points.
-_GRID, _STARTS, _REFINEMENTS = 9, 3, 4
+_GRID, _STARTS, _REFINEMENTS = 7, 2, 4
 _AROUND = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 
 
@@ -50,9 +50,12 @@ def separations(model: TransportModel, noise: float, pair: tuple[float, ...], bi
     controls = np.column_stack((barriers, np.zeros((len(barriers), 2)), np.full(len(barriers), bias)))
     # The plungers pull on the middle barrier, which moves the pair a little: go there, then aim again.
     controls = model.on_pair(controls, np.array(pair), 0.0)
-    ends = (model.on_pair(controls, np.array(pair), detuning)[:, np.newaxis] for detuning in (0.0, 1.0))
-    base, tips = ends
-    profiles = np.sign(bias) * model.current(base + _DETUNINGS[:, np.newaxis] * (tips - base))
+    base, tips = (
+        np.array([model.on_pair(controls, np.array(pair), detuning, along) for along in (-1, 1)])[:, :, np.newaxis]
+        for detuning in (0.0, 1.0)
+    )
+    # The mean of the cuts through the middle of either triangle.
+    profiles = np.sign(bias) * model.current(base + _DETUNINGS[:, np.newaxis] * (tips - base)).mean(axis=0)
     quiet = (np.abs(model.trap_levels(controls)) >= 1).all(axis=1)
     return np.array([base_separation(profile, noise) for profile in profiles]) * quiet
 

@@ -15,6 +15,7 @@ from spingym.devices import Guard, Map, Sweep
 from spingym.devices.simulators.transport import TransportSimulator
 from spingym.devices.simulators.transport._rate_equation import BIAS, LP, RP
 from spingym.envs.transport._criteria import TARGET_SPREAD, target_rates
+from spingym.learned.transport._encoder import RATE_GAIN
 from spingym.scans import Floats
 
 TRAINING_PLATFORMS = ("nanowire", "finfet")
@@ -22,8 +23,8 @@ TRAINING_PLATFORMS = ("nanowire", "finfet")
 _PAIRS_A_DEVICE = 4
 # Excited states make the targets' typical current this much more than their three rates give in series.
 _EXCESS_CURRENT = 1.35
-# The latent distance of one e-fold of a rate, and of an edge's width. They set what the score cares about most.
-_RATE_GAIN, _WIDTH_GAIN = 3.0, 7.0
+# The latent distance of one e-fold of an edge's width. With that of a rate, it sets what the score cares about most.
+_WIDTH_GAIN = 7.0
 # The width of the targets' edges, as a share of the bias.
 _TARGET_WIDTH = 0.025
 # A Fermi edge is as soft as a Gaussian blur of this many kT, and sampling blurs by this many pixels.
@@ -84,7 +85,9 @@ def _pair(
     model, scales = device.truth.model, device.description.scales
     bias = scales["bias"] * rng.choice([-1, 1]) * rng.uniform(0.8, 1.1)
     wanted = target_rates(bias)
-    at = model.with_rates(device.description.vector({"bias": bias}), np.minimum(wanted * np.exp(offsets), _FASTEST * abs(bias)))
+    at = model.with_rates(
+        device.description.vector({"bias": bias}), np.minimum(wanted * np.exp(offsets), _FASTEST * abs(bias))
+    )
     at = model.on_pair(at, np.floor(model.induced_charge(at)), 1 / 3)
     device.place(at)
     half = scales["pair_window"] / 2 * (rng.uniform(0.6, 1.1) if rough else 1.0)
@@ -98,5 +101,5 @@ def _pair(
     lever_arm = np.mean(model.charging * np.abs(np.diag(model.induced[:, LP:BIAS])))
     smear = lever_arm * 2 * half * math.hypot(blur, _PIXEL_SIGMA / pixels) / _FERMI_SIGMA
     width = _WIDTH_GAIN * math.log(math.hypot(model.thermal_energy, smear) / abs(bias) / _TARGET_WIDTH)
-    rates = np.full(3, np.nan) if rough else _RATE_GAIN * np.log(model.rates(at) / wanted)
+    rates = np.full(3, np.nan) if rough else RATE_GAIN * np.log(model.rates(at) / wanted)
     yield Example(*found, None if rough else current, (*rates, width))

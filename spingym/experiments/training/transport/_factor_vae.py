@@ -83,7 +83,10 @@ def fit(
             batch = images[chosen]
             mean, log_variance = encoder(batch)
             latents = mean + torch.randn_like(mean) * torch.exp(log_variance / 2)
-            error = functional.binary_cross_entropy_with_logits(decoder(latents), batch.flatten(1), reduction="sum") / _BATCH
+            error = (
+                functional.binary_cross_entropy_with_logits(decoder(latents), batch.flatten(1), reduction="sum")
+                / _BATCH
+            )
             divergence = 0.5 * (mean.square() + log_variance.exp() - log_variance - 1).sum(dim=1).mean()
             # The discriminator's logit estimates the log ratio of the joint density to the product of its marginals.
             correlation = discriminator(latents).mean()

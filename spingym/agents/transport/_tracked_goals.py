@@ -1,0 +1,47 @@
+"""The two transport goals with a tracker in place of the low-resolution scan, for an inner search."""
+
+from collections.abc import Mapping
+
+from numpy.random import Generator
+
+from spingym.devices import NotTunable, Plan
+from spingym.envs import Claim
+from spingym.envs.transport import ShapeGoal, SplitGoal
+from spingym.envs.transport._layout import BARRIERS, values_of
+from spingym.envs.transport._pair_goal import PIXELS, PairGoal, Sighting, sight
+
+from .._agent import Agent
+from .._inner_search import search
+from ._tracker import Tracker
+
+# With less doubt than this (windows), the pair is sure to lie within the high-resolution scan.
+_SURE = 0.07
+
+
+class _Tracked(PairGoal):
+    tracker: Tracker
+
+    def look(self, point: Mapping[str, float]) -> Plan[Sighting | None]:
+        """Take the high-resolution scan, and look for the pair first only if its place is in doubt."""
+        barriers, at = values_of(BARRIERS, point), {name: point[name] for name in BARRIERS}
+        if self.tracker.doubt(barriers) > _SURE and not (yield from self.tracker.find(barriers)):
+            return None
+        if sighting := (yield from sight(self._description, at, self.tracker.centre(barriers), 1.0, PIXELS)):
+            self.tracker.learn(barriers, sighting.centre)
+            self.remember(point, sighting.centre)
+        return sighting
+
+
+class TrackedShapeGoal(_Tracked, ShapeGoal):
+    """`ShapeGoal`, once it is given a `tracker`."""
+
+
+class TrackedSplitGoal(_Tracked, SplitGoal):
+    """`SplitGoal`, once it is given a `tracker`."""
+
+
+def search_tracked(goal: _Tracked, agent: Agent, rng: Generator) -> Plan[Claim]:
+    """Let a search agent play a goal, and return its claim."""
+    if claim := (yield from search(goal, agent, rng)):
+        return claim
+    raise NotTunable(f"No point passed the test in {goal.steps} steps.")

@@ -1,0 +1,162 @@
+"""Train the VAE on simulated or measured bias triangles, and place its targets."""
+
+import os
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from spingym.analysis.transport._portrait import augmented, portrait
+from spingym.analysis.transport._scorer import TARGET_COPIES, ScanSources, pairs_in
+from spingym.errors import InputError
+from spingym.learned.transport._encoder import KIND, PIXELS, VERSION, WEIGHTS_NAME, Embedding, Encoder
+from spingym.learned.transport._targets import TARGETS_NAME, Targets, nearest_mean
+
+from .._export import export_network
+from ._examples import Example, simulated_examples, simulated_targets
+
+# The paper's training set after augmentation, which a few scans are augmented up to, and its copies of each scan.
+_FEWEST_PORTRAITS, _COPIES = 8732, 4
+_FEWEST_PAIRS, _MOST_PAIRS = 10, 200_000
+_SIMULATED_TARGETS = 150
+# This share of pairs like the targets passes. Own targets show that themselves if there are this many.
+_PASSING, _ENOUGH_TARGETS = 0.9, 10
+_LANDMARKS = 1500
+
+
+@dataclass(frozen=True)
+class TrainedVae:
+    """What training wrote.
+
+    Attributes:
+        folder: give it as `weights`.
+        pairs: how many pairs were trained on, before augmentation.
+        targets: how many targets there are, after augmentation.
+        good_below: the score that nine in ten pairs like the targets stay under.
+        losses: the terms of the loss before weighting, over the last tenth of the steps.
+    """
+
+    folder: str
+    pairs: int
+    targets: int
+    good_below: float
+    losses: dict[str, float]
+
+
+def train_vae(
+    out: str | os.PathLike[str],
+    scans: ScanSources | None = None,
+    targets: ScanSources | None = None,
+    *,
+    steps: int = 36_000,
+    pairs: int = 24_000,
+    seed: int = 10_000,
+    progress: Callable[[str], None] = lambda message: None,
+) -> TrainedVae:
+    """Train the Factor-VAE, and write `vae.onnx` and `targets.npz`. The defaults made the shipped ones.
+
+    Args:
+        out: a folder that holds neither file yet.
+        scans: your own scans of bias triangles, good and bad, in place of simulated ones. Training on them is
+            unsupervised. A file, a folder of files, or a list of files or Scans.
+        targets: your own scans of good triangles, in place of simulated targets.
+        steps: of 64 portraits each.
+        pairs: how many to simulate, without `scans`.
+        seed: of the simulated devices, the augmentation and the first weights.
+        progress: is told how far training is.
+    """
+    if steps < 10 or seed < 0 or not _FEWEST_PAIRS <= pairs <= _MOST_PAIRS:
+        raise InputError(
+            f"steps must be at least 10, pairs from {_FEWEST_PAIRS} to {_MOST_PAIRS:,} and seed at least 0, "
+            f"not {steps}, {pairs} and {seed}."
+        )
+    if not (find_spec("torch") and find_spec("onnx")):
+        raise InputError("Training needs torch and onnx. Install them with: pip install 'spingym[train]'.")
+    own_targets, current = _measured(targets, None) if targets is not None else ([], None)
+    examples = _measured(scans, current)[0] if scans is not None else []
+    if scans is not None and len(examples) < _FEWEST_PAIRS:
+        raise InputError(f"The scans hold {len(examples)} pairs of triangles. Give at least {_FEWEST_PAIRS}.")
+    folder, rng = _empty_folder(Path(out)), np.random.default_rng(seed)
+    if not examples:
+        progress(f"simulating {pairs:,} pairs")
+        examples = simulated_examples(pairs, rng)
+
+    import torch
+
+    from ._factor_vae import fit
+
+    copies = max(_COPIES, 2 * (_FEWEST_PORTRAITS // len(examples) // 2))
+    network, losses = fit(_augmented(examples, copies, rng), _anchors(examples, copies), steps, rng, progress)
+    export_network(
+        network,
+        torch.zeros(1, 1, PIXELS, PIXELS),
+        folder / WEIGHTS_NAME,
+        kind=KIND,
+        version=VERSION,
+        outputs=("mean", "log_variance"),
+        metadata={"anchored": "yes" if scans is None else "no"},
+    )
+    progress("placing the targets")
+    encoder = Encoder(folder)
+    placed = place_targets(encoder, examples, own_targets, rng)
+    placed.save(encoder)
+    return TrainedVae(str(folder), len(examples), len(placed.embedding), placed.good_below, losses)
+
+
+def place_targets(encoder: Encoder, examples: Sequence[Example], own: Sequence[Example], rng: Generator) -> Targets:
+    """Return your own targets or else simulated ones, with the score that passes and the map of latent space."""
+    from sklearn.manifold import TSNE
+
+    judging = own if len(own) >= _ENOUGH_TARGETS else simulated_targets(_SIMULATED_TARGETS, rng)
+    embedding = encoder.embed(_augmented(judging, TARGET_COPIES, rng))
+    # Each target is scored against the others alone.
+    distances = _embed(encoder, judging).distances(embedding)
+    distances[np.eye(len(judging), dtype=bool).repeat(TARGET_COPIES, axis=1)] = np.inf
+    good_below = float(np.quantile(nearest_mean(distances), _PASSING))
+    if own and own is not judging:
+        embedding = encoder.embed(_augmented(own, TARGET_COPIES, rng))
+    landmarks = _embed(encoder, [*examples[:_LANDMARKS], *(own or judging)[:_SIMULATED_TARGETS]]).means
+    projection = TSNE(perplexity=min(30, len(landmarks) / 3), random_state=0).fit_transform(landmarks)
+    return Targets(embedding, good_below, landmarks, projection, own[0].current if own else None)
+
+
+def _measured(sources: ScanSources, current: float | None) -> tuple[list[Example], float]:
+    """Return the pairs in some scans, and the current that they are relative to: by default, their median."""
+    pairs = pairs_in(sources)
+    current = current or float(np.median([frame.current for _, frame in pairs]))
+    return [Example(*pair, current) for pair in pairs], current
+
+
+def _empty_folder(folder: Path) -> Path:
+    try:
+        for name in (WEIGHTS_NAME, TARGETS_NAME):
+            if (folder / name).exists():
+                raise InputError(f"{folder / name} exists, and training would overwrite it. Choose another folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from error
+    return folder
+
+
+def _embed(encoder: Encoder, examples: Sequence[Example]) -> Embedding:
+    return encoder.embed(np.array([portrait(each.picture, each.frame, each.current) for each in examples]))
+
+
+def _augmented(examples: Sequence[Example], copies: int, rng: Generator) -> NDArray[np.float32]:
+    portraits = np.empty((len(examples), copies, PIXELS, PIXELS), np.float32)
+    for own, each in zip(portraits, examples, strict=True):
+        own[:] = augmented(each.picture, each.frame, each.current, copies, rng)
+    return portraits.reshape(-1, PIXELS, PIXELS)
+
+
+def _anchors(examples: Sequence[Example], copies: int) -> NDArray[np.float32]:
+    anchors = np.array([each.anchors for each in examples], np.float32).repeat(copies, axis=0)
+    # Every second copy is mirrored, which exchanges the left barrier and the right.
+    anchors[1::2, :3] = anchors[1::2, 2::-1].copy()
+    return anchors
