@@ -29,15 +29,15 @@ _RECIPES = {
         "fast": "spingym.agents.donor._fast:FastTuneUp",
         "published": "spingym.agents.donor._published:PublishedTuneUp",
     },
-    "TriangleShape": {"fast": "spingym.agents.transport:FastTriangleShape"},
-    "BarrierSplit": {"fast": "spingym.agents.transport:FastBarrierSplit"},
+    "TriangleShape": {"fast": "spingym.agents.transport._fast_shape:FastTriangleShape"},
+    "BarrierSplit": {"fast": "spingym.agents.transport._fast_split:FastBarrierSplit"},
     "Resonance": {
-        "fast": "spingym.agents.qubit:FastResonance",
-        "published": "spingym.agents.qubit:PublishedResonance",
+        "fast": "spingym.agents.qubit._fast:FastResonance",
+        "published": "spingym.agents.qubit._published:PublishedResonance",
     },
     "QubitTuneUp": {
-        "fast": "spingym.agents.qubit:FastQubitTuneUp",
-        "published": "spingym.agents.qubit:PublishedQubitTuneUp",
+        "fast": "spingym.agents.qubit._fast:FastQubitTuneUp",
+        "published": "spingym.agents.qubit._published:PublishedQubitTuneUp",
     },
 }
 

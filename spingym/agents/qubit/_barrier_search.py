@@ -7,8 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.analysis.qubit import switch_probability
-from spingym.analysis.transport._blobs import find_blobs
-from spingym.analysis.transport._frame import frames_of
+from spingym.analysis.transport._frame import every_pair
 from spingym.analysis.transport._picture import picture_of
 from spingym.analysis.transport._shape import shape_of
 from spingym.devices import Description, Found, Map, NotTunable, Plan
@@ -47,7 +46,7 @@ def _graded_pairs(description: Description, scan: Scan) -> list[_Pair]:
     if isinstance(picture := picture_of(scan), str):
         return []
     pairs, window = [], scale(description, "pair_window")
-    for frame in frames_of(picture, find_blobs(picture)):
+    for frame in every_pair(picture)[0]:
         shape, part = shape_of(picture, frame), crop(scan, around(picture.position(frame.centre), window))
         brightest = np.abs(part.values - picture.background).max() / scale(description, "pair_current")
         corners = np.array([shape.polygon.min(axis=0), shape.polygon.max(axis=0)])

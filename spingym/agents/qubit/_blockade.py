@@ -6,9 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.analysis.qubit import base_suppression, blockade_probability, find_danon_gap
-from spingym.analysis.transport._blobs import find_blobs
-from spingym.analysis.transport._frame import central_pair
-from spingym.analysis.transport._lattice import find_lattice
+from spingym.analysis.transport._frame import central_pair, every_pair
 from spingym.analysis.transport._picture import picture_of
 from spingym.analysis.transport._shape import shape_of
 from spingym.devices import Description, Found, Map, NotTunable, Plan, Sweep
@@ -61,9 +59,9 @@ def _sites(scan: Scan, window: float) -> tuple[Floats, float]:
     """Return where the pairs lie, from their lattice and one blob, and the side of a square that holds one."""
     if isinstance(picture := picture_of(scan), str):
         return np.empty((0, 2)), window
-    blobs = find_blobs(picture)
-    sites, side = picture.position(blobs.centres), window
-    if (lattice := find_lattice(picture, blobs)) is not None:
+    frames, lattice = every_pair(picture)
+    sites, side = picture.position(np.reshape([frame.centre for frame in frames], (-1, 2))), window
+    if lattice is not None and frames:
         side = _CROP_SHARE * float(np.linalg.norm(lattice, axis=1).min())
         cells = int(max(np.ptp(picture.x), np.ptp(picture.y)) / side) + 1
         sites = sites[0] + np.array(list(itertools.product(range(-cells, cells + 1), repeat=2))) @ lattice

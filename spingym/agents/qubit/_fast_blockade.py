@@ -9,9 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from spingym.analysis.transport._blobs import find_blobs
-from spingym.analysis.transport._frame import frames_of
-from spingym.analysis.transport._lattice import find_lattice
+from spingym.analysis.transport._frame import central_pair, every_pair
 from spingym.analysis.transport._picture import Picture, picture_of
 from spingym.devices import Description, Found, Line, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
@@ -39,7 +37,7 @@ _LEAST_SHARE, _STRETCH, _LEAST_SIGMAS = 0.45, 3, 5.0
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """A line along the detuning axis: its direction, the offsets (V) along it, and the zero and noise of the current."""
+    """A line along the detuning axis: its direction, its offsets (V), and the zero, sign and noise of the current."""
 
     direction: Floats
     offsets: Floats
@@ -65,9 +63,7 @@ def predict_pairs(briefing: Briefing, setting: Candidate, rng: Generator) -> Pla
         scan = yield diagram(description, at, around(centre, _MAP_WINDOWS * window), window / _MAP_PIXELS, snake=True)
         if isinstance(picture := picture_of(scan), str):
             raise NotTunable(f"There are no bias triangles: {picture}.")
-        blobs = find_blobs(picture)
-        frames = frames_of(picture, blobs)
-        lattice = find_lattice(picture, blobs) if frames else None
+        frames, lattice = every_pair(picture)
         brightness = (np.median([frame.current for frame in frames]) if frames else picture.values.std()) / good
         if lattice is not None and (_DIMMEST <= brightness <= _BRIGHTEST or not maps_left):
             break
@@ -114,9 +110,10 @@ def take_present_pair(briefing: Briefing, start: Candidate, rng: Generator) -> P
     description, centre = briefing.description, values_of(PLUNGERS, start.controls)
     window = scale(description, "pair_window")
     scan = yield diagram(description, start.controls, around(centre, window), window / (2 * _MAP_PIXELS), snake=True)
-    if isinstance(picture := picture_of(scan), str) or not (frames := frames_of(picture, find_blobs(picture))):
-        raise NotTunable("There are no bias triangles around the start.")
-    site, cut = _cut_of(picture, picture.position(frames[0].centre), 2 * window * np.eye(2), window)
+    if isinstance(found := central_pair(scan), str):
+        raise NotTunable(f"There are no bias triangles around the start: {found}.")
+    picture, frame = found
+    site, cut = _cut_of(picture, picture.position(frame.centre), 2 * window * np.eye(2), window)
     return [start.updated(sites=site[np.newaxis], cut=cut)]
 
 

@@ -1,4 +1,4 @@
-"""Find a spin's resonance by sweeping the drive's frequency at a few fields, and stop at the first line that repeats."""
+"""Find a spin's resonance by frequency sweeps at a few fields, and stop at the first line that repeats."""
 
 import itertools
 from collections.abc import Iterator

@@ -215,13 +215,18 @@ def _request(plain: Mapping[str, Any]) -> Request:
 
 def _plain_notes(notes: Sequence[Note]) -> list[dict[str, Any]]:
     return [
-        {"stage": str(note.name)} if isinstance(note, Stage) else {"found": str(note.label), "x": note.x, "y": note.y}
+        {"stage": str(note.name), "node": note.node, "verdict": str(note.verdict)}
+        if isinstance(note, Stage)
+        else {"found": str(note.label), "x": note.x, "y": note.y}
         for note in notes
     ]
 
 
 def _notes(plain: Sequence[Mapping[str, Any]]) -> tuple[Note, ...]:
-    return tuple(Stage(n["stage"]) if "stage" in n else Found(n["found"], n["x"], n["y"]) for n in plain)
+    return tuple(
+        Stage(n["stage"], tuple(n["node"]), n["verdict"]) if "stage" in n else Found(n["found"], n["x"], n["y"])
+        for n in plain
+    )
 
 
 def _plain_entry(entry: Entry) -> dict[str, Any]:
