@@ -8,5 +8,6 @@ from ._pinch_off import measure_pinch_off as measure_pinch_off
 from ._random import RandomAgent as RandomAgent
 from ._registry import agent_summaries as agent_summaries
 from ._registry import make_agent as make_agent
+from ._rl import PolicyAgent as PolicyAgent
 from ._tree import Candidate as Candidate
 from ._tree import SearchTree as SearchTree

@@ -16,6 +16,7 @@ _SEARCH_AGENTS = {
     "random": "spingym.agents._random:RandomAgent",
     "bayes": "spingym.agents._bayes:BayesAgent",
     "hill": "spingym.agents._hill:HillAgent",
+    "rl": "spingym.agents._rl:PolicyAgent",
     "optuna": "spingym.agents._optuna:OptunaAgent",
 }
 

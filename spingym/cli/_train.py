@@ -2,9 +2,11 @@
 
 import typer
 
+from ._train_rl import train_rl
 from ._train_vae import train_vae
 
 app = typer.Typer(
     help="Train a network or a policy. Needs the train extra.", no_args_is_help=True, rich_markup_mode=None
 )
+app.command("rl")(train_rl)
 app.command("vae")(train_vae)

@@ -4,6 +4,7 @@ from ._actions import RequestSpace as RequestSpace
 from ._goal import Goal as Goal
 from ._goal import Reading as Reading
 from ._make import make as make
+from ._memory import Remember as Remember
 from ._outcome import Measurement as Measurement
 from ._outcome import Outcome as Outcome
 from ._outcome import Recorder as Recorder

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from spingym.devices import Note, Request
 from spingym.devices._plans import drive
 from spingym.errors import LimitError
-from spingym.scans import Scan
+from spingym.scans import Floats, Scan
 
 from ._actions import Action, GiveUp
 from ._outcome import Outcome
 from ._request_env import RequestEnv, StepResult
 from ._search import Observation, Search, action_space, observation_space
 from ._task import Briefing, SearchTask
+from .judges import Judge
 
 
 class _EpisodeOver(Exception):
@@ -58,7 +59,7 @@ class PointEnv(gymnasium.Env):
 
     def step(self, action: Any) -> StepResult:
         """Probe a point."""
-        session = self._requests.session
+        session = self._requests._episode
         if session.outcome:
             raise gymnasium.error.ResetNeeded("The episode is over. Call reset() to start another.")
         search = self._search
@@ -72,11 +73,17 @@ class PointEnv(gymnasium.Env):
         except _EpisodeOver:
             pass
         reward = -search.reading.score / search.goal.worst
-        if self._requests.reward == "truth" and self.task.judge:
-            distance = self.task.judge.score(session.truth, self._requests.briefing, search.goal.claim(search.point))
-            reward = self._requests.verdict_reward() - distance
+        if self._requests.reward == "truth":
+            reward = self._requests._verdict_reward() - self._true_distance(search.action)
         terminated = bool(session.outcome) and not self._truncated
         return search.observation(), float(reward), terminated, self._truncated, {"lab_seconds": session.seconds}
+
+    def _true_distance(self, action: Floats) -> float:
+        """Return how far a claim of this point would be from the goal. Only training may ask."""
+        goal, requests = self._search.goal, self._requests
+        return cast(Judge, self.task.judge).score(
+            requests._episode.truth, requests.briefing, goal.claim(goal.point(action))
+        )
 
     def _send(self, action: Action) -> Scan | None:
         *_, self._truncated, info = self._requests.step(action)
@@ -86,7 +93,7 @@ class PointEnv(gymnasium.Env):
 
     def _answer(self, message: Request | Note) -> Scan | None:
         scan = self._send(message)
-        if self._requests.session.outcome:
+        if self._requests._episode.outcome:
             raise _EpisodeOver
         return scan
 

@@ -152,7 +152,7 @@ class RequestEnv(gymnasium.Env):
         return self._observe(None, False), {"briefing": self.briefing, "lab_seconds": session.seconds}
 
     def _opening(self, simulated: bool, hints: Mapping[str, float] | None) -> Plan[Mapping[str, float]]:
-        guard, tune_up = self.session.guard, not isinstance(self.task, SearchTask)
+        guard, tune_up = self._episode.guard, not isinstance(self.task, SearchTask)
         if self._start not in (None, "present"):
             yield Move(at=ground(self.description) if isinstance(self._start, str) else self._start)
             hints = None
@@ -170,7 +170,7 @@ class RequestEnv(gymnasium.Env):
         return hints
 
     @property
-    def session(self) -> Session:
+    def _episode(self) -> Session:
         """The present episode's accounts. They are the environment's own, and no agent is given them."""
         if self._session is None:
             raise gymnasium.error.ResetNeeded("Call reset() before using the environment.")
@@ -178,7 +178,7 @@ class RequestEnv(gymnasium.Env):
 
     def step(self, action: Any) -> StepResult:
         """Carry out a request, or end the episode."""
-        session = self.session
+        session = self._episode
         if session.outcome:
             raise gymnasium.error.ResetNeeded("The episode is over. Call reset() to start another.")
         before, scan, truncated = session.seconds, None, False
@@ -198,11 +198,11 @@ class RequestEnv(gymnasium.Env):
             session.give_up(
                 f"{_MOST_FREE_ACTIONS} actions in a row measured nothing. {info.get('refused', '')}".strip()
             )
-        reward = (before - session.seconds) / self.budget + self.verdict_reward()
+        reward = (before - session.seconds) / self.budget + self._verdict_reward()
         return self._observe(scan, "refused" in info), reward, bool(session.outcome) and not truncated, truncated, info
 
     def _act(self, action: Action) -> Scan | None:
-        session = self.session
+        session = self._episode
         if self._halt:
             session.give_up(self._halt)
         elif isinstance(action, GiveUp):
@@ -215,9 +215,9 @@ class RequestEnv(gymnasium.Env):
             return scan
         return None
 
-    def verdict_reward(self) -> float:
+    def _verdict_reward(self) -> float:
         """Return what `reward="truth"` adds for the verdict: 1 for a success and -1 for a false claim."""
-        outcome = self.session.outcome
+        outcome = self._episode.outcome
         if self.reward != "truth" or outcome is None:
             return 0.0
         return {"success": 1.0, "false_claim": -1.0, "no_claim": 0.0}[outcome.verdict]
@@ -227,20 +227,20 @@ class RequestEnv(gymnasium.Env):
         return {
             "values": values.flatten(),
             "shape": np.array((1, 1, *values.shape)[-2:], np.int64),
-            "controls": np.array(self.session.guard.device.position(), dtype=float),
-            "budget_left": np.array([max(1 - self.session.seconds / self.budget, 0.0)]),
+            "controls": np.array(self._episode.guard.device.position(), dtype=float),
+            "budget_left": np.array([max(1 - self._episode.seconds / self.budget, 0.0)]),
             "refused": np.int64(refused),
         }
 
     def outcome(self) -> Outcome:
         """Return the verdict and accounts of the episode that has just ended."""
-        if self.session.outcome is None:
+        if self._episode.outcome is None:
             raise InputError("The episode has not ended, so it has no outcome yet.")
-        return self.session.outcome
+        return self._episode.outcome
 
     def render(self) -> NDArray[np.uint8] | None:
         """Return a picture of the latest scan."""
-        return picture(self.session.latest) if self.render_mode else None
+        return picture(self._episode.latest) if self.render_mode else None
 
     def close(self) -> None:
         """Close a device that was opened from a file. Its controls stay where they are."""

@@ -43,8 +43,8 @@ class Search:
         self.claim: Claim | None = None
         self.reading = Reading(goal.worst, features=(0.0,) * len(goal.features))
         self._confirm = confirm
-        self._action: Floats = np.zeros(len(goal.box))
-        self._best_action: Floats = self._action
+        self.action: Floats = np.zeros(len(goal.box))
+        self._best_action: Floats = self.action
         self._best_score = goal.worst
 
     @property
@@ -55,7 +55,7 @@ class Search:
     @property
     def point(self) -> dict[str, float]:
         """The latest point."""
-        return self.goal.point(self._action)
+        return self.goal.point(self.action)
 
     @property
     def best_point(self) -> dict[str, float]:
@@ -64,7 +64,7 @@ class Search:
 
     def step(self, action: Any) -> Plan[None]:
         """Probe the point that an action stands for. An action outside the space raises before anything moves."""
-        self._action = self._checked(action)
+        self.action = self._checked(action)
         self.steps += 1
         point = self.point
         try:
@@ -73,7 +73,7 @@ class Search:
             # A corner of the box may break a limit between gates. That costs the step, and not the episode.
             self.reading = Reading(self.goal.worst, features=(0.0,) * len(self.goal.features))
         if self.reading.score < self._best_score:
-            self._best_action, self._best_score = self._action, self.reading.score
+            self._best_action, self._best_score = self.action, self.reading.score
         if self.reading.done and (not self._confirm or (yield from self.goal.confirm(point))):
             self.claim = self.goal.claim(point)
 
@@ -88,7 +88,7 @@ class Search:
         scalars = {name: min(max(value, -_BOUND), _BOUND) for name, value in scalars.items()}
         scalars |= {"score": self.reading.score, "best_score": self._best_score}
         scalars["steps_left"] = 1 - self.steps / goal.steps
-        points = {"point": self._action.astype(np.float32), "best_point": self._best_action.astype(np.float32)}
+        points = {"point": self.action.astype(np.float32), "best_point": self._best_action.astype(np.float32)}
         return points | {name: np.array([value], np.float32) for name, value in scalars.items()}
 
     def _checked(self, action: Any) -> Floats:
@@ -96,8 +96,8 @@ class Search:
             values = np.asarray(action, dtype=float)
         except (TypeError, ValueError):
             values = np.empty(0)
-        if values.shape != self._action.shape or not np.abs(values).max() <= 1 + _ROUNDING:
+        if values.shape != self.action.shape or not np.abs(values).max() <= 1 + _ROUNDING:
             raise LimitError(
-                f"An action must be {len(self._action)} numbers from -1 to 1, not {action!r}. Nothing was moved."
+                f"An action must be {len(self.action)} numbers from -1 to 1, not {action!r}. Nothing was moved."
             )
         return np.minimum(np.maximum(values, -1.0), 1.0)

@@ -10,6 +10,7 @@ from spingym.envs import Measurement, Outcome
 from ._html import render
 from ._panel_picture import MARK_COLOURS, panel_picture
 from ._panels import Panel, choose_panels, gather_panels
+from ._tree_view import search_tree
 
 _RELOAD_SECONDS = 10
 # While the run goes on, drawing takes time from measuring: only the latest scans are shown.
@@ -67,6 +68,7 @@ def run_page(
         controls_heading=controls_heading,
         stage_seconds={name: seconds for name, seconds in stage_seconds.items() if seconds},
         longest=max(stage_seconds.values(), default=0.0),
+        tree=search_tree(events, with_scans=not running),
         sections=_sections(gather_panels(events), running),
         mark_colours=MARK_COLOURS,
     )

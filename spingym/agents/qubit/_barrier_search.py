@@ -14,7 +14,7 @@ from spingym.devices import Description, Found, Map, NotTunable, Plan
 from spingym.envs import Briefing, Goal, Reading
 from spingym.envs.qubit._layout import around, diagram, scale
 from spingym.envs.transport._layout import BARRIERS, PLUNGERS, barrier_box, values_of
-from spingym.envs.transport._split_goal import REACH
+from spingym.envs.transport._split_goal import REACH, SplitGoal
 from spingym.scans import Floats, Scan
 
 from .._agent import Agent
@@ -62,6 +62,7 @@ class _SeparationGoal(Goal):
     """The widest base separation of any sound pair in a wide map. No point ends the search."""
 
     steps = 30
+    features = SplitGoal.features
 
     def __init__(
         self, description: Description, at: Mapping[str, float], box: Mapping[str, tuple[float, float]]

@@ -18,6 +18,8 @@ _PEAK_CURRENT = 2e-10
 # With this many switches, the imbalance is known to 0.04.
 _SWITCHES_TO_CONFIRM = 600
 _MOST_REPEATS = 20
+# No trace resolves a smaller share of its time.
+_LEAST_SHARE = 1e-3
 
 
 class BalanceGoal(Goal):
@@ -36,7 +38,7 @@ class BalanceGoal(Goal):
 
     # The 0.5 mV of the paper's random walk.
     step = 0.1
-    features = ("level", "height", "time_high")
+    features = ("level", "height", "time_high", "log_odds")
 
     def __init__(
         self,
@@ -60,9 +62,10 @@ class BalanceGoal(Goal):
         trace = yield Trace(self._seconds, at=point)
         levels = fit_two_levels(trace)
         if not (self._classifier.is_telegraph(trace) if self._classifier else levels.separation >= LEAST_STEP / 2):
-            return Reading(1.0, features=(levels.mean / self._unit, 0.0, 0.0))
+            return Reading(1.0, features=(levels.mean / self._unit, 0.0, 0.0, 0.0))
         yield Found("threshold", y=[levels.threshold])
-        features = (levels.mean / self._unit, levels.step / self._unit, levels.time_high)
+        log_odds = math.log((levels.time_high + _LEAST_SHARE) / (1 - levels.time_high + _LEAST_SHARE))
+        features = (levels.mean / self._unit, levels.step / self._unit, levels.time_high, log_odds)
         return Reading(levels.score, levels.score < _DONE_BELOW, features)
 
     def confirm(self, point: Mapping[str, float]) -> Plan[bool]:

@@ -42,8 +42,9 @@ class DonorBalance(_DonorTask, SearchTask):
 
     Action: a point within ±5 mV of the start on LB, RB, PL, DFL, DFR, DBL and DBR.
 
-    Observation: the `score` of a 30 ms trace, its mean `level`, the `height` between its two levels and the share of
-    `time_high` (both 0 with no telegraph signal), and the `peak_slope` dPL/dDFL that the locator found.
+    Observation: the `score` of a 30 ms trace, its mean `level`, the `height` between its two levels, the share of
+    `time_high` and its `log_odds` (all 0 with no telegraph signal), and the `peak_slope` dPL/dDFL that the locator
+    found.
 
     Reward: minus the score.
 

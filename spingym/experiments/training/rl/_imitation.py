@@ -1,0 +1,86 @@
+"""Start a policy by imitation: it plays, a teacher says where it should have gone, and it learns that (DAgger)."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from spingym.envs import PointEnv, Remember
+from spingym.envs._memory import Memory
+from spingym.learned.policies import Policy
+from spingym.scans import Floats
+
+from ._exporting import actor_of, policy_of
+from ._scenes import Scene
+from ._teachers import Teacher, teacher_for
+
+ROUNDS = 6
+# Each device is played about this often in all, and no episode for more steps than this: a policy that is lost would
+# fill the lessons with one mistake.
+_VISITS, _LONGEST = 8, 16
+_BATCH, _EPOCHS, _FEWEST_UPDATES, _LEARNING_RATE = 256, 12, 600, 2e-3
+# Errors beyond this size cost ever less. Where two places are equally likely, the policy then goes to one of them and
+# not between. The size shrinks from the first value to the second during each fit.
+_ERROR_SIZES = (0.4, 0.05)
+
+
+def imitate(
+    model: Any, env: PointEnv, wrapped: Remember, seeds: Sequence[int], steps: int, rng: Generator
+) -> Iterator[int]:
+    """Fit the model's actor in rounds, and yield the number of steps played after each."""
+    lessons: list[tuple[Floats, Floats]] = []
+    known: list[tuple[Scene, Teacher]] = []
+    episodes = 0
+    for done in range(ROUNDS):
+        policy = policy_of(model, wrapped) if done else None
+        while len(lessons) < steps * (done + 1) / ROUNDS:
+            # The first rounds meet most devices for the first time, so that the last ones are not learned by heart.
+            if fresh := episodes >= len(known) * _VISITS * (done + 1) / ROUNDS:
+                scene = Scene(env, seeds[len(known)])
+                known.append((scene, teacher_for(env, scene.observation, rng)))
+            lessons += _play(*known[-1 if fresh else rng.integers(len(known))], policy, wrapped.memory, rng)
+            episodes += 1
+        _fit(actor_of(model), lessons, rng)
+        yield len(lessons)
+
+
+def _play(scene: Scene, teacher: Teacher, policy: Policy | None, like: Memory, rng: Generator) -> Iterator[Any]:
+    (env, observation), memory = scene.start(), Memory(like.keys, like.probes)
+    wander = rng.uniform(0, 1)
+    for step in range(_LONGEST):
+        vector = memory.vector(observation)
+        wanted = memory.move(teacher(observation))
+        yield vector, wanted
+        move = (wanted if policy is None else policy(vector)) * rng.lognormal(0, 0.15 * wander)
+        if policy is None:
+            # A teacher never errs, so the first lessons come from overshooting, falling short and going the wrong way.
+            move = memory.move(
+                observation["point"] + (memory.point(wanted) - observation["point"]) * rng.uniform(-1, 2.2)
+            )
+        if step == 0 and rng.random() < 0.3:
+            move *= rng.uniform(-1, 1)
+        observation, _, terminated, truncated, _ = env.step(
+            memory.point(move + rng.normal(0, 0.02 * wander, len(move)))
+        )
+        if terminated or truncated:
+            return
+
+
+def _fit(actor: Any, lessons: Sequence[tuple[Floats, Floats]], rng: Generator) -> None:
+    import torch
+
+    device = next(actor.parameters()).device
+    vectors, moves = (
+        torch.tensor(np.array(part), dtype=torch.float32, device=device) for part in zip(*lessons, strict=True)
+    )
+    updates = max(_EPOCHS * len(lessons) // _BATCH, _FEWEST_UPDATES)
+    optimiser = torch.optim.AdamW(actor.parameters(), _LEARNING_RATE, weight_decay=0.05)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _LEARNING_RATE, total_steps=updates, pct_start=0.1)
+    for size in np.geomspace(*_ERROR_SIZES, updates):
+        batch = torch.as_tensor(rng.integers(len(lessons), size=_BATCH))
+        loss = size * torch.log1p(((actor(vectors[batch]) - moves[batch]) ** 2).sum(dim=1) / size**2).mean()
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+        schedule.step()
