@@ -6,11 +6,12 @@ from typing import Any
 
 from spingym.errors import UnknownNameError
 
-from . import _marks
+from . import _marks, qubit
 from ._peaks import find_peaks
 from ._pinch_off import find_pinch_off
 from ._telegraph import find_telegraph
 from .donor import find_transitions
+from .qubit._marks import mark_blockade, mark_rabi, mark_regime, mark_resonance
 from .transport._triangles import find_triangles, mark_triangles
 
 
@@ -40,6 +41,10 @@ KINDS = {
     "telegraph": Kind(find_telegraph, _marks.mark_telegraph),
     "donor": Kind(find_transitions, _marks.mark_transitions, ndim=(2,)),
     "triangles": Kind(find_triangles, mark_triangles, ndim=(2,), options=("current", "targets", "weights")),
+    "regime": Kind(qubit.find_regime, mark_regime, ndim=(2,), options=("weights",)),
+    "psb": Kind(qubit.find_blockade, mark_blockade, (2,), ("zero field", "finite field"), ("weights",)),
+    "resonance": Kind(qubit.find_resonance, mark_resonance, ndim=(1, 2)),
+    "rabi": Kind(qubit.find_rabi, mark_rabi, ndim=(1, 2)),
 }
 
 

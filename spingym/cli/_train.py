@@ -2,9 +2,11 @@
 
 import typer
 
+from . import _train_qubit
 from ._train_vae import train_vae
 
 app = typer.Typer(
     help="Train a network or a policy. Needs the train extra.", no_args_is_help=True, rich_markup_mode=None
 )
 app.command("vae")(train_vae)
+_train_qubit.add_commands(app)

@@ -1,0 +1,5 @@
+"""From Coulomb peaks to Rabi oscillations: regimes, charge switches, Pauli blockade and driven spins."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

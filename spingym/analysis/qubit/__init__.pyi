@@ -1,0 +1,15 @@
+from ._blockade import Blockade as Blockade
+from ._blockade import BlockadedPair as BlockadedPair
+from ._blockade import base_suppression as base_suppression
+from ._blockade import blockade_probability as blockade_probability
+from ._blockade import find_blockade as find_blockade
+from ._classified import Regime as Regime
+from ._classified import coulomb_peak_probability as coulomb_peak_probability
+from ._classified import find_regime as find_regime
+from ._classified import switch_probability as switch_probability
+from ._danon_gap import DanonGap as DanonGap
+from ._danon_gap import find_danon_gap as find_danon_gap
+from ._rabi import Rabi as Rabi
+from ._rabi import find_rabi as find_rabi
+from ._resonance import Resonance as Resonance
+from ._resonance import find_resonance as find_resonance

@@ -1,0 +1,81 @@
+"""The Danon gap: under Pauli blockade, the current on the base line dips around zero field."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from spingym.scans import Floats, Scan
+
+from .._line import crossing, spread
+from ..transport._picture import picture_of
+from ._axes import FIELD, quantity, transposed
+
+# A magnet's remanence may move the gap by this share of the largest field: Schuff et al. allow 25 mT of 100 mT.
+_MOST_OFFSET = 0.25
+# The gap takes at least this share of the base line, and stands this many sigma out of the scatter between rows.
+_LEAST_DEPTH, _LEAST_SIGNIFICANCE = 0.3, 5.0
+# The detuning line is smoothed over this share of its length, and the field over this many rows.
+_DETUNING_BLUR, _FIELD_BLUR = 0.025, 1.0
+
+
+@dataclass(frozen=True)
+class DanonGap:
+    """A dip of the base line against field, in the unit of the field's axis.
+
+    Attributes:
+        position: the field at its bottom.
+        width: the full width at half depth.
+        depth: the share of the base line that it takes, from 0 to 1.
+        reason: why there is none.
+    """
+
+    found: bool = False
+    position: float | None = None
+    width: float | None = None
+    depth: float | None = None
+    reason: str | None = None
+
+
+def find_danon_gap(scan: Scan) -> DanonGap:
+    """Look for the gap in a map of current along a detuning line that crosses the base, against field.
+
+    As in Schuff et al. (2024), the absolute slopes along the detuning are summed, and the sum must have a basin near
+    zero field. The sum ends at the base line, beyond which excited states carry current at any field.
+
+    Args:
+        scan: the map, over both signs of field. The field is y, unless units or names say that it is x.
+    """
+    if scan.ndim == 2 and quantity(scan.x) == FIELD != quantity(scan.y):
+        scan = transposed(scan)
+    if isinstance(picture := picture_of(scan), str):
+        return DanonGap(reason=picture)
+    rows = ndimage.gaussian_filter1d(picture.values, max(1, _DETUNING_BLUR * len(picture.x)), mode="nearest")
+    base = int(ndimage.gaussian_filter1d(rows, 2 * _FIELD_BLUR, axis=0).std(axis=0).argmax())
+    slopes = np.abs(np.diff(rows))
+    # The line may run either way, and a slope of noise alone says nothing.
+    sums = [part.sum(axis=1) for part in (slopes[:, :base], slopes[:, base:]) if part.size]
+    gaps = [_basin(picture.y, total) for total in sums]
+    return max(gaps, key=lambda gap: (gap.found, gap.depth or 0))
+
+
+def _basin(fields: Floats, total: Floats) -> DanonGap:
+    smooth = ndimage.gaussian_filter1d(total, _FIELD_BLUR, mode="nearest")
+    bottom = int(smooth.argmin())
+    # The current must come back on both sides, which a level that merely moves with the field does not do.
+    rim = min(np.quantile(smooth[: bottom + 1], 0.8), np.quantile(smooth[bottom:], 0.8))
+    drop = rim - smooth[bottom]
+    noise = spread(np.diff(total, 2)) / np.sqrt(6)
+    if drop <= _LEAST_SIGNIFICANCE * noise or drop < _LEAST_DEPTH * rim:
+        return DanonGap(reason="the base line has no clear dip against field")
+    position = float(np.mean(_walls(fields, smooth, bottom, smooth[bottom] + max(0.1 * drop, 2 * noise))))
+    width = float(np.ptp(_walls(fields, smooth, bottom, smooth[bottom] + 0.5 * drop)))
+    if abs(position) > _MOST_OFFSET * np.abs(fields).max():
+        return DanonGap(False, position, width, float(drop / rim), "the dip is too far from zero field")
+    return DanonGap(True, position, width, float(drop / rim))
+
+
+def _walls(fields: Floats, values: Floats, bottom: int, level: float) -> tuple[float, float]:
+    above = np.flatnonzero(values > level)
+    left, right = above[above < bottom][-1], above[above > bottom][0] - 1
+    return crossing(fields, values, left, level), crossing(fields, values, right, level)

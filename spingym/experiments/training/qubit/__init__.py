@@ -1,0 +1,5 @@
+"""Train the four classifiers of the qubit tune-up on simulated scans."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+from ._classifiers import Classifiers as Classifiers
