@@ -2,6 +2,7 @@
 
 import typer
 
+from . import _train_qubit
 from ._train_rl import train_rl
 from ._train_vae import train_vae
 
@@ -10,3 +11,4 @@ app = typer.Typer(
 )
 app.command("rl")(train_rl)
 app.command("vae")(train_vae)
+_train_qubit.add_commands(app)

@@ -1,5 +1,6 @@
 """Stage 2 of Schuff et al. (2024): optimise the barriers for base separation, and choose plunger windows."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -36,6 +37,7 @@ class _Pair:
     separation: float
     switched: bool
     too_bright: bool
+    brightness: float
 
 
 def _wide_map(description: Description, at: Mapping[str, float]) -> Map:
@@ -45,12 +47,12 @@ def _wide_map(description: Description, at: Mapping[str, float]) -> Map:
 def _graded_pairs(description: Description, scan: Scan) -> list[_Pair]:
     if isinstance(picture := picture_of(scan), str):
         return []
-    pairs, window = [], scale(description, "pair_window")
+    pairs, window, good = [], scale(description, "pair_window"), scale(description, "pair_current")
     for frame in every_pair(picture)[0]:
         shape, part = shape_of(picture, frame), crop(scan, around(picture.position(frame.centre), window))
-        brightest = np.abs(part.values - picture.background).max() / scale(description, "pair_current")
+        too_bright = np.abs(part.values - picture.background).max() > _MOST_CURRENT * good
         corners = np.array([shape.polygon.min(axis=0), shape.polygon.max(axis=0)])
-        pairs.append(_Pair(corners, shape.separation, switch_probability(part) > 0.5, brightest > _MOST_CURRENT))
+        pairs.append(_Pair(corners, shape.separation, switch_probability(part) > 0.5, too_bright, frame.current / good))
     return pairs
 
 
@@ -73,9 +75,13 @@ class _SeparationGoal(Goal):
 
     def probe(self, point: Mapping[str, float]) -> Plan[Reading]:
         scan = yield from follow_contours(_wide_map(self._description, {**self._at, **point}))
-        self.seen.append((separation := _best(_graded_pairs(self._description, scan)), point))
+        pairs = _graded_pairs(self._description, scan)
+        self.seen.append((separation := _best(pairs), point))
         yield Found(f"base separation {separation:.2f}")
-        return Reading(1 / max(separation, 1.0))
+        if not pairs:
+            return Reading(self.worst, features=(0.0,) * len(self.features))
+        switched, brightness = np.median([(pair.switched, math.log(pair.brightness)) for pair in pairs], axis=0)
+        return Reading(1 / max(separation, 1.0), False, (1.0, switched, math.log(max(separation, 1.0)), brightness))
 
 
 def optimise_barriers(briefing: Briefing, box: Candidate, agent: Agent, rng: Generator) -> Plan[list[Candidate]]:

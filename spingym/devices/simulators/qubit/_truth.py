@@ -25,7 +25,7 @@ def pulse_stage(spins: SpinModel, controls: Floats, side: int) -> Floats:
 def spinless(
     model: TransportModel, spins: SpinModel, controls: Floats, charges: Floats
 ) -> tuple[Floats, Pairs, Floats]:
-    """Return for each row the current (A) with no blockade, the pair, and the weight of the window below the triplet."""
+    """Return for each row the current (A) with no blockade, the pair, and the weight of lying below the triplet."""
     windows = ground_windows(model._constants, controls, charges)
     return model.current(controls, charges), spins.pairs(windows[:, :2]), windows[:, 2]
 
