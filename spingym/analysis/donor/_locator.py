@@ -3,15 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import convolve, gaussian_filter
-from skimage.draw import polygon
 from skimage.filters import threshold_otsu
-from skimage.measure import find_contours
-from skimage.morphology import medial_axis
 from skimage.transform import hough_line, hough_line_peaks
 
 from spingym.errors import InputError
 from spingym.scans import Scan
 
+from ._medial_axis import medial_axis
 from ._transitions import Transitions
 
 # The paper's Delta and r, in its pixels of 2 mV: how far along the peak both sides of an end are compared, and the
@@ -36,7 +34,7 @@ def locate_transitions(scan: Scan) -> Transitions:
     angle = _peak_angle(bright)
     if angle is None:
         return Transitions()
-    skeleton = medial_axis(_outlined(bright), rng=0)
+    skeleton = medial_axis(_outlined(bright))
     neighbours = convolve(skeleton.astype(int), np.ones((3, 3), int), mode="constant") - 1
     reach = np.rint(_DELTA * np.array([np.sin(angle), np.cos(angle)])).astype(int)
     ends: list[NDArray[np.intp]] = []
@@ -62,9 +60,5 @@ def _peak_angle(bright: _Mask) -> float | None:
 
 
 def _outlined(bright: _Mask) -> _Mask:
-    """Return the inside of the smoothed peaks' contours."""
-    smooth = np.pad(gaussian_filter(bright.astype(float), _SMOOTHING), 1)
-    inside = np.zeros(smooth.shape, bool)
-    for contour in find_contours(smooth, 0.5):
-        inside[polygon(contour[:, 0], contour[:, 1], smooth.shape)] ^= True
-    return inside[1:-1, 1:-1]
+    """Return the inside of the smoothed peaks' contours at half their height."""
+    return gaussian_filter(bright.astype(float), _SMOOTHING) > 0.5

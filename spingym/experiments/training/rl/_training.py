@@ -79,10 +79,10 @@ def train_rl(
     """
     if algorithm not in ("ppo", "sac"):
         raise UnknownNameError.among("algorithm", algorithm, ("ppo", "sac"))
-    if min(steps, imitation, seed) < 0 or min(steps + imitation, width, envs, evaluation) < 1:
-        raise InputError(
-            "steps, imitation and seed must be at least 0. Their steps, width, envs and evaluation need 1."
-        )
+    if min(steps, imitation, seed) < 0 or not steps + imitation:
+        raise InputError("steps, imitation and seed cannot be negative, and steps or imitation must be above 0.")
+    if min(width, envs, evaluation) < 1:
+        raise InputError(f"width, envs and evaluation must be at least 1, not {width}, {envs} and {evaluation}.")
     if not 0 < learning_rate < math.inf:
         raise InputError(f"The learning rate must be above zero and finite, not {learning_rate}.")
     task, options = read_environment(env, **options, reward=reward)
