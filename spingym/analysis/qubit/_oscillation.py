@@ -19,8 +19,8 @@ FEWEST_PERIODS, _MOST_A_SAMPLE = 0.7, 0.48
 # Longer traces are searched only near the highest lines of their spectrum.
 _FULL_SEARCH, _SPECTRAL_LINES = 150, 12
 _DECAYS = np.array([0.0, 0.5, 1.0, 1.7, 2.7, 4.0, 6.5, 10.0, 16.0])
-# An oscillation loses at most this many e-folds in one period.
-_MOST_DAMPING = 1.8
+# An oscillation loses at most this many e-folds in one period, and lasts this many samples, unlike a glitch.
+_MOST_DAMPING, _FEWEST_SAMPLES = 1.8, 9
 # The drive may take effect this late. That must gain so much in twice the log likelihood.
 _STARTS, _LATE_GAIN = np.array([0.04, 0.08, 0.12, 0.17, 0.22, 0.28]), 7.0
 # A reading this many sigma off the fit is a glitch. At most this share of them are.
@@ -113,7 +113,7 @@ def _best(t: Floats, y: Floats, frequencies: Floats) -> tuple[float, float, floa
         # What the best sum of a wave's two quadratures explains.
         explained = 2 * (size * np.abs(overlap) ** 2 - (square.conj() * overlap**2).real)
         explained /= np.maximum(size**2 - np.abs(square) ** 2, 1e-9)
-        explained *= decays[:, np.newaxis] <= _MOST_DAMPING * frequencies
+        explained *= decays[:, np.newaxis] <= np.minimum(_MOST_DAMPING * frequencies, len(t) / _FEWEST_SAMPLES)
         start, decay, frequency = np.unravel_index(explained.argmax(), explained.shape)
         return float(frequencies[frequency]), float(decays[decay]), float(starts[start]), y @ y - explained.max()
 

@@ -17,8 +17,8 @@ from ._oscillation import fit_oscillation
 _FEWEST_POINTS = 10
 # Longer traces are averaged down to this many points.
 _MOST_POINTS = 4000
-# Twice the log likelihood that noise reaches in about one trace of a thousand. A chevron offers many rows to choose.
-_LEAST_EVIDENCE, _CHOSEN_ROW = 22.0, 10.0
+# Twice the log likelihood that noise reaches in about one trace of two hundred. A chevron offers many rows to choose.
+_LEAST_EVIDENCE, _CHOSEN_ROW = 19.0, 12.0
 _LEAST_PERIODS = 0.9
 # Rows with this share of the largest Fourier amplitude count as on resonance.
 _ON_RESONANCE = 0.75

@@ -17,7 +17,12 @@ _FEWEST_POINTS = 10
 # Both spins may answer, and a glitch or a feature at the sweep's end needs a line of its own.
 _MOST_LINES, _POINTS_A_LINE = 3, 12
 # A line stands this many sigma out of the noise, and this many without its highest reading.
-_LEAST_SIGNIFICANCE, _LEAST_FLANKS = 6.0, 3.0
+_LEAST_SIGNIFICANCE, _LEAST_FLANKS = 5.5, 3.0
+# Each line must gain this much, in twice the log likelihood, over a signal that merely wanders: in white noise,
+# and in a random walk, which makes hills of its own.
+_LEAST_GAIN = (12.0, 26.0)
+# Lines that are this many times higher than the whole signal only cancel each other.
+_MOST_HEIGHT = 2.0
 # Full widths run from this many points to this share of the sweep.
 _NARROWEST, _WIDEST = 1.0, 0.7
 # A line's centre lies this many full widths inside the sweep.
@@ -102,6 +107,10 @@ def _significant_lines(x: Floats, y: Floats) -> list[tuple[float, float, float, 
         scores = _significances(shapes, heights, residual)
         if scores.min() < _LEAST_SIGNIFICANCE or residual @ residual > rival:
             continue
+        new = _innovations(residual)
+        least_gain = np.interp(new / (residual @ residual + 1e-12), (0, 1), _LEAST_GAIN[::-1]) * len(lines)
+        if len(x) * math.log(_innovations(y) / new) < least_gain or np.abs(heights).max() > _MOST_HEIGHT:
+            continue
         rival, kept = min(rival, residual @ residual), []
         for (place, width), shape, height, score in zip(lines, shapes.T, heights, scores, strict=True):
             flanks = math.sqrt(max(1 - (shape**2).max() / (shape @ shape), 0))
@@ -115,9 +124,9 @@ def _significant_lines(x: Floats, y: Floats) -> list[tuple[float, float, float, 
 def _top(x: Floats, readings: Floats, place: float, width: float, significance: float) -> float:
     """Return the centre of a line, or its top if it is so lopsided that noise cannot explain the difference."""
     places, near = place + width * np.linspace(-0.4, 0.4, 41), np.abs(x - place) < 1.5 * width + 3
-    weights = np.exp(-np.minimum(((x[near] - places[:, np.newaxis]) / max(width / 6, 0.8)) ** 2 / 2, 50))
+    weights = np.exp(-np.minimum(((x[near] - places[:, np.newaxis]) / max(width / 9, 0.8)) ** 2 / 2, 50))
     top = places[(weights @ readings[near] / (weights.sum(axis=1) + 1e-300)).argmax()]
-    return float(top if abs(top - place) > 1.5 * width / significance else place)
+    return float(top if abs(top - place) > 1.3 * width / significance else place)
 
 
 def _lone(readings: Floats, shape: Floats, height: float) -> bool:
@@ -180,6 +189,13 @@ def _significances(shapes: Floats, heights: Floats, residual: Floats) -> Floats:
     spectrum = (1 - memory**2) / (1 + memory**2 - 2 * memory * np.cos(2 * np.pi * fft.fftfreq(2 * count)))
     variances = (np.abs(fft.fft(estimators, 2 * count)) ** 2 * spectrum).mean(axis=1) * power / spare
     return np.abs(heights) / np.sqrt(variances + 1e-300)
+
+
+def _innovations(values: Floats) -> float:
+    """Return the power that is left once each reading is predicted from the one before."""
+    earlier, later = values[:-1], values[1:]
+    memory = np.clip(later @ earlier / (earlier @ earlier + 1e-12), 0, 1)
+    return float(np.sum((later - memory * earlier) ** 2)) + 1e-12
 
 
 def _without_line(background: Floats, x: Floats, y: Floats) -> float:

@@ -56,8 +56,8 @@ def switch_input(image: Floats) -> Floats:
     return canvas
 
 
-def matched(zero: Floats, finite: Floats) -> tuple[Floats, Floats, float]:
-    """Return two scans of one frame above their floors, aligned and at one gain, and the noise of one of their pixels."""
+def _matched(zero: Floats, finite: Floats) -> tuple[Floats, Floats, float]:
+    """Return two scans of one frame above their floors, aligned and at one gain, and the noise of a pixel."""
     sign = 1 if pointing(zero) + pointing(finite) >= 0 else -1
     (zero, zero_noise), (finite, noise) = (
         above_floor(sign * resized(image, *np.minimum(image.shape, BLOCKADE_PIXELS))) for image in (zero, finite)
@@ -94,7 +94,7 @@ def _aligned(zero: Floats, finite: Floats) -> Floats:
 
 def blockade_input(zero: Floats, finite: Floats) -> Floats:
     """Return both scans on a scale that shows a faint base line, and their difference, magnified."""
-    zero, finite, noise = matched(zero, finite)
+    zero, finite, noise = _matched(zero, finite)
     top = max(zero.max(), finite.max(), 3 * noise)
     low, high = (_compressed(image, max(4 * noise, 0.04 * top), top) for image in (zero, finite))
     return np.array([low, high, np.tanh(4 * (high - low))])
