@@ -91,7 +91,7 @@ def _place(visit: _Visit) -> Floats:
 
 def _look(description: Description, at: Controls, side: float) -> Plan[Scan]:
     pixel = scale(description, "pair_window") / _PIXELS
-    return (yield diagram(description, {**at, "burst": 0.0}, around(values_of(PLUNGERS, at), side), pixel, snake=True))
+    return (yield diagram(description, {**at, "burst": 0.0}, around(values_of(PLUNGERS, at), side), pixel))
 
 
 def _step(description: Description, visit: _Visit, voltages: Floats, seconds: float) -> Plan[_Visit | None]:

@@ -60,7 +60,7 @@ def predict_pairs(briefing: Briefing, setting: Candidate, rng: Generator) -> Pla
     half = np.minimum(_MAP_WINDOWS * window, high - low) / 2
     centre = np.clip(values_of(PLUNGERS, at), low + half, high - half)
     for maps_left in reversed(range(_MOST_MAPS if "opening" in setting.found else 1)):
-        scan = yield diagram(description, at, around(centre, _MAP_WINDOWS * window), window / _MAP_PIXELS, snake=True)
+        scan = yield diagram(description, at, around(centre, _MAP_WINDOWS * window), window / _MAP_PIXELS)
         if isinstance(picture := picture_of(scan), str):
             raise NotTunable(f"There are no bias triangles: {picture}.")
         frames, lattice = every_pair(picture)
@@ -109,7 +109,7 @@ def take_present_pair(briefing: Briefing, start: Candidate, rng: Generator) -> P
     """Return the pair that the plungers are on, as a batch of one."""
     description, centre = briefing.description, values_of(PLUNGERS, start.controls)
     window = scale(description, "pair_window")
-    scan = yield diagram(description, start.controls, around(centre, window), window / (2 * _MAP_PIXELS), snake=True)
+    scan = yield diagram(description, start.controls, around(centre, window), window / (2 * _MAP_PIXELS))
     if isinstance(found := central_pair(scan), str):
         raise NotTunable(f"There are no bias triangles around the start: {found}.")
     picture, frame = found

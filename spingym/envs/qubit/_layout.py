@@ -51,14 +51,14 @@ def plunger_room(description: Description) -> Floats:
     return limits_of(PLUNGERS, description) + np.array([[margin], [-margin]])
 
 
-def diagram(description: Description, at: Controls, corners: ArrayLike, pixel: float, snake: bool = False) -> Map:
+def diagram(description: Description, at: Controls, corners: ArrayLike, pixel: float) -> Map:
     """Return the request for a map of both plungers from its low corner to its high one, within their limits."""
     low, high = np.clip(corners, *limits_of(PLUNGERS, description))
     x, y = (
         Sweep(name, start, stop, max(2, round((stop - start) / pixel) + 1))
         for name, start, stop in zip(PLUNGERS, low, high, strict=True)
     )
-    return Map(x, y, snake=snake, at=at)
+    return Map(x, y, snake=True, at=at)
 
 
 def around(centre: ArrayLike, side: float) -> Floats:

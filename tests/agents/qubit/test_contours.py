@@ -8,7 +8,7 @@ from spingym.agents.qubit import follow_contours
 from spingym.devices import Guard, Map, Sweep, run_plan
 from spingym.devices.simulators.transport import TransportSimulator
 
-WIDE = Map(Sweep("LP", -0.15, 0.15, 100), Sweep("RP", -0.15, 0.15, 100))
+WIDE = Map(Sweep("LP", -0.15, 0.15, 100), Sweep("RP", -0.15, 0.15, 100), snake=True)
 
 
 def double_dot(seed, rate):
@@ -21,7 +21,7 @@ def double_dot(seed, rate):
 def test_it_finds_the_pairs_in_a_third_of_the_time(seed):
     quick, slow = double_dot(seed, 2e9), double_dot(seed, 2e9)
     sparse, full = run_plan(follow_contours(WIDE), quick), Guard(slow).measure(WIDE)
-    assert slow.clock.now() / 60 == pytest.approx(43.7, rel=0.1)
+    assert slow.clock.now() / 60 == pytest.approx(43.7, rel=0.03)
     assert quick.clock.now() < slow.clock.now() / 3
     assert sparse.axes == full.axes
     labels, count = ndimage.label(full.values > np.median(full.values) + 4e-12, np.ones((3, 3)))

@@ -90,7 +90,8 @@ class QubitSimulator(TransportSimulator):
             left, right = spins.flips(controls, pairs).T
             # A spin is only turned while it waits in Coulomb blockade, and flipping both blocks the dots again.
             waits = np.exp(-np.abs(shadow) / e * controls[:, BURST])
-            lifted = window * spins.contrast(reading, pairs, free) * waits * (left + right - 2 * left * right)
+            contrast = window * spins.contrast(reading, pairs, free, self._model.rates(reading))
+            lifted = contrast * waits * (left + right - 2 * left * right)
             shaken = self._rectification * (1 + 2 * spins.standing_wave(controls)) * controls[:, BURST]
             driven = (np.sign(free) * e * lifted + shaken * current) / CYCLE
         if signal in SIGNALS:

@@ -44,4 +44,4 @@ class QubitTruth(TransportTruth):
         """Return the readout contrast, from 0 to 1, and the pair at each row's readout spot."""
         felt = pulse_stage(self.spins, np.atleast_2d(controls) + self.lag, -1)
         current, pairs, window = spinless(self.model, self.spins, felt, self.stray_charges(felt))
-        return window * self.spins.contrast(felt, pairs, current), pairs
+        return window * self.spins.contrast(felt, pairs, current, self.model.rates(felt)), pairs
