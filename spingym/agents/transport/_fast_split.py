@@ -26,10 +26,14 @@ _SURE = 0.035
 # The first points, in halves of the box: a tetrahedron around the start.
 _OPENING = 0.5 * np.array([[1, -1, 1], [-1, -1, -1], [1, 1, -1], [-1, 1, 1]])
 _CANDIDATES = 1500
+# So many of the best points are measured again, until one repeats this share of its separation.
+_FINALISTS, _REPEATS = 4, 0.85
 # The search ends when no point promises this many e-folds of separation, but not before so many cuts.
-_WORTHWHILE, _FEWEST_CUTS = 0.004, 16
+_WORTHWHILE, _FEWEST_CUTS = 0.003, 18
 # A point within this distance (halves of the box) of a charge switch is likely to switch as well.
-_SWITCH_REACH = 0.2
+_SWITCH_REACH = 0.25
+# The readings in a watch for charge switches: after each cut, and before a claim.
+_GLANCE, _VIGIL = 24, 96
 
 
 @dataclass
@@ -66,15 +70,14 @@ class FastBarrierSplit(PlanAgent):
                 break
             barriers = values_of(BARRIERS, goal.point(point))
             cut = yield from cutter.cut(barriers)
-            separation = cut.separation if cut else 1.0
-            # Only a point that could be claimed is worth the watch.
-            switching = cut is not None and survey.would_lead(separation) and (yield from cutter.watch(cut))
-            survey.add(point, separation, switching)
+            # A switch in the middle of a cut makes false lines, which would mislead the search.
+            switching = cut is not None and (yield from cutter.watch(cut, _GLANCE))
+            survey.add(point, cut.separation if cut else 1.0, switching)
         yield Stage("check")
-        for point, separation in survey.ranking()[:3]:
+        for point, separation in survey.ranking()[:_FINALISTS]:
             barriers = values_of(BARRIERS, goal.point(point))
             cut = yield from cutter.cut(barriers)
-            if cut and cut.separation > max(0.85 * separation, 1.0) and not (yield from cutter.watch(cut)):
+            if cut and cut.separation > max(_REPEATS * separation, 1.0) and not (yield from cutter.watch(cut, _VIGIL)):
                 plungers = dict(zip(PLUNGERS, tracker.centre(barriers).tolist(), strict=True))
                 return Claim(named(barriers) | plungers, {"separation": cut.separation})
         raise NotTunable("Nowhere in the box does a base line stand apart, free of charge switches.")
@@ -96,8 +99,8 @@ class _Cutter:
             return None
         return (yield from take_cut(self.description, at, sighting.centre, self.outline))
 
-    def watch(self, cut: Cut) -> Plan[bool]:
-        return watch_for_switches(self.description, cut, self.outline)
+    def watch(self, cut: Cut, points: int) -> Plan[bool]:
+        return watch_for_switches(self.description, cut, self.outline, points)
 
 
 class _Survey:
@@ -106,9 +109,6 @@ class _Survey:
     def __init__(self, rng: Generator) -> None:
         self._rng, self._process = rng, GaussianProcess(3, length=1.5, prior=0.5)
         self._points, self._logs, self._switches = np.empty((0, 3)), np.empty(0), np.empty((0, 3))
-
-    def would_lead(self, separation: float) -> bool:
-        return len(self._logs) > len(_OPENING) and math.log(separation) > self._logs.max()
 
     def add(self, point: Floats, separation: float, switching: bool) -> None:
         if switching:
@@ -121,6 +121,8 @@ class _Survey:
 
     def propose(self) -> Floats | None:
         """Return the point of most expected improvement, or None if that is not worth a cut."""
+        if len(self._logs) < 2:
+            return self._rng.uniform(-1, 1, 3)
         self._process.fit(self._points, self._logs)
         near = self._points[self._logs.argmax()] + self._rng.normal(0, 0.3, (_CANDIDATES // 2, 3))
         # Clipping puts many candidates on the faces of the box, where a barrier that helps all the way is best.

@@ -11,6 +11,8 @@ from ._picture import Picture
 
 # A portrait reaches this many of its pair's spreads from the centre: the triangles, and the lines that leave them.
 _REACH = 3.2
+# Outside its map, a portrait fades within this many spreads.
+_FADE = 0.4
 # The grey scale is logarithmic between these shares of a good pair's current, so that it shows cotunnelling.
 _DARKEST, _BRIGHTEST = 0.02, 12.0
 
@@ -45,7 +47,10 @@ def augmented(picture: Picture, frame: Frame, current: float | None, count: int,
 def _sample(picture: Picture, frame: Frame, grid: Floats) -> Floats:
     # Without this blur, the lines of a finely measured pair would alias.
     step = frame.spread * 2 * _REACH / (PIXELS - 1)
-    return picture.sample(frame.centre + frame.side * frame.spread * grid, blur=0.35 * step)
+    places = frame.centre + frame.side * frame.spread * grid
+    # What lies on the map's edge would otherwise run on as streaks, which look like cotunnelling.
+    outside = np.maximum(np.maximum(-places, places - picture.values.shape[::-1] + 1), 0) / (_FADE * frame.spread)
+    return picture.sample(places, blur=0.3 * step) * np.exp(-(outside[..., 0] ** 2) - outside[..., 1] ** 2)
 
 
 def _grey(values: Floats) -> Floats:

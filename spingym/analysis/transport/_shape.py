@@ -22,6 +22,8 @@ _DETUNINGS = np.linspace(-3.0, 3.0, 121)
 _STRIP = np.linspace(-0.8, 0.8, 13)
 # A base line is looked for this far outside the segmented area, since it is often the faintest line.
 _BASE_REACH = 1.2
+# Where the base is no peak, it is the edge at which the current reaches this share of its largest.
+_EDGE_SHARE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ def shape_of(picture: Picture, frame: Frame) -> Shape:
 
     peaks = grid[lines_in(profile, picture.noise)]
     # Where inelastic current fills the triangles, the base is an edge and no peak.
-    edge = grid[np.argmax(profile >= profile.max() / 2)]
+    edge = grid[np.argmax(profile >= _EDGE_SHARE * profile.max())]
     if not len(peaks) or peaks[0] > edge + 0.5:
         peaks = np.append(edge, peaks)
     lines = []

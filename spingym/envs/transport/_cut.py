@@ -15,13 +15,13 @@ from ._layout import PLUNGERS, limits_of
 from ._pair_goal import Sighting
 
 # The cut's ends, as shares of the detuning axis, and its points: about two to a line's width.
-_CUT, _POINTS = (-0.45, 0.9), 56
+_CUT, _POINTS = (-0.3, 0.85), 60
 # It runs this share of the base's length beside the axis, which ends in the notch between the two triangles.
 _ASIDE = 0.08
 # The valley is the faintest part, so the three readings that give the score are this many times longer than usual.
 _LONGER = 16
 # A watch takes this many readings, which outlasts a few dwell times of a slow trap.
-_WATCH_POINTS = 56
+WATCH_POINTS = 56
 # A switch changes the base line's current by this share, on top of this many sigma of noise.
 _JUMP_SHARE, _JUMP_SIGMAS = 0.3, 7.0
 
@@ -41,8 +41,10 @@ class Outline:
     def of(cls, sighting: Sighting) -> "Outline":
         """Return the outline of a pair in a map."""
         shape = shape_of(sighting.picture, sighting.frame)
-        base = shape.axis[0] + _ASIDE * (shape.lines[0, 1] - shape.lines[0, 0])
-        return cls(base - sighting.centre, shape.axis[1] - shape.axis[0], sighting.picture)
+        along, across = shape.lines[0, 1] - shape.lines[0, 0], shape.axis[1] - sighting.centre
+        # A coarse map may miss the base line between its pixels, but not the pair's edge.
+        edge = np.linalg.lstsq(np.column_stack((across, along)), (shape.polygon - sighting.centre).T)[0][0].min()
+        return cls(edge * across + _ASIDE * along, (1 - edge) * across, sighting.picture)
 
     def current(self, readings: Floats) -> Floats:
         """Return the size of the current above the blockade."""
@@ -85,12 +87,12 @@ def take_cut(
     return Cut(separation_of(levels[0], levels[1], levels[2], noise), places[0], profile[lines[0]])
 
 
-def watch_for_switches(description: Description, cut: Cut, outline: Outline) -> Plan[bool]:
+def watch_for_switches(description: Description, cut: Cut, outline: Outline, points: int = WATCH_POINTS) -> Plan[bool]:
     """Rest on the base line, and say whether its current jumps or has gone."""
     # A line too short to change the current is a record against time that any rack can take.
     length = 1e-4 * description.scales["pair_window"]
     left = min(cut.base[0], description.control("LP").high - length)
-    scan = yield Line(Sweep("LP", left, left + length, _WATCH_POINTS), at={"RP": cut.base[1]})
+    scan = yield Line(Sweep("LP", left, left + length, points), at={"RP": cut.base[1]})
     current = outline.current(scan.values)
     jump = max(current.max(), cut.height) - current.min()
     if switching := bool(jump > _JUMP_SHARE * cut.height + _JUMP_SIGMAS * outline.picture.noise):

@@ -9,15 +9,16 @@ from spingym.devices.simulators.transport import TransportSimulator
 from spingym.scans import Floats
 
 from ..judges.transport import ShapeJudge, SplitJudge
-from ._criteria import ENOUGH_SEPARATION, RATE_TOLERANCE, TARGET_SPREAD, target_rates
+from ._criteria import RATE_TOLERANCE, TARGET_SPREAD, target_rates
 from ._layout import BARRIERS, barrier_box
+from ._split_goal import REACH
 
 # The gates of van Esbroeck et al. started up to about this far (V) from where they ended.
 _MOST_OFFSET = 0.010
 # A start misses success by at least this factor on one rate, so that drift or re-centring cannot make it one.
 _MARGIN = 1.2
-# The middle of a coarse search for wide separations (1/s), and how many e-folds such a search may be off.
-_COARSE_RATES, _COARSE_ERROR = np.array([1.5e9, 3e8, 1.5e9]), 0.8
+# The lowest and the highest rates (1/s) at which coarse tuning stops: leads may be too slow or too fast.
+_COARSE_RATES = np.array([[6e8, 2e8, 6e8], [2e11, 4e9, 2e11]])
 # Coarse tuning leaves the plungers this share of a window from the pair's centre.
 _CENTRING_ERROR = 0.08
 
@@ -51,14 +52,14 @@ def misshapen_pair(rng: Generator, difficulty: str) -> TransportSimulator:
             return simulator
 
 
-def coarse_pair(rng: Generator, difficulty: str, reach: float) -> TransportSimulator:
-    """Return a nanowire device on a pair whose base separation is well short of the best within `reach` (V)."""
-    judge = SplitJudge(reach)
+def coarse_pair(rng: Generator, difficulty: str) -> TransportSimulator:
+    """Return a nanowire device on a pair whose base separation is well short of the best in the usual box."""
+    judge = SplitJudge(REACH)
     while True:
         simulator, biased = _sound_device(rng, difficulty, "nanowire")
         truth, description = simulator.truth, simulator.description
-        rates = _COARSE_RATES * np.exp(rng.uniform(-_COARSE_ERROR, _COARSE_ERROR, 3))
+        rates = np.exp(rng.uniform(*np.log(_COARSE_RATES)))
         start = _place_on_pair(simulator, truth.model.with_rates(biased, rates), rng)
-        box = barrier_box(description, description.named(start), reach)
-        if judge.share_of_best(truth, start, box) < ENOUGH_SEPARATION / _MARGIN:
+        box = barrier_box(description, description.named(start), REACH)
+        if not judge.guessable(truth, start, box):
             return simulator

@@ -22,9 +22,6 @@ from ._scene import coarse_pair, misshapen_pair
 from ._shape_goal import ShapeGoal
 from ._split_goal import REACH, SplitGoal
 
-# Within less than this (V), no simulated start is clearly short of the best.
-_LEAST_REACH = 0.02
-
 
 class _PairTask(SearchTask):
     controls = (*BARRIERS, *PLUNGERS)
@@ -117,7 +114,8 @@ class BarrierSplit(_PairTask):
     Action: a point within `reach` of the start on LB, MB and RB. The plungers LP and RP follow the pair.
 
     Observation: the `score`, which is one over the base separation, whether triangles were `found`, whether a charge
-    `switch` was seen, and the logarithms of the `separation` and of the `brightness` over that of a good pair. With a switch or with no triangles the score is 1.
+    `switch` was seen, and the logarithms of the `separation` and of the `brightness` over that of a good pair.
+    With a switch or with no triangles the score is 1.
 
     Reward: minus the score.
 
@@ -149,7 +147,7 @@ class BarrierSplit(_PairTask):
 
     def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
         """Return a device on a pair that needs tuning."""
-        return coarse_pair(rng, difficulty, max(self._reach, _LEAST_REACH)), {}
+        return coarse_pair(rng, difficulty), {}
 
     @property
     def judge(self) -> Judge:

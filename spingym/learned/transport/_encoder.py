@@ -14,7 +14,7 @@ from .._runtime import open_network
 PIXELS = 32
 LATENT_DIMENSIONS = 10
 # An anchored dimension moves this far for one e-fold of its tunnel rate.
-RATE_GAIN = 3.0
+RATE_GAIN = 4.0
 KIND, VERSION = "vae", 1
 SHIPPED = Path(__file__).parent
 WEIGHTS_NAME = "vae.onnx"

@@ -21,6 +21,10 @@ _DETUNINGS = np.linspace(-0.1, 0.8, 73)
 # The best is found on a grid of this many points a side, and then on finer and finer ones around its best few points.
 _GRID, _STARTS, _REFINEMENTS = 7, 2, 4
 _AROUND = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
+# The share of the box that each point of the grid stands for.
+_VOLUMES = np.prod(list(itertools.product(np.r_[0.5, np.ones(_GRID - 2), 0.5] / (_GRID - 1), repeat=3)), axis=1)
+# A start misses by this factor, and a random point succeeds at most this often.
+_MARGIN, _LUCK = 1.2, 0.05
 
 
 class SplitJudge(TransportJudge):
@@ -34,6 +38,13 @@ class SplitJudge(TransportJudge):
         pair, bias = tuple(truth.pair(controls).tolist()), float(controls[-1])
         here = separations(truth.model, truth.noise, pair, bias, (controls + truth.lag)[np.newaxis, :3])[0]
         return float(here / _best(truth.model, truth.noise, pair, bias, tuple(box.values())))
+
+    def guessable(self, truth: TransportTruth, controls: Floats, box: Mapping[str, tuple[float, float]]) -> bool:
+        """Say whether the middle of the box is nearly good enough, or more than a twentieth of the box is."""
+        pair, grid = tuple(truth.pair(controls).tolist()), _grid(tuple(box.values()))
+        values = separations(truth.model, truth.noise, pair, float(controls[-1]), grid)
+        enough = ENOUGH_SEPARATION * values.max()
+        return bool(_MARGIN * values[len(grid) // 2] >= enough or _VOLUMES @ (values >= enough) > _LUCK)
 
     def score(self, truth: TransportTruth, briefing: Briefing, claim: Claim) -> float:
         """Return the share of the best separation that is missing."""
@@ -60,12 +71,16 @@ def separations(model: TransportModel, noise: float, pair: tuple[float, ...], bi
     return np.array([base_separation(profile, noise) for profile in profiles]) * quiet
 
 
+def _grid(box: tuple[tuple[float, float], ...]) -> Floats:
+    return np.array(list(itertools.product(*(np.linspace(*ends, _GRID) for ends in box))))
+
+
 @functools.lru_cache(8)
 def _best(
     model: TransportModel, noise: float, pair: tuple[float, ...], bias: float, box: tuple[tuple[float, float], ...]
 ) -> float:
     low, high = np.array(box).T
-    grid = np.array(list(itertools.product(*np.linspace(low, high, _GRID).T)))
+    grid = _grid(box)
     values = separations(model, noise, pair, bias, grid)
     best = 1.0
     for point in grid[np.argsort(-values)[:_STARTS]]:

@@ -16,12 +16,14 @@ from spingym.learned.transport._encoder import LATENT_DIMENSIONS
 ALPHA, BETA, GAMMA = 34.0, 1.0, 1.0
 
 # The weight of the anchors: labels that a simulator knows, which the first latent dimensions are tied to.
-_ANCHORING = 20.0
+_ANCHORING = 30.0
+# So many of a batch are blurred twins of others. Blur is to move a portrait along its anchors, and no other way.
+_TWINS, _TWINNING = 12, 20.0
 
 _BATCH = 64
 _LEARNING_RATE, _DISCRIMINATOR_RATE = 3e-3, 3e-4
 # A rare portrait gives a gradient far above the usual few thousand, which would undo what was learnt.
-_STEEPEST = 3000.0
+_STEEPEST = 4000.0
 _CHANNELS, _HIDDEN = (12, 24, 32), 128
 # The side of the smallest feature map, after three halvings.
 _SIDE = 4
@@ -58,13 +60,15 @@ def _shuffled(latents: Tensor) -> Tensor:
 def fit(
     portraits: NDArray[np.float32],
     anchors: NDArray[np.float32],
+    twins: NDArray[np.intp],
     steps: int,
     rng: Generator,
     progress: Callable[[str], None],
 ) -> tuple[EncoderNetwork, dict[str, float]]:
     """Train on portraits, and return the encoder with the terms of the loss, averaged over the last tenth.
 
-    `anchors` has a row for each portrait, with NaN for what is unknown. With no columns, training is unsupervised.
+    `anchors` has a row for each portrait, with NaN for what is unknown. With none known, training is unsupervised.
+    `twins` has rows of two indices: a portrait, and the same one blurred.
     """
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(int(rng.integers(2**63)))
@@ -80,6 +84,8 @@ def fit(
         history = np.empty((steps, 4))
         for step in range(steps):
             chosen = torch.randint(len(images), (_BATCH,))
+            if len(twins):
+                chosen[: 2 * _TWINS] = torch.from_numpy(twins[rng.integers(len(twins), size=_TWINS)].ravel())
             batch = images[chosen]
             mean, log_variance = encoder(batch)
             latents = mean + torch.randn_like(mean) * torch.exp(log_variance / 2)
@@ -92,8 +98,12 @@ def fit(
             correlation = discriminator(latents).mean()
             misses = functional.smooth_l1_loss(mean[:, : labels.shape[1]], labels[chosen], reduction="none")
             miss = 2 * (misses * known[chosen]).sum(dim=1).mean()
+            loss = ALPHA * error + BETA * divergence + GAMMA * correlation + _ANCHORING * miss
+            if len(twins):
+                rest = (mean - functional.pad(labels[chosen], (0, LATENT_DIMENSIONS - labels.shape[1])))[: 2 * _TWINS]
+                loss += _TWINNING * functional.smooth_l1_loss(rest[::2], rest[1::2], reduction="sum", beta=0.3) / _TWINS
             optimiser.zero_grad()
-            (ALPHA * error + BETA * divergence + GAMMA * correlation + _ANCHORING * miss).backward(inputs=weights)
+            loss.backward(inputs=weights)
             nn.utils.clip_grad_norm_(weights, _STEEPEST)
             optimiser.step()
             schedule.step()

@@ -91,7 +91,9 @@ def train_vae(
     from ._factor_vae import fit
 
     copies = max(_COPIES, 2 * (_FEWEST_PORTRAITS // len(examples) // 2))
-    network, losses = fit(_augmented(examples, copies, rng), _anchors(examples, copies), steps, rng, progress)
+    blurred = np.flatnonzero(np.repeat([each.twin for each in examples], copies))
+    twins = np.column_stack((blurred - copies, blurred))
+    network, losses = fit(_augmented(examples, copies, rng), _anchors(examples, copies), twins, steps, rng, progress)
     export_network(
         network,
         torch.zeros(1, 1, PIXELS, PIXELS),
