@@ -1,17 +1,21 @@
 """A task supplies an environment's world, goal and judge. The environment does the stepping."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from numpy.random import Generator
 
-from spingym.devices import Description, Device, Plan
+from spingym.devices import Description, Device, Note, Plan
 
 from ._actions import Claim
 from ._goal import Goal
+from ._outcome import Measurement
 from .judges import Judge
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,10 @@ class Task(ABC):
     @abstractmethod
     def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
         """Test a claim by a fresh measurement, on a device that has no truth."""
+
+    def figures(self, events: Sequence[Measurement | Note]) -> dict[str, "Figure"]:
+        """Draw what a run's page shows beside its scans, by heading."""
+        return {}
 
     def lacks(self, description: Description) -> list[str]:
         """Return what a device still needs for this task, one phrase each."""

@@ -32,10 +32,11 @@ def run_page(
     *,
     running: bool = False,
     stopped: str | None = None,
+    figures: Mapping[str, str] | None = None,
 ) -> str:
     """Return a self-contained HTML page. With `running` it reloads itself, and is cheap to draw again.
 
-    `stopped` says what ended a run that has no outcome.
+    `stopped` says what ended a run that has no outcome. `figures` are further embedded images, by heading.
     """
     measurements = [event for event in events if isinstance(event, Measurement)]
     stage_seconds: dict[str, float] = defaultdict(float)
@@ -68,6 +69,7 @@ def run_page(
         stage_seconds={name: seconds for name, seconds in stage_seconds.items() if seconds},
         longest=max(stage_seconds.values(), default=0.0),
         sections=_sections(gather_panels(events), running),
+        figures=figures or {},
         mark_colours=MARK_COLOURS,
     )
 

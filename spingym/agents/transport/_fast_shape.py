@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.devices import Found, NotTunable, Plan, Stage
-from spingym.envs import Briefing, Claim
+from spingym.envs import Briefing, Claim, Reading
 from spingym.envs.transport._layout import BARRIERS, values_of
 from spingym.envs.transport._pair_goal import Sighting
 from spingym.envs.transport._shape_goal import STEP
@@ -69,11 +69,11 @@ class FastTriangleShape(PlanAgent):
                     raise NotTunable("There are no bias triangles around the start.")
                 barriers = (barriers + visited[-1]) / 2
                 continue
-            miss = yield from _read(goal, sighting)
+            _, miss = yield from _read(goal, sighting)
             if np.abs(miss).max() < _NEAR:
                 yield Stage("check")
                 if sighting := (yield from goal.look(named(barriers))):
-                    reading, miss = (yield from goal.grade(sighting)), goal.misses(goal.embed(sighting))
+                    reading, miss = yield from _read(goal, sighting)
                     tries += 1
                     as_good_as_it_gets = tries >= _TRIES and goal.scorer.targets.simulated
                     if (reading.done or as_good_as_it_gets) and np.abs(miss).max() < _NEAR:
@@ -86,10 +86,11 @@ class FastTriangleShape(PlanAgent):
         raise NotTunable(f"In {_MOST_MOVES} moves within the box, the triangles never came to look like the targets.")
 
 
-def _read(goal: TrackedShapeGoal, sighting: Sighting) -> Plan[Floats]:
-    miss = goal.misses(goal.embed(sighting))
+def _read(goal: TrackedShapeGoal, sighting: Sighting) -> Plan[tuple[Reading, Floats]]:
+    reading = yield from goal.grade(sighting)
+    miss = np.array(reading.features[-3:])
     yield Found("rates over the targets': " + ", ".join(f"{ratio:.2g}" for ratio in np.exp(miss)), *sighting.marks)
-    return miss
+    return reading, miss
 
 
 def _newton_step(visited: Floats, misses: Floats, opening: float) -> Floats:

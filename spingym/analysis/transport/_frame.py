@@ -22,6 +22,9 @@ _FADE = (0.18, 0.45)
 _CAP_QUANTILE, _CORE, _CAP_SIGMAS = 0.75, 1.5, 12.0
 # Smoothing, in blob widths, that closes the gaps between a pair's lines.
 _SMOOTHING = 0.12
+# A blob is part of a line, as of a single dot, if this share of its current flows on at two opposite ends of its reach.
+_RIDGE = 0.85
+_RING = np.array([(np.cos(turn), np.sin(turn)) for turn in np.arange(32) * np.pi / 16]).reshape(2, 16, 2)
 # No pair is narrower than one pixel, whose own spread is this.
 _PIXEL_VARIANCE = 1 / 12
 
@@ -52,7 +55,7 @@ class Frame:
         return 1 if self.pointing >= 0 else -1
 
 
-NO_PAIR = "no blob of current stands out from the noise"
+NO_PAIR = "no patch of current stands out from the noise with blockade around it"
 
 
 def central_pair(scan: Scan) -> tuple[Picture, Frame] | str:
@@ -68,7 +71,7 @@ def central_pair(scan: Scan) -> tuple[Picture, Frame] | str:
 
 
 def frame_of(picture: Picture, blobs: Blobs, index: int) -> Frame | None:
-    """Return the frame of one blob's pair, or None if no current flows there."""
+    """Return the frame of one blob's pair, or None if no current flows there or it flows along a line."""
     blob, reach = blobs.centres[index], _REACH * blobs.sigma
     corner = np.maximum(np.floor(blob - reach), 0)
     (left, bottom), (right, top) = corner.astype(int), np.ceil(blob + reach).astype(int) + 1
@@ -87,6 +90,9 @@ def frame_of(picture: Picture, blobs: Blobs, index: int) -> Frame | None:
     if not flowing[1].any():
         return None
     current, level = ((flowing * smooth).sum(axis=(1, 2)) / flowing.sum(axis=(1, 2))).tolist()
+    ring = np.clip(np.round(blob - corner + reach * _RING).astype(int), 0, np.array(values.shape[::-1]) - 1)
+    if not blobs.joined and smooth[0, ring[..., 1], ring[..., 0]].min(axis=0).max() > _RIDGE * current:
+        return None
     weights = np.clip((flowing[1] / level - _FADE[0]) / (_FADE[1] - _FADE[0]), 0, 1)
     if not (inside := weights >= 0.5).any():
         return None

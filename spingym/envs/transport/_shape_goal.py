@@ -1,21 +1,24 @@
 """The goal of bias triangles that look like the targets."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 
 from spingym.analysis.transport import TriangleScorer
-from spingym.devices import Description, Found, Plan
+from spingym.devices import Description, Found, Note, Plan
 from spingym.learned.transport import WORST_SCORE, Embedding
 from spingym.learned.transport._encoder import RATE_GAIN
-from spingym.scans import Floats
+from spingym.scans import Floats, Scan
 
 from .._goal import Reading
+from .._outcome import Measurement
 from ._pair_goal import PairGoal, Sighting
 
 # van Esbroeck et al. step by 2 mV, and their gates moved by up to 14 mV in all.
 STEP, REACH = 0.002, 0.018
-# The note on every scan that was scored begins with this.
-SCORED = "VAE score"
+# The note on every scan that was scored, from which a report learns the current that brightness was relative to.
+_NOTE = "VAE score {:.3g}, where a good pair carries {:.3e}"
+_NOTED = re.compile(r"VAE score \S+, where a good pair carries (\d\.\d+e[+-]\d+)")
 
 
 class ShapeGoal(PairGoal):
@@ -56,7 +59,7 @@ class ShapeGoal(PairGoal):
         self._current = self._current or sighting.frame.current
         return self.scorer.embed([(sighting.picture, sighting.frame)], self._current)
 
-    def misses(self, embedding: Embedding) -> Floats:
+    def _misses(self, embedding: Embedding) -> Floats:
         """Return a pair's first three offsets from the targets in latent space: e-folds of rate, if it is anchored."""
         return (embedding.means[0, :3] - self._aim) / RATE_GAIN
 
@@ -64,9 +67,9 @@ class ShapeGoal(PairGoal):
         """Score the pair in the latest scan."""
         embedding = self.embed(sighting)
         score = float(self.scorer.targets.scores(embedding)[0])
-        yield Found(f"{SCORED} {score:.3g}", *sighting.marks)
+        yield Found(_NOTE.format(score, self._current), *sighting.marks)
         brightness = math.log(sighting.frame.current / (self._current or 1.0))
-        return Reading(score, score < self.good_below, (1.0, brightness, *self.misses(embedding).tolist()))
+        return Reading(score, score < self.good_below, (1.0, brightness, *self._misses(embedding).tolist()))
 
     def probe(self, point: Mapping[str, float]) -> Plan[Reading]:
         """Centre the pair, scan it and score it."""
@@ -74,3 +77,15 @@ class ShapeGoal(PairGoal):
         if sighting is None:
             return Reading(self.worst, features=(0.0,) * len(self.features))
         return (yield from self.grade(sighting))
+
+
+def graded_scans(events: Sequence[Measurement | Note]) -> tuple[list[Scan], float | None]:
+    """Return the scans that a run scored, and the current of a good pair that it went by."""
+    scans, latest, current = [], None, None
+    for event in events:
+        if isinstance(event, Measurement):
+            latest = event.scan
+        elif isinstance(event, Found) and latest is not None and (noted := _NOTED.fullmatch(event.label)):
+            scans.append(latest)
+            current = float(noted[1])
+    return scans, current

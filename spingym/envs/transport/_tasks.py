@@ -1,26 +1,30 @@
 """The two transport environments."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from numpy.random import Generator
 
 from spingym.analysis.transport import TriangleScorer
 from spingym.analysis.transport._scorer import ScanSources
-from spingym.devices import Description, Device, NotTunable, Plan, Stage
+from spingym.devices import Description, Device, Note, NotTunable, Plan, Stage
 from spingym.devices.simulators.transport import TransportSimulator
 from spingym.errors import InputError
 
 from .._actions import Claim
+from .._outcome import Measurement
 from .._task import Briefing, SearchTask
 from ..judges import Judge
 from ..judges.transport import ShapeJudge, SplitJudge
 from ._layout import BARRIERS, PLUNGERS, values_of
 from ._pair_goal import sight_wide
 from ._scene import coarse_pair, misshapen_pair
-from ._shape_goal import ShapeGoal
+from ._shape_goal import ShapeGoal, graded_scans
 from ._split_goal import REACH, SplitGoal
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class _PairTask(SearchTask):
@@ -103,6 +107,10 @@ class TriangleShape(_PairTask):
         goal = self.goal(briefing)
         goal.remember(claim.controls, values_of(PLUNGERS, claim.controls))
         return goal.confirm(claim.controls)
+
+    def figures(self, events: Sequence[Measurement | Note]) -> dict[str, "Figure"]:
+        """Draw the latent map, with the path of the pairs that were graded."""
+        return {"Latent map": self._scorer.latent_map(*graded_scans(events))}
 
 
 class BarrierSplit(_PairTask):

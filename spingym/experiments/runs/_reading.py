@@ -6,6 +6,7 @@ from pathlib import Path
 
 from spingym.devices import Note
 from spingym.envs import Measurement
+from spingym.envs._make import read_environment
 from spingym.errors import InputError
 
 from ._folder import RunFolder, replace_text
@@ -72,5 +73,18 @@ def write_page(
         "Simulated": "yes" if header.simulated else "no",
         "Started": header.created,
     }
-    page = run_page(facts, list(history.events()), result, running=running, stopped=folder.stop_message())
+    events = list(history.events())
+    figures = {} if running else _figures(settings.env, events)
+    page = run_page(facts, events, result, running=running, stopped=folder.stop_message(), figures=figures)
     replace_text(folder.report, page)
+
+
+def _figures(env: str, events: list[Measurement | Note]) -> dict[str, str]:
+    from .._html import embedded
+
+    try:
+        task = read_environment(env)[0]
+    except InputError:
+        # A user's own task, or the files that its options name, may be gone. The scans are still worth a page.
+        return {}
+    return {title: embedded(figure, 110) for title, figure in task.figures(events).items()}
