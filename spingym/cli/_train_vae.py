@@ -17,8 +17,8 @@ def train_vae(
     targets: Annotated[
         Path | None, typer.Option(metavar="PATH", help="A scan of good triangles, or a folder of them.")
     ] = None,
-    steps: Annotated[int, typer.Option(help="Of 64 portraits each.")] = 36_000,
-    pairs: Annotated[int, typer.Option(help="How many pairs to simulate, without --scans.")] = 24_000,
+    steps: Annotated[int, typer.Option(help="Of 64 portraits each.")] = 11_000,
+    pairs: Annotated[int, typer.Option(help="How many pairs to simulate, without --scans.")] = 9_000,
     seed: Annotated[int, typer.Option(help="Of the simulated devices and the first weights.")] = 10_000,
     as_json: JsonFlag = False,
 ) -> None:

@@ -1,5 +1,6 @@
 """Turn a transport map into a picture: current above the blockade, positive, with its noise."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ _MEDIAN_IN_SIGMA = 0.6745
 _LEAST_NOISE = 1e-4
 # A reading this many times beyond all eight of its neighbours, and the rest of the map, is a glitch.
 _GLITCH = 4.0
+# No more than this share of the readings are glitches.
+_MOST_GLITCHES = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class Picture:
     @property
     def pixel(self) -> Floats:
         """The step along x and along y."""
-        return np.array([np.ptp(self.x) / (len(self.x) - 1), np.ptp(self.y) / (len(self.y) - 1)])
+        return np.array([(axis[-1] - axis[0]) / (len(axis) - 1) for axis in (self.x, self.y)])
 
     def sample(self, pixels: Floats, blur: ArrayLike = 0.0) -> Floats:
         """Return the values at (column, row), blurred by so many columns and rows. Past the frame, it continues."""
@@ -56,44 +59,57 @@ def picture_of(scan: Scan) -> Picture | str:
     taken = np.isfinite(scan.values) & np.isfinite(scan.x.values) & np.isfinite(scan.y.values)[:, np.newaxis]
     rows, columns = taken.any(axis=1), taken.any(axis=0)
     x, y = scan.x.values[columns], scan.y.values[rows]
-    if min(len(np.unique(x)), len(np.unique(y))) < FEWEST_PIXELS:
+    if min(len(set(x.tolist())), len(set(y.tolist()))) < FEWEST_PIXELS:
         return f"the map has readings in fewer than {FEWEST_PIXELS} rows or columns"
-    values, taken = scan.values[np.ix_(rows, columns)], taken[np.ix_(rows, columns)]
+    values, taken = scan.values[rows][:, columns], taken[rows][:, columns]
     if not taken.all():
         values = values[tuple(ndimage.distance_transform_edt(~taken, return_distances=False, return_indices=True))]
-    values = _without_glitches(_evenly_spaced(_evenly_spaced(values, x).T, y).T)
-    low, middle, high = np.quantile(values, [0.001, 0.5, 0.999])
-    if np.ptp(values) <= 1e-12 * np.abs(values).max():
+    even_x, even_y = (np.linspace(axis[0], axis[-1], len(axis)) for axis in (x, y))
+    values = _without_glitches(_resampled(_resampled(values, x, even_x).T, y, even_y).T)
+    ordered = np.sort(values, axis=None)
+    low, middle, high = (_quantile(ordered, share) for share in (0.001, 0.5, 0.999))
+    if (span := ordered[-1] - ordered[0]) <= 1e-12 * max(-ordered[0], ordered[-1]):
         return "the signal is constant"
     sign = 1 if high - middle >= middle - low else -1
-    values = sign * values
-    noise = max(_scatter(values), _LEAST_NOISE * np.ptp(values))
+    values, ordered = sign * values, sign * ordered[::sign]
+    noise = max(_scatter(values), _LEAST_NOISE * span)
     # The blockade is the floor of the map, however little of it the triangles leave.
-    floor = values[values <= np.quantile(values, 0.1) + 3 * noise]
-    background = float(np.median(floor))
-    noise = max(noise, float(background - np.quantile(floor, 0.25)) / _MEDIAN_IN_SIGMA)
-    return Picture(values - background, x[[0]] + np.linspace(0, np.ptp(x), len(x)),
-                   y[[0]] + np.linspace(0, np.ptp(y), len(y)), noise, sign, sign * background)  # fmt: skip
+    floor = ordered[ordered <= _quantile(ordered, 0.1) + 3 * noise]
+    background = _quantile(floor, 0.5)
+    noise = max(noise, (background - _quantile(floor, 0.25)) / _MEDIAN_IN_SIGMA)
+    return Picture(values - background, even_x, even_y, noise, sign, sign * background)
+
+
+def _quantile(ordered: Floats, share: float) -> float:
+    """Return a quantile of sorted values. On a small map, numpy's own takes longer than all the rest."""
+    index, rest = divmod(share * (len(ordered) - 1), 1)
+    return float((1 - rest) * ordered[int(index)] + rest * ordered[min(int(index) + 1, len(ordered) - 1)])
+
+
+def _median(values: Floats) -> float:
+    return _quantile(np.sort(values, axis=None), 0.5)
 
 
 def _scatter(values: Floats) -> float:
     """Return the noise of one pixel, from mixed differences where little current flows."""
     mixed = np.abs(np.diff(np.diff(values, axis=0), axis=1))
     level = values[1:, 1:] + values[:-1, 1:] + values[1:, :-1] + values[:-1, :-1]
-    return float(np.median(mixed[level <= np.median(level)])) / (2 * _MEDIAN_IN_SIGMA)
+    return _median(mixed[level <= _median(level)]) / (2 * _MEDIAN_IN_SIGMA)
 
 
-def _evenly_spaced(values: Floats, setpoints: Floats) -> Floats:
-    even = np.linspace(setpoints[0], setpoints[-1], len(setpoints))
+def _resampled(values: Floats, setpoints: Floats, even: Floats) -> Floats:
     if np.abs(setpoints - even).max() < 0.25 * (even[1] - even[0]):
         return values
     return np.array([np.interp(even, setpoints, row) for row in values])
 
 
 def _without_glitches(values: Floats) -> Floats:
+    size = np.abs(values - _median(values))
+    ordered = np.sort(size, axis=None)
+    if ordered[-1] <= _GLITCH * ordered[-1 - math.ceil(_MOST_GLITCHES * size.size)]:
+        return values
     ring = np.ones((3, 3), bool)
     ring[1, 1] = False
-    size = np.abs(values - np.median(values))
     glitches = size > _GLITCH * ndimage.maximum_filter(size, footprint=ring, mode="mirror")
     glitches &= size > _GLITCH * size[~glitches].max()
     return np.where(glitches, ndimage.median_filter(values, 3), values) if glitches.any() else values

@@ -45,12 +45,12 @@ def augmented(picture: Picture, frame: Frame, current: float | None, count: int,
 
 
 def _sample(picture: Picture, frame: Frame, grid: Floats) -> Floats:
-    # Without this blur, the lines of a finely measured pair would alias.
+    # With no blur the lines of a finely measured pair would alias, and with more, the pair's own would not show.
     step = frame.spread * 2 * _REACH / (PIXELS - 1)
     places = frame.centre + frame.side * frame.spread * grid
     # What lies on the map's edge would otherwise run on as streaks, which look like cotunnelling.
     outside = np.maximum(np.maximum(-places, places - picture.values.shape[::-1] + 1), 0) / (_FADE * frame.spread)
-    return picture.sample(places, blur=0.3 * step) * np.exp(-(outside[..., 0] ** 2) - outside[..., 1] ** 2)
+    return picture.sample(places, blur=0.18 * step) * np.exp(-(outside[..., 0] ** 2) - outside[..., 1] ** 2)
 
 
 def _grey(values: Floats) -> Floats:

@@ -7,7 +7,6 @@ import numpy as np
 
 from spingym.analysis.transport._picture import Picture
 from spingym.analysis.transport._separation import lines_in, separation_of
-from spingym.analysis.transport._shape import shape_of
 from spingym.devices import Description, Found, Line, Plan, Point, Sweep
 from spingym.scans import Floats
 
@@ -15,7 +14,7 @@ from ._layout import PLUNGERS, limits_of
 from ._pair_goal import Sighting
 
 # The cut's ends, as shares of the detuning axis, and its points: about two to a line's width.
-_CUT, _POINTS = (-0.3, 0.85), 60
+_CUT, _POINTS = (-0.35, 0.85), 60
 # It runs this share of the base's length beside the axis, which ends in the notch between the two triangles.
 _ASIDE = 0.08
 # The valley is the faintest part, so the three readings that give the score are this many times longer than usual.
@@ -40,11 +39,13 @@ class Outline:
     @classmethod
     def of(cls, sighting: Sighting) -> "Outline":
         """Return the outline of a pair in a map."""
-        shape = shape_of(sighting.picture, sighting.frame)
-        along, across = shape.lines[0, 1] - shape.lines[0, 0], shape.axis[1] - sighting.centre
-        # A coarse map may miss the base line between its pixels, but not the pair's edge.
-        edge = np.linalg.lstsq(np.column_stack((across, along)), (shape.polygon - sighting.centre).T)[0][0].min()
-        return cls(edge * across + _ASIDE * along, (1 - edge) * across, sighting.picture)
+        frame = sighting.frame
+        # In units of its own spreads a pair is symmetric, so its base and its axis are the two diagonals.
+        turn = np.array([[-1, 1], [1, 1]]) * frame.side
+        places = (np.argwhere(frame.inside)[:, ::-1] + frame.corner - frame.centre) / frame.spread @ turn / 2
+        across, along = turn * frame.spread * sighting.picture.pixel
+        edge, (depth, length) = places[:, 0].min(), np.ptp(places, axis=0)
+        return cls(edge * across + _ASIDE * length * along, depth * across, sighting.picture)
 
     def current(self, readings: Floats) -> Floats:
         """Return the size of the current above the blockade."""

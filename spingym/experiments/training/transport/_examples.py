@@ -28,6 +28,8 @@ _EXCESS_CURRENT = 1.35
 _WIDTH_GAIN = 16.0
 # The width of the targets' edges and its thermal part, as shares of the bias.
 _TARGET_WIDTH, _THERMAL = 0.03, 0.026
+# Noise, shading and a tight frame spoil edges too. They count as this much width, in latent units.
+_ROUGHNESS = 6.0
 # A Fermi edge is as soft as a Gaussian blur of this many kT, and sampling blurs by this many pixels.
 _FERMI_SIGMA, _PIXEL_SIGMA = 1.8, 0.4
 # Faster than this (1/s for each volt of bias), a barrier is all but open.
@@ -114,7 +116,8 @@ def _filed(device: TransportSimulator, rng: Generator) -> list[Example]:
         found = central_pair(Scan(ndimage.gaussian_filter(values, blur * len(values)), axes))
         if isinstance(found, str):
             return []
-        twins.append(Example(*found, None, (*[math.nan] * 3, _width(device, at, scan, blur)), twin=blur > slight))
+        width = _ROUGHNESS + _width(device, at, scan, blur)
+        twins.append(Example(*found, None, (*[math.nan] * 3, width), twin=blur > slight))
     return twins
 
 

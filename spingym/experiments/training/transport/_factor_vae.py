@@ -18,7 +18,7 @@ ALPHA, BETA, GAMMA = 34.0, 1.0, 1.0
 # The weight of the anchors: labels that a simulator knows, which the first latent dimensions are tied to.
 _ANCHORING = 30.0
 # So many of a batch are blurred twins of others. Blur is to move a portrait along its anchors, and no other way.
-_TWINS, _TWINNING = 12, 20.0
+_TWINS, _TWINNING = 14, 40.0
 
 _BATCH = 64
 _LEARNING_RATE, _DISCRIMINATOR_RATE = 3e-3, 3e-4

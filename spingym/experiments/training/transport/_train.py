@@ -53,8 +53,8 @@ def train_vae(
     scans: ScanSources | None = None,
     targets: ScanSources | None = None,
     *,
-    steps: int = 36_000,
-    pairs: int = 24_000,
+    steps: int = 11_000,
+    pairs: int = 9_000,
     seed: int = 10_000,
     progress: Callable[[str], None] = lambda message: None,
 ) -> TrainedVae:
