@@ -1,4 +1,4 @@
-"""Measure the transport family: `score`, `hill`, `staged`, `measured` (needs --data) or `speed`."""
+"""Measure the transport family: `score`, `shape`, `split`, `measured` (needs --data) or `speed`."""
 
 import argparse
 import json
@@ -48,8 +48,13 @@ def summary(name, agent, outcomes):
     )
 
 
-def hill(arguments):
-    """The paper's algorithm, and how often its best point is truly better than its start."""
+def report(name, agent, seeds):
+    players = pair(name, agent)
+    print(summary(name, agent, [play(*players, seed).outcome for seed in range(seeds)]), flush=True)
+
+
+def shape(arguments):
+    """The paper's algorithm, and how often its best point is truly better than its start; then ours."""
     chip, outcomes, improved = Chip(), [], []
     env, agent = pair("TriangleShape", "hill", recorder=chip)
     for seed in range(arguments.seeds):
@@ -61,12 +66,12 @@ def hill(arguments):
         )
         improved.append(after < before - 0.05)
     print(f"{summary('TriangleShape', 'hill', outcomes)}; true quality improved in {np.mean(improved):.1%}")
+    report("TriangleShape", "staged", arguments.seeds)
 
 
-def staged(arguments):
-    for name, agent in (("TriangleShape", "staged"), ("BarrierSplit", "staged"), ("BarrierSplit", "hill")):
-        players = pair(name, agent)
-        print(summary(name, agent, [play(*players, seed).outcome for seed in range(arguments.seeds)]), flush=True)
+def split(arguments):
+    for agent in ("staged", "hill"):
+        report("BarrierSplit", agent, arguments.seeds)
 
 
 def measured(arguments):
@@ -123,7 +128,7 @@ def speed(arguments):
 
 
 def main():
-    parts = {part.__name__: part for part in (score, hill, staged, measured, speed)}
+    parts = {part.__name__: part for part in (score, shape, split, measured, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--seeds", type=int, default=200)

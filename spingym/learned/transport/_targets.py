@@ -31,7 +31,7 @@ class Targets:
 
     Attributes:
         embedding: the targets, augmented.
-        good_below: the score that most pairs like the targets stay under.
+        good_below: the score under which a pair passes as good.
         landmarks: some of the training pairs, as places in latent space.
         landmark_map: where t-SNE puts each landmark in two dimensions.
         current: the typical current (SI) of measured targets, or None for simulated ones.

@@ -24,8 +24,9 @@ from ._examples import Example, simulated_examples, simulated_targets
 _FEWEST_PORTRAITS, _COPIES = 8732, 4
 _FEWEST_PAIRS, _MOST_PAIRS = 10, 200_000
 _SIMULATED_TARGETS = 150
-# This share of pairs like the targets passes. Own targets show that themselves if there are this many.
-_PASSING, _ENOUGH_TARGETS = 0.9, 10
+# A pair passes below this multiple of the score that this share of the targets get against the others, which leaves
+# room for a device unlike theirs. Own targets set that mark themselves if there are this many.
+_LEEWAY, _PASSING, _ENOUGH_TARGETS = 2.0, 0.9, 10
 _LANDMARKS = 1500
 
 
@@ -37,7 +38,7 @@ class TrainedVae:
         folder: give it as `weights`.
         pairs: how many pairs were trained on, before augmentation.
         targets: how many targets there are, after augmentation.
-        good_below: the score that nine in ten pairs like the targets stay under.
+        good_below: the score under which a pair passes as good.
         losses: the terms of the loss before weighting, over the last tenth of the steps.
     """
 
@@ -119,7 +120,7 @@ def place_targets(encoder: Encoder, examples: Sequence[Example], own: Sequence[E
     # Each target is scored against the others alone.
     distances = _embed(encoder, judging).distances(embedding)
     distances[np.eye(len(judging), dtype=bool).repeat(TARGET_COPIES, axis=1)] = np.inf
-    good_below = float(np.quantile(nearest_mean(distances), _PASSING))
+    good_below = _LEEWAY * float(np.quantile(nearest_mean(distances), _PASSING))
     if own and own is not judging:
         embedding = encoder.embed(_augmented(own, TARGET_COPIES, rng))
     landmarks = _embed(encoder, [*examples[:_LANDMARKS], *(own or judging)[:_SIMULATED_TARGETS]]).means
