@@ -1,29 +1,30 @@
 """The two transport environments."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from numpy.random import Generator
 
 from spingym.analysis.transport import TriangleScorer
 from spingym.analysis.transport._scorer import ScanSources
-from spingym.devices import Description, Device, NotTunable, Plan, Stage
+from spingym.devices import Description, Device, Note, NotTunable, Plan, Stage
 from spingym.devices.simulators.transport import TransportSimulator
 from spingym.errors import InputError
 
 from .._actions import Claim
+from .._outcome import Measurement
 from .._task import Briefing, SearchTask
 from ..judges import Judge
 from ..judges.transport import ShapeJudge, SplitJudge
 from ._layout import BARRIERS, PLUNGERS, values_of
 from ._pair_goal import sight_wide
 from ._scene import coarse_pair, misshapen_pair
-from ._shape_goal import ShapeGoal
+from ._shape_goal import ShapeGoal, graded_scans
 from ._split_goal import REACH, SplitGoal
 
-# Within less than this (V), no simulated start is clearly short of the best.
-_LEAST_REACH = 0.02
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class _PairTask(SearchTask):
@@ -107,6 +108,10 @@ class TriangleShape(_PairTask):
         goal.remember(claim.controls, values_of(PLUNGERS, claim.controls))
         return goal.confirm(claim.controls)
 
+    def figures(self, events: Sequence[Measurement | Note]) -> dict[str, "Figure"]:
+        """Draw the latent map, with the path of the pairs that were graded."""
+        return {"Latent map": self._scorer.latent_map(*graded_scans(events))}
+
 
 class BarrierSplit(_PairTask):
     """Widen the gap between the base line and the first excited line of a pair, on three barriers.
@@ -117,7 +122,8 @@ class BarrierSplit(_PairTask):
     Action: a point within `reach` of the start on LB, MB and RB. The plungers LP and RP follow the pair.
 
     Observation: the `score`, which is one over the base separation, whether triangles were `found`, whether a charge
-    `switch` was seen, and the logarithms of the `separation` and of the `brightness` over that of a good pair. With a switch or with no triangles the score is 1.
+    `switch` was seen, and the logarithms of the `separation` and of the `brightness` over that of a good pair.
+    With a switch or with no triangles the score is 1.
 
     Reward: minus the score.
 
@@ -149,7 +155,7 @@ class BarrierSplit(_PairTask):
 
     def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
         """Return a device on a pair that needs tuning."""
-        return coarse_pair(rng, difficulty, max(self._reach, _LEAST_REACH)), {}
+        return coarse_pair(rng, difficulty), {}
 
     @property
     def judge(self) -> Judge:
