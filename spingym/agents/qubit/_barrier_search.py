@@ -51,7 +51,8 @@ def _graded_pairs(description: Description, scan: Scan) -> list[_Pair]:
     for frame in every_pair(picture)[0]:
         shape, part = shape_of(picture, frame), crop(scan, around(picture.position(frame.centre), window))
         too_bright = np.abs(part.values - picture.background).max() > _MOST_CURRENT * good
-        corners = np.array([shape.polygon.min(axis=0), shape.polygon.max(axis=0)])
+        pixels = np.argwhere(frame.inside)[:, ::-1] + frame.corner
+        corners = picture.position([pixels.min(axis=0) - 0.5, pixels.max(axis=0) + 0.5])
         pairs.append(_Pair(corners, shape.separation, switch_probability(part) > 0.5, too_bright, frame.current / good))
     return pairs
 

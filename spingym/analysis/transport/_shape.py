@@ -1,6 +1,7 @@
 """The shape of one pair: its polygon, its base and excited lines, and its detuning axis."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -31,16 +32,21 @@ class Shape:
     """Places are (x, y) in the axes' units.
 
     Attributes:
-        polygon: the corners of the pair's outline.
         lines: both ends of the base line, then of each excited line towards the tips.
         axis: the middle of the base line, and the point between the tips.
         separation: the base-separation score.
     """
 
-    polygon: Floats
+    picture: Picture
+    frame: Frame
     lines: Floats
     axis: Floats
     separation: float
+
+    @cached_property
+    def polygon(self) -> Floats:
+        """The corners of the pair's outline."""
+        return self.picture.position(_polygon(self.frame) + self.frame.corner)
 
 
 def shape_of(picture: Picture, frame: Frame) -> Shape:
@@ -66,8 +72,8 @@ def shape_of(picture: Picture, frame: Frame) -> Shape:
         ends = (near.min(), near.max()) if near.size else _STRIP[[0, -1]]
         lines.append(frame.centre + detuning * across + np.outer(ends, along))
     axis = frame.centre + np.outer([peaks[0], detunings.max()], across)
-    polygon, separation = _polygon(frame) + frame.corner, base_separation(profile, picture.noise)
-    return Shape(picture.position(polygon), picture.position(lines), picture.position(axis), separation)
+    separation = base_separation(profile, picture.noise)
+    return Shape(picture, frame, picture.position(lines), picture.position(axis), separation)
 
 
 def _directions(frame: Frame, angles: Floats) -> Floats:
