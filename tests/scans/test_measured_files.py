@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray
 
+from spingym import analyse
 from spingym.errors import InputError
 from spingym.scans import list_runs, load
 
@@ -33,6 +34,20 @@ def test_native_files_equal_their_reference_scans(data, manifest):
                 assert axis.name == arrays[f"{key}_name"]
                 # Nothing in the files of qtt's virtual-gate scans states a unit.
                 assert axis.unit == ("" if axis.name.endswith("param") else arrays[f"{key}_unit"])
+
+
+def test_native_files_meet_the_manifests_answers(data, manifest):
+    native = [entry for entry in manifest.values() if entry["type"] == "native"]
+    curves = [entry for entry in native if entry["kind"] == "pinchoff"]
+    assert len(curves) == 3
+    for entry in curves:
+        answer = entry["answers"]["pinchoff_voltage"]
+        found = analyse("pinchoff", data / entry["file"]).result.pinch_off
+        assert found == pytest.approx(answer["value"], abs=answer["tolerance"]), entry["file"]
+    [entry] = (entry for entry in native if entry["kind"] == "coulomb_peak")
+    answer = entry["answers"]["peak_positions"]
+    found = [peak.position for peak in analyse("peaks", data / entry["file"]).result.peaks]
+    assert found == pytest.approx(answer["value"], abs=answer["tolerance"])
 
 
 def test_every_native_file_loads_or_lists_its_signals(data, manifest):

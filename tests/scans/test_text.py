@@ -184,9 +184,10 @@ def test_column_of_decorated_numbers_is_never_passed_over(read, form):
         read("P2;P1;current\n" + "".join(rows))
 
 
-def test_map_without_readings_is_refused(read):
+@pytest.mark.parametrize(("rows", "columns"), [(5, 9), (6, 8), (3, 4), (40, 5)])
+def test_map_without_readings_is_refused(read, rows, columns):
     with pytest.raises(InputError, match="no readings of 'current'"):
-        read("P2,P1,current\n" + "".join(f"{y},{x},\n" for y in range(5) for x in range(9)))
+        read("P2,P1,current\n" + "".join(f"{y},{x},\n" for y in range(rows) for x in range(columns)))
 
 
 def test_gap_in_the_x_axis_of_a_matrix_drops_its_column(read):

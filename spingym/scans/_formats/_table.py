@@ -41,7 +41,7 @@ def table_signals(columns: Sequence[Column]) -> list[Signal]:
     columns = [column for column in columns if column not in empty]
     # Setpoints whose readings are all missing must not pass for the signal themselves.
     missing = [column for column in empty if not is_row_number(column.name)]
-    if missing and all(sweep_score(c.values) > CLEAR_SWEEP_SCORE and not _looks_measured(c) for c in columns):
+    if missing and _are_all_swept(columns):
         return [Signal.of(column, columns) for column in missing]
     # Rows of zeros that an abort left would hide how the columns move.
     unwritten = min((trailing_zeros(column.values) for column in columns), default=0)
@@ -70,6 +70,15 @@ def sweep_score(values: Array) -> float:
             orderly = 1.0 if abs(np.sign(steps).sum()) == len(steps) else orderliness(steps)
             scores.append(orderly + orderly * float(np.mean(np.abs(np.abs(steps) - typical) < _EVEN_STEP * typical)))
     return max(scores)
+
+
+def _are_all_swept(columns: Sequence[Column]) -> bool:
+    if any(_looks_measured(column) or np.iscomplexobj(column.values) for column in columns):
+        return False
+    # The flyback of short rows lowers a sweep's score, but the raster still shows.
+    return all(sweep_score(column.values) > CLEAR_SWEEP_SCORE for column in columns) or (
+        len(columns) == 2 and len(_map_axes(columns)) == 2
+    )
 
 
 def _setpoints(moving: Sequence[Column]) -> list[Column]:

@@ -11,7 +11,7 @@ from spingym.experiments import tune
 
 
 class Fridge:
-    """A Coulomb peak on gate A. `writes` holds (source, output before, output after), and hooks run before a reading."""
+    """A Coulomb peak on gate A. `writes` holds (source, before, after), and `on_reading` hooks by number."""
 
     def __init__(self, clock):
         self.clock, self.peak, self.readings, self.writes = clock, 0.1, 0, []
@@ -104,7 +104,7 @@ def said():
 
 @pytest.fixture
 def run(fridge, agent, folder, said, monkeypatch):
-    """Tune the fridge into the folder. `wiring` changes the device. Pages come without their pictures, which are slow."""
+    """Tune the fridge into the folder. `wiring` changes the device. Pages come without their slow pictures."""
     monkeypatch.setattr("spingym.experiments._run_page.panel_picture", lambda panel: "")
 
     def run(wiring=None, agent=agent, **options):
