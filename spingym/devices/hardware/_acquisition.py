@@ -111,18 +111,18 @@ class Acquisition:
     def _points(
         self, meter: Meter, route: Route, between_steps: Callable[[float], None], checkpoint: Callable[[], None]
     ) -> Floats:
-        count, values = meter.prepare(route.integration), np.empty(route.size)
+        values = np.empty(route.size)
         for index in range(route.size):
             checkpoint()
             self._ramps.follow(route, index, between_steps)
             self._settle()
-            total = 0.0
+            count, total = meter.prepare(route.integration), 0.0
             for _ in range(count):
                 checkpoint()
                 total += meter.checked_reading()
             values[index] = total / count
             if meter is not self._first and self._first in self._watched:
-                self._first.checked_reading()
+                self._first.glance()
             self._watch(meter.cost * count, but=(meter, self._first))
         return values
 
@@ -130,8 +130,8 @@ class Acquisition:
         for meter in self._watched:
             if meter not in but:
                 meter.unwatched += seconds
-                if meter.unwatched >= max(_WATCH_EVERY, _WATCH_RATIO * meter.cost):
-                    meter.checked_reading()
+                if meter.unwatched >= max(_WATCH_EVERY, _WATCH_RATIO * meter.glance_cost):
+                    meter.glance()
 
     def _is_retreat(self, route: Route) -> bool:
         """Say whether a move grounds the device or brings it back within limits. An over-current must not bar those."""

@@ -29,6 +29,7 @@ class Meter:
 
     Attributes:
         cost: how long (s) the last reading took.
+        glance_cost: the same for the last one that only watched the limit.
         unwatched: for how long (s) controls have been on the move since that reading.
     """
 
@@ -37,7 +38,7 @@ class Meter:
     ) -> None:
         place = f"signals.{signal.name}"
         self.signal, self.parameter, self.array = signal, bound[place], bound.get(f"{place}.array")
-        self.cost = self.unwatched = 0.0
+        self.cost = self.glance_cost = self.unwatched = 0.0
         self._clock, self._own_integration = clock, integration
         self.factor = _factor(self.parameter, table, table, place)
         if self.array is not None and table.array:
@@ -78,6 +79,12 @@ class Meter:
         if not abs(value) <= self.signal.limit:
             check_readings(self.signal, value)
         return value
+
+    def glance(self) -> None:
+        """Raise if the signal is above its limit. A long averaging time from some other request is not waited for."""
+        self.prepare(self._own_integration)
+        self.checked_reading()
+        self.glance_cost = self.cost
 
     def record(self, shape: tuple[int, ...], *, is_trace: bool) -> Floats:
         """Return the array's values, flat. A trace may be taken again and cut to length; what was played may not."""

@@ -129,7 +129,7 @@ def stop_safely(device: Device | None, stopper: Stopper, cause: BaseException, f
         controls = controls or _last_known(device)
         units = {control.name: control.unit for control in device.description.controls}
         lines += [state, "Its controls read:" if fresh else "Its controls were last known at:"]
-        doubts = getattr(device, "_doubts", dict)()
+        doubts: dict[str, float] = getattr(device, "_doubts", dict)()
         lines += [_whereabouts(name, value, units[name], doubts.get(name)) for name, value in controls.items()]
     if folder:
         lines.append(f'To go on, repeat the command with --out "{folder}" --resume (in Python, out= and resume=True).')

@@ -83,6 +83,18 @@ def test_over_current_stops_a_long_ramp_but_not_the_way_to_ground(bench, connect
     assert bench.outputs["A"] == 0
 
 
+def test_a_long_integration_does_not_blind_the_watch_on_the_next_ramp(bench, connect, clock):
+    timer = bench.add_parameter("aperture", unit="s", set_cmd=None, vals=Numbers(1e-3, 100))
+    meter = bench.add_parameter("slow", unit="A", get_cmd=lambda: (clock.wait(timer()), bench.current())[1])
+    current = {"parameter": meter, "unit": "nA", "limit": 10, "integration_parameter": timer}
+    guard = Guard(connect({"A": bench.source("A")}, signals={"current": current}))
+    guard.measure(Point(integration=10))
+    bench.current = lambda: 1e-6 * (bench.outputs["A"] > 0.3)
+    with pytest.raises(OverCurrentError):
+        guard.measure(Move(at={"A": 1}))
+    assert bench.outputs["A"] < 0.35
+
+
 def test_leakage_is_a_second_signal_and_is_watched(bench, connect):
     leak = bench.add_parameter("leak", unit="pA", get_cmd=lambda: 1000 * bench.outputs["A"])
     signals = {
