@@ -45,7 +45,7 @@ class Acquisition:
             for signal in description.signals
         }
         self._generators_rest = False
-        self._first = next(iter(self.meters.values()))
+        self._first = self._measuring = next(iter(self.meters.values()))
         self._watched = [meter for meter in self.meters.values() if math.isfinite(meter.signal.limit)]
         self._samples = bound.get("digitiser.samples_parameter")
         self._duration = bound.get("digitiser.duration_parameter")
@@ -56,7 +56,7 @@ class Acquisition:
 
     def acquire(self, request: Request, route: Route, checkpoint: Callable[[], None]) -> Floats:
         """Follow the route and return its readings. Whatever can be refused is refused before the first write."""
-        meter = self.meters[self._description.signal(request.signal).name]
+        meter = self._measuring = self.meters[self._description.signal(request.signal).name]
         recorded = isinstance(request, Trace | Shots) or route.offsets is not None
         if recorded and meter.array is None:
             raise LimitError(f"The {meter.signal.name} has no array, so it is read point by point. Nothing was moved.")
@@ -122,7 +122,7 @@ class Acquisition:
                 total += meter.checked_reading()
             values[index] = total / count
             if meter is not self._first and self._first in self._watched:
-                self._first.glance()
+                self._glance(self._first)
             self._watch(meter.cost * count, but=(meter, self._first))
         return values
 
@@ -131,7 +131,11 @@ class Acquisition:
             if meter not in but:
                 meter.unwatched += seconds
                 if meter.unwatched >= max(_WATCH_EVERY, _WATCH_RATIO * meter.glance_cost):
-                    meter.glance()
+                    self._glance(meter)
+
+    def _glance(self, meter: Meter) -> None:
+        # A long averaging time would blind the watch on the main signal, but a lock-in's filter must be left alone.
+        meter.glance(briefly=meter is self._first and not meter.shares_timer(self._measuring))
 
     def _is_retreat(self, route: Route) -> bool:
         """Say whether a move grounds the device or brings it back within limits. An over-current must not bar those."""

@@ -80,9 +80,14 @@ class Meter:
             check_readings(self.signal, value)
         return value
 
-    def glance(self) -> None:
-        """Raise if the signal is above its limit. A long averaging time from some other request is not waited for."""
-        self.prepare(self._own_integration)
+    def shares_timer(self, other: "Meter") -> bool:
+        """Say whether another signal has the same averaging time, as the outputs of a lock-in do."""
+        return other is not self and other._timer is self._timer
+
+    def glance(self, briefly: bool) -> None:
+        """Raise if the signal is above its limit. `briefly` first sets the usual averaging time."""
+        if briefly:
+            self.prepare(self._own_integration)
         self.checked_reading()
         self.glance_cost = self.cost
 

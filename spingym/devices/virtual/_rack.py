@@ -35,7 +35,8 @@ class VirtualRack(Instrument):
     """A simulated chip with its sources, meters, digitiser and waveform generator. It never really waits.
 
     It has a parameter for each control and signal of the simulator, under the same name; `<signal>_array`, which takes
-    a trace of `samples` samples or records what was last played; and `integration`, the meters' averaging time.
+    a trace of `samples` samples or records what was last played; and `integration`, the meters' averaging time. A meter
+    whose `<signal>_integration` has been set keeps to that instead.
 
     Args:
         name: the instrument's name.
@@ -119,6 +120,7 @@ class VirtualRack(Instrument):
             self.add_parameter(
                 f"{signal.name}_array", get_cmd=partial(self._record, signal.name), snapshot_value=False, **reading
             )
+            self.add_parameter(f"{signal.name}_integration", unit="s", set_cmd=None, vals=_INTEGRATION)
         integration = self._description.integration
         self.add_parameter("integration", unit="s", set_cmd=None, vals=_INTEGRATION, initial_value=integration)
         self.add_parameter("samples", set_cmd=None, vals=Ints(1), initial_value=1)
@@ -142,7 +144,8 @@ class VirtualRack(Instrument):
         self._read_here.clear()
 
     def _read(self, signal: str) -> float:
-        integration = self.parameters["integration"].cache.get()
+        own = self.parameters[f"{signal}_integration"].cache.get(get_if_invalid=False)
+        integration = own or self.parameters["integration"].cache.get()
         if self._read_here and signal not in self._read_here:
             # The overhead of a point is paid once, however many meters are read there.
             here, now = self._simulator.position()[np.newaxis], np.array([self.clock.now()])

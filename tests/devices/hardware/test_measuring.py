@@ -95,6 +95,18 @@ def test_a_long_integration_does_not_blind_the_watch_on_the_next_ramp(bench, con
     assert bench.outputs["A"] < 0.35
 
 
+def test_watching_one_output_of_a_lock_in_leaves_its_time_constant_alone(bench, connect):
+    constants = []
+    timer = bench.add_parameter("tau", unit="s", set_cmd=constants.append, vals=Numbers(1e-3, 100))
+    output = {"unit": "nA", "limit": 10, "integration_parameter": timer}
+    signals = {n: output | {"parameter": bench.add_parameter(n, unit="A", get_cmd=bench.meter.get)} for n in "xyr"}
+    Guard(connect({"A": bench.source("A")}, signals=signals)).measure(
+        Line(Sweep("A", 0, 0.5, 5), signal="y", integration=2)
+    )
+    assert constants == [2]
+    assert bench.readings > 20
+
+
 def test_leakage_is_a_second_signal_and_is_watched(bench, connect):
     leak = bench.add_parameter("leak", unit="pA", get_cmd=lambda: 1000 * bench.outputs["A"])
     signals = {
