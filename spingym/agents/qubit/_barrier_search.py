@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
+from scipy.stats import median_abs_deviation
 
 from spingym.analysis.qubit import switch_probability
-from spingym.analysis.transport._frame import every_pair
-from spingym.analysis.transport._picture import picture_of
+from spingym.analysis.transport._frame import Frame, every_pair
+from spingym.analysis.transport._picture import Picture, picture_of
 from spingym.analysis.transport._shape import shape_of
 from spingym.devices import Description, Found, Map, NotTunable, Plan
 from spingym.envs import Briefing, Goal, Reading
@@ -23,21 +25,35 @@ from .._inner_search import search
 from .._tree import Candidate
 from ._contours import follow_contours
 from ._crops import crop
-from ._recipe import bias_directions
+from ._recipe import barriers, bias_directions
 
 # The settings of the paper's supplement. Its 200 pA are this many times a good pair's current.
 SIDE, _PIXELS = 0.3, 100
 _FULL_SCANS, _MOST_WINDOWS, _KEPT_BOXES = 10, 10, 100
 _MOST_CURRENT, _MOST_SWITCHED = 4.0, 0.25
+# The paper leaves these open. Two settings within this share of the box on every barrier are one region, and a window
+# must hold this share of the pairs of its scan's largest.
+_REGION_SHARE, _LEAST_WINDOW = 0.15, 0.3
 
 
-@dataclass(frozen=True, eq=False)
 class _Pair:
-    corners: Floats
-    separation: float
-    switched: bool
-    too_bright: bool
-    brightness: float
+    """One pair in a wide map. Its shape and the switch network are slow, so they wait until they are asked for."""
+
+    def __init__(self, description: Description, scan: Scan, picture: Picture, frame: Frame) -> None:
+        self._picture, self._frame, good = picture, frame, scale(description, "pair_current")
+        self._part = crop(scan, around(picture.position(frame.centre), scale(description, "pair_window")))
+        pixels = np.argwhere(frame.inside)[:, ::-1] + frame.corner
+        self.corners = picture.position([pixels.min(axis=0) - 0.5, pixels.max(axis=0) + 0.5])
+        self.brightness = frame.current / good
+        self.too_bright = bool(np.abs(self._part.values - picture.background).max() > _MOST_CURRENT * good)
+
+    @cached_property
+    def separation(self) -> float:
+        return shape_of(self._picture, self._frame).separation
+
+    @cached_property
+    def switched(self) -> bool:
+        return switch_probability(self._part) > 0.5
 
 
 def _wide_map(description: Description, at: Mapping[str, float]) -> Map:
@@ -47,18 +63,18 @@ def _wide_map(description: Description, at: Mapping[str, float]) -> Map:
 def _graded_pairs(description: Description, scan: Scan) -> list[_Pair]:
     if isinstance(picture := picture_of(scan), str):
         return []
-    pairs, window, good = [], scale(description, "pair_window"), scale(description, "pair_current")
-    for frame in every_pair(picture)[0]:
-        shape, part = shape_of(picture, frame), crop(scan, around(picture.position(frame.centre), window))
-        too_bright = np.abs(part.values - picture.background).max() > _MOST_CURRENT * good
-        pixels = np.argwhere(frame.inside)[:, ::-1] + frame.corner
-        corners = picture.position([pixels.min(axis=0) - 0.5, pixels.max(axis=0) + 0.5])
-        pairs.append(_Pair(corners, shape.separation, switch_probability(part) > 0.5, too_bright, frame.current / good))
-    return pairs
+    # Pixels that contour following left out have no noise. Its sparse rows show the true one.
+    rows = scan.values[(np.diff(scan.values) != 0).all(axis=1)]
+    if rows.size:
+        picture = replace(
+            picture, noise=max(float(median_abs_deviation(rows, axis=None, scale="normal")), picture.noise)
+        )
+    return [_Pair(description, scan, picture, frame) for frame in every_pair(picture)[0]]
 
 
 def _best(pairs: Sequence[_Pair]) -> float:
-    return max((pair.separation for pair in pairs if not (pair.switched or pair.too_bright)), default=0.0)
+    ranked = sorted((pair for pair in pairs if not pair.too_bright), key=lambda pair: -pair.separation)
+    return next((pair.separation for pair in ranked if not pair.switched), 0.0)
 
 
 class _SeparationGoal(Goal):
@@ -81,8 +97,9 @@ class _SeparationGoal(Goal):
         yield Found(f"base separation {separation:.2f}")
         if not pairs:
             return Reading(self.worst, features=(0.0,) * len(self.features))
-        switched, brightness = np.median([(pair.switched, math.log(pair.brightness)) for pair in pairs], axis=0)
-        return Reading(1 / max(separation, 1.0), False, (1.0, switched, math.log(max(separation, 1.0)), brightness))
+        brightness = math.log(np.median([pair.brightness for pair in pairs]))
+        features = (1.0, float(pairs[0].switched), math.log(max(separation, 1.0)), brightness)
+        return Reading(1 / (1 + separation), False, features)
 
 
 def optimise_barriers(briefing: Briefing, box: Candidate, agent: Agent, rng: Generator) -> Plan[list[Candidate]]:
@@ -95,10 +112,14 @@ def optimise_barriers(briefing: Briefing, box: Candidate, agent: Agent, rng: Gen
         limits = barrier_box(description, box.controls, REACH)
     goal = _SeparationGoal(description, box.controls, limits)
     yield from search(goal, agent, rng)
-    ranked = [point for separation, point in sorted(goal.seen, key=lambda seen: -seen[0]) if separation]
-    if not ranked:
+    regions: list[Floats] = []
+    apart = _REGION_SHARE * np.ptp(list(limits.values()), axis=1)
+    for separation, point in sorted(goal.seen, key=lambda seen: -seen[0]):
+        if separation and all((np.abs(values_of(BARRIERS, point) - other) > apart).any() for other in regions):
+            regions.append(values_of(BARRIERS, point))
+    if not regions:
         raise NotTunable(f"None of {len(goal.seen)} barrier settings shows sound bias triangles.")
-    return [box.updated(settings=ranked[:_FULL_SCANS])]
+    return [box.updated(settings=[barriers(region) for region in regions[:_FULL_SCANS]])]
 
 
 def select_windows(briefing: Briefing, optimised: Candidate, rng: Generator) -> Plan[list[Candidate]]:
@@ -142,7 +163,7 @@ def _windows(pairs: Sequence[_Pair]) -> list[tuple[Floats, float]]:
         every = np.concatenate((every, latest))
     windows, taken, inside = [], np.zeros(len(pairs), bool), holds(every)
     for index in np.argsort(-(inside @ sound.astype(int)), kind="stable"):
-        if not (inside[index] & taken).any():
+        if not (inside[index] & taken).any() and inside[index].sum() >= _LEAST_WINDOW * inside.sum(axis=1).max():
             taken |= inside[index]
             windows.append(
                 (every[index], _best([pair for pair, held in zip(pairs, inside[index], strict=True) if held]))

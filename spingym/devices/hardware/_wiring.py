@@ -82,6 +82,7 @@ class ControlTable(_InUnit):
     parameter_unit: Text | None = None
     start: Number | None = None
     fast: FastLineTable | None = None
+    rides_on: Text | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -116,11 +117,11 @@ class ControlTable(_InUnit):
         coarsest = _COARSEST_VOLTS if self.si_unit == "V" else span * _COARSEST_SHARE
         return min(self.si(self.max_step) * _DEFAULT_RESOLUTION, coarsest)
 
-    def control(self, name: str) -> Control:
-        """Return what agents and the guard are told."""
+    def control(self, name: str, margin: float = 0.0) -> Control:
+        """Return what agents and the guard are told, with `margin` (SI) kept free inside both limits."""
         fast = FastLine(self.si(self.fast.amplitude), self.si(self.fast.slew_rate)) if self.fast else None
         low, high, step, rate = map(self.si, (*self.limits, self.max_step, self.ramp_rate))
-        return Control(name, low, high, step, rate, self.si_unit, fast)
+        return Control(name, low + margin, high - margin, step, rate, self.si_unit, fast)
 
 
 class Input(Table):
@@ -211,6 +212,7 @@ class Wiring(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self._check_riders()
         description = self.description()
         if description.signal().name == "leakage":
             raise InputError("the first signal answers every measurement, so it cannot be leakage. Put leakage last.")
@@ -228,11 +230,30 @@ class Wiring(Table):
         refuse_shared({place: owner if isinstance(owner, str) else id(owner) for place, owner in owners.items()})
         return self
 
+    def _check_riders(self) -> None:
+        if "pulse" in self.controls and self.controls["pulse"].rides_on is None:
+            raise InputError('controls.pulse adds to a gate. Name that gate, as in rides_on = "RP".')
+        gates = [name for name, table in self.controls.items() if table.si_unit == "V" and table.rides_on is None]
+        for name, table in self.controls.items():
+            if table.rides_on is None:
+                continue
+            if table.rides_on not in gates:
+                raise UnknownNameError.among(f"gate in controls.{name}.rides_on", table.rides_on, gates)
+            gate = self.controls[table.rides_on]
+            if table.si_unit != "V" or 2 * self._margin(table.rides_on) > gate.si(gate.limits[1] - gate.limits[0]):
+                raise InputError(f"controls.{name} must be a voltage that fits within the limits of {table.rides_on}.")
+
+    def _margin(self, *gates: str) -> float:
+        """Return the most that the controls which ride on these gates can add to them."""
+        return sum(t.si(max(map(abs, t.limits))) for t in self.controls.values() if t.rides_on in gates)
+
     def _check_safe_state(self, description: Description) -> None:
         for name, value in self.safe_state.items():
             if name not in self.controls:
                 raise UnknownNameError.among("control in safe_state", name, self.controls)
-            (low, high), unit = self.controls[name].limits, self.controls[name].unit
+            table = self.controls[name]
+            margin, unit = self._margin(name) / table.si(1.0), table.unit
+            low, high = table.limits[0] + margin, table.limits[1] - margin
             if not low <= value <= high:
                 raise InputError(f"safe_state.{name} is {value:g} {unit}. Choose one from {low:g} to {high:g} {unit}.")
         safe = self.si_safe_state()
@@ -273,12 +294,15 @@ class Wiring(Table):
         """Return what agents and the guard are told, in SI units."""
         digitiser, drive = self.digitiser, self.drive
         return Description(
-            controls=tuple(table.control(name) for name, table in self.controls.items()),
+            controls=tuple(table.control(name, self._margin(name)) for name, table in self.controls.items()),
             signals=tuple(
                 Signal(name, table.si_unit, table.si(table.limit)) if table.limit else Signal(name, table.si_unit)
                 for name, table in self.signals.items()
             ),
-            differences=tuple(DifferenceLimit(*pair.gates, pair.si(pair.limit)) for pair in self.differences),
+            differences=tuple(
+                DifferenceLimit(*pair.gates, pair.si(pair.limit) - self._margin(*pair.gates))
+                for pair in self.differences
+            ),
             integration=self.integration,
             fast_integration=self.fast_sweeps.integration if self.fast_sweeps else None,
             digitiser=Digitiser(digitiser.sample_rate, digitiser.bandwidth, digitiser.longest) if digitiser else None,

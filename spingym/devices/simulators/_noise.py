@@ -48,7 +48,14 @@ class PinkNoise:
 
     def at(self, times: Floats) -> Floats:
         """Return the noise at rising lab times: one row a time, one column a channel."""
-        values = _relax(self._rng, self._state, _CORNERS, self._time, times)
+        if len(times) == 1:
+            # The same draws as below, where handing a generator to compiled code would take most of the time.
+            memory = np.exp(_CORNERS * min(self._time - times[0], 0.0))
+            kicks = self._rng.standard_normal(self._state.shape[::-1]).T
+            self._state[:] = memory * self._state + np.sqrt(1 - memory * memory) * kicks
+            values = self._state.sum(axis=1)[np.newaxis]
+        else:
+            values = _relax(self._rng, self._state, _CORNERS, self._time, times)
         self._time = float(times[-1])
         return values * self._spread
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.devices.simulators.qubit import QubitSimulator
-from spingym.devices.simulators.qubit._truth import spinless
+from spingym.devices.simulators.qubit._truth import Spots
 from spingym.scans import Floats
 
 from ..transport._layout import PLUNGERS
@@ -46,7 +46,7 @@ def _pulsed_segment(simulator: QubitSimulator, spot: Floats, pair: Floats, rng: 
     model, gates = truth.model, [description.index(name) for name in PLUNGERS]
     stray = truth.stray_charges(spot[np.newaxis])[0]
     axis = model.on_pair(spot, pair - stray, _DETUNINGS)
-    window = spinless(model, truth.spins, axis, np.tile(stray, (len(axis), 1)))[2]
+    window = Spots(model, truth.spins, axis, np.tile(stray, (len(axis), 1))).window
     excited = axis[min(np.argmax(window < 0.01), len(axis) - 1)]
     reach = _BASE_SHARE * (1 + abs(spot[description.index("bias")]) / model.mutual)
     end = model.on_pair(spot, pair - stray, 0.0, reach)

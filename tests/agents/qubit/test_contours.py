@@ -13,7 +13,9 @@ WIDE = Map(Sweep("LP", -0.15, 0.15, 100), Sweep("RP", -0.15, 0.15, 100), snake=T
 
 def double_dot(seed, rate):
     simulator = TransportSimulator(seed)
-    simulator.place(simulator.truth.model.with_rates(simulator.description.vector({"bias": 5e-3}), [rate, rate / 4, rate]))
+    simulator.place(
+        simulator.truth.model.with_rates(simulator.description.vector({"bias": 5e-3}), [rate, rate / 4, rate])
+    )
     return simulator
 
 

@@ -131,7 +131,9 @@ def test_judge_and_measurement_both_refuse_a_spoiled_claim(change, verdict, judg
     simulator, outcome = tuned(1)
     if judged_by == "measurement":
         simulator.__class__ = type("Opaque", (QubitSimulator,), {"truth": None})
-    controls, values = ({k: v * change.get(k, 1) for k, v in part.items()} for part in (outcome.controls, outcome.values))
+    controls, values = (
+        {k: v * change.get(k, 1) for k, v in part.items()} for part in (outcome.controls, outcome.values)
+    )
     env, _ = pair("QubitTuneUp", "staged", device=simulator)
     env.reset()
     env.step(Claim(controls, values))

@@ -100,7 +100,12 @@ def test_bad_policies_are_refused_with_the_reason(tmp_path):
         archive.writestr("policy.pth", b"")
     np.savez(tmp_path / "pickled.npz", about=np.array({}, dtype=object))
     (tmp_path / "empty.npz").touch()
-    for name, words in (("model.zip", "export_policy"), ("pickled.npz", "damaged"), ("empty.npz", "damaged"), ("x", "no policy")):
+    for name, words in (
+        ("model.zip", "export_policy"),
+        ("pickled.npz", "damaged"),
+        ("empty.npz", "damaged"),
+        ("x", "no policy"),
+    ):
         with pytest.raises(InputError, match=words):
             PolicyAgent(str(tmp_path / name))
     with pytest.raises(InputError, match="spingym train rl"):

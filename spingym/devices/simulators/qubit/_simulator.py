@@ -11,11 +11,11 @@ from spingym.scans import Floats
 from ..._description import Control, Signal
 from ..transport import TransportSimulator
 from ..transport._platforms import platform_named
-from ..transport._rate_equation import LP
+from ..transport._rate_equation import BIAS, LP
 from ..transport._simulator import _follow
 from ._lock_in import SIGNALS, LockIn
 from ._spins import BURST, CYCLE, PULSE, SpinModel, draw_spins
-from ._truth import QubitTruth, pulse_stage, spinless
+from ._truth import QubitTruth, Spots, pulse_stage
 
 _CONTROLS = (
     Control("field", -0.5, 0.5, max_step=0.01, ramp_rate=0.005, unit="T"),
@@ -77,23 +77,19 @@ class QubitSimulator(TransportSimulator):
         """Return the mean current or the lock-in's output at each row of controls."""
         controls = _follow(self._felt, controls, self._backlash) if self._backlash.any() else controls
         charges, spins = self._stray_charges(controls, starts), self._spins
-        reading = pulse_stage(spins, controls, -1)
-        free, pairs, window = spinless(self._model, spins, reading, charges)
-        current = shadow = free * (1 - window * (1 - spins.passing(reading, pairs)))
+        reading = Spots(self._model, spins, pulse_stage(spins, controls, -1), charges)
+        current = shadow = reading.current
         if controls[:, PULSE].any():
-            held = pulse_stage(spins, controls, 1)
-            free_held, pairs_held, window_held = spinless(self._model, spins, held, charges)
-            shadow = free_held * (1 - window_held * (1 - spins.passing(held, pairs_held)))
+            shadow = Spots(self._model, spins, pulse_stage(spins, controls, 1), charges).current
             current = (current + shadow) / 2
         driven = np.zeros(len(controls))
         if controls[:, BURST].any():
-            left, right = spins.flips(controls, pairs).T
+            left, right = spins.flips(controls, reading.pairs).T
             # A spin is only turned while it waits in Coulomb blockade, and flipping both blocks the dots again.
             waits = np.exp(-np.abs(shadow) / e * controls[:, BURST])
-            contrast = window * spins.contrast(reading, pairs, free, self._model.rates(reading))
-            lifted = contrast * waits * (left + right - 2 * left * right)
+            lifted = reading.contrast * waits * (left + right - 2 * left * right)
             shaken = self._rectification * (1 + 2 * spins.standing_wave(controls)) * controls[:, BURST]
-            driven = (np.sign(free) * e * lifted + shaken * current) / CYCLE
+            driven = (np.sign(controls[:, BIAS]) * e * lifted + shaken * current) / CYCLE
         if signal in SIGNALS:
             return self._lock_in.read(driven, starts + integration, integration, signal)
         return current + driven / 2 + self._rng.normal(self._zero_current, self._noise(integration), len(starts))

@@ -30,9 +30,8 @@ _BLOCKADED = 0.36
 _UNUSABLE, _BOTH_DRIVEN = 0.45, 0.4
 # The shares of other transitions whose base line is always faint, and changes with the field through its orbitals.
 _FAINT, _ORBITAL = 0.08, 0.05
-# Through barriers as fast as these (1/s), a spin is lost once a cycle: by cotunnelling with either lead, and by exchange
-# with the other spin. Both go with the square of the rate.
-_FASTEST_RATES = np.array([1.5e10, 5e9, 1.5e10])
+# From this rate of the middle barrier (1/s) on, exchange outgrows the two spins' difference in Zeeman energy.
+_EXCHANGE_RATE = 5e9
 # The barrier voltage (V) over which a g-factor or a Rabi frequency crosses a good part of its range.
 _TUNING_RANGE = 0.25
 
@@ -93,13 +92,14 @@ class SpinModel:
         orbital = 1 - self.look_alike[pairs] * expit((self.crossing[pairs] - field) / self.dip_width[pairs])
         return np.where(self.is_blockaded(controls, pairs), leakage, orbital)
 
-    def contrast(self, controls: Floats, pairs: Pairs, current: Floats, rates: Floats) -> Floats:
+    def contrast(self, controls: Floats, pairs: Pairs, current: Floats, flips: Floats, middle: Floats) -> Floats:
         """Return the chance that a flipped spin adds a charge to a cycle.
 
-        `current` (A) would flow with no blockade, and `rates` (1/s) are those of the three barriers.
+        `current` (A) would flow with no blockade. Cotunnelling `flips` a spin at a rate (1/s), and `middle` is the
+        tunnel rate (1/s) between the dots.
         """
         passages = np.maximum(current * np.sign(controls[..., BIAS]), 0) / e * CYCLE / 2
-        losses = self.relaxation[pairs] * passages + ((rates / _FASTEST_RATES) ** 2).sum(axis=-1)
+        losses = self.relaxation[pairs] * passages + flips * CYCLE / 2 + (middle / _EXCHANGE_RATE) ** 2
         return self.is_blockaded(controls, pairs) * -np.expm1(-passages) * np.exp(-losses)
 
     def g_factor(self, controls: Floats, pairs: Pairs) -> Floats:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.constants import e
 
 from spingym.scans import Floats
 
@@ -22,12 +23,31 @@ def pulse_stage(spins: SpinModel, controls: Floats, side: int) -> Floats:
     return felt
 
 
-def spinless(
-    model: TransportModel, spins: SpinModel, controls: Floats, charges: Floats
-) -> tuple[Floats, Pairs, Floats]:
-    """Return for each row the current (A) with no blockade, the pair, and the weight of lying below the triplet."""
-    windows = ground_windows(model._constants, controls, charges)
-    return model.current(controls, charges), spins.pairs(windows[:, :2]), windows[:, 2]
+class Spots:
+    """What spin does at each row of controls, as the dots feel them.
+
+    Attributes:
+        pairs: the place of each row's pair in the spins' tables.
+        window: 1 where only the singlet is within reach, and 0 past the triplet line.
+    """
+
+    def __init__(self, model: TransportModel, spins: SpinModel, controls: Floats, charges: Floats) -> None:
+        self._spins, self._controls, self._free = spins, controls, model.current(controls, charges)
+        windows = ground_windows(model._constants, controls, charges)
+        self.pairs = spins.pairs(windows[:, :2])
+        self.window, self._flips, self._middle = windows[:, 2:].T
+
+    @property
+    def current(self) -> Floats:
+        """The current (A) with no drive. Where cotunnelling flips spins as fast as charges pass, little is blocked."""
+        passages = np.abs(self._free) / e + 1e-9
+        blocked = self.window * (1 - self._spins.passing(self._controls, self.pairs))
+        return self._free * (1 - blocked * passages / (passages + self._flips))
+
+    @property
+    def contrast(self) -> Floats:
+        """The chance that a flipped spin adds a charge to a cycle."""
+        return self.window * self._spins.contrast(self._controls, self.pairs, self._free, self._flips, self._middle)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,5 +63,5 @@ class QubitTruth(TransportTruth):
     def readout(self, controls: Floats) -> tuple[Floats, Pairs]:
         """Return the readout contrast, from 0 to 1, and the pair at each row's readout spot."""
         felt = pulse_stage(self.spins, np.atleast_2d(controls) + self.lag, -1)
-        current, pairs, window = spinless(self.model, self.spins, felt, self.stray_charges(felt))
-        return window * self.spins.contrast(felt, pairs, current, self.model.rates(felt)), pairs
+        spots = Spots(self.model, self.spins, felt, self.stray_charges(felt))
+        return spots.contrast, spots.pairs

@@ -9,6 +9,7 @@ from spingym.scans import Floats
 
 from ..transport._rate_equation import (
     BIAS,
+    HBAR,
     LB,
     LP,
     MB,
@@ -28,9 +29,13 @@ _TRIPLET_REACH = 2.0
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")
 def ground_windows(c: Constants, controls: Floats, charges: Floats) -> Floats:
-    """Return for each row of controls the pair, as two whole charges, and a weight: 1 below the triplet and 0 above."""
-    result = np.empty((len(controls), 3))
-    opacity, squeeze, induced = np.empty(3), np.empty(2), np.empty(2)
+    """Return five numbers for each row of controls.
+
+    They are the pair, as two whole charges; a weight that is 1 below the triplet and 0 above; the rate (1/s) at which
+    cotunnelling flips a spin; and the tunnel rate between the dots.
+    """
+    result = np.empty((len(controls), 5))
+    passing, opacity, squeeze, induced = np.empty(3), np.empty(3), np.empty(2), np.empty(2)
     left = middle = right = 1e9
     for i, at in enumerate(controls):
         if at[LB] != left or at[MB] != middle or at[RB] != right:
@@ -45,17 +50,17 @@ def ground_windows(c: Constants, controls: Floats, charges: Floats) -> Floats:
                 induced[dot] += c.induced[dot, gate] * at[gate]
             result[i, dot] = math.floor(induced[dot])
         second = 1 if at[BIAS] > 0 else 0
-        drain = 2 * second
-        t_m = _transmission(opacity[MB] + c.gating[MB, LP] * at[LP] + c.gating[MB, RP] * at[RP], c.shunts[MB])
-        t_d = _transmission(
-            opacity[drain] + c.gating[drain, LP] * at[LP] + c.gating[drain, RP] * at[RP], c.shunts[drain]
-        )
-        e_l, e_r, mutual = merged_energies(c.charging[0], c.charging[1], c.mutual, t_m)
+        for k in range(3):
+            passing[k] = _transmission(opacity[k] + c.gating[k, LP] * at[LP] + c.gating[k, RP] * at[RP], c.shunts[k])
+        e_l, e_r, mutual = merged_energies(c.charging[0], c.charging[1], c.mutual, passing[MB])
         x, y = induced[0] - result[i, 0] - 0.5, induced[1] - result[i, 1] - 0.5
         detuning = (2 * second - 1) * ((e_r - mutual) * y - (e_l - mutual) * x)
         triplet = squeeze[second] * c.levels[second, int(result[i, second]) & (c.levels.shape[1] - 1), 1]
-        line = c.dephasing + c.attempt_energy * t_d / (4 * math.pi)
-        # A barrier that is open holds no spin.
-        confined = (1 - t_m) * (1 - t_d)
-        result[i, 2] = confined * _fermi(2 * ((detuning - triplet) / line + _TRIPLET_REACH))
+        attempt = c.attempt_energy / (2 * math.pi)
+        line = c.dephasing + attempt * passing[2 * second] / 2
+        result[i, 2] = (1 - passing[MB]) * _fermi(2 * ((detuning - triplet) / line + _TRIPLET_REACH))
+        # A spin trades places with one of a lead's, through a state that lies about half the bias away.
+        leads = attempt**2 * (passing[LB] ** 2 + passing[RB] ** 2)
+        result[i, 3] = 2 / math.pi * leads * c.thermal_energy / (at[BIAS] ** 2 / 4 + c.thermal_energy**2) / HBAR
+        result[i, 4] = attempt * passing[MB] / HBAR
     return result
