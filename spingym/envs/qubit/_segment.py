@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, fields, replace
 
 import numpy as np
 from skimage.feature import match_template
-from skimage.filters import sobel
+from skimage.filters import gaussian, sobel
 
 from spingym.analysis.transport._frame import central_pair
 from spingym.analysis.transport._shape import shape_of
@@ -17,6 +17,7 @@ from ._layout import Controls, diagram, scale
 
 # With no excited line in sight, the segment reaches this share of the way to the tips, as in Schuff et al.
 _LEAST_SHARE = 0.33
+_SMOOTHING = 0.8
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def shift_between(template: Scan, source: Scan, side: float = 0.0) -> Floats:
 
     With `side`, only moves to that side along y count, which tells a pulsed pair from its shadow.
     """
-    match = match_template(sobel(source.values), sobel(template.values))
+    match = match_template(_edges(source), _edges(template))
     pixel = np.array([np.diff(axis.values).mean() for axis in (source.x, source.y)])
     origin = np.array([source.x.values[0] - template.x.values[0], source.y.values[0] - template.y.values[0]])
     shifts = origin + pixel * np.moveaxis(np.indices(match.shape)[::-1], 0, -1)
@@ -87,6 +88,11 @@ def shift_between(template: Scan, source: Scan, side: float = 0.0) -> Floats:
     near = tuple(slice(max(index - 1, 0), index + 2) for index in best)
     weights = np.maximum(match[near] - 0.8 * match[best], 0) + 1e-12
     return np.tensordot(weights / weights.sum(), shifts[near], 2)
+
+
+def _edges(scan: Scan) -> Floats:
+    # Lines narrower than a pixel would alias. The matcher takes amperes for a flat image, so edges are of order one.
+    return sobel(gaussian(scan.values / (np.ptp(scan.values) or 1.0), _SMOOTHING))
 
 
 def follow_pulse(description: Description, at: Controls, plain: Scan, segment: ReadoutSegment) -> Plan[ReadoutSegment]:

@@ -13,6 +13,7 @@ from .._task import Briefing, SearchTask, Task
 from ..judges import Judge
 from ..judges.qubit import QubitJudge, ResonanceJudge
 from ..transport._layout import PLUNGERS, values_of
+from ..transport._pair_goal import sight_wide
 from ._criteria import RABI_TOLERANCE
 from ._goal import ResonanceGoal, flipping_field
 from ._layout import CONTROLS, IDLE, LOCK_IN, NEEDED_SCALES, Controls, around, clipped, diagram, scale
@@ -71,13 +72,12 @@ class Resonance(_QubitTask, SearchTask):
     def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
         """Find the readout segment of the pair at the start."""
         yield Stage("survey")
-        side, at = (
-            scale(description, "pair_window"),
-            {"field": clipped(description, "field", scale(description, "field"))},
-        )
-        corners = around(values_of(PLUNGERS, start), side)
-        plain = yield diagram(description, at | IDLE, corners, side / _SURVEY_PIXELS)
-        if (segment := segment_in(plain)) is None:
+        side, field = scale(description, "pair_window"), clipped(description, "field", scale(description, "field"))
+        at, segment = {"field": field}, None
+        if rough := (yield from sight_wide(description, at | IDLE, values_of(PLUNGERS, start))):
+            plain = yield diagram(description, at, around(rough.centre, side), side / _SURVEY_PIXELS)
+            segment = segment_in(plain)
+        if segment is None:
             raise NotTunable("There are no bias triangles around the start. Put the plungers on a blockaded pair.")
         return asdict((yield from follow_pulse(description, at, plain, segment)))
 
