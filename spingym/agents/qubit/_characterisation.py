@@ -20,8 +20,8 @@ from ._recipe import barriers
 _PIXELS, _MARGIN = 28, 0.25
 # The barriers move by at most this share of a window between two maps, so that the pair stays in sight.
 _LONGEST_MOVE = 0.25
-# The resonance is looked for across the line of a burst that is a pi pulse at up to this many Rabi frequencies.
-_WIDER = 2.0
+# Where the resonance does not show, the spot is moved by so many pixels of RP, or its line made so much wider.
+_ATTEMPTS = ((0, 1), (-1, 1), (1, 1), (0, 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +102,10 @@ def _step(description: Description, visit: _Visit, voltages: Floats, seconds: fl
     if np.less(wider.values.shape, visit.scan.values.shape).any():
         return None
     shift = shift_between(visit.scan, wider)
-    at |= plungers(values_of(PLUNGERS, at) + shift)
-    for rabi in (before.rabi_frequency, _WIDER * before.rabi_frequency):
-        field = yield from centre_field(description, at, rabi, seconds)
+    centre = values_of(PLUNGERS, at) + shift
+    for nudge, wider_line in _ATTEMPTS:
+        at |= plungers(centre + np.array([0, nudge * window / _PIXELS]))
+        field = yield from centre_field(description, at, wider_line * before.rabi_frequency, seconds)
         if field and (
             qubit := (yield from settle(description, {**at, "field": field}, seconds, before.rabi_frequency))
         ):

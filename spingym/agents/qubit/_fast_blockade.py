@@ -33,6 +33,8 @@ _CELLS, _BATCH = 3, 13
 _MARGIN, _LINE_STEP = 0.08, 1 / 56
 # The blockade must take this share of the current over so many points in a row, by this many sigma.
 _LEAST_SHARE, _STRETCH, _LEAST_SIGMAS = 0.45, 3, 5.0
+# The spot lies this share of the way from the base line to the end of the blockade.
+_INTO_GAP = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,10 +156,10 @@ def check_gap(briefing: Briefing, pair: Candidate, rng: Generator) -> Plan[list[
     if not (lost := _lost(bright, dark, cut.noise)).any():
         raise NotTunable("The current does not come back in the opposite field, so its loss is no Pauli blockade.")
     # The base line loses most current. The gap behind it, towards the rest of the pair, tolerates more drift.
-    stretch = cut.offsets[lost > 0]
-    offset = (np.average(cut.offsets, weights=lost) + stretch.mean()) / 2
+    base = np.average(cut.offsets, weights=lost**2)
+    to_tips = np.average(cut.offsets, weights=np.maximum(dark, 0) ** 2 + 1e-40) - base
+    offset = base + _INTO_GAP * (cut.offsets[lost > 0][-1 if to_tips > 0 else 0] - base)
     yield Found("readout spot", x=[offset])
-    to_tips = np.average(cut.offsets, weights=np.maximum(dark, 0) ** 2 + 1e-40) - offset
     spot = plungers(values_of(PLUNGERS, pair.controls) + offset * cut.direction)
     return [pair.updated(spot, pulse=math.copysign(scale(description, "pulse"), -to_tips * cut.direction[1]))]
 
