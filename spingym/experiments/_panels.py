@@ -16,6 +16,7 @@ _MOST = {"map": 15, "sweep": 15, "points": 9, "trace": 9, "shots": 6}
 _LAST = 3
 _MOST_STAGES = 20
 _MOST_MARKS = 8
+_FEWEST_FOR_MAP = 100
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,23 @@ def _series(point: Measurement) -> object:
     return point.stage, point.scan.name, set(point.request.at)
 
 
+def _on_grid(points: Sequence[tuple[Measurement, dict[str, float]]], names: Sequence[str]) -> Scan | None:
+    """Return points on a grid of two controls as a map with gaps, or None if they lie on none."""
+    (xs, columns), (ys, rows) = (
+        np.unique([at.get(name, 0.0) for _, at in points], return_inverse=True) for name in names
+    )
+    if len(xs) + len(ys) > len(points):
+        return None
+    values, scan = np.full((len(ys), len(xs)), np.nan), points[0][0].scan
+    values[rows, columns] = [point.scan.values for point, _ in points]
+    return Scan(values, (Axis(names[1], ys), Axis(names[0], xs)), scan.name, scan.unit)
+
+
 def _curve(points: Sequence[tuple[Measurement, dict[str, float]]]) -> Panel:
     first, start = points[0]
     moved = [name for name in points[-1][1] if any(at.get(name) != start.get(name) for _, at in points)]
+    if len(moved) == 2 and len(points) >= _FEWEST_FOR_MAP and (grid := _on_grid(points, moved)):
+        return Panel("map", grid, first.stage, first.started)
     if len(moved) == 1 and moved[0] in start:
         axis = Axis(moved[0], [at[moved[0]] for _, at in points])
     else:
