@@ -56,6 +56,7 @@ class BalanceGoal(Goal):
         self._unit = description.scales.get("peak_current", _PEAK_CURRENT)
         self._digitiser = digitiser(description)
         self._seconds = min(TRACE_SECONDS, self._digitiser.longest)
+        self._rate = math.inf
 
     def probe(self, point: Mapping[str, float]) -> Plan[Reading]:
         """Take one trace and score it."""
@@ -66,12 +67,17 @@ class BalanceGoal(Goal):
         yield Found("threshold", y=[levels.threshold])
         log_odds = math.log((levels.time_high + _LEAST_SHARE) / (1 - levels.time_high + _LEAST_SHARE))
         features = (levels.mean / self._unit, levels.step / self._unit, levels.time_high, log_odds)
-        return Reading(levels.score, levels.score < _DONE_BELOW, features)
+        if done := levels.score < _DONE_BELOW:
+            self._rate = switching_rate(trace, self._digitiser.bandwidth)
+        return Reading(levels.score, done, features)
 
     def confirm(self, point: Mapping[str, float]) -> Plan[bool]:
         """Watch for long enough to rule out chance: one short trace of a slow donor can look balanced."""
         slowest, fastest = resolved_rates(self._description)
-        seconds = min(3 * self._seconds, self._digitiser.longest)
+        # The probe has shown the rate, so one trace is mostly enough.
+        seconds = min(
+            max(3 * self._seconds, 1.3 * _SWITCHES_TO_CONFIRM / max(self._rate, slowest)), self._digitiser.longest
+        )
         watched = high = switches = 0.0
         for _ in range(_MOST_REPEATS):
             trace = yield Trace(seconds, at=point)
