@@ -3,6 +3,7 @@
 import numpy as np
 
 from spingym.experiments import pair, play
+from spingym.experiments.contracts import check_agent
 
 
 class Shrinking:
@@ -21,6 +22,7 @@ class Shrinking:
 
 
 if __name__ == "__main__":
+    check_agent(Shrinking)
     env, agent = pair("DonorBalance", Shrinking)
     outcomes = [play(env, agent, seed).outcome for seed in range(10)]
     print(sum(outcome.verdict == "success" for outcome in outcomes), "successes in 10 simulated devices")

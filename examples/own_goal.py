@@ -1,34 +1,39 @@
-"""A goal of your own, on the donor simulator: the top of a Coulomb peak."""
+"""A goal of your own. From this folder: spingym bench --env own_goal:Nanoampere --agent bayes --agent random"""
+
+import math
 
 from spingym.devices import Point
 from spingym.devices.simulators import DonorSimulator
 from spingym.envs import Goal, Reading, SearchTask, register_task
 from spingym.experiments import pair, play
+from spingym.experiments.contracts import check_task
 
-ENOUGH = 1.2e-10  # A
+WANTED = 1e-9  # A
 
 
-class PeakGoal(Goal):
+class CurrentGoal(Goal):
     def probe(self, point):
         current = float((yield Point(at=point)).values)
-        return Reading(score=1 / (1 + abs(current) / ENOUGH), done=current > ENOUGH)
+        decades = abs(math.log10(max(abs(current), 1e-15) / WANTED))
+        return Reading(score=min(decades / 3, 1.0), done=decades < 0.1)
 
 
 @register_task
-class PeakTop(SearchTask):
-    """Find a Coulomb peak on the plunger. With no judge, a fresh measurement grades the claim."""
+class Nanoampere(SearchTask):
+    """Close one barrier until 1 nA flows. With no judge, a fresh measurement grades the claim."""
 
-    budget = 60.0
-    controls = ("PL",)
+    budget = 300.0
+    controls = ("LB",)
 
     def simulator(self, rng, difficulty):
         simulator = DonorSimulator(rng, difficulty)
-        simulator.place(simulator.truth.model.reference)
+        simulator.place(simulator.description.vector({"TG": 2.0, "LB": 2.0, "RB": 2.0, "bias": 1e-3}))
         return simulator
 
     def goal(self, briefing):
-        return PeakGoal({"PL": (briefing.start["PL"] - 0.05, briefing.start["PL"] + 0.05)})
+        return CurrentGoal({"LB": (0.0, briefing.start["LB"])})
 
 
 if __name__ == "__main__":
-    print(play(*pair("PeakTop", "bayes")).outcome.verdict)
+    check_task(Nanoampere)
+    print(play(*pair("Nanoampere", "bayes")).outcome.verdict)

@@ -5,10 +5,11 @@ import numpy as np
 from spingym.agents import measure_pinch_off
 from spingym.devices import Control, Description, run_plan
 from spingym.devices.simulators import Rack, Simulator
+from spingym.experiments.contracts import check_simulator
 
 
 class PointContact(Simulator):
-    def __init__(self, rng):
+    def __init__(self, rng, difficulty="lab"):
         super().__init__(Description((Control("gate", -1.0, 0.0, max_step=0.01, ramp_rate=0.1),)), Rack(point=0.05))
         self.rng, self.threshold = rng, rng.uniform(-0.7, -0.4)
 
@@ -18,6 +19,7 @@ class PointContact(Simulator):
 
 
 if __name__ == "__main__":
+    check_simulator(PointContact)
     device = PointContact(np.random.default_rng(0))
     result, curve = run_plan(measure_pinch_off("gate", opened=0.0, closed=-1.0), device)
     print(f"found {result.pinch_off:.2f} V, truly {device.threshold:.2f} V, in {device.clock.now():.0f} s of lab time")

@@ -1,3 +1,4 @@
+from . import contracts as contracts
 from . import runs as runs
 from ._benchmark._bench import BenchResult as BenchResult
 from ._benchmark._bench import bench as bench

@@ -29,7 +29,7 @@ class InProcess:
     def play(self, episodes: Iterable[tuple[Match, int]]) -> Iterator[tuple[Match, Record]]:
         """Yield one record for each match and seed."""
         for match, seed in episodes:
-            with _like_a_worker(), Watchdog() as watchdog:
+            with like_a_worker(), Watchdog() as watchdog:
                 player = Player(watchdog)
                 try:
                     record = player.run(functools.partial(_fresh, match), seed, None)
@@ -42,7 +42,7 @@ class InProcess:
     def train(self, runs: Iterable[tuple[Training, int]]) -> Iterator[tuple[Training, Trained | Record]]:
         """Yield what each training run and seed made, or the record of its error."""
         for training, seed in runs:
-            with _like_a_worker():
+            with like_a_worker():
                 result = train(training.call, seed)
             yield training, result
 
@@ -71,7 +71,7 @@ def play_on_device(
                 player = Player(watchdog, lambda tally: stopper.checkpoint(), stopper.interruptible)
                 on_device = replace(match, options={**match.options, "device": device})
                 try:
-                    with _like_a_worker():
+                    with like_a_worker():
                         record = player.run(functools.partial(_fresh, on_device), seed, None)
                 except BaseException as error:
                     if isinstance(error, KeyboardInterrupt | StopRequested) or not player.is_agents_fault(error):
@@ -96,7 +96,7 @@ def _fresh(match: Match) -> Players:
 
 
 @contextlib.contextmanager
-def _like_a_worker() -> Iterator[None]:
+def like_a_worker() -> Iterator[None]:
     """Use one thread, and put the caller's global generators back afterwards."""
     states = random.getstate(), np.random.get_state()  # noqa: NPY002
     try:

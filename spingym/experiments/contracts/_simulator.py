@@ -1,0 +1,106 @@
+"""The contract of a simulator."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from spingym.devices import Description, Device, Guard, Line, Map, Move, Point, Request, Segment, Shots, Sweep, Trace
+from spingym.devices.simulators._simulator import DIFFICULTIES
+from spingym.errors import LimitError
+
+from ._promises import OWN_GENERATOR, Transcript, doing, require, require_simulated, shipped
+
+_SAMPLES = 20
+# A clock and a position that are sums of floats may be out by this share.
+_ROUNDING = 1e-9
+
+
+def check_simulator(draw: Callable[[Generator, str], Device]) -> None:
+    """Raise `ContractError` at the first promise that the simulators of `draw(rng, difficulty)` break.
+
+    All have one description and start within its limits. Each answers every kind of request that it describes, with
+    finite readings, ends where the request does, and charges its clock. A seed repeats the readings, another seed gives
+    others, and looking at the `truth` changes nothing.
+    """
+    require_simulated({"device": draw})
+    draw = shipped(draw, "The simulator's class or function")
+
+    def readings(seed: int, difficulty: str, global_seed: int = 0, peeking: bool = False) -> list[bytes]:
+        with doing(f"The simulator cannot be drawn as draw(rng, {difficulty!r})", global_seed):
+            device = draw(np.random.default_rng(seed), difficulty)
+            require(isinstance(device, Device), f"{device!r} is no Device. Make it a subclass of Simulator.")
+            Transcript().attach(device)
+            descriptions.append(device.description)
+            require(
+                device.description == descriptions[0],
+                "The description differs from one draw to the next. Agents read it, so put nothing random in it.",
+            )
+        guard = Guard(device)
+        with doing("The simulator does not start within its limits"):
+            guard.route(Move())
+        answers = []
+        for request in _requests(device.description, guard.position()):
+            with doing(f"The simulator fails on {request}", global_seed):
+                if peeking:
+                    getattr(device, "truth", None)
+                answers.append(_answer(guard, request))
+        return answers
+
+    descriptions: list[Description] = []
+    for difficulty in DIFFICULTIES:
+        first = readings(0, difficulty)
+        require(
+            readings(0, difficulty, 1) == first, f"A seed does not repeat the simulator's readings. {OWN_GENERATOR}"
+        )
+        require(
+            readings(0, difficulty, peeking=True) == first,
+            "Reading `truth` changes later readings. It must draw no random number and advance no noise.",
+        )
+    require(
+        any(readings(seed, difficulty) != first for seed in range(1, 4)),
+        "Every seed gives the same readings. Draw the simulator's parameters and its noise from `rng`.",
+    )
+
+
+def _answer(guard: Guard, request: Request) -> bytes:
+    try:
+        route = guard.route(request)
+    except LimitError:
+        # The guard keeps such a request from the simulator, as where two gates are at their largest difference.
+        return b""
+    device, started = guard.device, guard.device.clock.now()
+    scan = guard.follow(request, route)
+    require(
+        np.allclose(device.position(), route.setpoints[-1], rtol=_ROUNDING, atol=0),
+        f"After {request}, the simulator's position is not the last setpoint. Move the controls in `acquire`.",
+    )
+    require(
+        device.clock.now() >= (started + route.least_seconds) * (1 - _ROUNDING),
+        f"For {request}, the clock is charged less than the ramps and the integration take. Wait in `acquire`.",
+    )
+    return scan.values.tobytes()
+
+
+def _requests(description: Description, start: dict[str, float]) -> Iterator[Request]:
+    """Yield each kind of request that the description offers: near the start, and then in the middle of the limits."""
+    middle = {control.name: (control.low + control.high) / 2 for control in description.controls}
+    movable = [control for control in description.controls if control.low < control.high]
+    for at in (start, middle):
+        sweeps = []
+        for control in movable:
+            here, step = at[control.name], min(control.max_step, (control.high - control.low) / 100)
+            stop = here + step if here <= middle[control.name] else here - step
+            sweeps.append(Sweep(control.name, here, stop, 3 + len(sweeps)))
+        fast = [sweep for sweep in sweeps if description.can_sweep_fast(str(sweep.along))]
+        yield Move(at=at)
+        yield from (Point(at=at, signal=signal.name) for signal in description.signals)
+        for some, on_fast_lines in ((sweeps, False), (fast, True)):
+            yield from (Line(sweep, on_fast_lines, at=at) for sweep in some)
+            if len(some) > 1:
+                yield Map(some[0], some[1], on_fast_lines, at=at)
+        if description.digitiser:
+            seconds = _SAMPLES / description.digitiser.sample_rate
+            yield Trace(seconds, at=at)
+            if description.pulses:
+                yield Shots((Segment({}, seconds),), 2, at=at)
