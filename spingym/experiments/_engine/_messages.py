@@ -7,7 +7,8 @@ from typing import Literal, Protocol
 Failure = Literal["raised", "timed_out", "died"]
 
 # How long one side may wait before it answers, which bounds the delay in storing an episode and in stopping.
-EXCHANGE_SECONDS = 0.1
+# An exchange through Ray costs a few milliseconds, however many episodes it carries.
+EXCHANGE_SECONDS = 0.25
 
 
 @dataclass(frozen=True)

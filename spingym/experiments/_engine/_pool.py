@@ -40,6 +40,7 @@ class Pool:
         alone = workers == 1 and not address
         self._backend: Backend = Worker(time_limit, site) if alone else RayBackend(workers, address, time_limit, site)
         self._on_cluster = bool(address)
+        self._room = 1
         self._numbers = itertools.count()
 
     def play(self, episodes: Iterable[tuple[Match, int]]) -> Iterator[tuple[Match, Record]]:
@@ -62,10 +63,10 @@ class Pool:
         waiting = iter(work)
         numbers: dict[_Work, int] = {}
         matches: dict[int, _Work] = {}
-        room, in_progress = 1, 0
+        in_progress = 0
         while True:
             parcels, jobs = {}, []
-            for match, seed in itertools.islice(waiting, room if in_progress else max(room, 1)):
+            for match, seed in itertools.islice(waiting, self._room if in_progress else max(self._room, 1)):
                 if match not in numbers:
                     numbers[match] = number = next(self._numbers)
                     matches[number], parcels[number] = match, self._parcel(match)
@@ -74,7 +75,7 @@ class Pool:
             if not in_progress:
                 return
             reply = self._backend.exchange(parcels, jobs)
-            room = reply.room
+            self._room = reply.room
             for job, record in reply.finished:
                 # Any other job is left over from a call that was not read to its end.
                 if job.parcel in matches:

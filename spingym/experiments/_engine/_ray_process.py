@@ -71,9 +71,7 @@ class _Crew:
     def exchange(self, parcels: Mapping[int, Parcel], jobs: Sequence[Job]) -> Reply:
         self._parcels.update(parcels)
         self._backlog.extend(jobs)
-        for seat in sorted(self._seats, key=lambda seat: len(seat.held)):
-            if seat.call is None:
-                self._hand_out(seat)
+        self._hand_out([seat for seat in self._seats if seat.call is None])
         calls = {seat.call: seat for seat in self._seats if seat.call is not None}
         finished: list[tuple[Job, Record | Trained]] = []
         if calls and ray.wait(list(calls), timeout=2 * EXCHANGE_SECONDS)[0]:
@@ -90,18 +88,22 @@ class _Crew:
             print("Waiting for a free CPU on the Ray cluster.", file=sys.stderr, flush=True)
             self._last_staffed = float("inf")
 
-    def _hand_out(self, seat: _Seat) -> None:
-        jobs: list[Job] = []
-        # A training run is long, so it waits for an idle worker and never behind another job.
-        while self._backlog and len(jobs) < seat.room:
-            if seat.held and self._parcels[self._backlog[0].parcel].trains:
-                break
-            jobs.append(self._backlog.popleft())
-            seat.held.append(jobs[-1])
-        if seat.held:
-            new = {job.parcel for job in jobs} - seat.parcels
-            seat.parcels |= new
-            seat.call = seat.actor.exchange.remote({number: self._parcels[number] for number in new}, jobs)
+    def _hand_out(self, seats: Sequence[_Seat]) -> None:
+        """Deal the backlog round like cards, so that a few jobs do not all go to one worker."""
+        dealt: dict[_Seat, list[Job]] = {seat: [] for seat in seats}
+        turns = deque(sorted(seats, key=lambda seat: len(seat.held)))
+        while self._backlog and turns:
+            seat = turns.popleft()
+            # A training run is long, so it waits for an idle worker and never behind another job.
+            if len(dealt[seat]) < seat.room and not (seat.held and self._parcels[self._backlog[0].parcel].trains):
+                dealt[seat].append(self._backlog.popleft())
+                seat.held.append(dealt[seat][-1])
+                turns.append(seat)
+        for seat, jobs in dealt.items():
+            if seat.held:
+                new = {job.parcel for job in jobs} - seat.parcels
+                seat.parcels |= new
+                seat.call = seat.actor.exchange.remote({number: self._parcels[number] for number in new}, jobs)
 
     def _collect(self, seat: _Seat) -> Sequence[tuple[Job, Record | Trained]]:
         try:

@@ -26,7 +26,7 @@ REPEATABLE = {
     **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR", "RAYON")},
 }
 # A worker holds this much work, so that it never waits for the driver. Long episodes are held two at a time.
-_HELD_SECONDS = 5 * EXCHANGE_SECONDS
+_HELD_SECONDS = 3 * EXCHANGE_SECONDS
 _MOST_HELD = 500
 # The weight of the latest episode in the running mean of their durations.
 _RECENT = 0.1
