@@ -96,7 +96,7 @@ def _agents(settings: Settings) -> dict[str, AgentSource]:
 
 def read_env(source: EnvSource, settings: Settings) -> tuple[str, Environment]:
     """Return an environment's label, and the environment."""
-    given = dict(source) if isinstance(source, Mapping) else {"name": source}
+    given: dict[str, Any] = dict(source) if isinstance(source, Mapping) else {"name": source}
     name, label = given.pop("name", None), given.pop("label", None)
     if not (isinstance(name, str | Task) or _is_task_class(name)):
         raise InputError(f'{source!r} is no environment. Write its name, or a table: {{ name = "DonorBalance" }}.')

@@ -15,7 +15,8 @@ from ._manifest import Entry
 
 # Messages may differ in every episode, so only this many kinds are kept.
 _MOST_MESSAGES = 50
-_COLUMNS = np.dtype([(name, float) for name in ("seed", "offset", "verdict", "tunable", "lab", "steps", "compute")])
+_NAMES = ("seed", "offset", "verdict", "tunable", "lab", "steps", "compute")
+_COLUMNS = np.dtype([(name, float) for name in _NAMES])
 _TUNABLE = {True: 1.0, False: 0.0, None: np.nan}
 
 
@@ -59,7 +60,7 @@ class _Gathered:
     judges: set[str] = field(default_factory=set)
 
     def add(self, record: Record, offset: int) -> None:
-        number, verdict = len(self.numbers) // len(_COLUMNS), VERDICTS.index(record.verdict)
+        number, verdict = len(self.numbers) // len(_NAMES), VERDICTS.index(record.verdict)
         costs = record.lab_seconds, record.steps, record.compute_seconds
         self.numbers.extend((record.seed, offset, verdict, _TUNABLE[record.tunable], *costs))
         for place, (stage, seconds) in enumerate(record.stage_seconds.items()):

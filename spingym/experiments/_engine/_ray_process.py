@@ -64,7 +64,7 @@ class _Crew:
         self._seats = [self._new_seat() for _ in range(workers)]
 
     def _new_seat(self) -> _Seat:
-        actor = self._actors.remote(self._order.time_limit, self._order.site)
+        actor: Any = self._actors.remote(self._order.time_limit, self._order.site)
         # An actor for which the cluster has no CPU never answers this, and so is never given a job.
         return _Seat(actor, actor.greet.remote(spingym_build()))
 

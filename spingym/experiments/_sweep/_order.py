@@ -52,7 +52,8 @@ def read_order(file: str | os.PathLike[str] | None, arguments: Mapping[str, Any]
     if "settings" not in values:
         raise InputError("A sweep needs a table of settings to vary, such as xi = { low = 0.0, high = 0.1 }.")
     space = values.pop("settings")
-    shared = {"seeds": _TUNING_SEEDS} | {key: values.pop(key) for key in _PLAYING_KEYS if key in values}
+    values.setdefault("seeds", _TUNING_SEEDS)
+    shared = {key: values.pop(key) for key in _PLAYING_KEYS if key in values}
     playing = Settings(envs=[values.pop("env", "DonorBalance")], file=path, **shared)
     aim = Aim(**{key: values.pop(key) for key in _AIM_KEYS if key in values})
 

@@ -127,7 +127,7 @@ class Subject:
     def _trainers_env(self, environment: Environment) -> str | Task:
         """Return the one value from which `make` builds the sweep's environment, in any process."""
         given = self._order.playing.envs[0]
-        table = dict(given) if isinstance(given, Mapping) else {"name": given}
+        table: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"name": given}
         name, _ = table.pop("name"), table.pop("label", None)
         options = {key: value for key, value in environment.options.items() if value is not None}
         if options["difficulty"] == "lab":

@@ -87,7 +87,7 @@ def _requests(description: Description, start: dict[str, float]) -> Iterator[Req
     middle = {control.name: (control.low + control.high) / 2 for control in description.controls}
     movable = [control for control in description.controls if control.low < control.high]
     for at in (start, middle):
-        sweeps = []
+        sweeps: list[Sweep] = []
         for control in movable:
             here, step = at[control.name], min(control.max_step, (control.high - control.low) / 100)
             stop = here + step if here <= middle[control.name] else here - step

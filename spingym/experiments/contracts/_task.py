@@ -33,7 +33,7 @@ def check_task(task: str | Task | type[Task], *, guesses: int = 100, **options: 
     check_simulator(options.get("device") or built.simulator)
     transcript = Transcript()
     with doing(f"{built.name} cannot start an episode"):
-        env = RequestEnv(built, **options | {"recorder": transcript})
+        env = RequestEnv(built, recorder=transcript, **options)
         hints = env.reset(seed=0)[1]["briefing"].hints
     require(
         set(hints) == set(built.hints),
