@@ -195,7 +195,7 @@ def _agent_code(source: AgentSource, agent: Agent) -> Fingerprint:
         return fingerprint(source)
     modules = [name for name in _OWN_CLASS.findall(source) if name in sys.modules]
     # An option may name a file of weights, which training replaces.
-    files = [_digest(file) for path in named_paths(source) for file in files_in(Path(path)).values()]
+    files = [_digest(file) for path in named_paths(source, words=True) for file in files_in(Path(path)).values()]
     in_script = agent if "__main__" in modules else None
     return fingerprint((source, files, in_script), modules)
 

@@ -74,8 +74,12 @@ def merged(
     content = read_toml(file)
     path = Path(os.path.expanduser(file)).absolute()  # noqa: PTH111  Path.expanduser raises on an unknown user.
     try:
+        if not content:
+            raise InputError("sets nothing. Check that it is the file you mean, and that it was saved.")
         version = content.pop("version", FILE_VERSION)
-        if type(version) is not int or not 1 <= version <= FILE_VERSION:
+        if type(version) is not int or version < 1:
+            raise InputError(f"has version {version!r}. Write version = {FILE_VERSION}, with no quotes.")
+        if version > FILE_VERSION:
             raise InputError(f"has version {version!r}, and this spingym reads {FILE_VERSION}. Upgrade spingym.")
         for key in content:
             if key not in keys:

@@ -15,14 +15,20 @@ _MOST_FILES = 10_000
 _OPTION_VALUE = re.compile(r"(?<==)[^,]+")
 
 
-def named_paths(agent: str) -> list[str]:
-    """Return those option values of an agent's text that name a file or a folder."""
-    return [value for value in map(str.strip, _OPTION_VALUE.findall(agent)) if _is_path(value)]
+def named_paths(agent: str, words: bool = False) -> list[str]:
+    """Return those option values of an agent's text that name a file or a folder.
+
+    A plain word, as in search=bayes, may be a choice that a folder is named after, so it counts only with `words`.
+    """
+    values = map(str.strip, _OPTION_VALUE.findall(agent))
+    return [value for value in values if (words or not value.isidentifier()) and _is_path(value)]
 
 
 def _is_path(value: str) -> bool:
-    # A plain word, as in search=bayes, is a choice even where a folder happens to have that name.
-    if value.isidentifier() or not os.path.exists(value):  # noqa: PTH110  Path.exists raises on a long name.
+    if not os.path.exists(value):  # noqa: PTH110  Path.exists raises on a long name.
+        return False
+    # Results, and the working folder, change while a benchmark runs.
+    if Path(value).is_dir() and any(Path(value, name).exists() for name in ("benchmark.json", "sweep.json")):
         return False
     return not Path.cwd().is_relative_to(Path(value).resolve())
 

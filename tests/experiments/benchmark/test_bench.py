@@ -86,15 +86,21 @@ def test_more_seeds_and_agents_extend_a_folder_and_the_result_holds_what_was_ask
 
 
 def test_an_agent_whose_code_or_weights_changed_plays_again():
-    Path("gain.txt").write_text("1")
+    Path("gain").write_text("1")
     Path("mine.py").write_text("from toys import Walker\nclass Mine(Walker):\n    def __init__(self): self.gain = 1")
-    agents = ["mine:Mine", "toys:Loaded:weights=gain.txt"]
+    agents = ["mine:Mine", "toys:Loaded:weights=gain"]
     assert [row.success_rate for row in bench(agents).rows] == [1, 1]
-    Path("gain.txt").write_text("0")
+    Path("gain").write_text("0")
     Path("mine.py").write_text(Path("mine.py").read_text().replace("= 1", "= 0"))
     del sys.modules["mine"]
     assert [row.success_rate for row in bench(agents).rows] == [0, 0]
     del sys.modules["mine"]
+
+
+def test_a_folder_that_is_named_after_an_option_still_resumes():
+    for _ in range(2):
+        bench("toys:Walker:name=out")
+    assert not Path("out/set-aside.jsonl").exists()
 
 
 def test_a_folder_is_not_mixed_shared_or_overwritten():

@@ -76,6 +76,8 @@ def test_bad_input_exits_with_2_and_writes_nothing(run, arguments, message):
     [
         ('agent = ["hill"]', "Did you mean 'agents'"),
         ("version = 2", "Upgrade spingym"),
+        ('version = "1"', "with no quotes"),
+        ("", "sets nothing"),
         ("agents = []", "agents is empty"),
         ("agents = [3]", "is not an agent"),
         ("envs = [3]", "is no environment"),
