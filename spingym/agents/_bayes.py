@@ -16,6 +16,9 @@ from ._gaussian_process import GaussianProcess
 # Candidates near a point spread over these distances, in units of half the box.
 _NEAREST, _FURTHEST = 0.003, 0.5
 _BEST_POINTS = 3
+# Inside a published recipe, the length scales stay near the size of the box, where the optimiser of Severin et al.
+# starts them. The defaults were chosen by experiments/sweeps/bayes.toml, and do better than that optimiser does.
+AS_PUBLISHED: dict[str, Any] = {"length": 1.0, "prior": 1.0}
 
 
 class BayesAgent:
@@ -30,7 +33,7 @@ class BayesAgent:
     """
 
     def __init__(
-        self, initial: int = 10, xi: float = 0.01, length: float = 1.0, prior: float = 1.0, candidates: int = 200
+        self, initial: int = 10, xi: float = 0.01, length: float = 0.23, prior: float = 2.3, candidates: int = 200
     ) -> None:
         if min(initial, candidates) < 1 or min(length, prior) <= 0 or xi < 0:
             raise InputError("For bayes, initial, candidates, length and prior must be above 0, and xi at least 0.")

@@ -52,7 +52,7 @@ def make_agent(agent: AgentSource, task: Task | str) -> Agent:
         return _staged(cls, options)
     built = _build(agent)
     if interface_of(built) == "points" and not issubclass(cls, SearchTask):
-        return _staged(cls, {"recipe": "published", "search": built})
+        return _staged(cls, {"recipe": "published", "search": agent if isinstance(agent, str) else built})
     return built
 
 
@@ -102,6 +102,10 @@ def _staged(task: type[Task], options: Mapping[str, Any]) -> Agent:
         raise UnknownNameError.among(f"recipe for {task.__name__}", recipe, recipes)
     if inner and "search" not in settings:
         raise InputError(f"search.{next(iter(inner))} needs the search's name too, such as search=bayes.")
+    if recipe == "published" and isinstance(search := settings.get("search"), str) and _read(search)[0] == "bayes":
+        from ._bayes import AS_PUBLISHED
+
+        inner = AS_PUBLISHED | _read(search)[1] | inner
     if "search" in settings:
         settings["search"] = _build(settings["search"], **inner)
         if interface_of(settings["search"]) != "points":

@@ -70,3 +70,12 @@ def test_a_class_or_an_instance_is_an_agent():
 def test_a_bad_agent_gets_a_remedy(agent, message):
     with pytest.raises(InputError, match=message):
         make_agent(agent, "DonorTuneUp")
+
+
+def test_the_tuned_defaults_of_bayes_stay_out_of_a_published_recipe():
+    def lengths(*agents):
+        return {make_agent(agent, "DonorTuneUp").search._length for agent in agents}
+
+    assert lengths("bayes", "bayes:xi=0.1", "staged:recipe=published", "staged:recipe=published,search=bayes") == {1}
+    assert lengths("bayes:length=0.5", "staged:recipe=published,search=bayes,search.length=0.5") == {0.5}
+    assert lengths("staged:search=bayes") == {make_agent("bayes", "DonorBalance")._length} != {1}

@@ -18,7 +18,7 @@ from spingym.errors import InputError
 from spingym.scans import Axis, Scan
 
 from .._agent import Agent, PlanAgent
-from .._bayes import BayesAgent
+from .._bayes import AS_PUBLISHED, BayesAgent
 from .._inner_search import search
 from ._conditions import Site, bias, closed_voltage, diagram_centres, open_voltage, runs, turn_on_sweep
 
@@ -82,7 +82,7 @@ class PublishedTuneUp(PlanAgent):
         explore: how many further diagrams to take, at other voltages of DFR, DBL and DBR.
     """
 
-    search: Agent = field(default_factory=BayesAgent)
+    search: Agent = field(default_factory=lambda: BayesAgent(**AS_PUBLISHED))
     visit: Literal["first", "all"] = "first"
     explore: int = 0
 
@@ -124,7 +124,7 @@ class PublishedTuneUp(PlanAgent):
 class PublishedBalance(PlanAgent):
     """The handshake and the search of 50 samples, at the one transition of `DonorBalance`."""
 
-    search: Agent = field(default_factory=BayesAgent)
+    search: Agent = field(default_factory=lambda: BayesAgent(**AS_PUBLISHED))
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         """Balance the transition at the start."""
