@@ -96,7 +96,7 @@ def _agents(settings: Settings) -> dict[str, AgentSource]:
 
 def read_env(source: EnvSource, settings: Settings) -> tuple[str, Environment]:
     """Return an environment's label, and the environment."""
-    given = dict(source) if isinstance(source, Mapping) else {"name": source}
+    given: dict[str, Any] = dict(source) if isinstance(source, Mapping) else {"name": source}
     name, label = given.pop("name", None), given.pop("label", None)
     if not (isinstance(name, str | Task) or _is_task_class(name)):
         raise InputError(f'{source!r} is no environment. Write its name, or a table: {{ name = "DonorBalance" }}.')
@@ -195,7 +195,7 @@ def _agent_code(source: AgentSource, agent: Agent) -> Fingerprint:
         return fingerprint(source)
     modules = [name for name in _OWN_CLASS.findall(source) if name in sys.modules]
     # An option may name a file of weights, which training replaces.
-    files = [_digest(file) for path in named_paths(source) for file in files_in(Path(path)).values()]
+    files = [_digest(file) for path in named_paths(source, words=True) for file in files_in(Path(path)).values()]
     in_script = agent if "__main__" in modules else None
     return fingerprint((source, files, in_script), modules)
 
