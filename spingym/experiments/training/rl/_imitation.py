@@ -1,5 +1,6 @@
 """Start a policy by imitation: it plays, a teacher says where it should have gone, and it learns that (DAgger)."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -16,9 +17,11 @@ from ._scenes import Scene
 from ._teachers import Teacher, teacher_for
 
 ROUNDS = 6
-# Each device is played about this often in all, and no episode for more steps than this: a policy that is lost would
-# fill the lessons with one mistake.
-_VISITS, _LONGEST = 8, 16
+# Each device is played about this often in all.
+_VISITS = 8
+# After so many steps, an episode goes on with this chance at each: a policy that is lost would fill the lessons with
+# one mistake.
+_USUAL_STEPS, _GOING_ON = 10, 0.93
 _BATCH, _EPOCHS, _FEWEST_UPDATES, _LEARNING_RATE = 256, 12, 600, 2e-3
 # Errors beyond this size cost ever less. Where two places are equally likely, the policy then goes to one of them and
 # not between. The size shrinks from the first value to the second during each fit.
@@ -48,7 +51,7 @@ def imitate(
 def _play(scene: Scene, teacher: Teacher, policy: Policy | None, like: Memory, rng: Generator) -> Iterator[Any]:
     (env, observation), memory = scene.start(), Memory(like.keys, like.probes)
     wander = rng.uniform(0, 1)
-    for step in range(_LONGEST):
+    for step in itertools.count():
         vector = memory.vector(observation)
         wanted = memory.move(teacher(observation))
         yield vector, wanted
@@ -63,7 +66,7 @@ def _play(scene: Scene, teacher: Teacher, policy: Policy | None, like: Memory, r
         observation, _, terminated, truncated, _ = env.step(
             memory.point(move + rng.normal(0, 0.02 * wander, len(move)))
         )
-        if terminated or truncated:
+        if terminated or truncated or (step >= _USUAL_STEPS and rng.random() > _GOING_ON):
             return
 
 
