@@ -70,23 +70,30 @@ def bench(
         progress: whether to show progress on standard error.
     """
     arguments = {"envs": envs, "agents": agents, "seeds": seeds, "difficulty": difficulty, "workers": workers}
-    settings = read_settings(file, arguments | {"time_limit": time_limit, "out": out}, address is not None)
-    with modules_beside(settings.file):
-        return _bench(settings, address, progress)
+    parts = read_settings(file, arguments | {"time_limit": time_limit, "out": out}, address is not None)
+    with modules_beside(parts[0].file):
+        lineups = [line_up(part, for_workers=not plays_in_process(part, address)) for part in parts]
+        entries = list({entry.key: entry for lineup in lineups for entry in lineup.values()}.values())
+        if address is not None:
+            if all(match.drives_a_device for lineup in lineups for match in lineup):
+                raise InputError(
+                    "One given device is driven from this process, never from a cluster. Leave --address out, or give "
+                    "a function of (rng, difficulty) that draws a simulator."
+                )
+            check_address(address)
+        path = parts[0].out or _own_folder(entries)
+        for part, lineup in zip(parts, lineups, strict=True):
+            rows = _bench(lineup, path, part, address, progress)
+    # The report shows all that the folder holds, and the result only what was asked for now.
+    if list(read_manifest(path).entries) != entries:
+        rows = leaderboard(read_results(path, entries))
+    return BenchResult(tuple(rows), path, path / PAGE)
 
 
-def _bench(settings: Settings, address: str | None, progress: bool) -> BenchResult:
-    lineup = line_up(settings, for_workers=not plays_in_process(settings, address))
+def _bench(
+    lineup: Mapping[Match, Entry], path: Path, settings: Settings, address: str | None, progress: bool
+) -> list[Row]:
     entries = list(lineup.values())
-    if address is not None:
-        if all(match.drives_a_device for match in lineup):
-            raise InputError(
-                "One given device is driven from this process, never from a cluster. Leave --address out, or give a "
-                "function of (rng, difficulty) that draws a simulator."
-            )
-        check_address(address)
-    path = settings.out or _own_folder(entries)
-
     with open_folder(path, entries, settings.seeds, say) as folder:
         total = len(entries) * len(settings.seeds)
         stored = sum(folder.stored(entry.key) for entry in entries)
@@ -98,7 +105,7 @@ def _bench(settings: Settings, address: str | None, progress: bool) -> BenchResu
                     with contextlib.suppress(OSError):
                         (path / name).unlink()
                 _play(lineup, folder, settings, address, progress)
-            rows = write_benchmark_report(path)
+            return write_benchmark_report(path)
         except (KeyboardInterrupt, SpingymError):
             stored = sum(folder.stored(entry.key) for entry in entries)
             say(
@@ -106,10 +113,6 @@ def _bench(settings: Settings, address: str | None, progress: bool) -> BenchResu
                 f'with: spingym report "{path}"'
             )
             raise
-        # The report shows all that the folder holds, and the result only what was asked for now.
-        if list(read_manifest(path).entries) != entries:
-            rows = leaderboard(read_results(path, entries))
-    return BenchResult(tuple(rows), path, path / PAGE)
 
 
 def plays_in_process(settings: Settings, address: str | None) -> bool:

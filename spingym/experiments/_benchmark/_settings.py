@@ -19,6 +19,7 @@ from .._engine._pool import usable_cpus
 FILE_VERSION = 1
 EnvSource = str | Task | type[Task] | Mapping[str, Any]
 
+_PART_KEYS = ("envs", "agents", "seeds")
 _BUILT_IN_AGENTS = ("staged", "bayes", "hill", "optuna", "random")
 # A million episodes pin a rate down to 0.1%. More is a slip of the finger.
 _MOST_SEEDS = 1_000_000
@@ -51,11 +52,31 @@ class Settings:
     devices: Path | None = None
 
 
-def read_settings(file: str | os.PathLike[str] | None, arguments: Mapping[str, Any], on_cluster: bool) -> Settings:
-    """Return the checked settings. An argument that is not None overrides the file."""
+def read_settings(
+    file: str | os.PathLike[str] | None, arguments: Mapping[str, Any], on_cluster: bool
+) -> list[Settings]:
+    """Return the checked settings of each part of a benchmark. An argument that is not None overrides the file."""
     keys = [field.name for field in fields(Settings)][:-2]
-    values, path = merged(file, arguments, keys, lambda each: checked_values(each, on_cluster))
-    return Settings(**values, file=path, devices=path.parent if path and arguments.get("envs") is None else None)
+
+    def check(values: Mapping[str, Any]) -> dict[str, Any]:
+        checked = checked_values(values, on_cluster)
+        return checked | ({"parts": _parts(values["parts"])} if "parts" in values else {})
+
+    values, path = merged(file, arguments, [*keys, "parts"], check)
+    given = {key: values[key] for key in _PART_KEYS if arguments.get(key) is not None}
+    parts = values.pop("parts", [{}])
+    devices = path.parent if path and "envs" not in given else None
+    return [
+        Settings(**values | part | given, file=path, devices=devices) for part in ([{}] if "envs" in given else parts)
+    ]
+
+
+def _parts(parts: object) -> list[dict[str, Any]]:
+    if not (isinstance(parts, list) and parts and all(isinstance(part, dict) for part in parts)):
+        raise InputError("parts must be one or more tables, each headed [[parts]].")
+    for key in {key for part in parts for key in part} - set(_PART_KEYS):
+        raise UnknownNameError.among("key of a part", key, _PART_KEYS)
+    return [checked_values(part, on_cluster=False) for part in parts]
 
 
 def merged(

@@ -160,3 +160,18 @@ def test_on_one_device_each_episode_starts_alike_and_a_fault_of_the_device_stops
         bench(Watching, envs={"name": "toys:Valley", "device": device})
     assert starts == [0, 0, 0, 0]
     assert len(Path("out/episodes.jsonl").read_bytes().splitlines()) == 3
+
+
+def test_each_part_has_its_own_agents_and_seeds(tmp_path):
+    file = tmp_path / "parts.toml"
+    parts = '[[parts]]\n[[parts]]\nagents = ["random"]\nseeds = "0:2"\n'
+    file.write_text(f'envs = ["toys:Valley"]\nagents = ["toys:Walker"]\nseeds = "0:5"\n{parts}', encoding="utf-8")
+    usual = {"workers": 1, "time_limit": 0, "progress": False}
+    assert {row.agent: row.episodes for row in spingym.bench(file, out="a", **usual).rows} == {
+        "toys:Walker": 5,
+        "random": 2,
+    }
+    assert [row.episodes for row in spingym.bench(file, seeds="0:3", out="b", **usual).rows] == [3, 3]
+    file.write_text('[[parts]]\nseed = "0:2"\n', encoding="utf-8")
+    with pytest.raises(InputError, match="Did you mean 'seeds'"):
+        spingym.bench(file, **usual)

@@ -104,8 +104,8 @@ def test_a_file_saved_on_windows_runs_from_another_folder(run, encoding):
 
 @pytest.mark.parametrize("file", BENCHMARKS, ids=lambda file: file.name)
 def test_a_shipped_benchmark_can_be_set_up(file):
-    settings = read_settings(file, {}, False)
-    assert len(line_up(settings, for_workers=True)) == len(settings.envs) * len(settings.agents)
+    for part in read_settings(file, {}, False):
+        assert len(line_up(part, for_workers=True)) == len(part.envs) * len(part.agents)
 
 
 def test_a_users_text_stays_text_in_the_page_the_tables_and_the_terminal(run):
