@@ -29,6 +29,7 @@ _RECIPES = {
         "fast": "spingym.agents.donor._fast:FastTuneUp",
         "published": "spingym.agents.donor._published:PublishedTuneUp",
     },
+    "SpinReadout": {"fast": "spingym.agents.readout:FastSpinReadout"},
 }
 
 AgentSource = str | Agent | Callable[[], Agent]

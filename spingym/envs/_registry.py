@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _BUILT_IN = {
     "DonorBalance": "spingym.envs.donor",
     "DonorTuneUp": "spingym.envs.donor",
+    "SpinReadout": "spingym.envs.readout",
 }
 _REGISTERED: dict[str, type["Task"]] = {}
 
