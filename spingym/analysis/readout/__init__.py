@@ -1,0 +1,5 @@
+"""Single-shot spin readout: calibrate on unlabelled shots, and classify them."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,5 @@
+"""Train the readout network on Gaussian noise, measured shots or measured noise."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

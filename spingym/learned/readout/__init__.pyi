@@ -1,0 +1,1 @@
+from ._network import ReadoutNetwork as ReadoutNetwork
