@@ -32,6 +32,8 @@ _FREE_OFFSET = 10.0
 _DITHER = 1e-3
 # Blips must explain the shots better than noise alone by this much log-likelihood. Chance gives about 3.
 _LEAST_GAIN = 12.0
+# A shot votes for a polarity that explains it better by this much.
+_CLEAR_LEAD = 4.0
 _STRAY = (0.01, 0.9)
 
 
@@ -150,8 +152,10 @@ def _noise_only(rows: Floats, reach: float) -> tuple[BlipModel, float]:
 def _stands_out(best: _Round, mirrored: _Round, noise_score: float) -> bool:
     """Say whether there are blips. A fluctuator or glitches also beat Gaussian noise, but equally in both directions."""
     gain, lead = best.score - noise_score, best.score - mirrored.score
-    doubt = math.sqrt(len(best.likelihoods)) * float(np.std(best.likelihoods - mirrored.likelihoods))
-    return gain > _LEAST_GAIN and (lead > max(gain / 2, _LEAST_GAIN) or lead > 3 * doubt)
+    leads = best.likelihoods - mirrored.likelihoods
+    votes = np.sign(leads[np.abs(leads) > _CLEAR_LEAD])
+    beyond_chance = lead > 3 * math.sqrt(len(leads)) * leads.std() or votes.sum() > 3 * math.sqrt(len(votes))
+    return gain > _LEAST_GAIN and bool(beyond_chance or lead > max(gain / 3, _LEAST_GAIN))
 
 
 def _refine(found: _Round, coarse: Floats, rows: Floats, width: int, rng: Generator) -> _Round:

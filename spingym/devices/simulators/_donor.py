@@ -16,7 +16,7 @@ from ._donor_model import GATES, PL, DonorModel, DonorTruth
 from ._noise import Fluctuator, PinkNoise, amplify
 from ._rack import Rack
 from ._simulator import Simulator, check_difficulty
-from ._telegraph import DOWN, EMPTY, Events, Tunnelling, box_average, tunnel
+from ._telegraph import DOWN, EMPTY, Events, Tunnelling, box_average, pulse_windows, tunnel
 
 _DIGITISER = Digitiser(sample_rate=500e3, bandwidth=50e3, longest=1.0)
 _FAST_LINE = FastLine(amplitude=0.15, slew_rate=1e6)
@@ -36,13 +36,14 @@ _DESCRIPTION = Description(
     integration=0.02,
     fast_integration=1e-3,
     digitiser=_DIGITISER,
+    pulses=True,
 )
 
 # Of a phosphorus donor's electron near 1 T (Hz).
-_RELAXATION = 0.5
+RELAXATION = 0.5
 # The share of a gate's travel that trapped charge cancels, until the traps are full or empty.
 _TRAPPING = 0.1
-# Slow noise is held for this long (s) within a trace.
+# Slow noise is held for this long (s) within a trace or a stage of a shot.
 _SLOW_STEP = 3e-3
 # Points are simulated this many at a time, which bounds the memory that their events take.
 _BATCH = 4096
@@ -78,7 +79,7 @@ class DonorSimulator(Simulator):
         conditions = CONDITIONS[difficulty]
         self._model = model = model or draw_model(rng, conditions)
         donors = len(model.levels)
-        self._tunnelling = Tunnelling(model.tunnel_rates, model.zeeman_energy / model.thermal_energy, _RELAXATION)
+        self._tunnelling = Tunnelling(model.tunnel_rates, model.zeeman_energy / model.thermal_energy, RELAXATION)
         self._states = np.where(model.energies(self._position) < 0, DOWN, EMPTY).astype(np.int64)
         self._seen_until = 0.0
         self._trapped, self._gates_before = -model.hysteresis, np.zeros(3)
@@ -113,21 +114,19 @@ class DonorSimulator(Simulator):
         means = []
         for first in range(0, len(starts), _BATCH):
             batch = slice(first, first + _BATCH)
-            events, currents = self._watch(controls[batch], starts[batch], integration)
+            events, currents = self._watch(controls[batch], starts[batch], np.full(len(starts[batch]), integration))
             means.append(box_average(events.times, currents, integration, len(starts[batch])))
         noise = self._density / math.sqrt(2 * max(integration, 1 / (math.pi * _DIGITISER.bandwidth)))
         return np.concatenate(means) + noise * self._rng.standard_normal(len(starts))
 
     def record(self, request: Trace | Shots, route: Route, start: float) -> Floats:
         """Return the SET's current against time, behind the amplifier's filter."""
-        duration = route.size * route.integration
-        count = math.ceil(duration / _SLOW_STEP)
-        starts = start + np.arange(count) * (duration / count)
-        events, currents = self._watch(route.setpoints.repeat(count, axis=0), starts, duration / count)
+        controls, starts, durations = pulse_windows(request, route, _SLOW_STEP)
+        events, currents = self._watch(controls, start + starts, durations)
         samples = box_average(events.times, currents, route.integration, route.size)
         return amplify(self._rng, samples, self._density, _DIGITISER.bandwidth, route.integration)
 
-    def _watch(self, controls: Floats, starts: Floats, duration: float) -> tuple[Events, Floats]:
+    def _watch(self, controls: Floats, starts: Floats, durations: Floats) -> tuple[Events, Floats]:
         """Return the tunnelling events in a series of windows, and the current after each."""
         model = self._model
         slow = self._pink.at(starts)
@@ -136,9 +135,9 @@ class DonorSimulator(Simulator):
             for trap, effect in self._switches:
                 slow += np.outer(trap.at(starts), effect)
         energies = np.divide(model.energies(controls) + slow[:, :-1], model.thermal_energy)
-        waits = starts - np.concatenate(([self._seen_until], starts[:-1] + duration))
-        self._seen_until = starts[-1] + duration
-        events = tunnel(self._rng, self._states, energies, waits, np.full(len(starts), duration), self._tunnelling)
+        waits = starts - np.concatenate(([self._seen_until], starts[:-1] + durations[:-1]))
+        self._seen_until = starts[-1] + durations[-1]
+        events = tunnel(self._rng, self._states, energies, waits, durations, self._tunnelling)
         peak, blockade = model.envelope(controls, _trap(self._trapped, self._gates_before, controls, model.hysteresis))
         charge = (model.island_charge(controls) + slow[:, -1])[events.windows] - model.shift_by_charge[events.charges]
         return events, model.current(peak[events.windows], blockade[events.windows], charge) + self._zero_current

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 from spingym.scans import Floats
 
+from .._requests import Shots, Trace
+from .._route import Route
+
 EMPTY, DOWN, UP = 0, 1, 2
 
 # After this many tunnelling times nothing is left of the state before, so an unwatched wait needs no events.
@@ -124,6 +127,27 @@ def tunnel(
     unwatched wait at those energies, and is then watched for its duration (s).
     """
     return Events(*_tunnel(rng, states, energies, waits, durations, *levels))
+
+
+def pulse_windows(request: Trace | Shots, route: Route, longest: float) -> tuple[Floats, Floats, Floats]:
+    """Cut a record into windows of constant voltages, of `longest` seconds at most.
+
+    Return each window's controls, its start (s into the record) and its duration. Shots follow each other with no gap.
+    """
+    period = route.shape[-1] * route.integration
+    stages = np.array([period])
+    if isinstance(request, Shots):
+        # A shot lasts a whole number of samples, so that every row starts with its first stage.
+        ends = np.minimum(np.cumsum([segment.duration for segment in request.segments]), period)
+        stages = np.diff(ends[:-1], prepend=0.0, append=period)
+    parts = np.ceil(stages / longest).astype(int)
+    durations = np.repeat(stages / np.maximum(parts, 1), parts)
+    starts = np.concatenate(
+        [first + np.arange(n) * (stage / max(n, 1)) for first, stage, n in zip(stages.cumsum() - stages, stages, parts, strict=True)]
+    )
+    repeats = route.size // route.shape[-1]
+    controls = np.tile(route.voltages.repeat(parts, axis=0), (repeats, 1))
+    return controls, np.add.outer(np.arange(repeats) * period, starts).ravel(), np.tile(durations, repeats)
 
 
 @numba.njit(cache=True)

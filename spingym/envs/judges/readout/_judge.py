@@ -1,0 +1,75 @@
+"""The judge of spin readout, on a quantum dot or on a donor."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spingym.devices.simulators import DonorTruth
+from spingym.devices.simulators._donor import RELAXATION
+from spingym.devices.simulators.readout import DotTruth
+from spingym.scans import Floats
+
+from ..._actions import Claim
+from ..._task import Briefing
+from ...readout import _criteria
+from ...readout._criteria import LEAST_VISIBILITY, TOLERANCE, SpinLevels
+from .._judge import Judge
+
+# Over ±4 mV these lie under a third of kT apart, which misses the best visibility by less than 0.001.
+_LEVELS = 401
+# A dot whose blips are as short as this (s) cannot be read on its rack.
+_TOO_FAST = 1e-5
+
+
+def _spin_levels(truth: DotTruth | DonorTruth, briefing: Briefing, controls: Floats) -> SpinLevels:
+    """Return the spin at each row of controls. Of several donors, it is that nearest its transition at the start."""
+    description = briefing.description
+    bandwidth = _criteria.digitiser(description).bandwidth
+    if isinstance(truth, DotTruth):
+        kt, zeeman, rates = truth.thermal_energy, truth.zeeman_energy, (truth.tunnel_rate, truth.relaxation_rate)
+        down = (truth.transition - controls[:, 0]) * truth.lever_arm
+        smoothing = _criteria.smoothing_time(truth.step, truth.noise_density)
+    else:
+        model = truth.model
+        donor = np.argmin(np.abs(model.energies(description.vector(briefing.start)) + truth.level_offsets))
+        kt, zeeman, rates = model.thermal_energy, model.zeeman_energy, (model.tunnel_rates[donor], RELAXATION)
+        down = (model.energies(controls) + truth.level_offsets)[:, donor]
+        steps = [truth.steps(row)[donor] for row in controls]
+        smoothing = _criteria.smoothing_time(steps, truth.noise / math.sqrt(math.pi / 2 * bandwidth))
+    return SpinLevels(down / kt, zeeman / kt, *rates, _criteria.shortest_blip(smoothing, bandwidth))
+
+
+class ReadoutJudge(Judge):
+    """Success is a visibility within 0.03 of the best in the box, and of at least 0.2."""
+
+    def reads(self, truth: Any) -> bool:
+        """Say whether this is the truth of a dot or of a donor device."""
+        return isinstance(truth, DotTruth | DonorTruth)
+
+    def visibility(self, truth: DotTruth | DonorTruth, briefing: Briefing, claim: Claim) -> float:
+        """Return the true visibility of a claim. One with no window has none."""
+        controls = briefing.description.vector({**briefing.start, **claim.controls})
+        window = max(claim.values.get("window", 0.0), 0.0)
+        return float(_spin_levels(truth, briefing, controls[np.newaxis]).visibility(window)[0])
+
+    def best_visibility(self, truth: DotTruth | DonorTruth, briefing: Briefing) -> float:
+        """Return the highest true visibility in the box."""
+        description = briefing.description
+        gate, box = _criteria.read_gate(description), _criteria.readout_box(description, briefing.start)
+        controls = np.tile(description.vector(briefing.start), (_LEVELS, 1))
+        controls[:, description.index(gate)] = np.linspace(*box[gate], _LEVELS)
+        spin = _spin_levels(truth, briefing, controls)
+        return float(spin.visibility(spin.best_window(box["log_window"])).max())
+
+    def score(self, truth: DotTruth | DonorTruth, briefing: Briefing, claim: Claim) -> float:
+        """Return how far the claim's visibility lies below the best."""
+        return min(max(self.best_visibility(truth, briefing) - self.visibility(truth, briefing, claim), 0.0), 1.0)
+
+    def met(self, truth: DotTruth | DonorTruth, briefing: Briefing, claim: Claim) -> bool:
+        """Say whether the claim reads the spin about as well as can be."""
+        return self.visibility(truth, briefing, claim) >= LEAST_VISIBILITY and self.score(truth, briefing, claim) < TOLERANCE
+
+    def tunable(self, truth: DotTruth | DonorTruth) -> bool:
+        """Say whether the device is free of faults."""
+        return truth.tunnel_rate * _TOO_FAST < 1 if isinstance(truth, DotTruth) else truth.model.fault is None

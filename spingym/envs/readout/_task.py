@@ -1,0 +1,85 @@
+"""The spin readout environment."""
+
+import math
+from collections.abc import Mapping
+
+from numpy.random import Generator
+
+from spingym.devices import Description, Device, Plan, Stage
+from spingym.devices.simulators.readout import ReadoutSimulator
+from spingym.errors import LimitError
+
+from .._actions import Claim
+from .._task import Briefing, SearchTask
+from ..judges import Judge
+from ..judges.readout import ReadoutJudge
+from ._criteria import GATES, TOLERANCE, read_gate
+from ._goal import ReadoutGoal
+from ._survey import measure_tunnel_rate, needed_amplitude
+
+
+class SpinReadout(SearchTask):
+    """Tune the read level and the window of Elzerman spin readout for the highest visibility.
+
+    Start: a quantum dot within 2 mV of its first transition. On a donor device or on hardware, the present voltages,
+    such as those that `DonorTuneUp` claims. A few pulse cycles first measure the tunnel rate.
+
+    Action: the read level, within ±4 mV of the start on the plunger `P` (on a donor device, `DFL`), and `log_window`,
+    the decimal logarithm of the window in seconds, from half a period of the bandwidth to 0.1 s. A claim gives the
+    level as a control, and the `window` (s) as a value.
+
+    Observation: the `score`, 1 less the visibility that 200 shots show; the chance of a blip within the window for a
+    freshly loaded spin (`blip_share`) and for spin down (`dark_share`); and the surveyed `log_tunnel_rate` (of Hz).
+
+    Reward: minus the score.
+
+    End: a point that a fit to all shots puts within 0.03 of the best, once more shots confirm it; 50 steps; or 20
+    minutes of lab time.
+
+    Success: the true visibility is within 0.03 of the best in the box, and at least 0.2. It counts thermal blips,
+    relaxation, and blips too short to be seen in the sensor's noise. At `hard`, some dots tunnel too fast to be read.
+    """
+
+    budget = 1200.0
+    hints = ("log_tunnel_rate",)
+
+    def simulator(self, rng: Generator, difficulty: str) -> Device:
+        """Draw a quantum dot."""
+        return ReadoutSimulator(rng, difficulty)
+
+    @property
+    def judge(self) -> Judge:
+        """Grades claims on the dot and on the donor device."""
+        return ReadoutJudge()
+
+    def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
+        """Measure the tunnel rate."""
+        yield Stage("survey")
+        return {"log_tunnel_rate": math.log10((yield from measure_tunnel_rate(description, start)))}
+
+    def goal(self, briefing: Briefing) -> ReadoutGoal:
+        """Return the goal around the start."""
+        return ReadoutGoal.of(briefing)
+
+    def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
+        """Measure the visibility afresh over the read level, and compare the claim with the best."""
+        if not claim.values.get("window", 0.0) > 0:
+            return False
+        point = {**claim.controls, "log_window": math.log10(claim.values["window"])}
+        try:
+            return (yield from self.goal(briefing).confirm(point, TOLERANCE))
+        except LimitError:
+            # The pulses cannot reach the transition from a claim this far outside the box.
+            return False
+
+    def lacks(self, description: Description) -> list[str]:
+        """Return what a device still needs for shots."""
+        lacking = [] if description.digitiser else ["a digitiser for shots"]
+        if not description.pulses:
+            lacking.append("a generator of pulse sequences ([pulses] in a device file)")
+        if (gate := read_gate(description)) not in description.names:
+            return [*lacking, f"a control called {' or '.join(GATES)}"]
+        fast, needed = description.control(gate).fast, needed_amplitude(description)
+        if fast is None or fast.amplitude < needed:
+            lacking.append(f"a fast line of ±{needed:.3g} V on {gate}, or a smaller scale read_reach")
+        return lacking
