@@ -13,7 +13,7 @@ from spingym.scans import Floats
 
 from ._blip_model import BlipModel
 from ._noise_model import NoiseModel
-from ._rows import binned
+from ._rows import binned, unbinned
 
 # The search for a start works on this many shots, in this many bins.
 _SEARCH_SHOTS, _SEARCH_BINS = 800, 100
@@ -56,7 +56,7 @@ def _price(model: BlipModel) -> float:
     return np.count_nonzero(shapes) * _SIGNIFICANT**2 / 2 + len(model.noise.reflections)
 
 
-def _baseline(rows: Floats) -> Floats:
+def shared_baseline(rows: Floats) -> Floats:
     """Return the usual level of rows with no blips, plus any shape that they share, such as a bias tee's droop."""
     shapes = dct(rows, norm="ortho")
     mean = shapes.mean(axis=0)
@@ -119,7 +119,7 @@ def _maximise(model: BlipModel, rows: Floats, empty: NDArray[np.bool_]) -> BlipM
 
 
 def _with_noise(model: BlipModel, without_blips: Floats) -> BlipModel:
-    baseline = _baseline(without_blips)
+    baseline = shared_baseline(without_blips)
     return replace(model, baseline=baseline, noise=NoiseModel.fit(without_blips - baseline))
 
 
@@ -144,7 +144,7 @@ def _search(rows: Floats, noise_only: BlipModel, reach: float, rng: Generator) -
 def _noise_only(rows: Floats, reach: float) -> tuple[BlipModel, float]:
     """Return the best model with no blips, with first guesses for them, and its score."""
     rate = 8 / rows.shape[1]
-    baseline = _baseline(rows)
+    baseline = shared_baseline(rows)
     model = BlipModel(baseline, reach, NoiseModel.fit(rows - baseline), _FREE_OFFSET * reach, 0.5, rate, 0.05, rate)
     return model, float(_noise_likelihoods(model, rows, model.filtered(rows)).sum()) - _price(model)
 
@@ -160,8 +160,7 @@ def _stands_out(best: _Round, mirrored: _Round, noise_score: float) -> bool:
 
 def _refine(found: _Round, coarse: Floats, rows: Floats, width: int, rng: Generator) -> _Round:
     """Carry a fit in bins of `width` samples over to all shots at full resolution."""
-    empty = _expect(found.model, coarse, rng).empty.repeat(width, axis=1)
-    empty = np.pad(empty, ((0, 0), (0, rows.shape[1] - empty.shape[1])), mode="edge")
+    empty = unbinned(_expect(found.model, coarse, rng).empty, width, rows.shape[1])
     model = replace(found.model, out=found.model.out / width, back=found.model.back / width)
     model = _with_noise(model, rows - model.step * empty)
     trials = [_expect(replace(model, step=factor * model.step), rows, rng) for factor in _STEP_FACTORS]

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spingym.errors import InputError
-from spingym.scans import Scan
+from spingym.scans import Floats, Scan
 
 from .._line import spread
-from ._rows import as_rows, binned, pieces, spread_over
+from ._rows import as_rows, binned, pieces, spread_over, unbinned
 
 if TYPE_CHECKING:
     from ._blip_model import BlipModel
@@ -68,6 +68,12 @@ class Calibration:
     def r(self) -> float:
         """The power signal-to-noise ratio over one mean blip, as Struck et al. define it, if the noise were white."""
         return (self.step / 2 / self.noise) ** 2 / (self.tunnel_in_rate * self.sample_time)
+
+    def _baseline(self, samples: int) -> Floats:
+        """Return a shot with no blip and no noise. It is flat, unless shots of this length showed a shape."""
+        if self._model is None or samples != self._samples:
+            return np.full(samples, self.occupied)
+        return unbinned(self._model.baseline, bin_width(samples), samples)
 
 
 def bin_width(samples: int) -> int:

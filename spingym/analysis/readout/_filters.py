@@ -10,7 +10,7 @@ from spingym.scans import Floats
 from ._calibration import Calibration, bin_width
 from ._classifier import Classifier
 from ._forward import white_log_ratios
-from ._rows import binned
+from ._rows import binned, unbinned
 
 
 class BayesFilter(Classifier):
@@ -58,10 +58,10 @@ class RobustFilter(Classifier):
         """Return the log of the odds of a blip for each row."""
         return self._model.weigh(self._sums(rows))[0] + logit(self.calibration.spin_up)
 
-    def follow(self, rows: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    def _follow(self, rows: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         """Return the log odds, and for each sample whether the dot is empty, with every blip that a shot holds."""
         sums = self._sums(rows)
         ratios, blips = self._model.weigh(sums)
         odds = ratios + logit(self.calibration.spin_up)
-        empty = self._model.trace(sums, blips, odds > 0)[0].repeat(bin_width(rows.shape[1]), axis=1)
-        return odds, np.pad(empty, ((0, 0), (0, rows.shape[1] - empty.shape[1])), mode="edge")
+        empty = self._model.trace(sums, blips, odds > 0)[0]
+        return odds, unbinned(empty, bin_width(rows.shape[1]), rows.shape[1])

@@ -21,7 +21,8 @@ def network_bin(samples: int) -> int:
 
 def between_levels(rows: Floats, calibration: Calibration) -> Floats:
     """Return shots as the network takes them: binned, and scaled to -1 for occupied and 1 for empty."""
-    return (binned(rows, network_bin(rows.shape[1])) - calibration.occupied) * (2 / calibration.step) - 1
+    above = rows - calibration._baseline(rows.shape[1])
+    return binned(above, network_bin(rows.shape[1])) * (2 / calibration.step) - 1
 
 
 class NetworkClassifier(Classifier):

@@ -1,6 +1,7 @@
 """Check arrays of shots, and hand them on in pieces of bounded size."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -57,3 +58,8 @@ def binned(rows: NDArray[np.floating], width: int) -> Floats:
     """Return the means of `width` samples along the last axis. Samples that fill no bin are left out."""
     count = rows.shape[-1] // width
     return rows[..., : count * width].reshape(*rows.shape[:-1], count, width).mean(axis=-1, dtype=float)
+
+
+def unbinned(bins: NDArray[Any], width: int, samples: int) -> NDArray[Any]:
+    """Return the value of each sample's bin. Samples that filled no bin get the last one's."""
+    return bins[..., np.minimum(np.arange(samples) // width, bins.shape[-1] - 1)]

@@ -14,20 +14,21 @@ from spingym.learned.readout._network import features
 Lesson = Callable[[Generator, int], tuple[NDArray[np.floating], NDArray[np.floating]]]
 
 BATCH = 64
-_LEARNING_RATE = 2e-3
 # The share of the steps over which the learning rate rises, before it falls to zero.
 _WARM_UP = 0.03
 _LARGEST_GRADIENT = 1.0
 _REPORTS = 20
 
 
-def descend(network: Any, lesson: Lesson, count: int, rng: Generator, progress: Callable[[str], None] | None) -> None:
+def descend(
+    network: Any, lesson: Lesson, count: int, learning_rate: float, rng: Generator, progress: Callable[[str], None]
+) -> None:
     """Train with Adam on the cross-entropy, for `count` shots."""
     import torch
 
     steps = math.ceil(count / BATCH)
     network.to(memory_format=torch.channels_last).train()
-    optimiser = torch.optim.Adam(network.parameters(), _LEARNING_RATE, fused=True)
+    optimiser = torch.optim.Adam(network.parameters(), learning_rate, fused=True)
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimiser, lambda step: min((step + 1) / (_WARM_UP * steps), 1 - step / steps)
     )
@@ -43,7 +44,7 @@ def descend(network: Any, lesson: Lesson, count: int, rng: Generator, progress: 
         optimiser.step()
         schedule.step()
         losses.append(loss.item())
-        if progress and step % math.ceil(steps / _REPORTS) == 0:
+        if step % math.ceil(steps / _REPORTS) == 0:
             progress(f"{step * BATCH:,} of {steps * BATCH:,} shots, cross-entropy {np.mean(losses):.4f}")
             losses = []
     network.to(memory_format=torch.contiguous_format).eval()

@@ -1,0 +1,173 @@
+"""From a lab's unlabelled shots to spins, rates and a fidelity."""
+
+import math
+import os
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import least_squares
+from scipy.special import expit
+
+from spingym.errors import InputError, UnknownNameError
+from spingym.learned.readout import ReadoutNetwork
+from spingym.scans import Floats, Scan
+
+from ._calibration import Calibration, calibrate
+from ._classifier import Classifier
+from ._filters import BayesFilter, RobustFilter
+from ._network import NetworkClassifier
+from ._rows import filled, pieces, spread_over
+from ._threshold import Threshold
+from ._window import Window, read_stage
+
+METHODS = ("robust", "bayes", "network", "threshold")
+# The threshold is chosen on this many readings at most.
+_THRESHOLD_READINGS = 2_000_000
+# A sweep of the read level must reach this far on both sides of half occupation, and hold this many levels.
+_BEYOND_HALF, _FEWEST_LEVELS = 0.2, 5
+
+
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """Shots, classified. Times and rates are in the unit of the time axis, and levels in that of the signal.
+
+    Attributes:
+        found: whether the shots hold blips at all. If not, every spin is down.
+        method: the classifier.
+        window: the times of the first and the last sample that were used.
+        spin_up_fraction: of the shots that were measured.
+        occupied, empty, noise, r, tunnel_out_rate, tunnel_in_rate: as in a `Calibration`.
+        fidelity_down, fidelity_up: the estimated chance that each spin is labelled right. They count noise, and blips
+            that are too short or too late, but not thermal blips or relaxation, which look like the other spin.
+        fidelity: the mean of those two.
+        half_occupied: if the rows sweep the read level, where on their axis the dot is empty for half of the time.
+        labels: 1 for spin up and 0 for spin down. None for a shot that lacks more than half of its readings.
+        probabilities: of spin up, and NaN for such a shot.
+        empty_shares: the share of each shot's second half in which the dot is empty.
+        calibration: with which further shots can be classified.
+    """
+
+    found: bool
+    method: str
+    window: tuple[float, float]
+    spin_up_fraction: float
+    occupied: float | None = None
+    empty: float | None = None
+    noise: float | None = None
+    r: float | None = None
+    tunnel_out_rate: float | None = None
+    tunnel_in_rate: float | None = None
+    fidelity: float | None = None
+    fidelity_down: float | None = None
+    fidelity_up: float | None = None
+    half_occupied: float | None = None
+    labels: list[int | None] = field(kw_only=True)
+    probabilities: Floats = field(kw_only=True)
+    empty_shares: Floats = field(kw_only=True, repr=False)
+    calibration: Calibration | None = field(default=None, repr=False)
+
+
+def find_readout(
+    shots: ArrayLike | Scan,
+    window: Window | None = None,
+    method: str | None = None,
+    weights: str | os.PathLike[str] | None = None,
+    polarity: int | None = None,
+) -> Readout:
+    """Calibrate on unlabelled shots, and classify them.
+
+    Args:
+        shots: one a row, in any scale and with any offset.
+        window: the read stage, as `(start, stop)` or `"start:stop"`, if a row holds more. An array's times are its
+            column numbers.
+        method: `robust` (the default), `bayes` for the white-noise filter, `network` or `threshold`.
+        weights: what `spingym train readout` wrote. It implies the method `network`.
+        polarity: 1 if a blip raises the signal and -1 if it lowers it. By default the shots decide.
+    """
+    method = method or ("robust" if weights is None else "network")
+    if method not in METHODS:
+        raise UnknownNameError.among("readout method", method, METHODS)
+    if weights is not None:
+        if method != "network":
+            raise InputError(f"Weights are for the method network, not {method}. Leave out one of the two.")
+        # A wrong file is refused before the time that calibrating takes.
+        ReadoutNetwork(weights)
+    rows, times = read_stage(shots, window)
+    ends = float(times[0]), float(times[-1])
+    known = calibrate(rows, float(times[1] - times[0]), polarity)
+    if known is None:
+        nothing = np.concatenate([np.where(measured, 0.0, np.nan) for *_, measured in pieces(rows)])
+        return Readout(False, method, ends, 0.0, labels=_labels(nothing), probabilities=nothing, empty_shares=nothing)
+    posteriors, empty_shares = _follow(rows, known)
+    chances = posteriors if method == "robust" else _classifier(method, known, weights, rows, posteriors).probability(rows)
+    measured = np.isfinite(chances)
+    up = chances[measured] > 0.5
+    fidelity_down, fidelity_up = _fidelities(up, posteriors[measured], known, len(times))
+    levels = shots.y.values if isinstance(shots, Scan) and shots.ndim == 2 else np.arange(len(rows), dtype=float)
+    return Readout(
+        True,
+        method,
+        ends,
+        float(up.mean()),
+        **{name: getattr(known, name) for name in ("occupied", "empty", "noise", "r", "tunnel_out_rate", "tunnel_in_rate")},
+        fidelity=(fidelity_down + fidelity_up) / 2,
+        fidelity_down=fidelity_down,
+        fidelity_up=fidelity_up,
+        half_occupied=_half_occupied(levels[measured], empty_shares[measured]),
+        labels=_labels(chances),
+        probabilities=chances,
+        empty_shares=empty_shares,
+        calibration=known,
+    )
+
+
+def _labels(chances: Floats) -> list[int | None]:
+    return [None if math.isnan(chance) else int(chance > 0.5) for chance in chances.tolist()]
+
+
+def _follow(rows: NDArray[np.number], known: Calibration) -> tuple[Floats, Floats]:
+    """Return each shot's probability of a blip by the robust filter, and the share of its second half that is empty."""
+    robust, results = RobustFilter(known), np.empty((2, len(rows)))
+    for place, piece, measured in pieces(rows):
+        odds, empty = robust._follow(piece)
+        results[:, place] = np.where(measured, [expit(odds), empty[:, rows.shape[1] // 2 :].mean(axis=1)], np.nan)
+    return results[0], results[1]
+
+
+def _classifier(
+    method: str, known: Calibration, weights: str | os.PathLike[str] | None, rows: NDArray[np.number], posteriors: Floats
+) -> Classifier:
+    if method == "bayes":
+        return BayesFilter(known)
+    if method == "network":
+        return NetworkClassifier(known, weights)
+    usable = np.flatnonzero(np.isfinite(posteriors))
+    chosen = usable[spread_over(len(usable), max(2, _THRESHOLD_READINGS // rows.shape[1]))]
+    some, labels = filled(rows[chosen])[0], posteriors[chosen] > 0.5
+    if labels.all() or not labels.any():
+        return Threshold(known.occupied + known.step / 2, polarity=int(np.sign(known.step)), softness=known.noise)
+    return Threshold.best(some, labels, int(np.sign(known.step)))
+
+
+def _fidelities(up: NDArray[np.bool_], posteriors: Floats, known: Calibration, samples: int) -> tuple[float, float]:
+    """Return the chance of the right label for spin down and for spin up. The posteriors stand in for the truth."""
+    out, back = known.tunnel_out_rate * known.sample_time, known.tunnel_in_rate * known.sample_time
+    # A blip shows only if it starts within the window and covers a sample.
+    shows = -math.expm1(-out * samples) * -math.expm1(-back) / back
+    false_alarms = np.average(up, weights=1 - posteriors + 1e-12)
+    hits = np.average(up, weights=posteriors + 1e-12)
+    return float(1 - false_alarms), float(shows * hits + (1 - shows) * false_alarms)
+
+
+def _half_occupied(levels: Floats, empty_shares: Floats) -> float | None:
+    """Return the middle of a Fermi function through the empty shares, if they pass from one state to the other."""
+    if len(np.unique(levels)) < _FEWEST_LEVELS:
+        return None
+    low, span = levels.min(), np.ptp(levels)
+    places = (levels - low) / span
+    sign = 1.0 if np.dot(places - places.mean(), empty_shares) > 0 else -1.0
+    guess = 1 - empty_shares.mean() if sign > 0 else empty_shares.mean()
+    middle, steepness = least_squares(lambda x: expit(x[1] * (places - x[0])) - empty_shares, [guess, 20 * sign]).x
+    first, last = sorted(expit(steepness * (np.array([0.0, 1.0]) - middle)))
+    return float(low + span * middle) if first < 0.5 - _BEYOND_HALF and last > 0.5 + _BEYOND_HALF else None
