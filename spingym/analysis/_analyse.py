@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _PANEL_INCHES = (8.0, 4.8)
+# A longer list of numbers is cut short in the text.
+_MOST_LISTED = 24
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -136,5 +138,7 @@ def _text(value: Any, indent: int = 0) -> str:
         return "  ".join(f"{key} {_text(item)}" for key, item in value.items())
     if isinstance(value, list):
         separator = "\n" + " " * indent if value and isinstance(value[0], list | dict) else ", "
+        if separator == ", " and len(value) > _MOST_LISTED:
+            return f"{_text(value[: _MOST_LISTED // 2])}, ... ({len(value):,} in all; --json gives them)"
         return separator.join(map(_text, value)) or "none"
     return "none" if value is None else str(value)

@@ -11,6 +11,8 @@ from ._peaks import find_peaks
 from ._pinch_off import find_pinch_off
 from ._telegraph import find_telegraph
 from .donor import find_transitions
+from .readout import find_readout
+from .readout._picture import mark_readout
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ KINDS = {
     "peaks": Kind(find_peaks, _marks.mark_peaks),
     "telegraph": Kind(find_telegraph, _marks.mark_telegraph),
     "donor": Kind(find_transitions, _marks.mark_transitions, ndim=(2,)),
+    "readout": Kind(find_readout, mark_readout, ndim=(2, 1), options=("window", "method", "weights", "polarity")),
 }
 
 

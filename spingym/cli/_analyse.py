@@ -19,14 +19,19 @@ def analyse(
     signal: Annotated[str | None, typer.Option(metavar="NAME", help="The signal, if the file holds several.")] = None,
     list_runs: Annotated[bool, typer.Option("--list-runs", help="List the file's runs and analyse nothing.")] = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the result: .png, .pdf or .svg.")] = None,
+    window: Annotated[str | None, typer.Option(metavar="START:STOP", help="readout: a row's read stage.")] = None,
+    method: Annotated[str | None, typer.Option(help="readout: robust (default), bayes, network or threshold.")] = None,
+    weights: Annotated[Path | None, typer.Option(metavar="FILE", help="A network that you trained.")] = None,
+    polarity: Annotated[int | None, typer.Option(help="readout: 1 if blips rise, -1 if they fall.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the features in a measured scan."""
     if list_runs:
         _list_runs(files, as_json)
         return
+    options = {"window": window, "method": method, "weights": weights, "polarity": polarity}
     with chatter_to_stderr():
-        found = analysis.analyse(kind, *files, run=run, signal=signal, plot=plot)
+        found = analysis.analyse(kind, *files, run=run, signal=signal, plot=plot, **options)
     if as_json:
         print_json(found.as_dict())
     else:

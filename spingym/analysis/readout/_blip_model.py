@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.signal import lfilter
 
 from spingym.scans import Floats
 
@@ -30,6 +32,7 @@ class BlipModel:
         out: the rate at which the first blip starts.
         stray: the share of first blips that start at any time instead, as thermal ones do.
         back: the rate at which a blip ends.
+        lowpass: the amplifier's filter, which rounds a blip's edges: its number of poles, and their common value.
     """
 
     baseline: Floats
@@ -40,6 +43,16 @@ class BlipModel:
     out: float
     stray: float
     back: float
+    lowpass: tuple[int, float] = (0, 0.0)
+
+    def rounded(self, values: NDArray[Any], axis: int = -1) -> Floats:
+        """Return values after the amplifier's filter."""
+        poles, pole = self.lowpass
+        return lfilter([(1 - pole) ** poles], np.poly([pole] * poles), values, axis) if poles else values.astype(float)
+
+    def _matched(self, values: Floats, axis: int) -> Floats:
+        """Apply the amplifier's filter backwards in time, which is its transpose."""
+        return np.flip(self.rounded(np.flip(values, axis), axis), axis) if self.lowpass[0] else values
 
     @cached_property
     def precision(self) -> tuple[Floats, float]:
@@ -56,7 +69,7 @@ class BlipModel:
         """The overlaps of steps at any two edges, minus the cost of each blip, and the same plus its log prior."""
         length = len(self.baseline)
         overlaps = np.zeros((length + 1, length + 1))
-        overlaps[1:, 1:] = self.step**2 * self.precision[0].cumsum(axis=0).cumsum(axis=1)
+        overlaps[1:, 1:] = self.step**2 * self._matched(self._matched(self.precision[0], 0), 1).cumsum(axis=0).cumsum(axis=1)
         gain = overlaps - np.add.outer(overlaps.diagonal(), overlaps.diagonal()) / 2
         edges = np.arange(length + 1)
         starts = np.append(np.log(np.add(*self.start_chances())), 0.0) + self.back * edges
@@ -72,7 +85,7 @@ class BlipModel:
     def sums(self, filtered: Floats) -> Singles:
         """Return the running sums of filtered shots, from which the likelihood of any blip follows."""
         sums = np.zeros((len(filtered), filtered.shape[1] + 1), np.float32)
-        sums[:, 1:] = self.step * filtered.cumsum(axis=1)
+        sums[:, 1:] = self.step * self._matched(filtered, 1).cumsum(axis=1)
         return sums
 
     def weigh(self, sums: Singles, dice: Floats = _NO_DICE) -> tuple[Floats, NDArray[np.int64]]:

@@ -1,7 +1,7 @@
 """The levels, noise and tunnel rates of a readout, and their estimate from unlabelled shots."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from spingym.errors import InputError
 from spingym.scans import Floats, Scan
 
-from .._line import spread
 from ._rows import as_rows, binned, pieces, spread_over, unbinned
 
 if TYPE_CHECKING:
@@ -21,8 +20,6 @@ MOST_BINS = 1024
 # A fit reads this many bins at most, which is 2,000 of the paper's shots. More would only cost time.
 _FIT_BINS = 1_000_000
 _MOST_FIT_SHOTS = 4000
-# Later shots may be offset by this share of the step, however steady the calibrating ones were.
-_LEAST_OFFSET = 0.25
 
 
 @dataclass(frozen=True)
@@ -106,18 +103,16 @@ def calibrate(shots: ArrayLike | Scan, sample_time: float = 1.0, polarity: int |
     fit = fit_blips(bins, polarity, np.random.default_rng(0))
     if fit is None:
         return None
-    model, without_blips = fit
-    noise = without_blips - model.baseline
-    offsets = noise.mean(axis=1, keepdims=True)
+    model, noise = fit
     occupied = float(model.baseline.mean())
     return Calibration(
         occupied=occupied,
         empty=occupied + model.step,
-        noise=float(np.std(noise - offsets)) * math.sqrt(width),
+        noise=noise * math.sqrt(width),
         tunnel_out_rate=model.out / (width * sample_time),
         tunnel_in_rate=model.back / (width * sample_time),
         sample_time=sample_time,
         spin_up=model.share,
-        _model=replace(model, offset=math.hypot(_LEAST_OFFSET * model.step, spread(offsets))),
+        _model=model,
         _samples=rows.shape[1],
     )

@@ -9,7 +9,6 @@ from spingym.scans import Floats
 
 from ._calibration import Calibration, bin_width
 from ._classifier import Classifier
-from ._forward import white_log_ratios
 from ._rows import binned, unbinned
 
 
@@ -24,6 +23,9 @@ class BayesFilter(Classifier):
 
     def log_odds(self, rows: Floats) -> Floats:
         """Return the log of the odds of spin up for each row."""
+        # This loads numba, which takes a second.
+        from ._forward import white_log_ratios
+
         known = self.calibration
         settings = (
             known.occupied + known.step / 2,

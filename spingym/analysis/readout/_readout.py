@@ -15,6 +15,7 @@ from spingym.scans import Floats, Scan
 
 from ._calibration import Calibration, calibrate
 from ._classifier import Classifier
+from ._fidelity import dark_count, fidelities
 from ._filters import BayesFilter, RobustFilter
 from ._network import NetworkClassifier
 from ._rows import filled, pieces, spread_over
@@ -38,9 +39,10 @@ class Readout:
         window: the times of the first and the last sample that were used.
         spin_up_fraction: of the shots that were measured.
         occupied, empty, noise, r, tunnel_out_rate, tunnel_in_rate: as in a `Calibration`.
-        fidelity_down, fidelity_up: the estimated chance that each spin is labelled right. They count noise, and blips
-            that are too short or too late, but not thermal blips or relaxation, which look like the other spin.
+        fidelity_down, fidelity_up: the estimated chance that each spin is labelled right. They count noise, thermal
+            blips, and blips that are too short or too late. Relaxation leaves no trace in the shots, and is left out.
         fidelity: the mean of those two.
+        dark_count: the chance that spin down shows a thermal blip; 0 unless late blips clearly say otherwise.
         half_occupied: if the rows sweep the read level, where on their axis the dot is empty for half of the time.
         labels: 1 for spin up and 0 for spin down. None for a shot that lacks more than half of its readings.
         probabilities: of spin up, and NaN for such a shot.
@@ -61,6 +63,7 @@ class Readout:
     fidelity: float | None = None
     fidelity_down: float | None = None
     fidelity_up: float | None = None
+    dark_count: float | None = None
     half_occupied: float | None = None
     labels: list[int | None] = field(kw_only=True)
     probabilities: Floats = field(kw_only=True)
@@ -99,11 +102,12 @@ def find_readout(
     if known is None:
         nothing = np.concatenate([np.where(measured, 0.0, np.nan) for *_, measured in pieces(rows)])
         return Readout(False, method, ends, 0.0, labels=_labels(nothing), probabilities=nothing, empty_shares=nothing)
-    posteriors, empty_shares = _follow(rows, known)
+    posteriors, starts, empty_shares = _follow(rows, known)
     chances = posteriors if method == "robust" else _classifier(method, known, weights, rows, posteriors).probability(rows)
     measured = np.isfinite(chances)
     up = chances[measured] > 0.5
-    fidelity_down, fidelity_up = _fidelities(up, posteriors[measured], known, len(times))
+    dark = dark_count(starts[measured])
+    fidelity_down, fidelity_up = fidelities(up, posteriors[measured], dark, known, len(times))
     levels = shots.y.values if isinstance(shots, Scan) and shots.ndim == 2 else np.arange(len(rows), dtype=float)
     return Readout(
         True,
@@ -114,6 +118,7 @@ def find_readout(
         fidelity=(fidelity_down + fidelity_up) / 2,
         fidelity_down=fidelity_down,
         fidelity_up=fidelity_up,
+        dark_count=dark,
         half_occupied=_half_occupied(levels[measured], empty_shares[measured]),
         labels=_labels(chances),
         probabilities=chances,
@@ -126,13 +131,14 @@ def _labels(chances: Floats) -> list[int | None]:
     return [None if math.isnan(chance) else int(chance > 0.5) for chance in chances.tolist()]
 
 
-def _follow(rows: NDArray[np.number], known: Calibration) -> tuple[Floats, Floats]:
-    """Return each shot's probability of a blip by the robust filter, and the share of its second half that is empty."""
-    robust, results = RobustFilter(known), np.empty((2, len(rows)))
+def _follow(rows: NDArray[np.number], known: Calibration) -> Floats:
+    """Return by the robust filter each shot's probability of a blip, when its first starts, and its late empty share."""
+    robust, results, samples = RobustFilter(known), np.empty((3, len(rows))), rows.shape[1]
     for place, piece, measured in pieces(rows):
         odds, empty = robust._follow(piece)
-        results[:, place] = np.where(measured, [expit(odds), empty[:, rows.shape[1] // 2 :].mean(axis=1)], np.nan)
-    return results[0], results[1]
+        starts = np.where(odds > 0, empty.argmax(axis=1) / samples, np.inf)
+        results[:, place] = np.where(measured, [expit(odds), starts, empty[:, samples // 2 :].mean(axis=1)], np.nan)
+    return results
 
 
 def _classifier(
@@ -148,16 +154,6 @@ def _classifier(
     if labels.all() or not labels.any():
         return Threshold(known.occupied + known.step / 2, polarity=int(np.sign(known.step)), softness=known.noise)
     return Threshold.best(some, labels, int(np.sign(known.step)))
-
-
-def _fidelities(up: NDArray[np.bool_], posteriors: Floats, known: Calibration, samples: int) -> tuple[float, float]:
-    """Return the chance of the right label for spin down and for spin up. The posteriors stand in for the truth."""
-    out, back = known.tunnel_out_rate * known.sample_time, known.tunnel_in_rate * known.sample_time
-    # A blip shows only if it starts within the window and covers a sample.
-    shows = -math.expm1(-out * samples) * -math.expm1(-back) / back
-    false_alarms = np.average(up, weights=1 - posteriors + 1e-12)
-    hits = np.average(up, weights=posteriors + 1e-12)
-    return float(1 - false_alarms), float(shows * hits + (1 - shows) * false_alarms)
 
 
 def _half_occupied(levels: Floats, empty_shares: Floats) -> float | None:

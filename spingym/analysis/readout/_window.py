@@ -18,8 +18,8 @@ _JITTER = 0.6
 # The edges of the pulses are looked for in this many shots, and within this share of the window from either end.
 _EDGE_SHOTS, _EDGE_SHARE = 400, 0.04
 _FEWEST_FOR_EDGES = 16
-# At a pulse's edge, this share of all shots jump the same way. Tunnelling moves at most the spins that are up.
-_TOGETHER = 0.9
+# An edge moves the median shot by this many standard errors, and this many times as far as the samples after it do.
+_SIGNIFICANT, _SHARP = 4.5, 4.0
 
 
 def _ends(window: Window | None) -> tuple[float, float]:
@@ -37,15 +37,15 @@ def _ends(window: Window | None) -> tuple[float, float]:
 
 
 def _unsettled(rows: Floats) -> int:
-    """Return how many of the first samples still show the stage before: there, all shots lie to one side."""
+    """Return how many of the first samples lie before a pulse's sharp edge. A slow tail is left to the baseline."""
     reach = min(max(2, round(_EDGE_SHARE * rows.shape[1])), (rows.shape[1] - FEWEST_SAMPLES) // 2)
     if len(rows) < _FEWEST_FOR_EDGES or reach < 1:
         return 0
-    # Against the next few samples, an edge is a jump in every shot, whereas tunnelling spreads over many samples.
-    jumps = rows[:, :reach] - rows[:, 1 : reach + 1]
-    share = np.maximum((jumps > 0).mean(axis=0), (jumps < 0).mean(axis=0))
-    together = (share > _TOGETHER) & (np.abs(np.median(jumps, axis=0)) > spread(np.diff(rows)))
-    return int(np.flatnonzero(together)[-1]) + 1 if together.any() else 0
+    jumps = np.median(np.diff(rows[:, : reach + 4]), axis=0)
+    error = math.sqrt(math.pi / 2 / len(rows)) * spread(np.diff(rows))
+    later = np.abs(jumps[1:-2] + jumps[2:-1] + jumps[3:]) / 3
+    edges = np.flatnonzero(np.abs(jumps[:reach]) > np.maximum(_SIGNIFICANT * error, _SHARP * later))
+    return int(edges[-1]) + 1 if len(edges) else 0
 
 
 def in_window(shots: ArrayLike | Scan, window: Window | None) -> tuple[NDArray[np.number], Floats]:

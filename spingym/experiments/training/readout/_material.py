@@ -9,7 +9,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from spingym.analysis.readout import Calibration, calibrate
-from spingym.analysis.readout._blip_fit import shared_baseline
+from spingym.analysis.readout._blip_rounds import shared_baseline
 from spingym.analysis.readout._network import network_bin
 from spingym.analysis.readout._rows import binned, filled, spread_over
 from spingym.analysis.readout._window import Window, in_window, read_stage
