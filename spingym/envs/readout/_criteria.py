@@ -78,9 +78,9 @@ class SpinLevels:
     """
 
     down: Floats
-    zeeman: float
-    tunnel_rate: float
-    relaxation_rate: float
+    zeeman: float | Floats
+    tunnel_rate: float | Floats
+    relaxation_rate: float | Floats
     shortest: Floats
 
     def _rates(self) -> tuple[Floats, Floats, Floats, Floats]:

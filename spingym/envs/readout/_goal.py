@@ -41,7 +41,7 @@ class ReadoutGoal(Goal):
     """
 
     step = 0.1
-    features = ("blip_share", "dark_share")
+    features = ("blip_share", "dark_share", "stage_share")
 
     def __init__(self, description: Description, centre: Mapping[str, float], tunnel_rate: float) -> None:
         super().__init__(readout_box(description, centre), {"log_tunnel_rate": math.log10(tunnel_rate)})
@@ -76,13 +76,13 @@ class ReadoutGoal(Goal):
         level, window = point[self._gate], 10 ** point["log_window"]
         tally = yield from self._take(level, _PROBE_SHOTS)
         if tally is None:
-            return Reading(1.0, features=(0.0, 0.0))
+            return Reading(1.0, features=(0.0, 0.0, 0.0))
         loaded, dark = tally.shares(window)
         visibility = min(max(2 * (loaded - dark), 0.0), 1.0)
         self._highest = max(self._highest, visibility)
         promising = visibility >= max(self._highest - _PROBE_DOUBT, LEAST_VISIBILITY)
         done = promising and self._fitted().shortfall(level, window)[0] < TOLERANCE
-        return Reading(1 - visibility, done, (loaded, dark))
+        return Reading(1 - visibility, done, (loaded, dark, tally.blip_share))
 
     def bracket(self) -> Plan[None]:
         """Find by bisection where each spin level crosses the Fermi energy. Levels already probed are not repeated."""

@@ -24,6 +24,7 @@ _SPREAD = np.array([1.0, 1.5, 1.5, 0.5, 2.0, 0.15, 0.08])
 # The first guesses of the Zeeman splitting, in half boxes.
 _SPLITTINGS = (0.15, 0.5)
 _SIGMAS = 2.0
+_NUDGE = 1e-6
 
 
 class SpinFit:
@@ -55,33 +56,40 @@ class SpinFit:
         edge = thermal.max() if len(thermal) else self._places[0] - 0.2
         starts = (np.r_[edge - 0.05, np.log(splitting), _PRIOR[2:]] for splitting in _SPLITTINGS)
         bounds = _PRIOR - 4 * _SPREAD, _PRIOR + 4 * _SPREAD
-        fits = (least_squares(self._misfit, start, bounds=bounds, loss="soft_l1", f_scale=3.0, ftol=1e-4) for start in starts)
+        fits = (least_squares(self._misfit, start, self._slopes, bounds=bounds, loss="soft_l1", f_scale=3.0, ftol=1e-4) for start in starts)
         fit = min(fits, key=lambda fit: fit.cost)
         # The fit, and its ends along each principal axis of its uncertainty.
         curvatures, axes = np.linalg.eigh(fit.jac.T @ fit.jac * np.outer(_SPREAD, _SPREAD))
         moves = _SIGMAS * (axes / np.sqrt(np.maximum(curvatures, 1.0))).T * _SPREAD
         self._variants = np.vstack([fit.x, fit.x + moves, fit.x - moves])
         self._grid = np.linspace(-1, 1, _LEVELS)
-        spins = [self._spin(variant, self._grid) for variant in self._variants]
-        self._tops = np.array([spin.visibility(spin.best_window(log_windows)).max() for spin in spins])
+        spins = self._spin(self._variants, self._grid)
+        self._tops = spins.visibility(spins.best_window(log_windows)).max(axis=1)
 
     def _place(self, level: float) -> float:
         return (level - self._centre) / self._half
 
     def _spin(self, parameters: Floats, places: Floats, shortest: Floats | None = None) -> SpinLevels:
-        splitting, kt, rate, relaxation, factor = np.exp(parameters[1:6])
+        """Return the spin at some places. Several rows of parameters give it a further, first axis."""
+        edge, *logarithms, _ = parameters.T.reshape(*parameters.T.shape, *(1,) * places.ndim)
+        splitting, kt, rate, relaxation, factor = np.exp(logarithms)
         shortest = np.exp(np.polyval(self._shortest, places)) if shortest is None else shortest
         rates = rate * self._surveyed, relaxation * self._surveyed
-        return SpinLevels((parameters[0] - places) / kt, splitting / kt, *rates, factor * shortest)
+        return SpinLevels((edge - places) / kt, splitting / kt, *rates, factor * shortest)
 
     def _misfit(self, parameters: Floats) -> Floats:
         up, down = self._spin(parameters, self._places[:, np.newaxis], self._own_shortest).unseen(self._times)
-        unseen = down + expit(parameters[6]) * (up - down)
+        unseen = down + expit(parameters[..., 6, np.newaxis, np.newaxis]) * (up - down)
         chances = (1 - _ODD_SHOTS) * -np.diff(unseen, prepend=1.0, append=0.0) + _ODD_SHOTS / self._counts.shape[1]
         expected = np.maximum(chances, 1e-9) * self._counts.sum(axis=1, keepdims=True)
         deviance = 2 * (expected - self._counts + xlogy(self._counts, self._counts / expected))
         misses = np.sign(self._counts - expected) * np.sqrt(np.maximum(deviance, 0.0))
-        return np.append(misses, (parameters - _PRIOR) / _SPREAD)
+        return np.concatenate([misses.reshape(*parameters.shape[:-1], -1), (parameters - _PRIOR) / _SPREAD], axis=-1)
+
+    def _slopes(self, parameters: Floats) -> Floats:
+        """Return the Jacobian of the misfit from one call, which costs little more than the misfit itself."""
+        misfits = self._misfit(parameters + _NUDGE * np.eye(len(parameters) + 1, len(parameters), -1))
+        return (misfits[1:] - misfits[0]).T / _NUDGE
 
     @property
     def thermal_width(self) -> float:
@@ -94,10 +102,9 @@ class SpinFit:
         return float(np.exp(self._variants[0, 3]) * self._surveyed)
 
     def best(self) -> tuple[float, float]:
-        """Return the read level (V) and window (s) that fall least short of the best, whichever variant is true."""
+        """Return the read level (V) and window (s) of the highest visibility, on average over the fit's uncertainty."""
         windows = self._spin(self._variants[0], self._grid).best_window(self._log_windows)
-        visibilities = np.array([self._spin(variant, self._grid).visibility(windows) for variant in self._variants])
-        best = np.argmax(visibilities.mean(axis=0))
+        best = np.argmax(self._spin(self._variants, self._grid).visibility(windows).mean(axis=0))
         return float(self._centre + self._half * self._grid[best]), float(windows[best])
 
     def visibility(self, level: float, window: float) -> float:
@@ -106,6 +113,5 @@ class SpinFit:
 
     def shortfall(self, level: float, window: float) -> tuple[float, float]:
         """Return how far the visibility there lies below the best: by the fit, and at worst within its uncertainty."""
-        place = np.array(self._place(level))
-        shortfalls = self._tops - [self._spin(variant, place).visibility(window) for variant in self._variants]
+        shortfalls = self._tops - self._spin(self._variants, np.array(self._place(level))).visibility(window)
         return float(shortfalls[0]), float(shortfalls.max())

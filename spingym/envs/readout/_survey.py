@@ -18,8 +18,8 @@ _TRIES = ((40, 200), (400, 80), (2500, 40))
 _LEAST_TUNNEL_TIMES = 5.0
 _BINS = 24
 _SIGNIFICANT = 6.0
-# Tunnelling at random times spreads the shots by half a step. A bias tee's droop is the same in all of them.
-_LEAST_SCATTER = 0.2
+# Tunnelling at random times spreads the shots by a third of the step or more. A bias tee's droop is the same in all of them.
+_LEAST_SCATTER = 0.15
 
 
 def pulse_levels(description: Description, start: Mapping[str, float]) -> tuple[float, float]:
@@ -56,7 +56,12 @@ def _emptying_rate(stage: Floats, settling: int) -> float | None:
     height = abs(heights.mean())
     if best == len(rates) - 1 or height * math.sqrt(len(stage)) <= _SIGNIFICANT * heights.std():
         return None
-    return float(rates[best, 0]) if heights.std() > _LEAST_SCATTER * height else None
+    rate = float(rates[best, 0])
+    # Within one tunnel time of settling, and for as long at the end.
+    span = min(math.ceil(1 / rate), length // 4)
+    early, settled = (stage[:, first : first + span].mean(axis=1) - late[:, 0] for first in (settling, edges[-1] - span))
+    left = height * math.exp(-rate * settling)
+    return rate if early.var() - settled.var() > (_LEAST_SCATTER * left) ** 2 else None
 
 
 def measure_tunnel_rate(description: Description, start: Mapping[str, float]) -> Plan[float]:

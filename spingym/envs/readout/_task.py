@@ -29,7 +29,9 @@ class SpinReadout(SearchTask):
     level as a control, and the `window` (s) as a value.
 
     Observation: the `score`, 1 less the visibility that 200 shots show; the chance of a blip within the window for a
-    freshly loaded spin (`blip_share`) and for spin down (`dark_share`); and the surveyed `log_tunnel_rate` (of Hz).
+    freshly loaded spin (`blip_share`) and for spin down (`dark_share`); the share of shots with a blip at any time
+    (`stage_share`), which is 1 at too empty a level, about a half at a good one and 0 at too full a one; and the
+    surveyed `log_tunnel_rate` (of Hz).
 
     Reward: minus the score.
 

@@ -33,6 +33,8 @@ _STEP = 2e-10
 # Slow noise is held for this long (s).
 _SLOW_STEP = 2e-3
 _MAINS = 50.0
+# Hum hardly changes over this many samples.
+_HUM_HELD = 16
 # Rates (Hz) that this rack cannot resolve.
 _TOO_FAST = (5e5, 2e6)
 
@@ -155,13 +157,11 @@ class ReadoutSimulator(Simulator):
         controls, starts, durations = pulse_windows(request, route, _SLOW_STEP)
         events, currents = self._watch(controls, start + starts, durations)
         samples = box_average(events.times, currents, route.integration, route.size)
-        samples += self._hum(start + route.integration * np.arange(route.size))
+        samples += self._hum(start + route.integration * np.arange(0, route.size, _HUM_HELD)).repeat(_HUM_HELD)[: route.size]
         return amplify(self._rng, samples, self._dot.noise_density, _DIGITISER.bandwidth, route.integration)
 
     def _hum(self, times: Floats) -> Floats:
-        # Single precision is ample within one turn, and many times faster.
-        turns = _MAINS * times
-        return self._conditions.hum * self._dot.step * np.sin((2 * np.pi * (turns - np.floor(turns))).astype(np.float32))
+        return self._conditions.hum * self._dot.step * np.sin(2 * np.pi * _MAINS * times)
 
     def _watch(self, controls: Floats, starts: Floats, durations: Floats) -> tuple[Events, Floats]:
         """Return the tunnelling events in a series of windows, and the current after each."""
