@@ -16,8 +16,10 @@ REPEATS = 5
 
 
 def seen_empty(rows):
-    """Say where the picture shows an empty dot: where the mean of three samples is well above the middle level."""
-    return uniform_filter1d(rows, 3, axis=1) > np.mean(np.percentile(rows, [15, 85])) + 0.03
+    """Say where the picture shows an empty dot: one sample lies 4.5 sigma above the occupied level, or three lie 6."""
+    occupied = np.median(rows[rows < np.mean(np.percentile(rows, [15, 85]))])
+    noise = np.median(np.abs(np.diff(rows))) / 0.954
+    return (rows > occupied + 4.5 * noise) | (uniform_filter1d(rows, 3, axis=1) > occupied + 6 * noise / 3**0.5)
 
 
 def quiet_stretches(rows):

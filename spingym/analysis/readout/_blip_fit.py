@@ -178,4 +178,6 @@ def fit_blips(rows: Floats, polarity: int | None, rng: Generator) -> tuple[BlipM
     jumps = math.sqrt(max(spread(offsets) ** 2 - sigma**2 / rows.shape[1], 0.0))
     model = replace(model, baseline=model.baseline + brief + edge, offset=math.hypot(_LEAST_OFFSET * model.step, jumps))
     ratios = model.weigh(model.sums(model.filtered(rows + edge)))[0]
-    return replace(model, share=likeliest_share(ratios, model.share, 50)), math.sqrt(max(sigma**2 - floor**2, sigma**2 / 100))
+    return replace(model, share=likeliest_share(ratios, model.share, 50)), math.sqrt(
+        max(sigma**2 - floor**2, sigma**2 / 100)
+    )

@@ -69,7 +69,9 @@ class BlipModel:
         """The overlaps of steps at any two edges, minus the cost of each blip, and the same plus its log prior."""
         length = len(self.baseline)
         overlaps = np.zeros((length + 1, length + 1))
-        overlaps[1:, 1:] = self.step**2 * self._matched(self._matched(self.precision[0], 0), 1).cumsum(axis=0).cumsum(axis=1)
+        overlaps[1:, 1:] = self.step**2 * self._matched(self._matched(self.precision[0], 0), 1).cumsum(axis=0).cumsum(
+            axis=1
+        )
         gain = overlaps - np.add.outer(overlaps.diagonal(), overlaps.diagonal()) / 2
         edges = np.arange(length + 1)
         starts = np.append(np.log(np.add(*self.start_chances())), 0.0) + self.back * edges

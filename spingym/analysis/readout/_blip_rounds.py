@@ -120,5 +120,3 @@ def improve(latest: Round, rows: Floats, rounds: int, rng: Generator) -> Round:
     for _ in range(rounds):
         latest = expect(maximise(latest.model, rows, latest.empty), rows, rng)
     return latest
-
-

@@ -103,7 +103,9 @@ def find_readout(
         nothing = np.concatenate([np.where(measured, 0.0, np.nan) for *_, measured in pieces(rows)])
         return Readout(False, method, ends, 0.0, labels=_labels(nothing), probabilities=nothing, empty_shares=nothing)
     posteriors, starts, empty_shares = _follow(rows, known)
-    chances = posteriors if method == "robust" else _classifier(method, known, weights, rows, posteriors).probability(rows)
+    chances = (
+        posteriors if method == "robust" else _classifier(method, known, weights, rows, posteriors).probability(rows)
+    )
     measured = np.isfinite(chances)
     up = chances[measured] > 0.5
     dark = dark_count(starts[measured])
@@ -114,7 +116,10 @@ def find_readout(
         method,
         ends,
         float(up.mean()),
-        **{name: getattr(known, name) for name in ("occupied", "empty", "noise", "r", "tunnel_out_rate", "tunnel_in_rate")},
+        **{
+            name: getattr(known, name)
+            for name in ("occupied", "empty", "noise", "r", "tunnel_out_rate", "tunnel_in_rate")
+        },
         fidelity=(fidelity_down + fidelity_up) / 2,
         fidelity_down=fidelity_down,
         fidelity_up=fidelity_up,
@@ -142,7 +147,11 @@ def _follow(rows: NDArray[np.number], known: Calibration) -> Floats:
 
 
 def _classifier(
-    method: str, known: Calibration, weights: str | os.PathLike[str] | None, rows: NDArray[np.number], posteriors: Floats
+    method: str,
+    known: Calibration,
+    weights: str | os.PathLike[str] | None,
+    rows: NDArray[np.number],
+    posteriors: Floats,
 ) -> Classifier:
     if method == "bayes":
         return BayesFilter(known)

@@ -143,7 +143,10 @@ def pulse_windows(request: Trace | Shots, route: Route, longest: float) -> tuple
     parts = np.ceil(stages / longest).astype(int)
     durations = np.repeat(stages / np.maximum(parts, 1), parts)
     starts = np.concatenate(
-        [first + np.arange(n) * (stage / max(n, 1)) for first, stage, n in zip(stages.cumsum() - stages, stages, parts, strict=True)]
+        [
+            first + np.arange(n) * (stage / max(n, 1))
+            for first, stage, n in zip(stages.cumsum() - stages, stages, parts, strict=True)
+        ]
     )
     repeats = route.size // route.shape[-1]
     controls = np.tile(route.voltages.repeat(parts, axis=0), (repeats, 1))

@@ -123,5 +123,8 @@ class ReadoutGoal(Goal):
         """Claim the read level as a control. The `window` (s) and the fit's `visibility` and `tunnel_rate` are values."""
         level, values = point[self._gate], {"window": 10 ** point["log_window"]}
         if self._fit:
-            values |= {"visibility": self._fit.visibility(level, values["window"]), "tunnel_rate": self._fit.tunnel_rate}
+            values |= {
+                "visibility": self._fit.visibility(level, values["window"]),
+                "tunnel_rate": self._fit.tunnel_rate,
+            }
         return Claim({self._gate: level}, values)

@@ -38,7 +38,11 @@ class SpinFit:
     """
 
     def __init__(
-        self, tallies: Sequence[Tally], levels: tuple[float, float], log_windows: tuple[float, float], tunnel_rate: float
+        self,
+        tallies: Sequence[Tally],
+        levels: tuple[float, float],
+        log_windows: tuple[float, float],
+        tunnel_rate: float,
     ) -> None:
         self._centre, self._half = (levels[0] + levels[1]) / 2, (levels[1] - levels[0]) / 2
         self._log_windows, self._surveyed = log_windows, tunnel_rate
@@ -56,7 +60,10 @@ class SpinFit:
         edge = thermal.max() if len(thermal) else self._places[0] - 0.2
         starts = (np.r_[edge - 0.05, np.log(splitting), _PRIOR[2:]] for splitting in _SPLITTINGS)
         bounds = _PRIOR - 4 * _SPREAD, _PRIOR + 4 * _SPREAD
-        fits = (least_squares(self._misfit, start, self._slopes, bounds=bounds, loss="soft_l1", f_scale=3.0, ftol=1e-4) for start in starts)
+        fits = (
+            least_squares(self._misfit, start, self._slopes, bounds=bounds, loss="soft_l1", f_scale=3.0, ftol=1e-4)
+            for start in starts
+        )
         fit = min(fits, key=lambda fit: fit.cost)
         # The fit, and its ends along each principal axis of its uncertainty.
         curvatures, axes = np.linalg.eigh(fit.jac.T @ fit.jac * np.outer(_SPREAD, _SPREAD))

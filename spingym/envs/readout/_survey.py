@@ -59,7 +59,9 @@ def _emptying_rate(stage: Floats, settling: int) -> float | None:
     rate = float(rates[best, 0])
     # Within one tunnel time of settling, and for as long at the end.
     span = min(math.ceil(1 / rate), length // 4)
-    early, settled = (stage[:, first : first + span].mean(axis=1) - late[:, 0] for first in (settling, edges[-1] - span))
+    early, settled = (
+        stage[:, first : first + span].mean(axis=1) - late[:, 0] for first in (settling, edges[-1] - span)
+    )
     left = height * math.exp(-rate * settling)
     return rate if early.var() - settled.var() > (_LEAST_SCATTER * left) ** 2 else None
 

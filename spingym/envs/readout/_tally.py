@@ -69,7 +69,9 @@ class PulseCycle:
         self._empty, self._load = pulse_levels(description, start)
         self._settling = settling_samples(description)
         self._tunnel_samples = tunnel = self._digitiser.sample_rate / tunnel_rate
-        self._baseline = 2 * math.ceil(max(_BASELINE_PERIODS * self._digitiser.sample_rate / self._digitiser.bandwidth, tunnel) / 2)
+        self._baseline = 2 * math.ceil(
+            max(_BASELINE_PERIODS * self._digitiser.sample_rate / self._digitiser.bandwidth, tunnel) / 2
+        )
         stages = _EMPTY * tunnel, self._settling + _GLANCE * tunnel, _EMPTY * tunnel, _LOAD * tunnel + self._baseline
         self._samples = np.ceil([*stages, _READ * tunnel + self._settling]).astype(int)
 

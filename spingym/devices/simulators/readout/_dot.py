@@ -157,7 +157,9 @@ class ReadoutSimulator(Simulator):
         controls, starts, durations = pulse_windows(request, route, _SLOW_STEP)
         events, currents = self._watch(controls, start + starts, durations)
         samples = box_average(events.times, currents, route.integration, route.size)
-        samples += self._hum(start + route.integration * np.arange(0, route.size, _HUM_HELD)).repeat(_HUM_HELD)[: route.size]
+        samples += self._hum(start + route.integration * np.arange(0, route.size, _HUM_HELD)).repeat(_HUM_HELD)[
+            : route.size
+        ]
         return amplify(self._rng, samples, self._dot.noise_density, _DIGITISER.bandwidth, route.integration)
 
     def _hum(self, times: Floats) -> Floats:

@@ -24,7 +24,13 @@ _MOST_SAMPLES = 100_000_000
 
 @numba.njit(cache=True)
 def _cycles(
-    rng: Generator, energies: Floats, samples: NDArray[np.int64], flips: Floats, rate: float, zeeman: float, relaxation: float
+    rng: Generator,
+    energies: Floats,
+    samples: NDArray[np.int64],
+    flips: Floats,
+    rate: float,
+    zeeman: float,
+    relaxation: float,
 ) -> tuple[Floats, NDArray[np.bool_]]:
     """Return the share of each sample for which the dot is empty, and each spin at the start of the read stage.
 
@@ -102,6 +108,10 @@ class ElzermanCycle:
         length = int(self._samples.sum())
         if not 0 < count * length <= _MOST_SAMPLES:
             raise InputError(f"Ask for 1 to {_MOST_SAMPLES // length:,} shots of this length at a time, not {count:,}.")
+        if spin_up is not None:
+            chances = np.asarray(spin_up, dtype=float)
+            if chances.shape not in ((), (count,)) or not np.all((chances >= 0) & (chances <= 1)):
+                raise InputError("Give spin_up as one probability from 0 to 1, or as one for each shot.")
         rng, kt = np.random.default_rng(rng), BOLTZMANN * self.temperature
         zeeman = self.zeeman_energy / kt
         down = -zeeman / 2 - self.read_level / kt

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy import fft
 
 from spingym.errors import InputError
-from spingym.scans import Axis, Floats, Scan, si_factor
+from spingym.scans import Axis, Floats, Scan
 
 from .._noise import Fluctuator
 from ._blips import white_sigma
@@ -69,7 +69,9 @@ class SensorNoise:
         for name in (field.name for field in fields(self) if field.name != "spectrum"):
             value, positive = getattr(self, name), name in ("r", "fluctuator_dwell")
             if not (value > 0 if positive else 0 <= value < math.inf):
-                raise InputError(f"The noise's {name} is {value}, but must be {'above zero' if positive else 'zero or more'}.")
+                raise InputError(
+                    f"The noise's {name} is {value}, but must be {'above zero' if positive else 'zero or more'}."
+                )
 
     def draw(self, rng: Generator, count: int, samples: int, sample_time: float, blip_time: float) -> Floats:
         """Return one row of noise a shot. `blip_time` is the mean length (s) of a blip, to which `r` refers."""

@@ -68,7 +68,10 @@ class ReadoutJudge(Judge):
 
     def met(self, truth: DotTruth | DonorTruth, briefing: Briefing, claim: Claim) -> bool:
         """Say whether the claim reads the spin about as well as can be."""
-        return self.visibility(truth, briefing, claim) >= LEAST_VISIBILITY and self.score(truth, briefing, claim) < TOLERANCE
+        return (
+            self.visibility(truth, briefing, claim) >= LEAST_VISIBILITY
+            and self.score(truth, briefing, claim) < TOLERANCE
+        )
 
     def tunable(self, truth: DotTruth | DonorTruth) -> bool:
         """Say whether the device is free of faults."""

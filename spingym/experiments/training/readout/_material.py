@@ -73,17 +73,23 @@ def _from_spectrum(scan: Scan, samples: int, shots: LabShots | None, rng: Genera
     return coloured_noise(rng, Scan(density, (frequencies,)), count, samples, sample_time), sample_time
 
 
-def _from_traces(scan: Scan, samples: int | None, window: Window | None, shots: LabShots | None) -> tuple[Floats, float]:
+def _from_traces(
+    scan: Scan, samples: int | None, window: Window | None, shots: LabShots | None
+) -> tuple[Floats, float]:
     """Return traces cut into rows of one read stage, and their sample time."""
     rows, times = in_window(scan, window if scan.ndim == 2 else None)
     sample_time = float(times[1] - times[0])
     if shots and shots.time_unit and scan.x.unit:
         theirs = shots.calibration.sample_time * si_factor(shots.time_unit)[0]
         if not math.isclose(ours := sample_time * si_factor(scan.x.unit)[0], theirs, rel_tol=0.02):
-            raise InputError(f"The noise has a sample every {ours:g} s, but the shots every {theirs:g} s. Record both alike.")
+            raise InputError(
+                f"The noise has a sample every {ours:g} s, but the shots every {theirs:g} s. Record both alike."
+            )
     samples = samples or (len(times) if scan.ndim == 2 else SAMPLES)
     if len(times) < samples:
-        raise InputError(f"The noise's traces have {len(times)} samples, but a read stage has {samples}. Record longer ones.")
+        raise InputError(
+            f"The noise's traces have {len(times)} samples, but a read stage has {samples}. Record longer ones."
+        )
     return _measured(rows[:, : len(times) // samples * samples].reshape(-1, samples), "noise"), sample_time
 
 
