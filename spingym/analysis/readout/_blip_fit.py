@@ -74,11 +74,18 @@ def _noise_only(rows: Floats, reach: float) -> tuple[BlipModel, float]:
     rate = 8 / rows.shape[1]
     baseline = shared_baseline(rows)
     model = BlipModel(baseline, reach, NoiseModel.fit(rows - baseline), _FREE_OFFSET * reach, 0.5, rate, 0.05, rate)
-    return model, float(noise_likelihoods(model, rows, model.filtered(rows)).sum()) - price(model)
+    score = float(noise_likelihoods(model, rows, model.filtered(rows)).sum()) - price(model)
+    if len(rows) < FEWEST_FOR_SHAPE:
+        return model, score
+    # A sharp shape takes many cosines. The plain mean, at Akaike's price of one a bin, then explains it better.
+    mean = rows.mean(axis=0)
+    free = replace(model, baseline=mean, noise=NoiseModel.fit(rows - mean))
+    cost = len(mean) + len(free.noise.reflections)
+    return model, max(score, float(noise_likelihoods(free, rows, free.filtered(rows)).sum()) - cost)
 
 
 def _stands_out(best: Round, mirrored: Round, noise_score: float) -> bool:
-    """Say whether there are blips. A fluctuator or glitches also beat Gaussian noise, but equally in both directions."""
+    """Say whether there are blips. A fluctuator or glitches also beat Gaussian noise, but in both directions."""
     gain, lead = best.score - noise_score, best.score - mirrored.score
     leads = best.likelihoods - mirrored.likelihoods
     votes = np.sign(leads[np.abs(leads) > _CLEAR_LEAD])

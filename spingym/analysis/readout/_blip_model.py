@@ -91,7 +91,7 @@ class BlipModel:
         return sums
 
     def weigh(self, sums: Singles, dice: Floats = _NO_DICE) -> tuple[Floats, NDArray[np.int64]]:
-        """Return each shot's log-likelihood ratio of a blip to none, and the blip: drawn by `dice`, or the likeliest."""
+        """Return each shot's log-likelihood ratio of a blip to none, and the likeliest blip, or one by `dice`."""
         return weigh_blips(sums, self._tables[2], dice)
 
     def trace(

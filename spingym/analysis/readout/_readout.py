@@ -137,7 +137,7 @@ def _labels(chances: Floats) -> list[int | None]:
 
 
 def _follow(rows: NDArray[np.number], known: Calibration) -> Floats:
-    """Return by the robust filter each shot's probability of a blip, when its first starts, and its late empty share."""
+    """Return each shot's probability of a blip, when its first starts, and how much of its second half is empty."""
     robust, results, samples = RobustFilter(known), np.empty((3, len(rows))), rows.shape[1]
     for place, piece, measured in pieces(rows):
         odds, empty = robust._follow(piece)

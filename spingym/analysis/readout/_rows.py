@@ -50,7 +50,7 @@ def pieces(rows: NDArray[np.number]) -> Iterator[tuple[slice, Floats, NDArray[np
 
 
 def spread_over(count: int, most: int) -> NDArray[np.intp]:
-    """Return up to `most` indices below `count`, in order. They are irregular, so that no cycle of a sweep is missed."""
+    """Return up to `most` indices below `count`, in order. They are irregular, so as to miss no cycle of a sweep."""
     return np.sort(np.random.default_rng(0).choice(count, min(count, most), replace=False))
 
 

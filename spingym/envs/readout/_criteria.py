@@ -20,9 +20,9 @@ LEAST_VISIBILITY = 0.2
 GATES = ("P", "DFL")
 # The read level is sought this far (V) from the start, unless the description's scales give a `read_reach`. It covers
 # the Zeeman splitting of about 1 T, at a lever arm of 0.04 eV/V or more.
-_REACH = 0.004
-_LONGEST_WINDOW = 0.1
-# Shots are smoothed until the step is this many times their noise. Half a step is then passed by chance once in 3 million.
+_REACH = 0.006
+_LONGEST_WINDOW = 1.0
+# Shots are smoothed until the step is this many times their noise. Chance passes half a step once in 3 million.
 _CONTRAST = 10.0
 
 

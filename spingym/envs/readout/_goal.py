@@ -17,7 +17,7 @@ _BRACKET_SHOTS = 50
 # The share of shots with a blip falls from 1 to about a half where spin down sinks below the Fermi energy, and to 0
 # where spin up does. These shares mark the two edges, which are bracketed to this share of the box.
 _EDGE_SHARES = (0.75, 0.12)
-_BRACKET = 1 / 24
+_BRACKET = 1 / 36
 # Around the best level, in kT: thermal blips set in on one side, and spin up is trapped on the other.
 _FLANKS = (-2.0, 2.0, 0.0)
 _MOST_ROUNDS = 4
@@ -120,7 +120,7 @@ class ReadoutGoal(Goal):
         return fit.visibility(level, window) >= LEAST_VISIBILITY and fit.shortfall(level, window)[0] < tolerance
 
     def claim(self, point: Mapping[str, float]) -> Claim:
-        """Claim the read level as a control. The `window` (s) and the fit's `visibility` and `tunnel_rate` are values."""
+        """Claim the read level, with the `window` (s) and the fit's `visibility` and `tunnel_rate` as values."""
         level, values = point[self._gate], {"window": 10 ** point["log_window"]}
         if self._fit:
             values |= {

@@ -18,7 +18,7 @@ _TRIES = ((40, 200), (400, 80), (2500, 40))
 _LEAST_TUNNEL_TIMES = 5.0
 _BINS = 24
 _SIGNIFICANT = 6.0
-# Tunnelling at random times spreads the shots by a third of the step or more. A bias tee's droop is the same in all of them.
+# Tunnelling at random times spreads the shots by a third of the step. A bias tee's droop is the same in all.
 _LEAST_SCATTER = 0.15
 
 
@@ -79,6 +79,7 @@ def measure_tunnel_rate(description: Description, start: Mapping[str, float]) ->
             yield Found("tunnel time", x=[(samples + 1 / rate) / taker.sample_rate])
             return rate * taker.sample_rate
     raise NotTunable(
-        f"Pulses of ±{abs(load[gate]):.3g} V on {gate} show no tunnelling between {_LEAST_TUNNEL_TIMES / seconds:.3g} Hz "
-        "and the bandwidth. Start on a charge transition whose rate the rack resolves, such as DonorTuneUp's."
+        f"Pulses of ±{abs(load[gate]):.3g} V on {gate} show no tunnelling between "
+        f"{_LEAST_TUNNEL_TIMES / seconds:.3g} Hz and the bandwidth. "
+        "Start on a charge transition whose rate the rack resolves, such as DonorTuneUp's."
     )

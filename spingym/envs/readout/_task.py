@@ -24,8 +24,8 @@ class SpinReadout(SearchTask):
     Start: a quantum dot within 2 mV of its first transition. On a donor device or on hardware, the present voltages,
     such as those that `DonorTuneUp` claims. A few pulse cycles first measure the tunnel rate.
 
-    Action: the read level, within ±4 mV of the start on the plunger `P` (on a donor device, `DFL`), and `log_window`,
-    the decimal logarithm of the window in seconds, from half a period of the bandwidth to 0.1 s. A claim gives the
+    Action: the read level, within ±6 mV of the start on the plunger `P` (on a donor device, `DFL`), and `log_window`,
+    the decimal logarithm of the window in seconds, from half a period of the bandwidth to 1 s. A claim gives the
     level as a control, and the `window` (s) as a value.
 
     Observation: the `score`, 1 less the visibility that 200 shots show; the chance of a blip within the window for a

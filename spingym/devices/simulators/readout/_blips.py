@@ -25,7 +25,7 @@ def draw_blips(
 
 
 def white_sigma(r: ArrayLike, in_time: ArrayLike) -> NDArray[np.float64]:
-    """Return the noise of one sample, in half-steps, at which the mean over a blip of `in_time` samples has variance 1/r."""
+    """Return the noise of one sample (half-steps) at which the mean of `in_time` samples has variance 1/r."""
     if not np.all(np.asarray(r) > 0):
         raise InputError(f"The signal-to-noise ratio r must be above zero, not {r}.")
     return np.sqrt(np.divide(in_time, r))

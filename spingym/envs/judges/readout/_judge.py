@@ -16,8 +16,8 @@ from ...readout import _criteria
 from ...readout._criteria import LEAST_VISIBILITY, TOLERANCE, SpinLevels
 from .._judge import Judge
 
-# Over ±4 mV these lie under a third of kT apart, which misses the best visibility by less than 0.001.
-_LEVELS = 401
+# Over ±6 mV these lie under a third of kT apart, which misses the best visibility by less than 0.001.
+_LEVELS = 601
 # A dot whose blips are as short as this (s) cannot be read on its rack.
 _TOO_FAST = 1e-5
 

@@ -17,7 +17,7 @@ from spingym.scans import Floats
 from ._descent import Lesson
 from ._gaussian import DWELLS_IN_WINDOW, log_uniform
 
-# A network would learn few rows of noise by heart. Below this many, ever more of its noise is Gaussian of their spectrum.
+# A network would learn few rows of noise by heart. Below this many, ever more is Gaussian noise of their spectrum.
 _AMPLE_ROWS = 4000
 _MOST_MEASURED_SHARE = 0.9
 # The step and the rates wander from day to day, by these factors if they are known.
