@@ -40,6 +40,7 @@ _RECIPES = {
         "fast": "spingym.agents.qubit._fast:FastQubitTuneUp",
         "published": "spingym.agents.qubit._published:PublishedQubitTuneUp",
     },
+    "SpinReadout": {"fast": "spingym.agents.readout:FastSpinReadout"},
 }
 
 AgentSource = str | Agent | Callable[[], Agent]

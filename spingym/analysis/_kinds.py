@@ -12,6 +12,8 @@ from ._pinch_off import find_pinch_off
 from ._telegraph import find_telegraph
 from .donor import find_transitions
 from .qubit._marks import mark_blockade, mark_rabi, mark_regime, mark_resonance
+from .readout import find_readout
+from .readout._picture import mark_readout
 from .transport._triangles import find_triangles, mark_triangles
 
 
@@ -45,6 +47,7 @@ KINDS = {
     "psb": Kind(qubit.find_blockade, mark_blockade, (2,), ("zero field", "finite field"), ("weights",)),
     "resonance": Kind(qubit.find_resonance, mark_resonance, ndim=(1, 2)),
     "rabi": Kind(qubit.find_rabi, mark_rabi, ndim=(1, 2)),
+    "readout": Kind(find_readout, mark_readout, ndim=(2, 1), options=("window", "method", "weights", "polarity")),
 }
 
 

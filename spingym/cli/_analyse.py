@@ -24,13 +24,17 @@ def analyse(
     targets: Annotated[Path | None, typer.Option(metavar="PATH", help="triangles: your own good scans.")] = None,
     current: Annotated[float | None, typer.Option(metavar="A", help="triangles: that of a good pair.")] = None,
     weights: Annotated[Path | None, typer.Option(metavar="PATH", help="What `spingym train` wrote.")] = None,
+    window: Annotated[str | None, typer.Option(metavar="START:STOP", help="readout: a row's read stage.")] = None,
+    method: Annotated[str | None, typer.Option(help="readout: robust (default), bayes, network or threshold.")] = None,
+    polarity: Annotated[int | None, typer.Option(help="readout: 1 if blips rise, -1 if they fall.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the features in a measured scan."""
     if list_runs:
         _list_runs(files, as_json)
         return
-    options = {"targets": targets, "current": current, "weights": weights}
+    options: dict[str, object] = {"targets": targets, "current": current, "weights": weights}
+    options |= {"window": window, "method": method, "polarity": polarity}
     with chatter_to_stderr():
         found = analysis.analyse(kind, *files, run=run, signal=signal, plot=plot, **options)
     if as_json:

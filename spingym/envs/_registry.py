@@ -18,6 +18,7 @@ _BUILT_IN = {
     "BarrierSplit": "spingym.envs.transport",
     "Resonance": "spingym.envs.qubit",
     "QubitTuneUp": "spingym.envs.qubit",
+    "SpinReadout": "spingym.envs.readout",
 }
 _REGISTERED: dict[str, type["Task"]] = {}
 
