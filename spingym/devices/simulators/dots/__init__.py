@@ -1,0 +1,5 @@
+"""A charge-sensed array of quantum dots, on QArray's capacitance model."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

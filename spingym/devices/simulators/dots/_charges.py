@@ -1,0 +1,209 @@
+"""The charges of a dot array along a path: ground states, thermal and tunnel rounding, and latching.
+
+The energy of the occupation n is n.K.n / 2 - n.mu, for the charging matrix K and the dots' potentials mu.
+"""
+
+import math
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from numpy.random import Generator
+
+from spingym.scans import Floats
+
+# A state this many kT above the lowest holds under 0.01% of the weight.
+_FROZEN = 10.0
+# A gain (as a share of the charging energy) that is only rounding, and must not start a cycle between equal states.
+_TIE = 1e-12
+
+# With no check for division by zero, numba drops its reference counting from the inner loops.
+_compiled = numba.njit(cache=True, error_model="numpy", forceinline=True)
+
+
+class Energies(NamedTuple):
+    """The charging matrix, each neighbouring pair's tunnel coupling, and kT, all in one unit of energy."""
+
+    charging: Floats
+    tunnel: Floats
+    thermal: float
+
+
+@_compiled
+def _add(charging: Floats, state: Floats, force: Floats, dot: int, count: float) -> None:
+    """Add carriers to a dot, and keep `force`, which is K.n - mu, up to date."""
+    state[dot] += count
+    for k in range(len(state)):
+        force[k] += count * charging[dot, k]
+
+
+@_compiled
+def _improve(charging: Floats, state: Floats, force: Floats, dots: Floats, signs: Floats, count: int) -> bool:
+    """Make the best combination of the listed one-carrier moves, and say whether it lowered the energy."""
+    best, lowest = 0, -_TIE * charging[0, 0]
+    for subset in range(1, 1 << count):
+        cost = 0.0
+        for a in range(count):
+            if subset >> a & 1:
+                i = int(dots[a])
+                cost += signs[a] * force[i] + charging[i, i] / 2
+                for b in range(a):
+                    if subset >> b & 1:
+                        cost += signs[a] * signs[b] * charging[i, int(dots[b])]
+        if cost < lowest:
+            best, lowest = subset, cost
+    for a in range(count):
+        if best >> a & 1:
+            _add(charging, state, force, int(dots[a]), signs[a])
+    return best != 0
+
+
+@_compiled
+def _settle(charging: Floats, reach: Floats, state: Floats, force: Floats, dots: Floats, signs: Floats) -> None:
+    """Take `state` to the ground state.
+
+    A dot can be part of the best joint move only if its own move costs less than the others can give back, which is
+    `reach`. Few dots are that close to a transition, so all their combinations can be tried.
+    """
+    while True:
+        count, moved, adds, removes = 0, False, False, False
+        for i in range(len(state)):
+            half = charging[i, i] / 2
+            if abs(force[i]) > half * (1 + _TIE) and (force[i] < 0 or state[i] > 0):
+                _add(charging, state, force, i, max(np.rint(-force[i] / charging[i, i]), -state[i]))
+                moved = True
+                continue
+            if half + force[i] < reach[i]:
+                dots[count], signs[count] = i, 1.0
+                count += 1
+                adds = True
+            if state[i] > 0 and half - force[i] < reach[i]:
+                dots[count], signs[count] = i, -1.0
+                count += 1
+                removes = True
+        # Carriers repel each other, so a joint move gains only if it both adds and removes.
+        if not moved and not (adds and removes and _improve(charging, state, force, dots, signs, count)):
+            return
+
+
+@_compiled
+def _hybridise(charging: Floats, tunnel: Floats, thermal: float, state: Floats, force: Floats, mean: Floats) -> float:
+    """Mix a state with those one hop away, as two-level systems. Fill `mean`, and return the change in energy."""
+    lowering = 0.0
+    for i in range(len(state)):
+        mean[i] = state[i]
+    for link in range(len(tunnel)):
+        base = (charging[link, link] + charging[link + 1, link + 1]) / 2 - charging[link, link + 1]
+        for side in range(2):
+            source, sink = link + side, link + 1 - side
+            if state[source] > 0:
+                detuning = base + force[sink] - force[source]
+                gap = math.sqrt(detuning * detuning + 4 * tunnel[link] * tunnel[link]) + 1e-300
+                polarisation = detuning / gap
+                if gap < _FROZEN * thermal:
+                    polarisation *= math.tanh(gap / (2 * thermal))
+                mean[source] -= (1 - polarisation) / 2
+                mean[sink] += (1 - polarisation) / 2
+                lowering += (detuning - gap) / 2
+    return lowering
+
+
+@_compiled
+def _prepare(charging: Floats, state: Floats, potentials: Floats, row: int, force: Floats) -> None:
+    for i in range(len(state)):
+        total = -potentials[row, i]
+        for k in range(len(state)):
+            total += charging[i, k] * state[k]
+        force[i] = total
+
+
+@_compiled
+def ground_states(charging: Floats, potentials: Floats) -> Floats:
+    """Return the occupation of lowest energy for each row of potentials."""
+    size = len(charging)
+    reach = charging.sum(axis=1) - np.diag(charging)
+    state, force, dots, signs = np.zeros(size), np.zeros(size), np.zeros(2 * size), np.zeros(2 * size)
+    states = np.empty((len(potentials), size))
+    for row in range(len(potentials)):
+        _prepare(charging, state, potentials, row, force)
+        _settle(charging, reach, state, force, dots, signs)
+        for i in range(size):
+            states[row, i] = state[i]
+    return states
+
+
+@_compiled
+def _equilibrium(charging: Floats, tunnel: Floats, thermal: float, potentials: Floats) -> Floats:
+    size = len(charging)
+    reach = charging.sum(axis=1) - np.diag(charging)
+    state, force, dots, signs = np.zeros(size), np.zeros(size), np.zeros(2 * size), np.zeros(2 * size)
+    mean, other = np.zeros(size), np.zeros(size)
+    near = _FROZEN * thermal + 2 * tunnel.max()
+    charges = np.empty((len(potentials), size))
+    for row in range(len(potentials)):
+        _prepare(charging, state, potentials, row, force)
+        _settle(charging, reach, state, force, dots, signs)
+        energy, total = _hybridise(charging, tunnel, thermal, state, force, mean), 1.0
+        for side in range(2):
+            sign, dot, cost = 1.0 - 2 * side, -1, near
+            for i in range(size):
+                if state[i] + sign >= 0 and charging[i, i] / 2 + sign * force[i] < cost:
+                    dot, cost = i, charging[i, i] / 2 + sign * force[i]
+            if dot >= 0:
+                _add(charging, state, force, dot, sign)
+                cost += _hybridise(charging, tunnel, thermal, state, force, other) - energy
+                _add(charging, state, force, dot, -sign)
+                weight = math.exp(min(-cost / max(thermal, 1e-300), 100.0))
+                total += weight
+                for i in range(size):
+                    mean[i] += (other[i] - mean[i]) * weight / total
+        for i in range(size):
+            charges[row, i] = mean[i]
+    return charges
+
+
+def equilibrium(energies: Energies, potentials: Floats) -> Floats:
+    """Return each dot's mean charge for each row of potentials.
+
+    The ground state and the best states with one carrier more and one fewer are each rounded by tunnelling between
+    neighbours, and then weighed by Boltzmann's law.
+    """
+    return _equilibrium(*energies, potentials)
+
+
+@_compiled
+def latch(rng: Generator, charges: Floats, held: Floats, rates: Floats, seconds: Floats) -> Floats:
+    """Delay a path of equilibrium charges in place, and leave `held` at its end.
+
+    Neighbours trade charge at once. A dot reaches its reservoir at its own rate, in the `seconds` before each reading.
+    """
+    size = len(held)
+    waiting = np.array([rng.standard_exponential() for _ in range(size)])
+    for row in range(len(charges)):
+        for i in range(size - 1):
+            here, there = held[i] - charges[row, i], held[i + 1] - charges[row, i + 1]
+            if here * there < 0:
+                traded = math.copysign(min(abs(here), abs(there)), here)
+                held[i] -= traded
+                held[i + 1] += traded
+        for i in range(size):
+            # Waiting times have no memory, so the clock need only run while there is something to wait for.
+            if abs(held[i] - charges[row, i]) > 1e-3:
+                waiting[i] -= rates[i] * seconds[row]
+                if waiting[i] > 0:
+                    charges[row, i] = held[i]
+                    continue
+                waiting[i] = rng.standard_exponential()
+            held[i] = charges[row, i]
+    return charges
+
+
+def triple_points(energies: Energies, states: Floats, first: int = 0) -> Floats:
+    """Return the potentials of dots `first` and `first + 1` at the anticrossing above each state.
+
+    The shape is (state, lower or upper point, dot). Tunnel coupling moves the points apart, to where the lines bend.
+    """
+    pair = slice(first, first + 2)
+    charging, tunnel = energies.charging, energies.tunnel[first]
+    corner = (states @ charging + np.diag(charging) / 2)[:, np.newaxis, pair]
+    return corner + np.array([[-tunnel], [charging[first, first + 1] + tunnel]])

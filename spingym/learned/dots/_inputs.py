@@ -1,0 +1,47 @@
+"""Turn a diagram into what TRACS reads: 128 x 128 pixels of edges, on the scale of the diagram's own noise."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter
+
+SIZE = 128
+CHANNELS = 4
+
+Image = NDArray[np.float32]
+
+# The sensor's background is what varies over more pixels than this.
+_BACKGROUND = 11
+# In a diagram with no noise, the strongest edges set the scale instead.
+_FLOOR = 0.03
+
+
+@lru_cache(maxsize=256)
+def _weights(length: int) -> Image:
+    """Return the matrix that takes `length` pixels to SIZE: it interpolates a few, and averages many."""
+    centres = np.clip((np.arange(SIZE) + 0.5) * length / SIZE - 0.5, 0, length - 1)
+    distances = np.abs(np.arange(length) - centres[:, np.newaxis])
+    weights = np.clip(max(length / SIZE, 1.0) / 2 + 0.5 - distances, 0, 1)
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def resample(values: NDArray[np.floating]) -> Image:
+    """Return a map at SIZE x SIZE pixels, with a mean of 0 and a spread of 1. Its outer edges stay where they are."""
+    centred = values - values.mean()
+    image = (centred / (np.abs(centred).max() or 1.0)).astype(np.float32)
+    if image.shape != (SIZE, SIZE):
+        image = _weights(image.shape[0]) @ image @ _weights(image.shape[1]).T
+    return image / (image.std() or np.float32(1))
+
+
+def channels(values: NDArray[np.floating]) -> Image:
+    """Return the slopes along x and y and the signal, each without its background, and the signal itself."""
+    image = resample(values)
+    along_y, along_x = np.gradient(image)
+    stack = np.stack((along_x, along_y, image))
+    stack -= uniform_filter(stack, (0, _BACKGROUND, _BACKGROUND), mode="nearest")
+    sizes = np.sort(np.abs(stack[:, 1::3, 1::3]).reshape(3, -1), axis=1)
+    typical, strong = sizes[:, sizes.shape[1] // 2], sizes[:, -sizes.shape[1] // 100]
+    scale = 2 * typical + _FLOOR * strong.max() + np.float32(1e-5)
+    return np.concatenate((np.arcsinh(stack / scale[:, np.newaxis, np.newaxis]), np.tanh(image / 2)[np.newaxis]))
