@@ -17,21 +17,21 @@ _BACKGROUND = 11
 _FLOOR = 0.03
 
 
-@lru_cache(maxsize=256)
-def _weights(length: int) -> Image:
-    """Return the matrix that takes `length` pixels to SIZE: it interpolates a few, and averages many."""
-    centres = np.clip((np.arange(SIZE) + 0.5) * length / SIZE - 0.5, 0, length - 1)
+@lru_cache(maxsize=128)
+def _weights(length: int, size: int) -> Image:
+    """Return the matrix that takes `length` pixels to `size`: it interpolates a few, and averages many."""
+    centres = np.clip((np.arange(size) + 0.5) * length / size - 0.5, 0, length - 1)
     distances = np.abs(np.arange(length) - centres[:, np.newaxis])
-    weights = np.clip(max(length / SIZE, 1.0) / 2 + 0.5 - distances, 0, 1)
+    weights = np.clip(max(length / size, 1.0) / 2 + 0.5 - distances, 0, 1)
     return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-def resample(values: NDArray[np.floating]) -> Image:
-    """Return a map at SIZE x SIZE pixels, with a mean of 0 and a spread of 1. Its outer edges stay where they are."""
+def resample(values: NDArray[np.floating], rows: int = SIZE, columns: int = SIZE) -> Image:
+    """Return a map at this size, with a mean of 0 and a spread of 1. Its outer edges stay where they are."""
     centred = values - values.mean()
     image = (centred / (np.abs(centred).max() or 1.0)).astype(np.float32)
-    if image.shape != (SIZE, SIZE):
-        image = _weights(image.shape[0]) @ image @ _weights(image.shape[1]).T
+    if image.shape != (rows, columns):
+        image = _weights(image.shape[0], rows) @ image @ _weights(image.shape[1], columns).T
     return image / (image.std() or np.float32(1))
 
 

@@ -1,0 +1,1 @@
+from ._training import train_tracs as train_tracs

@@ -14,6 +14,7 @@ from ._diagrams import draw_example
 from ._example import Example
 from ._losses import losses
 from ._network import Tracs
+from ._presets import Preset
 
 CHECKPOINT_VERSION = 1
 _WARM_UP = 100
@@ -21,6 +22,16 @@ _WARM_UP = 100
 _COOLING = 0.45
 # Drawing a diagram costs as much as learning from it, so each is used about this often, turned and negated at random.
 _REUSE, _POOL = 3, 1500
+
+
+def build(preset: Preset, seed: int) -> Tracs:
+    """Return a new network on the fastest device at hand, in bfloat16 where that is native."""
+    torch.manual_seed(seed)
+    if torch.cuda.is_available():
+        network = Tracs(preset, torch.cuda.is_bf16_supported(including_emulation=False)).cuda()
+    else:
+        network = Tracs(preset, getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+    return network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
 
 def batches(rng: Generator, size: int, labelled: Sequence[Example] = ()) -> Iterator[list[Example]]:

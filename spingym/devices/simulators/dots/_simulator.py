@@ -1,0 +1,172 @@
+"""The dot-array simulator: the model, with time, noise, latching, drift and an rf rack."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from spingym.errors import InputError, UnknownNameError
+from spingym.scans import Floats
+
+from ..._description import Control, Description, FastLine, Signal
+from ..._requests import Request
+from ..._route import Route
+from .._noise import Fluctuator, PinkNoise
+from .._rack import Rack
+from .._simulator import Simulator, check_difficulty
+from ._charges import equilibrium, latch
+from ._draw import CONDITIONS, adopt_model, check_dots, draw_model
+from ._model import DotArrayModel, DotArrayTruth
+
+CARRIERS = ("electrons", "holes")
+
+# A map on the fast lines costs 10 µs a pixel and 20 ms.
+_RACK = Rack(point=0.005, small_step=0.002, fast_sweep=0.02)
+_PIXEL = 1e-5
+# What a lab would expect of the drawn devices before it measures one (V).
+_CELL, _SENSOR_PERIOD = 0.03, 0.06
+# Slow noise is held for this long (s) within a map.
+_SLOW_STEP = 3e-4
+# The judge's record of a DC sweep keeps this many of its setpoints.
+_RECORDED_SETPOINTS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class _Drift:
+    """Each dot's potential moves steadily (eV/s), and swings (eV) about that."""
+
+    speeds: Floats
+    swings: Floats
+    frequencies: Floats
+    phases: Floats
+
+    def __call__(self, times: Floats) -> Floats:
+        times = times[..., np.newaxis]
+        return self.speeds * times + self.swings * (np.sin(self.frequencies * times + self.phases) - np.sin(self.phases))
+
+
+def _describe(names: list[str], cell: float, period: float, sign: float) -> Description:
+    """Describe a rack whose limits are in proportion to the cells: ±1 V, and ±0.2 V on fast lines, for 30 mV."""
+    unit = cell / _CELL
+    fast = FastLine(amplitude=0.2 * unit, slew_rate=1e6 * unit)
+    return Description(
+        controls=tuple(Control(name, -unit, unit, 0.01 * unit, ramp_rate=unit, fast=fast) for name in names),
+        signals=(Signal("sensor", "V"),),
+        integration=1e-3,
+        fast_integration=_PIXEL,
+        scales={"addition_voltage": cell, "sensor_period": period, "polarity": sign},
+    )
+
+
+def _describe_given(model: DotArrayModel) -> Description:
+    """Describe a user's model, with scales to two figures, as its owner would know them."""
+    dots, pulls = model.dots, np.abs(model.sensor.gates)
+    names = [f"P{i + 1}" if i < dots else f"G{i - dots + 1}" for i in range(len(pulls))]
+    cell = float(f"{np.mean(np.diag(model.energies.charging) / np.abs(np.diag(model.lever_arms))):.2g}")
+    period = 2 * cell
+    if pulls[dots:].any():
+        gate = dots + int(pulls[dots:].argmax())
+        names[gate], period = "S", float(f"{1 / pulls[gate]:.2g}")
+    return _describe(names, cell, period, float(np.sign(model.lever_arms[0, 0])))
+
+
+class DotArraySimulator(Simulator):
+    """A row of quantum dots with plungers P1, P2, ..., beside a sensing dot with the gate S. All start at 0 V.
+
+    Args:
+        rng: a generator or a seed, from which the device and its noise are drawn.
+        difficulty: `easy`, `lab` or `hard`.
+        dots: from 2 to 8.
+        carrier: `electrons`, which positive voltages load, or `holes`.
+        model: QArray's `DotArray` or `ChargeSensedDotArray`, or a `DotArrayModel`, in place of a random device. It
+            sets `dots` and `carrier` too. The noise and latching are those of `difficulty`, never QArray's.
+        drift: about how many cells each dot's potential wanders in a second, on top of the difficulty's own drift.
+    """
+
+    def __init__(
+        self,
+        rng: Generator | int | None = None,
+        difficulty: str = "lab",
+        dots: int = 2,
+        carrier: str = "electrons",
+        model: Any = None,
+        drift: float = 0.0,
+    ) -> None:
+        check_difficulty(difficulty)
+        check_dots(dots)
+        if carrier not in CARRIERS:
+            raise UnknownNameError.among("carrier", carrier, CARRIERS)
+        if not 0 <= drift < math.inf:
+            raise InputError(f"The drift is {drift} cells a second, but must be finite and not negative.")
+        self._rng = rng = np.random.default_rng(rng)
+        self._conditions = conditions = CONDITIONS[difficulty]
+        if model is None:
+            model, names = draw_model(rng, conditions, dots, carrier), [f"P{i + 1}" for i in range(dots)]
+            description = _describe([*names, "S"], _CELL, _SENSOR_PERIOD, 1.0 if carrier == "electrons" else -1.0)
+        else:
+            model = model if isinstance(model, DotArrayModel) else adopt_model(rng, conditions, model)
+            description = _describe_given(model)
+        super().__init__(description, _RACK)
+        self._model: DotArrayModel = model
+        dots, cells, width = model.dots, np.diag(model.energies.charging), model.sensor.width
+
+        speeds = drift * rng.uniform(0.7, 1.3, dots) * rng.choice((-1, 1), dots)
+        self._drift = _Drift(
+            cells * (speeds + conditions.drift * rng.standard_normal(dots)),
+            cells * rng.uniform(0.1, 0.3, dots),
+            drift * rng.uniform(2, 4, dots),
+            rng.uniform(0, 2 * np.pi, dots),
+        )
+        # Slow disturbances have one column a dot (eV), and a last one for the sensor (periods).
+        self._pink = PinkNoise(rng, np.append(conditions.level_noise * cells, conditions.sensor_noise * width))
+        self._switches = [
+            (Fluctuator(rng, rng.uniform(2, 50)), rng.standard_normal(dots + 1) * np.append(0.03 * cells, 0.2 * width))
+            for _ in range(conditions.switches)
+        ]
+        self._trap = Fluctuator(rng, rng.uniform(0.002, 0.05))
+        self._trap_step = width * rng.uniform(*conditions.trap)
+        self._zero = rng.uniform(-0.2, 0.2) * model.sensor.height
+        self._held, self._seen_until = np.zeros(dots), -1.0
+        self._history: list[Floats] = []
+
+    @property
+    def truth(self) -> DotArrayTruth:
+        """The hidden state at this moment, for the judge alone."""
+        moments = [*self._history, self._moment(self.clock.now(), self._position)]
+        return DotArrayTruth(self._model, self._drift, np.array(moments))
+
+    def _moment(self, time: float, controls: Floats) -> Floats:
+        noise = self._pink.present + sum(trap.present * effect for trap, effect in self._switches)
+        return np.concatenate(([time], controls, noise[:-1]))
+
+    def acquire(self, request: Request, route: Route) -> Floats:
+        """Answer a request, and note where the DC sources were meanwhile."""
+        began = self.clock.now()
+        self._history.append(self._moment(began, self._position))
+        values = super().acquire(request, route)
+        visited = route.setpoints[:: 1 + len(route.setpoints) // _RECORDED_SETPOINTS]
+        times = np.linspace(began + route.ramp_seconds[0], self.clock.now(), len(visited), endpoint=False)
+        self._history += map(self._moment, (*times, self.clock.now()), (*visited, self._position))
+        return values
+
+    def average(self, controls: Floats, starts: Floats, integration: float, signal: str) -> Floats:
+        """Return the sensor's signal at each row of controls."""
+        model, count = self._model, len(starts)
+        stride = max(1, int(_SLOW_STEP * (count - 1) / (starts[-1] - starts[0]))) if count > 1 else 1
+        times = starts[::stride]
+        slow = self._pink.at(times)
+        for trap, effect in self._switches:
+            slow += np.outer(trap.at(times), effect)
+        potentials = controls @ model.lever_arms.T
+        potentials += (slow[:, :-1] + self._drift(times) + model.offsets).repeat(stride, axis=0)[:count]
+        # A reading sees what has tunnelled by its middle.
+        middles = starts + integration / 2
+        seconds = np.maximum(np.diff(middles, prepend=self._seen_until), 0.0)
+        self._seen_until = float(middles[-1])
+        charges = latch(self._rng, equilibrium(model.energies, potentials), self._held, model.rates, seconds)
+        disturbance = (slow[:, -1] + self._trap_step * self._trap.at(times)).repeat(stride)[:count]
+        clean = model.sensor.signal(model.sensor.potential(controls, charges) + disturbance)
+        noise = self._conditions.white * (model.sensor.height or 1e-3) * math.sqrt(_PIXEL / integration)
+        return clean + self._zero + noise * self._rng.standard_normal(count)

@@ -1,0 +1,103 @@
+"""Train TRACS from scratch, or fine-tune it on a user's labelled scans."""
+
+import importlib.util
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from spingym.errors import InputError
+from spingym.learned.dots._tracs import SHIPPED
+
+from ._labels import read_labels
+from ._presets import preset_named
+
+_CHECKPOINT_EVERY = 250
+# Fine-tuning takes a few small steps, so that the network keeps what the simulated diagrams taught it.
+_TUNING_STEPS, _TUNING_RATE = 300, 0.15
+
+_Path = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Training:
+    """A finished training: its files, its device, its length in steps and seconds, and its last mean loss."""
+
+    weights: str
+    checkpoint: str
+    preset: str
+    parameters: int
+    device: str
+    steps: int
+    seconds: float
+    loss: float
+
+
+def train_tracs(
+    out: _Path,
+    preset: str = "compact",
+    *,
+    steps: int | None = None,
+    batch: int | None = None,
+    seed: int = 10_000,
+    labels: _Path | None = None,
+    start: _Path | None = None,
+    resume: bool = False,
+    progress: Callable[[int, int, float], None] | None = None,
+) -> Training:
+    """Train on simulated diagrams, on a GPU if there is one, and write `tracs.onnx` and `tracs.npz` to `out`.
+
+    Args:
+        out: a folder.
+        preset: `compact`, which is shipped, or `paper`, with the published sizes.
+        steps, batch: in place of the preset's.
+        seed: of the first weights and the diagrams.
+        labels: a JSON file of labelled scans to fine-tune on.
+        start: the checkpoint to begin from. Fine-tuning begins from the shipped one by default.
+        resume: go on from the checkpoint in `out`.
+        progress: is given the step, the number of steps and the mean loss at each checkpoint.
+    """
+    settings, folder = preset_named(preset), Path(out)
+    steps = (_TUNING_STEPS if labels else settings.steps) if steps is None else steps
+    batch = settings.batch if batch is None else batch
+    if steps < 1 or not 1 <= batch <= 1024 or seed < 0:
+        raise InputError(f"Give steps from 1, a batch from 1 to 1024 and a seed from 0, not {steps}, {batch} and {seed}.")
+    if not (importlib.util.find_spec("torch") and importlib.util.find_spec("onnx")):
+        raise InputError("Training needs torch and onnx. Install them with `pip install 'spingym[train]'`.")
+    weights, checkpoint = folder / "tracs.onnx", folder / "tracs.npz"
+    if not resume and (os.path.lexists(weights) or os.path.lexists(checkpoint)):
+        raise InputError(f"{folder} already holds a trained network. Choose another folder, or go on with --resume.")
+    labelled = read_labels(labels) if labels else []
+
+    from ._exporting import export_tracs
+    from ._fitting import batches, build, fit, load_checkpoint, save_checkpoint
+
+    network, first = build(settings, seed), 0
+    if resume:
+        if (first := load_checkpoint(network, checkpoint)) >= steps:
+            raise InputError(f"{checkpoint} has had {first} steps already. Give more with --steps.")
+    elif start or labelled:
+        load_checkpoint(network, Path(start or SHIPPED.with_suffix(".npz")))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        save_checkpoint(network, checkpoint, first)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from error
+
+    data = batches(np.random.default_rng([seed, first]), batch, labelled)
+    rate = settings.learning_rate * (_TUNING_RATE if labelled else 1.0)
+    began, recent, loss = time.perf_counter(), [], 0.0
+    for step, terms in enumerate(fit(network, data, steps, rate, first), first + 1):
+        recent.append(sum(terms.values()))
+        if step % _CHECKPOINT_EVERY == 0 or step == steps:
+            loss, recent = float(np.mean(recent)), []
+            save_checkpoint(network, checkpoint, step)
+            if progress:
+                progress(step, steps, loss)
+    export_tracs(network, weights)
+    parameters = list(network.parameters())
+    count, device = sum(p.numel() for p in parameters), parameters[0].device.type
+    return Training(str(weights), str(checkpoint), preset, count, device, steps, time.perf_counter() - began, loss)
