@@ -74,7 +74,7 @@ class Acquisition:
         self._ramps.end_doubts()
         if isinstance(request, Move) or recorded:
             self._ramps.follow(route, 0, between_steps)
-            values = np.empty(0)
+            values: Floats = np.empty(0)
         else:
             values = self._points(meter, route, between_steps, checkpoint)
         for source in moving:
@@ -159,8 +159,8 @@ class Acquisition:
             if isinstance(request, Shots):
                 self._call("pulses.play", request)
             else:
-                columns = zip(self._description.names, route.offsets.T, strict=True)
-                offsets = {name: column.reshape(route.shape).copy() for name, column in columns if column.any()}
+                columns = zip(self._description.controls, route.offsets.T, strict=True)
+                offsets = {gate.name: column.reshape(route.shape).copy() for gate, column in columns if gate.fast}
                 self._call("fast_sweeps.play", offsets, route.integration)
             yield
         finally:

@@ -22,7 +22,9 @@ _OTHER_CONTROL_UNITS = ("dBm", "deg", "rad")
 _MOST_VOLTS = 100.0
 # Steps are planned shorter by twice the resolution, and at least half of each must be left.
 LARGEST_RESOLUTION = 1 / 4
-_DEFAULT_RESOLUTION = 1 / 100
+# Where none is declared, it is this share of a step, but no coarser than a 16-bit source of ±10 V with some noise (V),
+# or for other quantities than this share of their range.
+_DEFAULT_RESOLUTION, _COARSEST_VOLTS, _COARSEST_SHARE = 1 / 20, 5e-4, 1e-4
 
 
 def tidy(value: float) -> float:
@@ -101,18 +103,22 @@ class ControlTable(_InUnit):
         if (self.resolution or 0) > self.max_step * LARGEST_RESOLUTION:
             raise InputError(
                 f"a source with a resolution of {self.resolution:g} {self.unit} cannot keep to steps of "
-                f"{self.max_step:g} {self.unit}. Make max_step at least {1 / LARGEST_RESOLUTION:g} times the resolution."
+                f"{self.max_step:g} {self.unit}. Make max_step at least {1 / LARGEST_RESOLUTION:g} times that."
             )
         return self
 
     @property
     def si_resolution(self) -> float:
         """The most by which the source's rounding and its readback noise together miss a written value."""
-        return self.si(self.max_step * _DEFAULT_RESOLUTION if self.resolution is None else self.resolution)
+        if self.resolution is not None:
+            return self.si(self.resolution)
+        span = self.si(self.limits[1] - self.limits[0])
+        coarsest = _COARSEST_VOLTS if self.si_unit == "V" else span * _COARSEST_SHARE
+        return min(self.si(self.max_step) * _DEFAULT_RESOLUTION, coarsest)
 
     def control(self, name: str) -> Control:
         """Return what agents and the guard are told."""
-        fast = self.fast and FastLine(self.si(self.fast.amplitude), self.si(self.fast.slew_rate))
+        fast = FastLine(self.si(self.fast.amplitude), self.si(self.fast.slew_rate)) if self.fast else None
         low, high, step, rate = map(self.si, (*self.limits, self.max_step, self.ramp_rate))
         return Control(name, low, high, step, rate, self.si_unit, fast)
 
@@ -257,7 +263,7 @@ class Wiring(Table):
 
     def functions(self) -> dict[str, Any]:
         """Return every function that is named, by its place in the file."""
-        found = {}
+        found: dict[str, Any] = {}
         for name, generator in (("fast_sweeps", self.fast_sweeps), ("pulses", self.pulses)):
             if generator:
                 found |= {f"{name}.play": generator.play, f"{name}.stop": generator.stop}
@@ -275,9 +281,9 @@ class Wiring(Table):
             differences=tuple(DifferenceLimit(*pair.gates, pair.si(pair.limit)) for pair in self.differences),
             integration=self.integration,
             fast_integration=self.fast_sweeps.integration if self.fast_sweeps else None,
-            digitiser=digitiser and Digitiser(digitiser.sample_rate, digitiser.bandwidth, digitiser.longest),
+            digitiser=Digitiser(digitiser.sample_rate, digitiser.bandwidth, digitiser.longest) if digitiser else None,
             pulses=self.pulses is not None,
-            drive=drive and Drive(*drive.frequencies, drive.max_power),
+            drive=Drive(*drive.frequencies, drive.max_power) if drive else None,
             scales=dict(self.scales),
         )
 
