@@ -29,9 +29,9 @@ _RECIPES = {
         "fast": "spingym.agents.donor._fast:FastTuneUp",
         "published": "spingym.agents.donor._published:PublishedTuneUp",
     },
-    "VirtualGates": {"fast": "spingym.agents.dots:FastVirtualGates"},
-    "ChargeState": {"fast": "spingym.agents.dots:FastChargeState"},
-    "DriftLock": {"fast": "spingym.agents.dots:FastDriftLock"},
+    "VirtualGates": {"fast": "spingym.agents.dots._fast:FastVirtualGates"},
+    "ChargeState": {"fast": "spingym.agents.dots._fast:FastChargeState"},
+    "DriftLock": {"fast": "spingym.agents.dots._fast:FastDriftLock"},
 }
 
 AgentSource = str | Agent | Callable[[], Agent]

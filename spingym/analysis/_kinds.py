@@ -11,6 +11,8 @@ from ._peaks import find_peaks
 from ._pinch_off import find_pinch_off
 from ._telegraph import find_telegraph
 from .donor import find_transitions
+from .dots import read_diagram
+from .dots._mark import mark_diagram
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ KINDS = {
     "peaks": Kind(find_peaks, _marks.mark_peaks),
     "telegraph": Kind(find_telegraph, _marks.mark_telegraph),
     "donor": Kind(find_transitions, _marks.mark_transitions, ndim=(2,)),
+    "diagram": Kind(read_diagram, mark_diagram, ndim=(2,), options=("weights",)),
 }
 
 

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from spingym.errors import InputError
+from spingym.errors import InputError, UnknownNameError
 from spingym.scans import Floats
 
 from ._charges import Energies
 from ._model import DotArrayModel, Sensor
 
 MOST_DOTS = 8
+CARRIERS = ("electrons", "holes")
 _BOLTZMANN = 8.617333e-5
 
 
@@ -67,8 +68,10 @@ def import_qarray() -> ModuleType:
         ) from error
 
 
-def check_dots(dots: int) -> None:
-    """Refuse an array that is too short or too long."""
+def check_array(dots: int, carrier: str = CARRIERS[0]) -> None:
+    """Refuse an array that is too short or too long, or an unknown carrier."""
+    if carrier not in CARRIERS:
+        raise UnknownNameError.among("carrier", carrier, CARRIERS)
     if isinstance(dots, bool) or not isinstance(dots, int | np.integer) or not 2 <= dots <= MOST_DOTS:
         raise InputError(f"An array has from 2 to {MOST_DOTS} dots, not {dots!r}.")
 
@@ -99,7 +102,7 @@ def draw_model(rng: Generator, conditions: Conditions, dots: int, carrier: str) 
     total = 1 / (rng.uniform(2e-3, 3e-3) * rng.uniform(0.88, 1.12, dots))
     mutual = np.diag(rng.uniform(0.08, 0.2, dots - 1) * np.minimum(total[1:], total[:-1]), 1)
     distance = np.abs(np.arange(dots) - np.arange(dots)[:, np.newaxis])
-    reach = np.where(distance > 0, rng.uniform(0.1, 0.32, (dots, dots)) * 0.3 ** (distance - 1.0), 1.0)
+    reach = np.where(distance > 0, rng.uniform(0.06, 0.38, (dots, dots)) * 0.3 ** (distance - 1.0), 1.0)
     gates = np.column_stack((reach, rng.uniform(0.01, 0.04, dots))) / rng.uniform(0.025, 0.036, (dots, 1))
     between = mutual + mutual.T
     between += np.diag(total - between.sum(axis=1) - gates.sum(axis=1))
@@ -146,7 +149,7 @@ def adopt_model(rng: Generator, conditions: Conditions, array: Any) -> DotArrayM
         raise InputError(f"The model must be QArray's DotArray or ChargeSensedDotArray, not {type(array).__name__}.")
     charging, lever_arms = _electrostatics(array)
     dots, gates = lever_arms.shape
-    check_dots(dots)
+    check_array(dots)
     if gates < dots or not np.all(np.abs(lever_arms[:, :dots]).argmax(axis=1) == np.arange(dots)):
         raise InputError(
             f"The model's first {dots} gates must be its plungers, each pulling hardest on its own dot. Reorder Cgd."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from spingym.errors import InputError, UnknownNameError
+from spingym.errors import InputError
 from spingym.scans import Floats
 
 from ..._description import Control, Description, FastLine, Signal
@@ -17,10 +17,8 @@ from .._noise import Fluctuator, PinkNoise
 from .._rack import Rack
 from .._simulator import Simulator, check_difficulty
 from ._charges import equilibrium, latch
-from ._draw import CONDITIONS, adopt_model, check_dots, draw_model
+from ._draw import CONDITIONS, adopt_model, check_array, draw_model
 from ._model import DotArrayModel, DotArrayTruth
-
-CARRIERS = ("electrons", "holes")
 
 # A map on the fast lines costs 10 µs a pixel and 20 ms.
 _RACK = Rack(point=0.005, small_step=0.002, fast_sweep=0.02)
@@ -95,9 +93,7 @@ class DotArraySimulator(Simulator):
         drift: float = 0.0,
     ) -> None:
         check_difficulty(difficulty)
-        check_dots(dots)
-        if carrier not in CARRIERS:
-            raise UnknownNameError.among("carrier", carrier, CARRIERS)
+        check_array(dots, carrier)
         if not 0 <= drift < math.inf:
             raise InputError(f"The drift is {drift} cells a second, but must be finite and not negative.")
         self._rng = rng = np.random.default_rng(rng)

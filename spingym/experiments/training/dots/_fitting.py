@@ -49,10 +49,11 @@ def fit(
     network: Tracs, data: Iterator[list[Example]], steps: int, learning_rate: float, first: int = 0
 ) -> Iterator[dict[str, float]]:
     """Train with AdamW from step `first` on, and yield each step's losses."""
-    device = next(network.parameters()).device
+    parameters = list(network.train().parameters())
+    device = parameters[0].device
     groups = [
-        {"params": [p for p in network.parameters() if p.ndim > 1], "weight_decay": network.preset.weight_decay},
-        {"params": [p for p in network.parameters() if p.ndim <= 1], "weight_decay": 0.0},
+        {"params": [p for p in parameters if p.ndim > 1], "weight_decay": network.preset.weight_decay},
+        {"params": [p for p in parameters if p.ndim <= 1], "weight_decay": 0.0},
     ]
     optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.98), fused=True)
     for step, examples in zip(range(first, steps), data, strict=False):
@@ -60,10 +61,10 @@ def fit(
         for group in optimiser.param_groups:
             group["lr"] = learning_rate * min(1.0, warmth, (1 - step / steps) / _COOLING)
         images = torch.from_numpy(np.stack([example.image.transpose(1, 2, 0) for example in examples]))
-        terms = losses(network.train()(images.to(device).permute(0, 3, 1, 2)), examples, network.preset)
+        terms = losses(network(images.to(device).permute(0, 3, 1, 2)), examples, network.preset)
         optimiser.zero_grad()
         torch.stack(list(terms.values())).sum().backward()
-        torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0, foreach=True)
+        torch.nn.utils.clip_grad_norm_(parameters, 2.0, foreach=True)
         optimiser.step()
         yield {name: term.item() for name, term in terms.items()}
 

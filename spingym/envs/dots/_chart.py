@@ -1,0 +1,141 @@
+"""What has been learnt of an array: each dot's potential as a linear function of position, with its uncertainty.
+
+A potential is counted in the dot's own charging energy, and its first carrier enters at 1/2. Everything that TRACS
+reports is linear in the unknowns, so each dot's row is a least-squares fit that begins from a broad expectation.
+"""
+
+import itertools
+
+import numpy as np
+
+from spingym.scans import Floats
+
+from ._camera import Sight
+from ._layout import Layout, Window, pair_of
+
+# Before any measurement: a gate's pull falls by this factor from dot to dot, unless the scale `cross_talk` says
+# otherwise, and a carrier raises its neighbour by this share of a charging energy.
+_CROSS_TALK, _MUTUAL = 1 / 3, 0.1
+# The relative doubt in a dot's cell size, and in each gate's cross-talk.
+_SIZE_DOUBT, _CROSS_TALK_DOUBT = 0.35, 0.45
+# The error (cells) of a place, a step or a line's direction that TRACS reports.
+_ERROR = 0.03
+# A parked dot stays this far (cells) below its first carrier, and this many standard errors further.
+_CLEARANCE, _CAUTION = 0.5, 2.0
+_CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=2)))
+
+
+class Chart:
+    """The dots' potentials. Until a dot is located, its potential is taken to be `potential` at `anchor`.
+
+    Attributes:
+        levers: one row a dot, and one column a plunger.
+        charging: at [i, j], the potential that a carrier on dot j takes from dot i.
+        located: whether each dot's first carrier has been seen.
+    """
+
+    def __init__(self, layout: Layout, anchor: Floats, potential: float) -> None:
+        dots = self._dots = layout.dots
+        self._anchor, self._potential = anchor, potential
+        self.located = np.zeros(dots, bool)
+        self._mutual = np.full((dots - 1, 2), _MUTUAL)
+        self._shift = np.zeros(dots)
+        distances = np.abs(np.arange(dots) - np.arange(dots)[:, np.newaxis])
+        expected = layout.description.scales.get("cross_talk", _CROSS_TALK) ** distances
+        doubts = 0.01 + _CROSS_TALK_DOUBT * _CROSS_TALK**distances * (distances > 0)
+        # The normal equations of each dot's levers and, last, its potential at the anchor.
+        self._weights, self._sums = np.zeros((dots, dots + 1, dots + 1)), np.zeros((dots, dots + 1))
+        for dot, (row, doubt) in enumerate(zip(expected, doubts, strict=True)):
+            self._weights[dot, :-1, :-1] = np.linalg.inv(_SIZE_DOUBT**2 * np.outer(row, row) + np.diag(doubt**2))
+            self._sums[dot, :-1] = self._weights[dot, :-1, :-1] @ row
+        self._solve()
+
+    def _solve(self) -> None:
+        weights, sums = self._weights.copy(), self._sums.copy()
+        weights[~self.located, -1, -1] += _ERROR**-2
+        sums[~self.located, -1] += self._potential * _ERROR**-2
+        self._covariances = np.linalg.inv(weights)
+        rows = np.einsum("dij,dj->di", self._covariances, sums)
+        self.levers, self._offsets = rows[:, :-1], rows[:, -1]
+        # In a chain of capacitors, a carrier's effect on a distant dot is the product of those in between.
+        self.charging = np.eye(self._dots)
+        for near, far in itertools.combinations(range(self._dots), 2):
+            self.charging[near, far], self.charging[far, near] = self._mutual[near:far].prod(axis=0)
+
+    def _note(self, dot: int, row: Floats, value: float) -> None:
+        self._weights[dot] += np.outer(row, row) / _ERROR**2
+        self._sums[dot] += row * value / _ERROR**2
+
+    def learn(self, sight: Sight, corner: Floats | None = None) -> None:
+        """Learn from the steps and lines of a whole honeycomb, and from the place of its first anticrossing."""
+        pair, steps = pair_of(sight.first), sight.steps @ sight.window.axes
+        lines = (sight.normals()[:, ::-1] * (1, -1)) @ sight.window.axes
+        for dot, step, line in zip(pair, steps, lines, strict=True):
+            self._note(dot, np.append(step, 0.0), 1.0)
+            self._note(dot, np.append(line * np.linalg.norm(step) / np.linalg.norm(line), 0.0), 0.0)
+        self._solve()
+        self._mutual[sight.first] = mutual = np.clip((self.levers[pair] * steps[::-1]).sum(axis=1), 0.0, 0.6)
+        if corner is not None:
+            for dot, raised in zip(pair, mutual, strict=True):
+                self._note(dot, np.append(sight.window.positions(corner) - self._anchor, 1.0), (1 + raised) / 2)
+            self.located[pair] = True
+        self._solve()
+
+    def correct(self, errors: Floats) -> None:
+        """Take in that the chart's potentials were found too high by this much."""
+        self._shift = self._shift - errors
+
+    def potentials(self, positions: Floats) -> Floats:
+        """Return the dots' potentials."""
+        return (positions - self._anchor) @ self.levers.T + self._offsets + self._shift
+
+    def doubts(self, positions: Floats) -> Floats:
+        """Return the standard errors of the potentials at rows of positions."""
+        rows = np.column_stack((positions - self._anchor, np.ones(len(positions))))
+        return np.sqrt(np.einsum("pi,dij,pj->pd", rows, self._covariances, rows))
+
+    def position(self, potentials: Floats) -> Floats:
+        """Return the position with these potentials."""
+        return self._anchor + np.linalg.solve(self.levers, potentials - self._offsets - self._shift)
+
+    def charges(self, positions: Floats) -> Floats:
+        """Return the induced charges, which are whole numbers at the centre of a cell."""
+        return self.potentials(positions) @ np.linalg.inv(self.charging).T
+
+    def centre(self, charges: Floats) -> Floats:
+        """Return the position with these induced charges."""
+        return self.position(self.charging @ charges)
+
+    def margin(self, state: Floats, position: Floats) -> float:
+        """Return the distance (cells) to the nearest edge of a state's cell: a reservoir's line or an interdot one."""
+        single = np.eye(self._dots)
+        moves = np.concatenate((single, single[1:] - single[:-1]))
+        moves = np.concatenate((moves, -moves))
+        moves = moves[(state + moves >= 0).all(axis=1)]
+        widths = ((moves @ self.charging.T) * moves).sum(axis=1)
+        return float((moves @ (self.charging @ state - self.potentials(position)) / widths).min() + 0.5)
+
+    @property
+    def lattice(self) -> Floats:
+        """One row for each dot: the move to the cell with one more carrier on it."""
+        return np.linalg.solve(self.levers, self.charging).T
+
+    def pair_axes(self, first: int) -> Floats:
+        """Return the moves of a pair's own plungers by 1, with the others set to hold the other dots' potentials."""
+        virtual = np.linalg.inv(self.levers)[:, pair_of(first)]
+        axes = (virtual @ np.linalg.inv(virtual[pair_of(first)])).T
+        axes[:, pair_of(first)] = np.eye(2)
+        return axes
+
+    def park(self, first: int, potentials: Floats, axes: Floats) -> Window:
+        """Return the window around these potentials of a pair, throughout which every other dot is empty."""
+        wanted = np.zeros(self._dots)
+        wanted[pair_of(first)] = potentials
+        window, others = Window(self.position(wanted), axes), np.delete(np.arange(self._dots), pair_of(first))
+        # Lowering a dot takes the window to where the chart is less sure, which calls for a little more.
+        for _ in range(3 if len(others) else 0):
+            corners = window.positions(_CORNERS)
+            highest = (self.potentials(corners) + _CAUTION * self.doubts(corners)).max(axis=0)
+            wanted[others] -= highest[others] - (0.5 - _CLEARANCE)
+            window = Window(self.position(wanted), axes)
+        return window

@@ -1,0 +1,112 @@
+"""Find the empty corner of a pair's honeycomb: the anticrossing at which both dots take their first carrier."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spingym.devices import Found, NotTunable, Plan
+from spingym.scans import Floats
+
+from ._camera import Camera, Sight
+from ._chart import Chart
+from ._layout import Window, pair_of, plunger
+
+# A window reaches this many cells each way.
+_REACH, _PIXELS = 2.4, 96
+# First cells are the widest, so this many steps below the corner must be seen bare. At a limit, one step will do.
+_BARE = 1.45
+# With no anticrossing in view, a dot is empty. Its potential is raised by this much, so that the windows overlap.
+_RAISE = 3.3
+# Where the window is wanted, in steps from the corner, and from the lowest anticrossing while the honeycomb goes on.
+_AT_CORNER, _BEYOND = -0.15, -1.3
+# An anticrossing this near (steps) to where a neighbour should be is one, even if TRACS drew no line to it.
+_ON_LATTICE = 0.25
+_MOST_WINDOWS, _MOST_BLANK = 24, 7
+
+
+class Advice(NamedTuple):
+    """The outcome of one window: whether it showed the corner, where to look next, and how many anticrossings it had."""
+
+    found: bool
+    position: Floats
+    anticrossings: int
+
+
+def _count(sight: Sight, steps: Floats) -> tuple[Floats, Floats]:
+    """Return the places of the largest connected honeycomb, and their carriers, counted from the fewest in view."""
+    places, graph = sight.places, sight.graph
+    apart = (places - places[:, np.newaxis]) @ np.linalg.inv(steps)
+    loads = np.stack([np.abs(apart - one).max(axis=-1) < _ON_LATTICE for one in np.eye(2)], axis=-1)
+    loads[graph.links[:, 0], graph.links[:, 1], graph.loaded] = True
+    moves = loads.astype(float) - loads.transpose(1, 0, 2)
+    largest: dict[int, Floats] = {}
+    for root in range(len(places)):
+        if root not in largest:
+            counts, queue = {root: np.zeros(2)}, [root]
+            for here in queue:
+                for there in np.flatnonzero(moves[here].any(axis=1)).tolist():
+                    if there not in counts:
+                        counts[there] = counts[here] + moves[here, there]
+                        queue.append(there)
+            largest = max(largest, counts, key=len)
+    carriers = np.array(list(largest.values()))
+    return places[list(largest)], carriers - carriers.min(axis=0)
+
+
+class CornerSearch:
+    """Windows on one pair, with the other dots parked. The chart learns the corner once one of them shows it.
+
+    Attributes:
+        origin: where to look first.
+    """
+
+    def __init__(self, camera: Camera, chart: Chart, first: int) -> None:
+        self._camera, self._chart, self._first, self._pair = camera, chart, first, pair_of(first)
+        self.axes = chart.pair_axes(first)
+        self._levers = chart.levers[self._pair] @ self.axes.T
+        self._steps = np.linalg.solve(self._levers, chart.charging[np.ix_(self._pair, self._pair)]).T
+        self._unknown = ~chart.located[self._pair]
+        # An emptied array has every dot at or below its first carrier, by an unknown amount.
+        ahead = 0.8 * _RAISE * self._unknown * (camera.layout.dots > 2)
+        self.origin = self._window(0.5 + ahead).centre
+
+    def _window(self, potentials: Floats) -> Window:
+        return self._chart.park(self._first, potentials, self.axes * _REACH * np.diag(self._steps)[:, np.newaxis])
+
+    def look(self, position: Floats) -> Plan[Advice]:
+        """Take the window in which the pair has the potentials of this position."""
+        wanted = self._window(self._chart.potentials(position)[self._pair])
+        sight = yield from self._camera.look(self._first, wanted, _PIXELS)
+        window = sight.window
+        if not len(sight.graph):
+            raised = _RAISE * (self._unknown if self._unknown.any() else np.ones(2))
+            return Advice(False, window.centre + np.linalg.solve(self._levers, raised) @ self.axes, 0)
+        size, steps = np.diag(window.axes[:, self._pair]), sight.steps
+        measured = bool((np.diag(steps) > 0).all() and np.linalg.det(steps) > 0.2 * np.diag(steps).prod())
+        if not measured:
+            steps = self._steps / size
+        places, carriers = _count(sight, steps)
+        if measured and len(places) > 2:
+            self._steps = steps * size
+        lowest = int(carriers.sum(axis=1).argmin())
+        corner = places[lowest] - carriers[lowest] @ steps
+        at_limit = (window.centre - window.reach - self._camera.layout.low)[self._pair] < 1e-6
+        bare = np.abs(corner - np.where(at_limit, 1.0, _BARE)[:, np.newaxis] * steps).max(axis=1) < 1
+        if found := measured and len(places) > 2 and not carriers[lowest].any() and bool(bare.all()):
+            self._chart.learn(sight, corner)
+            yield Found("empty corner", corner[:1], corner[1:])
+        ends = [(np.abs(places[carriers[:, d] == 0] - 1.1 * steps[d]).max(axis=1) < 1).any() for d in (0, 1)]
+        return Advice(found, window.positions(corner + np.where(ends, _AT_CORNER, _BEYOND) @ steps), len(places))
+
+
+def find_corner(camera: Camera, chart: Chart, first: int) -> Plan[None]:
+    """Walk down a pair's honeycomb to its corner, and enter that in the chart."""
+    search = CornerSearch(camera, chart, first)
+    position, blank, gates = search.origin, 0, " and ".join(map(plunger, pair_of(first)))
+    for _ in range(_MOST_WINDOWS):
+        found, position, anticrossings = yield from search.look(position)
+        if found:
+            return
+        if (blank := blank + (anticrossings < 2)) == _MOST_BLANK:
+            raise NotTunable(f"{gates} show no honeycomb. They form no double dot, or the sensor does not feel it.")
+    raise NotTunable(f"The honeycomb of {gates} shows no empty corner within {_MOST_WINDOWS} windows and the limits.")

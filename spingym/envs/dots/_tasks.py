@@ -1,0 +1,223 @@
+"""The three dot-array environments."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from spingym.devices import Description, Device, NotTunable, Plan
+from spingym.devices.simulators.dots import DotArraySimulator
+from spingym.devices.simulators.dots._draw import check_array
+from spingym.errors import InputError
+from spingym.scans import Floats
+
+from .._actions import Claim
+from .._task import Briefing, SearchTask
+from ..judges import Judge
+from ..judges._dots import ChargeStateJudge, DriftLockJudge, VirtualGatesJudge
+from ._camera import Camera
+from ._counting import chart_array, load
+from ._criteria import LEAST_HELD, LEAST_MARGIN, MOST_CROSS_TALK, residual_cross_talk
+from ._cross_talk import PairViews
+from ._goals import ChargeStateGoal, DriftLockGoal, VirtualGatesGoal
+from ._layout import cross_talk_names, plunger, plungers
+from ._lock import Lock
+
+_MOST_CARRIERS = 5
+# Over the horizon, in cells.
+_DRIFT = 3.0
+
+
+class _DotTask(SearchTask):
+    # Seconds are enough on fast lines. A DC rack takes a quarter of an hour for one window.
+    budget = 4 * 3600.0
+
+    def __init__(self, dots: int = 2, carrier: str = "electrons") -> None:
+        check_array(dots, carrier)
+        self.dots, self.carrier = dots, carrier
+        self._drift = 0.0
+        self._told: dict[str, float] = {}
+
+    def simulator(self, rng: Generator, difficulty: str) -> DotArraySimulator:
+        return DotArraySimulator(rng, difficulty, self.dots, self.carrier, drift=self._drift)
+
+    def _starting_charges(self, rng: Generator) -> Floats:
+        raise NotImplementedError
+
+    def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
+        simulator = self.simulator(rng, difficulty)
+        simulator.place(simulator.truth.centre(self._starting_charges(rng), simulator.position()))
+        return simulator, dict(self._told)
+
+    def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
+        yield from ()
+        return dict(self._told)
+
+    def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
+        try:
+            return (yield from self._confirm(briefing.description, claim))
+        except NotTunable:
+            return False
+
+    def _confirm(self, description: Description, claim: Claim) -> Plan[bool]:
+        raise NotImplementedError
+
+    def lacks(self, description: Description) -> list[str]:
+        lacking = [f"a control called {plunger(dot)}" for dot in range(self.dots) if plunger(dot) not in description.names]
+        if (count := len(plungers(description))) > self.dots:
+            lacking.append(f"the option dots={count}, since it has {count} plungers")
+        scales = description.scales
+        lacking += [f"a scale {name} above zero" for name in ("addition_voltage", "sensor_period") if not 0 < scales.get(name, 1) < math.inf]
+        if not 0 <= scales.get("cross_talk", 0) < 1:
+            lacking.append("a scale cross_talk from 0 to below 1")
+        return lacking + ([] if scales.get("polarity", 1) in (1, -1) else ["a scale polarity of 1 or -1"])
+
+
+class VirtualGates(_DotTask):
+    """Cancel the cross-talk between the plungers of neighbouring dots.
+
+    Options: `dots` (2 to 8) and `carrier` (`electrons` or `holes`).
+
+    Start: a few carriers on each dot, with the sensor untuned.
+
+    Action: the terms `P1_P2` and `P2_P1` of the virtual-gate matrix, each within ±0.7. In an array they stand for each
+    pair in turn, and the next pair comes up once one has passed.
+
+    Observation: the `score` of the cross-talk that a map in those virtual gates still shows, whether a honeycomb was
+    `seen`, the change of action (`move_x`, `move_y`) that would cancel it, and the share of `pairs_done`.
+
+    Reward: minus the score.
+
+    End: the last pair passes twice, 50 steps, or four hours of lab time.
+
+    Success: for every neighbouring pair, each virtual gate moves the other dot by under 0.03 of its own. The claim's
+    `values` hold the terms, and one that is left out counts as 0.
+    """
+
+    def _starting_charges(self, rng: Generator) -> Floats:
+        return rng.uniform(2.5, 4.5, self.dots)
+
+    @property
+    def judge(self) -> Judge:
+        """The judge of the claimed terms."""
+        return VirtualGatesJudge()
+
+    def goal(self, briefing: Briefing) -> VirtualGatesGoal:
+        """Return the goal at the start."""
+        return VirtualGatesGoal(briefing.description, briefing.start)
+
+    def _confirm(self, description: Description, claim: Claim) -> Plan[bool]:
+        camera = Camera(description, claim.controls)
+        views = PairViews(camera, camera.layout.position(claim.controls))
+        for first in range(self.dots - 1):
+            a, b = (claim.values.get(name, 0.0) for name in cross_talk_names(first))
+            true = (yield from views.average(first, (a, b))) if max(abs(a), abs(b)) < 1 else None
+            if true is None or residual_cross_talk(true, (a, b)) >= MOST_CROSS_TALK:
+                return False
+        return True
+
+
+class ChargeState(_DotTask):
+    """Reach a named charge state from an unknown one.
+
+    Options: `dots`, `carrier`, and the `target`, written as one digit (0 to 5) for each dot: `target=20`. By default,
+    one carrier on every dot. The briefing's hints hold it, as `target_1`, `target_2` and so on.
+
+    Start: up to about four carriers on each dot, with the sensor untuned.
+
+    Action: the middle of the scan window on `P1` and `P2`, within 7 cells of the start. Once a window has shown the
+    empty corner, it is the point to claim. An array is emptied first, and the action then stands for each pair in turn.
+
+    Observation: the `score`, which is below 1/2 once the corners are known and then falls with the distance to the
+    cell; whether a honeycomb was `seen`; the change of action (`move_x`, `move_y`) towards the corner, or later the
+    cell; and the share of `pairs_done`.
+
+    Reward: minus the score.
+
+    End: a point is twice measured near the centre of the cell, 50 steps, or four hours of lab time.
+
+    Success: the occupation is the target, a fifth of a cell from any edge.
+    """
+
+    def __init__(self, dots: int = 2, carrier: str = "electrons", target: str | Sequence[int] | None = None) -> None:
+        super().__init__(dots, carrier)
+        digits = ["1"] * dots if target is None else list(map(str, target)) if np.iterable(target) else []
+        if len(digits) != dots or not set(digits) <= set(map(str, range(_MOST_CARRIERS + 1))):
+            raise InputError(
+                f"The target {target!r} must give each of the {dots} dots from 0 to {_MOST_CARRIERS} carriers, "
+                f"as in target={'1' * dots} or target={(1,) * dots}."
+            )
+        self._state = np.array(digits, dtype=float)
+        self._told = {f"target_{dot + 1}": float(count) for dot, count in enumerate(self._state)}
+
+    def _starting_charges(self, rng: Generator) -> Floats:
+        return rng.uniform(0.0, 4.5, self.dots)
+
+    @property
+    def judge(self) -> Judge:
+        """The judge of the claimed voltages."""
+        return ChargeStateJudge(self._state)
+
+    def goal(self, briefing: Briefing) -> ChargeStateGoal:
+        """Return the goal around the start."""
+        return ChargeStateGoal(briefing.description, briefing.start, self._state)
+
+    def _confirm(self, description: Description, claim: Claim) -> Plan[bool]:
+        camera = Camera(description, claim.controls)
+        position = camera.layout.position(claim.controls)
+        chart = yield from chart_array(camera, position)
+        yield from load(camera, chart, self._state)
+        return chart.margin(self._state, position) >= LEAST_MARGIN
+
+
+class DriftLock(_DotTask):
+    """Hold a charge state over a fixed horizon, while the dots' offsets drift by several cells.
+
+    Options: `dots`, `carrier`, and the `horizon` (60 s), which is also a hint in the briefing.
+
+    Start: near the centre of a cell, with the sensor untuned. Each dot then drifts by about three cells, unsteadily.
+
+    Action: a correction of up to ±0.4 carriers on each dot, added to those before. It is held for a fiftieth of the
+    horizon, and then the cell is measured on the fast lines.
+
+    Observation: the `score` of the distance from the centre of the cell, whether its anticrossings were `seen`, and the
+    action (`move_1`, `move_2`, ...) that would lead back to that centre.
+
+    Reward: minus the score.
+
+    End: after 50 steps, with a claim if the state was seen to hold.
+
+    Success: at the DC voltages, the state was the starting one for 95% of the horizon. After an early claim the gates
+    stay where they are, and the drift goes on.
+    """
+
+    def __init__(self, dots: int = 2, carrier: str = "electrons", horizon: float = 60.0) -> None:
+        super().__init__(dots, carrier)
+        if not 10 <= horizon <= self.budget / 2:
+            raise InputError(f"The horizon is {horizon} s, but must be from 10 to {self.budget / 2:g} s.")
+        self._horizon, self._drift, self._told = horizon, _DRIFT / horizon, {"horizon": float(horizon)}
+
+    def _starting_charges(self, rng: Generator) -> Floats:
+        return rng.integers(1, 4, self.dots) + rng.uniform(-0.1, 0.1, self.dots)
+
+    @property
+    def judge(self) -> Judge:
+        """The judge of the whole path."""
+        return DriftLockJudge(self._horizon)
+
+    def goal(self, briefing: Briefing) -> DriftLockGoal:
+        """Return the goal of holding the starting cell."""
+        return DriftLockGoal(briefing.description, briefing.start, self._horizon)
+
+    def _confirm(self, description: Description, claim: Claim) -> Plan[bool]:
+        # No measurement can see the past, so the time that the claim reports is taken on trust.
+        lock = Lock(description, claim.controls)
+        if claim.values.get("held_seconds", 0.0) < LEAST_HELD * self._horizon or not (yield from lock.look()):
+            return False
+        return bool(np.abs(lock.offsets).max() < 0.5 - LEAST_MARGIN)
+
+    def lacks(self, description: Description) -> list[str]:
+        """Return what the device still needs. A DC map would itself leave the state."""
+        fast = description.can_sweep_fast(*plungers(description), *{"S"}.intersection(description.names))
+        return super().lacks(description) + ([] if fast else ["fast lines on its plungers and its sensor's gate"])
