@@ -58,6 +58,12 @@ class Graph:
         steps, loaded = self.centres[self.links[:, 1]] - self.centres[self.links[:, 0]], self.loaded
         return np.array([np.median(steps[loaded == d], axis=0) if d in loaded else [np.nan] * 2 for d in (0, 1)])
 
+    def whole(self, confidence: float) -> "Graph":
+        """Return the part whose anticrossings have both points in view, with at least this confidence."""
+        keep = self.confidence.min(axis=1) >= confidence
+        links = (np.cumsum(keep) - 1)[self.links[keep[self.links].all(axis=1)]]
+        return Graph(self.points[keep], self.confidence[keep], links, self.normals[keep])
+
     def with_links(self, candidates: Integers) -> "Graph":
         """Return the graph with these links, best first, but only one line of each dot at any point."""
         taken: set[tuple[int, int, int]] = set()

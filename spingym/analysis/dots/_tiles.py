@@ -15,11 +15,14 @@ from ._graph import Graph, graph_of
 _MOST_CELLS, _TILE_CELLS = 5.2, 4.0
 # Tiles overlap by enough cells that every line lies whole in one of them.
 _OVERLAP = 1.6
-_FEWEST_PIXELS = 24
+# TRACS is trained on no fewer pixels than this, and takes the noise of fewer for lines.
+_FEWEST_PIXELS = 44
 # The magnifications along x and y at which small cells are looked for.
 _ZOOMS = ((2, 2), (3, 1), (1, 3), (4, 4), (8, 2), (2, 8), (8, 1), (1, 8), (8, 8), (16, 16))
 # Fewer lines than this do not show a honeycomb beyond doubt.
 _CONVINCING = 4
+# A honeycomb's usual confidence is above this, and its steps differ by less than this share.
+_CONFIDENT, _UNEVEN = 0.85, 0.15
 
 
 def _read_tile(values: Floats, corner: Floats, size: Floats, weights: Weights) -> tuple[Graph, Floats]:
@@ -38,24 +41,35 @@ def _cell(graph: Graph) -> Floats:
     return np.nan_to_num(np.abs(np.diag(graph.lattice())), nan=1.0)
 
 
+def _is_honeycomb(graph: Graph, fewest_lines: int) -> bool:
+    """Say whether a graph is confident, joined up and evenly spaced, which what TRACS makes of noise is not."""
+    if len(graph.links) < max(fewest_lines, len(graph) - 2) or np.median(graph.confidence.max(axis=1)) < _CONFIDENT:
+        return False
+    usual = graph.lattice()[graph.loaded]
+    steps = graph.centres[graph.links[:, 1]] - graph.centres[graph.links[:, 0]]
+    return bool(np.median(np.linalg.norm(steps - usual, axis=1) / np.linalg.norm(usual, axis=1)) < _UNEVEN)
+
+
 def _smallest_cell(values: Floats, whole: Graph, weights: Weights) -> Floats:
     """Return the cells' size, from the whole diagram if that shows it well, and else from the best of some close-ups."""
-    if len(whole.links) >= max(_CONVINCING, len(whole)) and _cell(whole).min() * _MOST_CELLS > 1:
+    if _is_honeycomb(whole, 2) and _cell(whole).min() * _MOST_CELLS > 1:
         return _cell(whole)
-    best = whole
-    for size in 1 / np.array(_ZOOMS):
-        if (size * values.shape[::-1]).min() >= _FEWEST_PIXELS:
-            for place in (0.5, 0.0, 1.0):
-                graph, _ = _read_tile(values, place * (1 - size), size, weights)
-                if len(graph.links) > max(len(best.links), _CONVINCING - 1):
-                    best = graph
-    return _cell(best) if len(best.links) >= _CONVINCING else np.ones(2)
+    best, lines = np.ones(2), 0
+    if _is_honeycomb(whole, _CONVINCING):
+        best, lines = _cell(whole), len(whole.links)
+    smallest = np.minimum(_FEWEST_PIXELS / np.array(values.shape[::-1]), 1.0)
+    for size in np.unique(np.maximum(1 / np.array(_ZOOMS), smallest), axis=0):
+        for place in (0.5, 0.0, 1.0):
+            graph, _ = _read_tile(values, place * (1 - size), size, weights)
+            if len(graph.links) > lines and _is_honeycomb(graph, _CONVINCING):
+                best, lines = _cell(graph), len(graph.links)
+    return best
 
 
-def read_graph(values: Floats, weights: Weights = None, tiles: bool = True) -> tuple[Graph, Floats]:
+def read_graph(values: Floats, weights: Weights = None) -> tuple[Graph, Floats]:
     """Return a diagram's graph, and the share of its width and height that one pass covered."""
     whole = graph_of(run_tracs(values, weights))
-    cell = _smallest_cell(values, whole, weights) if tiles else np.ones(2)
+    cell = _smallest_cell(values, whole, weights)
     if cell.min() * _MOST_CELLS > 1:
         return whole, np.ones(2)
     size = np.minimum(np.maximum(_TILE_CELLS * cell, _FEWEST_PIXELS / np.array(values.shape[::-1])), 1.0)

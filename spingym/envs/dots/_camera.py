@@ -14,6 +14,8 @@ from spingym.scans import Floats
 from ._layout import Layout, Window
 from ._sensor import Sensor
 
+# A false anticrossing costs a miscount, and a missed one little. So both its points must be this sure.
+_CONFIDENT = 0.7
 # The sensor's tuning is trusted this far (cells) from where it was made.
 _TRUSTED = 1.5
 # A move (cells) that stays within a cell.
@@ -64,7 +66,7 @@ class Camera:
         """Map a pair of dots. The window that is taken may differ, to stay within the limits."""
         window = self.layout.fit(window)
         values = yield from self._take(first, window, pixels, pixels, dwell)
-        sight = Sight(first, window, values, graph_of(run_tracs(values)))
+        sight = Sight(first, window, values, graph_of(run_tracs(values)).whole(_CONFIDENT))
         yield Found("anticrossing", *sight.places.T)
         return sight
 

@@ -30,8 +30,7 @@ def recentre(camera: Camera, chart: Chart, position: Floats, learn: bool = False
             continue
         if learn and np.linalg.det(np.nan_to_num(sight.steps)) > 0:
             chart.learn(sight)
-        whole = sight.graph.seen.all(axis=1)
-        positions = sight.window.positions(sight.places[whole] if whole.any() else sight.places)
+        positions = sight.window.positions(sight.places)
         # An anticrossing lies half a carrier from the centre of a cell on both its dots.
         charges = np.tile(np.rint(chart.charges(position)), (len(positions), 1))
         charges[:, pair] = np.floor(chart.charges(positions)[:, pair]) + 0.5

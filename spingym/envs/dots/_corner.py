@@ -19,9 +19,9 @@ _BARE = 1.45
 _RAISE = 3.3
 # Where the window is wanted, in steps from the corner, and from the lowest anticrossing while the honeycomb goes on.
 _AT_CORNER, _BEYOND = -0.15, -1.3
-# An anticrossing this near (steps) to where a neighbour should be is one, even if TRACS drew no line to it.
+# An anticrossing this near (steps) to where a neighbour should be is one. With a line to it, twice as far will do.
 _ON_LATTICE = 0.25
-_MOST_WINDOWS, _MOST_BLANK = 24, 7
+_MOST_WINDOWS, _MOST_BLANK, _SLOWEST = 24, 8, 4
 
 
 class Advice(NamedTuple):
@@ -36,8 +36,9 @@ def _count(sight: Sight, steps: Floats) -> tuple[Floats, Floats]:
     """Return the places of the largest connected honeycomb, and their carriers, counted from the fewest in view."""
     places, graph = sight.places, sight.graph
     apart = (places - places[:, np.newaxis]) @ np.linalg.inv(steps)
-    loads = np.stack([np.abs(apart - one).max(axis=-1) < _ON_LATTICE for one in np.eye(2)], axis=-1)
-    loads[graph.links[:, 0], graph.links[:, 1], graph.loaded] = True
+    misses = np.stack([np.abs(apart - one).max(axis=-1) for one in np.eye(2)], axis=-1)
+    misses[graph.links[:, 0], graph.links[:, 1], graph.loaded] /= 2
+    loads = misses < _ON_LATTICE
     moves = loads.astype(float) - loads.transpose(1, 0, 2)
     largest: dict[int, Floats] = {}
     for root in range(len(places)):
@@ -65,6 +66,7 @@ class CornerSearch:
         self.axes = chart.pair_axes(first)
         self._levers = chart.levers[self._pair] @ self.axes.T
         self._steps = np.linalg.solve(self._levers, chart.charging[np.ix_(self._pair, self._pair)]).T
+        self._windows, self._fruitful = 0, list[Floats]()
         self._unknown = ~chart.located[self._pair]
         # An emptied array has every dot at or below its first carrier, by an unknown amount.
         ahead = 0.8 * _RAISE * self._unknown * (camera.layout.dots > 2)
@@ -76,11 +78,13 @@ class CornerSearch:
     def look(self, position: Floats) -> Plan[Advice]:
         """Take the window in which the pair has the potentials of this position."""
         wanted = self._window(self._chart.potentials(position)[self._pair])
-        sight = yield from self._camera.look(self._first, wanted, _PIXELS)
+        # A search that drags on is given slower pixels, against noise and latching.
+        sight = yield from self._camera.look(self._first, wanted, _PIXELS, min(1 + self._windows // 3, _SLOWEST))
+        self._windows += 1
         window = sight.window
         if not len(sight.graph):
-            raised = _RAISE * (self._unknown if self._unknown.any() else np.ones(2))
-            return Advice(False, window.centre + np.linalg.solve(self._levers, raised) @ self.axes, 0)
+            raised = np.linalg.solve(self._levers, np.where(self._unknown, _RAISE, _RAISE / 3)) @ self.axes
+            return Advice(False, (window.centre + self._fruitful[-1]) / 2 if self._fruitful else window.centre + raised, 0)
         size, steps = np.diag(window.axes[:, self._pair]), sight.steps
         measured = bool((np.diag(steps) > 0).all() and np.linalg.det(steps) > 0.2 * np.diag(steps).prod())
         if not measured:
@@ -88,6 +92,7 @@ class CornerSearch:
         places, carriers = _count(sight, steps)
         if measured and len(places) > 2:
             self._steps = steps * size
+            self._fruitful.append(window.centre)
         lowest = int(carriers.sum(axis=1).argmin())
         corner = places[lowest] - carriers[lowest] @ steps
         at_limit = (window.centre - window.reach - self._camera.layout.low)[self._pair] < 1e-6
