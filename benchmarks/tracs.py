@@ -1,7 +1,7 @@
 """Score TRACS and its CNN-only baseline on simulated diagrams that it has not been trained on.
 
-    python benchmarks/tracs.py [--count 1000] [--difficulty lab]     the dot-array simulator, from seed 0
-    python benchmarks/tracs.py --file qdarts.npz                     what qdarts_diagrams.py drew
+python benchmarks/tracs.py [--count 1000] [--difficulty lab]     the dot-array simulator, from seed 0
+python benchmarks/tracs.py --file qdarts.npz                     what qdarts_diagrams.py drew
 """
 
 import argparse
@@ -43,7 +43,9 @@ def simulated(seed, difficulty):
     x, y, scan = run_plan(plan(), device)
     truth = device.truth
     levers = truth.model.lever_arms @ np.array([device.description.vector(s.direction) for s in (x, y)]).T
-    places = (triple_points(truth.model.energies, STATES) - truth.potentials(device.position())) @ np.linalg.inv(levers).T
+    places = (triple_points(truth.model.energies, STATES) - truth.potentials(device.position())) @ np.linalg.inv(
+        levers
+    ).T
     return scan.values, (places + 1) / 2 * (PIXELS - 1), (levers[0, 1] / levers[0, 0], levers[1, 0] / levers[1, 1])
 
 
@@ -82,7 +84,9 @@ def score(diagrams, weights=None):
                 finds[key] += len(its)
                 trues[key] += len(true)
             # As in the paper, lines count between points that were found.
-            drawn = {frozenset(matched[end] for end in line): line for line in result.lines if set(line) <= set(matched)}
+            drawn = {
+                frozenset(matched[end] for end in line): line for line in result.lines if set(line) <= set(matched)
+            }
             wanted, key = {line for line in lines if line <= set(matched.values())}, ("lines, TRACS", radius)
             hits[key] += len(wanted & set(drawn))
             finds[key] += len(drawn)

@@ -74,7 +74,9 @@ class FastDriftLock(PlanAgent):
             lock.expect(drift)
             blind = 0 if (yield from lock.look()) else blind + 1
             if blind == _MOST_BLIND_LOOKS:
-                raise NotTunable("The cell's anticrossings cannot be seen. Start in a double dot that the sensor feels.")
+                raise NotTunable(
+                    "The cell's anticrossings cannot be seen. Start in a double dot that the sensor feels."
+                )
             drift += _LEARNING * (lock.offsets - drift / 2)
             held += lock.inside
         return Claim(lock.controls, {"held_seconds": held * seconds})

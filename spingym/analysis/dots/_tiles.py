@@ -33,7 +33,9 @@ def _read_tile(values: Floats, corner: Floats, size: Floats, weights: Weights) -
     corner, size = low / pixels, (high - low) / pixels
     normals = graph.normals / size
     normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
-    return Graph(corner + graph.points * size, graph.confidence, graph.links, normals), np.array([corner, corner + size])
+    return Graph(corner + graph.points * size, graph.confidence, graph.links, normals), np.array(
+        [corner, corner + size]
+    )
 
 
 def _cell(graph: Graph) -> Floats:
@@ -51,7 +53,7 @@ def _is_honeycomb(graph: Graph, fewest_lines: int) -> bool:
 
 
 def _smallest_cell(values: Floats, whole: Graph, weights: Weights) -> Floats:
-    """Return the cells' size, from the whole diagram if that shows it well, and else from the best of some close-ups."""
+    """Return the cells' size, from the whole diagram if that shows it well, or from the best of some close-ups."""
     if _is_honeycomb(whole, 2) and _cell(whole).min() * _MOST_CELLS > 1:
         return _cell(whole)
     best, lines = np.ones(2), 0

@@ -25,7 +25,7 @@ _MOST_WINDOWS, _MOST_BLANK, _SLOWEST = 24, 8, 4
 
 
 class Advice(NamedTuple):
-    """The outcome of one window: whether it showed the corner, where to look next, and how many anticrossings it had."""
+    """Whether a window showed the corner, where to look next, and how many anticrossings it had."""
 
     found: bool
     position: Floats
@@ -84,7 +84,9 @@ class CornerSearch:
         window = sight.window
         if not len(sight.graph):
             raised = np.linalg.solve(self._levers, np.where(self._unknown, _RAISE, _RAISE / 3)) @ self.axes
-            return Advice(False, (window.centre + self._fruitful[-1]) / 2 if self._fruitful else window.centre + raised, 0)
+            return Advice(
+                False, (window.centre + self._fruitful[-1]) / 2 if self._fruitful else window.centre + raised, 0
+            )
         size, steps = np.diag(window.axes[:, self._pair]), sight.steps
         measured = bool((np.diag(steps) > 0).all() and np.linalg.det(steps) > 0.2 * np.diag(steps).prod())
         if not measured:

@@ -150,7 +150,9 @@ class ChargeStateGoal(_DotGoal):
         else:
             yield Move(at=self._layout.controls(position))
         distance = float(np.abs(chart.charges(self._position(point)) - self._state).max())
-        return self._reading(_saturating(distance, 2.0), True, point, chart.centre(self._state), seen and distance < _CENTRED)
+        return self._reading(
+            _saturating(distance, 2.0), True, point, chart.centre(self._state), seen and distance < _CENTRED
+        )
 
     def _begin_pair(self, chart: Chart) -> None:
         if self._done + 1 < self._layout.dots:
@@ -191,7 +193,9 @@ class DriftLockGoal(_DotGoal):
         distance = float(np.abs(offsets).max())
         self._held += self._lock.inside
         done = seen and self._taken == self.steps and self._held >= LEAST_HELD * self.steps
-        return Reading(_saturating(distance, 0.5), done, (float(seen), *np.clip(-offsets / _LARGEST_SHIFT, -5, 5).tolist()))
+        return Reading(
+            _saturating(distance, 0.5), done, (float(seen), *np.clip(-offsets / _LARGEST_SHIFT, -5, 5).tolist())
+        )
 
     def confirm(self, point: Mapping[str, float]) -> Plan[bool]:
         """Pass: every step has been a test, and the horizon is over."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -21,7 +22,7 @@ from ._counting import chart_array, load
 from ._criteria import LEAST_HELD, LEAST_MARGIN, MOST_CROSS_TALK, residual_cross_talk
 from ._cross_talk import PairViews
 from ._goals import ChargeStateGoal, DriftLockGoal, VirtualGatesGoal
-from ._layout import cross_talk_names, plunger, plungers
+from ._layout import SENSOR, cross_talk_names, plunger, plungers
 from ._lock import Lock
 
 _MOST_CARRIERS = 5
@@ -33,14 +34,15 @@ class _DotTask(SearchTask):
     # Seconds are enough on fast lines. A DC rack takes a quarter of an hour for one window.
     budget = 4 * 3600.0
 
-    def __init__(self, dots: int = 2, carrier: str = "electrons") -> None:
+    def __init__(self, dots: int = 2, carrier: str = "electrons", model: Any = None) -> None:
         check_array(dots, carrier)
-        self.dots, self.carrier = dots, carrier
+        self.dots = dots if model is None else DotArraySimulator(0, model=model).truth.model.dots
+        self._carrier, self._model = carrier, model
         self._drift = 0.0
         self._told: dict[str, float] = {}
 
     def simulator(self, rng: Generator, difficulty: str) -> DotArraySimulator:
-        return DotArraySimulator(rng, difficulty, self.dots, self.carrier, drift=self._drift)
+        return DotArraySimulator(rng, difficulty, self.dots, self._carrier, self._model, self._drift)
 
     def _starting_charges(self, rng: Generator) -> Floats:
         raise NotImplementedError
@@ -64,11 +66,17 @@ class _DotTask(SearchTask):
         raise NotImplementedError
 
     def lacks(self, description: Description) -> list[str]:
-        lacking = [f"a control called {plunger(dot)}" for dot in range(self.dots) if plunger(dot) not in description.names]
+        lacking = [
+            f"a control called {plunger(dot)}" for dot in range(self.dots) if plunger(dot) not in description.names
+        ]
         if (count := len(plungers(description))) > self.dots:
             lacking.append(f"the option dots={count}, since it has {count} plungers")
         scales = description.scales
-        lacking += [f"a scale {name} above zero" for name in ("addition_voltage", "sensor_period") if not 0 < scales.get(name, 1) < math.inf]
+        lacking += [
+            f"a scale {name} above zero"
+            for name in ("addition_voltage", "sensor_period")
+            if not 0 < scales.get(name, 1) < math.inf
+        ]
         if not 0 <= scales.get("cross_talk", 0) < 1:
             lacking.append("a scale cross_talk from 0 to below 1")
         return lacking + ([] if scales.get("polarity", 1) in (1, -1) else ["a scale polarity of 1 or -1"])
@@ -77,7 +85,7 @@ class _DotTask(SearchTask):
 class VirtualGates(_DotTask):
     """Cancel the cross-talk between the plungers of neighbouring dots.
 
-    Options: `dots` (2 to 8) and `carrier` (`electrons` or `holes`).
+    Options: `dots` (2 to 8) and `carrier` (`electrons` or `holes`), or a QArray `model` in place of both.
 
     Start: a few carriers on each dot, with the sensor untuned.
 
@@ -121,7 +129,7 @@ class VirtualGates(_DotTask):
 class ChargeState(_DotTask):
     """Reach a named charge state from an unknown one.
 
-    Options: `dots`, `carrier`, and the `target`, written as one digit (0 to 5) for each dot: `target=20`. By default,
+    Options: `dots`, `carrier`, `model`, and the `target`, as one digit (0 to 5) for each dot: `target=20`. By default,
     one carrier on every dot. The briefing's hints hold it, as `target_1`, `target_2` and so on.
 
     Start: up to about four carriers on each dot, with the sensor untuned.
@@ -140,8 +148,11 @@ class ChargeState(_DotTask):
     Success: the occupation is the target, a fifth of a cell from any edge.
     """
 
-    def __init__(self, dots: int = 2, carrier: str = "electrons", target: str | Sequence[int] | None = None) -> None:
-        super().__init__(dots, carrier)
+    def __init__(
+        self, dots: int = 2, carrier: str = "electrons", model: Any = None, target: str | Sequence[int] | None = None
+    ) -> None:
+        super().__init__(dots, carrier, model)
+        dots = self.dots
         digits = ["1"] * dots if target is None else list(map(str, target)) if np.iterable(target) else []
         if len(digits) != dots or not set(digits) <= set(map(str, range(_MOST_CARRIERS + 1))):
             raise InputError(
@@ -174,7 +185,7 @@ class ChargeState(_DotTask):
 class DriftLock(_DotTask):
     """Hold a charge state over a fixed horizon, while the dots' offsets drift by several cells.
 
-    Options: `dots`, `carrier`, and the `horizon` (60 s), which is also a hint in the briefing.
+    Options: `dots`, `carrier`, `model`, and the `horizon` (60 s), which is also a hint in the briefing.
 
     Start: near the centre of a cell, with the sensor untuned. Each dot then drifts by about three cells, unsteadily.
 
@@ -192,8 +203,8 @@ class DriftLock(_DotTask):
     stay where they are, and the drift goes on.
     """
 
-    def __init__(self, dots: int = 2, carrier: str = "electrons", horizon: float = 60.0) -> None:
-        super().__init__(dots, carrier)
+    def __init__(self, dots: int = 2, carrier: str = "electrons", model: Any = None, horizon: float = 60.0) -> None:
+        super().__init__(dots, carrier, model)
         if not 10 <= horizon <= self.budget / 2:
             raise InputError(f"The horizon is {horizon} s, but must be from 10 to {self.budget / 2:g} s.")
         self._horizon, self._drift, self._told = horizon, _DRIFT / horizon, {"horizon": float(horizon)}
@@ -219,5 +230,5 @@ class DriftLock(_DotTask):
 
     def lacks(self, description: Description) -> list[str]:
         """Return what the device still needs. A DC map would itself leave the state."""
-        fast = description.can_sweep_fast(*plungers(description), *{"S"}.intersection(description.names))
+        fast = description.can_sweep_fast(*plungers(description), *{SENSOR}.intersection(description.names))
         return super().lacks(description) + ([] if fast else ["fast lines on its plungers and its sensor's gate"])

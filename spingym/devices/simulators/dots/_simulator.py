@@ -42,7 +42,9 @@ class _Drift:
 
     def __call__(self, times: Floats) -> Floats:
         times = times[..., np.newaxis]
-        return self.speeds * times + self.swings * (np.sin(self.frequencies * times + self.phases) - np.sin(self.phases))
+        return self.speeds * times + self.swings * (
+            np.sin(self.frequencies * times + self.phases) - np.sin(self.phases)
+        )
 
 
 def _describe(names: list[str], cell: float, period: float, sign: float) -> Description:

@@ -29,4 +29,6 @@ def export_tracs(network: Tracs, path: Path) -> None:
     copy = Tracs(network.preset)
     copy.load_state_dict(network.state_dict())
     example = torch.zeros(1, CHANNELS, SIZE, SIZE)
-    export_network(_Probabilities(copy), example, path, kind=KIND, version=VERSION, outputs=list(Queries._fields), free_axes=())
+    export_network(
+        _Probabilities(copy), example, path, kind=KIND, version=VERSION, outputs=list(Queries._fields), free_axes=()
+    )

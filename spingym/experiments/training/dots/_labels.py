@@ -1,5 +1,6 @@
 """Read a user's labelled scans, for fine-tuning."""
 
+import json
 import os
 from pathlib import Path
 from typing import Literal
@@ -42,13 +43,16 @@ def read_labels(path: str | os.PathLike[str]) -> list[Example]:
     try:
         if path.stat().st_size > MOST_BYTES:
             raise InputError(f"{path} is larger than the limit for labels, {MOST_BYTES >> 20} MiB. Split it.")
-        labels = _Labels.model_validate_json(path.read_bytes())
+        # The json module tells UTF-8 from UTF-16, with or without a byte-order mark.
+        labels = _Labels.model_validate(json.loads(path.read_bytes()))
     except OSError as error:
         raise InputError(f"Cannot read the labels {path}: {error.strerror}. Check the path.") from error
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, first["loc"])) or "the top"
-        raise InputError(f"{path}, at {where}: {first['msg']}. The format is in docs/cards/tracs.md.") from error
+        raise InputError(f"{path}, at {where}: {first['msg']}. The format is in docs/dots.md.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not JSON in UTF-8 or UTF-16: {error}. The format is in docs/dots.md.") from error
     return [_example(scan, path.parent) for scan in labels.scans]
 
 
@@ -61,7 +65,9 @@ def _example(labelled: _Labelled, folder: Path) -> Example:
     links, heights = np.zeros((len(points), len(points)), bool), points.sum(axis=(1, 2))
     for line in labelled.lines:
         if max(line) >= len(points) or line[0] == line[1]:
-            raise InputError(f"The line {list(line)} of {labelled.file} must join two of its {len(points)} anticrossings.")
+            raise InputError(
+                f"The line {list(line)} of {labelled.file} must join two of its {len(points)} anticrossings."
+            )
         # A line runs from the upper point of the lower anticrossing.
         links[tuple(sorted(line, key=lambda i: heights[i]))] = True
     return Example(channels(values), points, links, np.full((len(points), 2), np.nan))

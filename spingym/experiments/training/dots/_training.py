@@ -64,7 +64,9 @@ def train_tracs(
     steps = (_TUNING_STEPS if labels else settings.steps) if steps is None else steps
     batch = settings.batch if batch is None else batch
     if steps < 1 or not 1 <= batch <= 1024 or seed < 0:
-        raise InputError(f"Give steps from 1, a batch from 1 to 1024 and a seed from 0, not {steps}, {batch} and {seed}.")
+        raise InputError(
+            f"Give steps from 1, a batch from 1 to 1024 and a seed from 0, not {steps}, {batch} and {seed}."
+        )
     if not (importlib.util.find_spec("torch") and importlib.util.find_spec("onnx")):
         raise InputError("Training needs torch and onnx. Install them with `pip install 'spingym[train]'`.")
     weights, checkpoint = folder / "tracs.onnx", folder / "tracs.npz"
