@@ -77,10 +77,15 @@ class Graph:
         return Graph(self.points, self.confidence, np.array(keep, np.intp).reshape(-1, 2), self.normals)
 
 
+def same_anticrossing(points: Floats) -> NDArray[np.bool_]:
+    """Say for every two queries whether they saw the same anticrossing."""
+    return np.linalg.norm(points[:, np.newaxis] - points, axis=-1).min(axis=-1) * SIZE <= _SAME
+
+
 def graph_of(queries: Queries, cnn_only: bool = False) -> Graph:
     """Keep the confident queries, one for each anticrossing. The CNN alone gives points and no lines."""
     confidence, points = (queries.cnn_confidence, queries.cnn_points) if cnn_only else queries[:2]
-    apart = np.linalg.norm(points[:, np.newaxis] - points, axis=-1).min(axis=-1) * SIZE > _SAME
+    apart = ~same_anticrossing(points)
     kept: list[int] = []
     for query in np.argsort(-confidence.sum(axis=1)):
         if confidence[query].max() > THRESHOLD and apart[query, kept].all():

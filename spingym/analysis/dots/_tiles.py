@@ -2,14 +2,16 @@
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from spingym.learned.dots._tracs import Weights, run_tracs
+from spingym.learned.dots._tracs import Queries, Weights, run_tracs
 from spingym.scans import Floats
 
 from ._graph import Graph, graph_of
+from ._views import read_forms
 
 # TRACS is at its best with up to this many cells across its view, and tiles are cut to hold a few less.
 _MOST_CELLS, _TILE_CELLS = 5.2, 4.0
@@ -25,11 +27,13 @@ _CONVINCING = 4
 _CONFIDENT, _UNEVEN = 0.85, 0.15
 
 
-def _read_tile(values: Floats, corner: Floats, size: Floats, weights: Weights) -> tuple[Graph, Floats]:
+def _read_tile(
+    values: Floats, corner: Floats, size: Floats, weights: Weights, read: Callable[..., Queries]
+) -> tuple[Graph, Floats]:
     """Read a part, given as shares of the whole. Return its graph in the whole's coordinates, and its two corners."""
     pixels = np.array(values.shape[::-1])
     low, high = np.rint(corner * pixels).astype(int), np.rint((corner + size) * pixels).astype(int)
-    graph = graph_of(run_tracs(values[low[1] : high[1], low[0] : high[0]], weights))
+    graph = graph_of(read(values[low[1] : high[1], low[0] : high[0]], weights))
     corner, size = low / pixels, (high - low) / pixels
     normals = graph.normals / size
     normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
@@ -62,7 +66,7 @@ def _smallest_cell(values: Floats, whole: Graph, weights: Weights) -> Floats:
     smallest = np.minimum(_FEWEST_PIXELS / np.array(values.shape[::-1]), 1.0)
     for size in np.unique(np.maximum(1 / np.array(_ZOOMS), smallest), axis=0):
         for place in (0.5, 0.0, 1.0):
-            graph, _ = _read_tile(values, place * (1 - size), size, weights)
+            graph, _ = _read_tile(values, place * (1 - size), size, weights, run_tracs)
             if len(graph.links) > lines and _is_honeycomb(graph, _CONVINCING):
                 best, lines = _cell(graph), len(graph.links)
     return best
@@ -70,14 +74,14 @@ def _smallest_cell(values: Floats, whole: Graph, weights: Weights) -> Floats:
 
 def read_graph(values: Floats, weights: Weights = None) -> tuple[Graph, Floats]:
     """Return a diagram's graph, and the share of its width and height that one pass covered."""
-    whole = graph_of(run_tracs(values, weights))
+    whole = graph_of(read_forms(values, weights))
     cell = _smallest_cell(values, whole, weights)
     if cell.min() * _MOST_CELLS > 1:
         return whole, np.ones(2)
     size = np.minimum(np.maximum(_TILE_CELLS * cell, _FEWEST_PIXELS / np.array(values.shape[::-1])), 1.0)
     counts = [1 + math.ceil((1 - share) / (share * (1 - _OVERLAP / _TILE_CELLS))) for share in size]
     starts = [np.linspace(0, 1 - share, count) for share, count in zip(size, counts, strict=True)]
-    parts = [_read_tile(values, np.array(corner), size, weights) for corner in itertools.product(*starts)]
+    parts = [_read_tile(values, np.array(corner), size, weights, read_forms) for corner in itertools.product(*starts)]
     return _join(parts, np.minimum(cell, size / 2)), size
 
 

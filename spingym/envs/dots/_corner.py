@@ -21,6 +21,8 @@ _RAISE = 3.3
 _AT_CORNER, _BEYOND = -0.15, -1.3
 # An anticrossing this near (steps) to where a neighbour should be is one. With a line to it, twice as far will do.
 _ON_LATTICE = 0.25
+# A corner is clear with its first cell whole among this many anticrossings. Two this near (cells) are the same.
+_CLEAR, _SAME_CORNER = 6, 0.6
 _MOST_WINDOWS, _MOST_BLANK, _SLOWEST = 24, 8, 4
 
 
@@ -67,6 +69,7 @@ class CornerSearch:
         self._levers = chart.levers[self._pair] @ self.axes.T
         self._steps = np.linalg.solve(self._levers, chart.charging[np.ix_(self._pair, self._pair)]).T
         self._windows, self._fruitful = 0, list[Floats]()
+        self._sightings: list[Floats] = []
         self._unknown = ~chart.located[self._pair]
         # An emptied array has every dot at or below its first carrier, by an unknown amount.
         ahead = 0.8 * _RAISE * self._unknown * (camera.layout.dots > 2)
@@ -79,7 +82,8 @@ class CornerSearch:
         """Take the window in which the pair has the potentials of this position."""
         wanted = self._window(self._chart.potentials(position)[self._pair])
         # A search that drags on is given slower pixels, against noise and latching.
-        sight = yield from self._camera.look(self._first, wanted, _PIXELS, min(1 + self._windows // 3, _SLOWEST))
+        dwell = min(1 + self._windows // 3 + len(self._sightings), _SLOWEST)
+        sight = yield from self._camera.look(self._first, wanted, _PIXELS, dwell)
         self._windows += 1
         window = sight.window
         if not len(sight.graph):
@@ -99,11 +103,21 @@ class CornerSearch:
         corner = places[lowest] - carriers[lowest] @ steps
         at_limit = (window.centre - window.reach - self._camera.layout.low)[self._pair] < 1e-6
         bare = np.abs(corner - np.where(at_limit, 1.0, _BARE)[:, np.newaxis] * steps).max(axis=1) < 1
-        if found := measured and len(places) > 2 and not carriers[lowest].any() and bool(bare.all()):
+        found = measured and len(places) > 2 and not carriers[lowest].any() and bool(bare.all())
+        if found := found and self._believe(window.positions(corner), carriers):
             self._chart.learn(sight, corner)
             yield Found("empty corner", corner[:1], corner[1:])
         ends = [(np.abs(places[carriers[:, d] == 0] - 1.1 * steps[d]).max(axis=1) < 1).any() for d in (0, 1)]
         return Advice(found, window.positions(corner + np.where(ends, _AT_CORNER, _BEYOND) @ steps), len(places))
+
+    def _believe(self, corner: Floats, carriers: Floats) -> bool:
+        """Say whether to accept a corner: at once if it is clear and expected, and otherwise at its second sighting."""
+        potentials = self._chart.potentials(corner)[self._pair]
+        expected = self._unknown | (np.abs(potentials - 0.5) < _SAME_CORNER)
+        clear = len(carriers) >= _CLEAR and (carriers <= 1).all(axis=1).sum() == 4
+        again = any(np.abs(potentials - earlier).max() < _SAME_CORNER for earlier in self._sightings)
+        self._sightings.append(potentials)
+        return bool((clear and expected.all()) or again)
 
 
 def find_corner(camera: Camera, chart: Chart, first: int) -> Plan[None]:
