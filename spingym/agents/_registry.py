@@ -41,6 +41,9 @@ _RECIPES = {
         "published": "spingym.agents.qubit._published:PublishedQubitTuneUp",
     },
     "SpinReadout": {"fast": "spingym.agents.readout:FastSpinReadout"},
+    "VirtualGates": {"fast": "spingym.agents.dots._fast:FastVirtualGates"},
+    "ChargeState": {"fast": "spingym.agents.dots._fast:FastChargeState"},
+    "DriftLock": {"fast": "spingym.agents.dots._fast:FastDriftLock"},
 }
 
 AgentSource = str | Agent | Callable[[], Agent]

@@ -11,6 +11,8 @@ from ._peaks import find_peaks
 from ._pinch_off import find_pinch_off
 from ._telegraph import find_telegraph
 from .donor import find_transitions
+from .dots import read_diagram
+from .dots._mark import mark_diagram
 from .qubit._marks import mark_blockade, mark_rabi, mark_regime, mark_resonance
 from .readout import find_readout
 from .readout._picture import mark_readout
@@ -48,6 +50,7 @@ KINDS = {
     "resonance": Kind(qubit.find_resonance, mark_resonance, ndim=(1, 2)),
     "rabi": Kind(qubit.find_rabi, mark_rabi, ndim=(1, 2)),
     "readout": Kind(find_readout, mark_readout, ndim=(2, 1), options=("window", "method", "weights", "polarity")),
+    "diagram": Kind(read_diagram, mark_diagram, ndim=(2,), options=("weights",)),
 }
 
 

@@ -2,7 +2,7 @@
 
 import typer
 
-from . import _train_qubit, _train_readout
+from . import _train_qubit, _train_readout, _train_tracs
 from ._train_rl import train_rl
 from ._train_vae import train_vae
 
@@ -13,3 +13,4 @@ app.command("rl")(train_rl)
 app.command("vae")(train_vae)
 _train_qubit.add_commands(app)
 app.command("readout")(_train_readout.train)
+app.command("tracs")(_train_tracs.train)

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 _BUILT_IN = {
     "DonorBalance": "spingym.envs.donor",
     "DonorTuneUp": "spingym.envs.donor",
+    "VirtualGates": "spingym.envs.dots",
+    "ChargeState": "spingym.envs.dots",
+    "DriftLock": "spingym.envs.dots",
     "TriangleShape": "spingym.envs.transport",
     "BarrierSplit": "spingym.envs.transport",
     "Resonance": "spingym.envs.qubit",

@@ -1,0 +1,133 @@
+"""Find the empty corner of a pair's honeycomb: the anticrossing at which both dots take their first carrier."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spingym.devices import Found, NotTunable, Plan
+from spingym.scans import Floats
+
+from ._camera import Camera, Sight
+from ._chart import Chart
+from ._layout import Window, pair_of, plunger
+
+# A window reaches this many cells each way.
+_REACH, _PIXELS = 2.4, 96
+# First cells are the widest, so this many steps below the corner must be seen bare. At a limit, one step will do.
+_BARE = 1.45
+# With no anticrossing in view, a dot is empty. Its potential is raised by this much, so that the windows overlap.
+_RAISE = 3.3
+# Where the window is wanted, in steps from the corner, and from the lowest anticrossing while the honeycomb goes on.
+_AT_CORNER, _BEYOND = -0.15, -1.3
+# An anticrossing this near (steps) to where a neighbour should be is one. With a line to it, twice as far will do.
+_ON_LATTICE = 0.25
+# A corner is clear with its first cell whole among this many anticrossings. Two this near (cells) are the same.
+_CLEAR, _SAME_CORNER = 6, 0.6
+_MOST_WINDOWS, _MOST_BLANK, _SLOWEST = 24, 8, 4
+
+
+class Advice(NamedTuple):
+    """Whether a window showed the corner, where to look next, and how many anticrossings it had."""
+
+    found: bool
+    position: Floats
+    anticrossings: int
+
+
+def _count(sight: Sight, steps: Floats) -> tuple[Floats, Floats]:
+    """Return the places of the largest connected honeycomb, and their carriers, counted from the fewest in view."""
+    places, graph = sight.places, sight.graph
+    apart = (places - places[:, np.newaxis]) @ np.linalg.inv(steps)
+    misses = np.stack([np.abs(apart - one).max(axis=-1) for one in np.eye(2)], axis=-1)
+    misses[graph.links[:, 0], graph.links[:, 1], graph.loaded] /= 2
+    loads = misses < _ON_LATTICE
+    moves = loads.astype(float) - loads.transpose(1, 0, 2)
+    largest: dict[int, Floats] = {}
+    for root in range(len(places)):
+        if root not in largest:
+            counts, queue = {root: np.zeros(2)}, [root]
+            for here in queue:
+                for there in np.flatnonzero(moves[here].any(axis=1)).tolist():
+                    if there not in counts:
+                        counts[there] = counts[here] + moves[here, there]
+                        queue.append(there)
+            largest = max(largest, counts, key=len)
+    carriers = np.array(list(largest.values()))
+    return places[list(largest)], carriers - carriers.min(axis=0)
+
+
+class CornerSearch:
+    """Windows on one pair, with the other dots parked. The chart learns the corner once one of them shows it.
+
+    Attributes:
+        origin: where to look first.
+    """
+
+    def __init__(self, camera: Camera, chart: Chart, first: int) -> None:
+        self._camera, self._chart, self._first, self._pair = camera, chart, first, pair_of(first)
+        self.axes = chart.pair_axes(first)
+        self._levers = chart.levers[self._pair] @ self.axes.T
+        self._steps = np.linalg.solve(self._levers, chart.charging[np.ix_(self._pair, self._pair)]).T
+        self._windows, self._fruitful = 0, list[Floats]()
+        self._sightings: list[Floats] = []
+        self._unknown = ~chart.located[self._pair]
+        # An emptied array has every dot at or below its first carrier, by an unknown amount.
+        ahead = 0.8 * _RAISE * self._unknown * (camera.layout.dots > 2)
+        self.origin = self._window(0.5 + ahead).centre
+
+    def _window(self, potentials: Floats) -> Window:
+        return self._chart.park(self._first, potentials, self.axes * _REACH * np.diag(self._steps)[:, np.newaxis])
+
+    def look(self, position: Floats) -> Plan[Advice]:
+        """Take the window in which the pair has the potentials of this position."""
+        wanted = self._window(self._chart.potentials(position)[self._pair])
+        # A search that drags on is given slower pixels, against noise and latching.
+        dwell = min(1 + self._windows // 3 + len(self._sightings), _SLOWEST)
+        sight = yield from self._camera.look(self._first, wanted, _PIXELS, dwell)
+        self._windows += 1
+        window = sight.window
+        if not len(sight.graph):
+            raised = np.linalg.solve(self._levers, np.where(self._unknown, _RAISE, _RAISE / 3)) @ self.axes
+            return Advice(
+                False, (window.centre + self._fruitful[-1]) / 2 if self._fruitful else window.centre + raised, 0
+            )
+        size, steps = np.diag(window.axes[:, self._pair]), sight.steps
+        measured = bool((np.diag(steps) > 0).all() and np.linalg.det(steps) > 0.2 * np.diag(steps).prod())
+        if not measured:
+            steps = self._steps / size
+        places, carriers = _count(sight, steps)
+        if measured and len(places) > 2:
+            self._steps = steps * size
+            self._fruitful.append(window.centre)
+        lowest = int(carriers.sum(axis=1).argmin())
+        corner = places[lowest] - carriers[lowest] @ steps
+        at_limit = (window.centre - window.reach - self._camera.layout.low)[self._pair] < 1e-6
+        bare = np.abs(corner - np.where(at_limit, 1.0, _BARE)[:, np.newaxis] * steps).max(axis=1) < 1
+        found = measured and len(places) > 2 and not carriers[lowest].any() and bool(bare.all())
+        if found := found and self._believe(window.positions(corner), carriers):
+            self._chart.learn(sight, corner)
+            yield Found("empty corner", corner[:1], corner[1:])
+        ends = [(np.abs(places[carriers[:, d] == 0] - 1.1 * steps[d]).max(axis=1) < 1).any() for d in (0, 1)]
+        return Advice(found, window.positions(corner + np.where(ends, _AT_CORNER, _BEYOND) @ steps), len(places))
+
+    def _believe(self, corner: Floats, carriers: Floats) -> bool:
+        """Say whether to accept a corner: at once if it is clear and expected, and otherwise at its second sighting."""
+        potentials = self._chart.potentials(corner)[self._pair]
+        expected = self._unknown | (np.abs(potentials - 0.5) < _SAME_CORNER)
+        clear = len(carriers) >= _CLEAR and (carriers <= 1).all(axis=1).sum() == 4
+        again = any(np.abs(potentials - earlier).max() < _SAME_CORNER for earlier in self._sightings)
+        self._sightings.append(potentials)
+        return bool((clear and expected.all()) or again)
+
+
+def find_corner(camera: Camera, chart: Chart, first: int) -> Plan[None]:
+    """Walk down a pair's honeycomb to its corner, and enter that in the chart."""
+    search = CornerSearch(camera, chart, first)
+    position, blank, gates = search.origin, 0, " and ".join(map(plunger, pair_of(first)))
+    for _ in range(_MOST_WINDOWS):
+        found, position, anticrossings = yield from search.look(position)
+        if found:
+            return
+        if (blank := blank + (anticrossings < 2)) == _MOST_BLANK:
+            raise NotTunable(f"{gates} show no honeycomb. They form no double dot, or the sensor does not feel it.")
+    raise NotTunable(f"The honeycomb of {gates} shows no empty corner within {_MOST_WINDOWS} windows and the limits.")

@@ -1,0 +1,3 @@
+"""TRACS, the network that reads charge stability diagrams."""
+
+__all__: list[str] = []
