@@ -1,6 +1,7 @@
 """The examples, and the Python in the pages that need no files or instruments of the reader's."""
 
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -36,3 +37,8 @@ def test_every_link_between_pages_leads_somewhere():
     links = [(page, link) for page in pages for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))]
     assert links
     assert not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
+
+
+def test_the_environments_page_agrees_with_the_classes():
+    generator = runpy.run_path(str(ROOT / "docs" / "describe_environments.py"))
+    assert generator["page"]() == generator["PAGE"].read_text(encoding="utf-8"), "run docs/describe_environments.py"

@@ -11,7 +11,7 @@ from spingym.envs import Briefing, Claim
 from spingym.envs.qubit._segment import hinted
 
 from .._agent import Agent, PlanAgent
-from .._bayes import BayesAgent
+from .._bayes import AS_PUBLISHED, BayesAgent
 from .._tree import Candidate, SearchTree
 from ._barrier_search import optimise_barriers, select_windows
 from ._blockade import check_danon_gap, look_closely, recentre, wide_shot
@@ -36,7 +36,7 @@ _AFTER_ENTROPY = {
 
 def _seeded_bayes() -> Agent:
     """Both of the paper's searches begin with 15 random samples."""
-    return BayesAgent(initial=15)
+    return BayesAgent(initial=15, **AS_PUBLISHED)
 
 
 @dataclass
