@@ -16,9 +16,14 @@ def section(name):
     task = task_class(name)
     text, _, arguments = inspect.getdoc(task).partition("\nArgs:\n")
     summary, *paragraphs = (" ".join(part.split()) for part in text.strip().split("\n\n"))
-    options = (re.sub(r"^([\w, ]+):", r"Option `\1`:", " ".join(part.split())) for part in re.split(r"\n    (?=\S)", arguments))
+    options = (
+        re.sub(r"^([\w, ]+):", r"Option `\1`:", " ".join(part.split())) for part in re.split(r"\n    (?=\S)", arguments)
+    )
     items = (re.sub(r"^([A-Z][\w `,]{2,30}):", r"**\1:**", item) for item in (*paragraphs, *options) if item)
-    kind, page = "search" if issubclass(task, SearchTask) else "tune-up", FAMILY_PAGES[_BUILT_IN[name].rpartition(".")[2]]
+    kind, page = (
+        "search" if issubclass(task, SearchTask) else "tune-up",
+        FAMILY_PAGES[_BUILT_IN[name].rpartition(".")[2]],
+    )
     return f"## {name}\n\n{summary} A {kind}; [more]({page}.md).\n\n" + "".join(f"- {item}\n" for item in items)
 
 

@@ -39,7 +39,12 @@ def use_networks():
     pair = guard.measure(Map(Sweep("LP", x - 0.016, x + 0.016, 17), Sweep("RP", y - 0.016, y + 0.016, 17)))
     assert qubit.blockade_probability(pair, pair) < 0.5
     assert qubit.switch_probability(pair) < 0.5
-    assert qubit.coulomb_peak_probability(guard.measure(Line(Sweep({"LP": 1, "RP": 1}, -0.05, 0.05, 128), at={"LP": x, "RP": y}))) > 0.5
+    assert (
+        qubit.coulomb_peak_probability(
+            guard.measure(Line(Sweep({"LP": 1, "RP": 1}, -0.05, 0.05, 128), at={"LP": x, "RP": y}))
+        )
+        > 0.5
+    )
     shots = np.random.default_rng(0).normal(0, 0.1, (200, 400))
     shots[::2, 50:150] += 1
     assert readout.find_readout(shots, method="network").spin_up_fraction == 0.5
@@ -53,7 +58,9 @@ def main():
 
     assert "site-packages" in spingym.__file__
     assert not importlib.util.find_spec("torch")
-    rows = command("bench", "--env", "DonorBalance", "--agent", "staged", "--agent", "rl", "--seeds", "0:4", "--workers", "2")
+    rows = command(
+        "bench", "--env", "DonorBalance", "--agent", "staged", "--agent", "rl", "--seeds", "0:4", "--workers", "2"
+    )
     assert all(row["success_rate"] >= 0.5 and not row["errors"] for row in rows), rows
     assert command("tune", "DonorTuneUp", "--device", "lab/device.toml")["verdict"] == "success"
     use_networks()

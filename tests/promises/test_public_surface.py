@@ -63,7 +63,9 @@ def surface():
     yield from flags("command spingym", typer.main.get_command(app))
     yield from (f"id spingym/{name}-v0" for name in _BUILT_IN)
     yield from (f"agent {name}" for name in agent_summaries())
-    agents = _SEARCH_AGENTS | {f"{task} staged:recipe={r}": path for task, each in _RECIPES.items() for r, path in each.items()}
+    agents = _SEARCH_AGENTS | {
+        f"{task} staged:recipe={r}": path for task, each in _RECIPES.items() for r, path in each.items()
+    }
     for name, path in agents.items():
         yield f"agent {name}"
         yield from (f"agent {name} option {option}" for option in inspect.signature(_load(path)).parameters)
