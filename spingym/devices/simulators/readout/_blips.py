@@ -17,8 +17,8 @@ def draw_blips(
     up = np.asarray(spin_up, dtype=bool)
     if not (np.all(np.asarray(out_time) > 0) and np.all(np.asarray(in_time) > 0)):
         raise InputError("The mean times to tunnel out and in must be above zero.")
-    starts = np.where(up, rng.standard_exponential(len(up)) * out_time, np.inf)
-    stops = starts + rng.standard_exponential(len(up)) * in_time
+    starts = np.where(up, rng.standard_exponential(len(up)) * np.asarray(out_time), np.inf)
+    stops = starts + rng.standard_exponential(len(up)) * np.asarray(in_time)
     times = np.arange(samples) + 0.5
     empty = (times >= starts[:, np.newaxis]) & (times < stops[:, np.newaxis])
     return empty * np.float32(2) - np.float32(1)
@@ -27,5 +27,5 @@ def draw_blips(
 def white_sigma(r: ArrayLike, in_time: ArrayLike) -> NDArray[np.float64]:
     """Return the noise of one sample (half-steps) at which the mean of `in_time` samples has variance 1/r."""
     if not np.all(np.asarray(r) > 0):
-        raise InputError(f"The signal-to-noise ratio r must be above zero, not {r}.")
+        raise InputError(f"The signal-to-noise ratio r must be above zero, not {r!r}.")
     return np.sqrt(np.divide(in_time, r))
