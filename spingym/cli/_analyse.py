@@ -19,6 +19,7 @@ def analyse(
     signal: Annotated[str | None, typer.Option(metavar="NAME", help="The signal, if the file holds several.")] = None,
     list_runs: Annotated[bool, typer.Option("--list-runs", help="List the file's runs and analyse nothing.")] = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the result: .png, .pdf or .svg.")] = None,
+    weights: Annotated[Path | None, typer.Option(metavar="FILE", help="A network that you trained.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the features in a measured scan."""
@@ -26,7 +27,7 @@ def analyse(
         _list_runs(files, as_json)
         return
     with chatter_to_stderr():
-        found = analysis.analyse(kind, *files, run=run, signal=signal, plot=plot)
+        found = analysis.analyse(kind, *files, run=run, signal=signal, plot=plot, weights=weights)
     if as_json:
         print_json(found.as_dict())
     else:

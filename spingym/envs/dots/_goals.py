@@ -1,5 +1,6 @@
 """The three goals on a dot array."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 
 import numpy as np
@@ -45,8 +46,8 @@ class _DotGoal(Goal):
             reading = None
         return reading or Reading(self.worst, features=(0.0,) * len(self.features))
 
-    def _probe(self, point: Floats) -> Plan[Reading | None]:
-        raise NotImplementedError
+    @abstractmethod
+    def _probe(self, point: Floats) -> Plan[Reading | None]: ...
 
 
 class VirtualGatesGoal(_DotGoal):

@@ -1,6 +1,7 @@
 """The three dot-array environments."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -44,8 +45,8 @@ class _DotTask(SearchTask):
     def simulator(self, rng: Generator, difficulty: str) -> DotArraySimulator:
         return DotArraySimulator(rng, difficulty, self.dots, self._carrier, self._model, self._drift)
 
-    def _starting_charges(self, rng: Generator) -> Floats:
-        raise NotImplementedError
+    @abstractmethod
+    def _starting_charges(self, rng: Generator) -> Floats: ...
 
     def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
         simulator = self.simulator(rng, difficulty)
@@ -62,8 +63,8 @@ class _DotTask(SearchTask):
         except NotTunable:
             return False
 
-    def _confirm(self, description: Description, claim: Claim) -> Plan[bool]:
-        raise NotImplementedError
+    @abstractmethod
+    def _confirm(self, description: Description, claim: Claim) -> Plan[bool]: ...
 
     def lacks(self, description: Description) -> list[str]:
         lacking = [

@@ -42,4 +42,4 @@ def read_forms(values: Floats, weights: Weights = None) -> Queries:
     together = members @ (form_of == form_of[:, np.newaxis]) @ members.T
     links = members @ block_diag(*(form[2] for form in forms)) @ members.T / np.maximum(together, 1)
     confidence, points = members @ confidence / len(forms), np.tensordot(shares, points, 1)
-    return Queries(confidence, points, links, shares @ tilts, confidence, points)
+    return Queries(confidence, points, links, shares @ tilts, confidence[:0], points[:0])
