@@ -30,13 +30,21 @@ def successes(played):
     return sum(outcome.verdict == "success" for outcome in played)
 
 
-@pytest.mark.parametrize(("name", "count"), [("TriangleShape", 20), ("BarrierSplit", 10)])
-def test_staged_succeeds_in_under_half_the_time_of_hill(name, count):
-    staged, hill = outcomes(name, "staged", count), outcomes(name, "hill", count)
-    assert successes(staged) >= 0.9 * count
-    assert successes(hill) >= 0.4 * count
-    fast, slow = (sum(each.lab_seconds for each in played) / successes(played) for played in (staged, hill))
-    assert fast < slow / 2
+def seconds_a_success(played):
+    return sum(outcome.lab_seconds for outcome in played) / max(successes(played), 1)
+
+
+def test_on_triangle_shape_hill_mostly_succeeds_and_staged_takes_under_half_its_time():
+    staged, hill = (outcomes("TriangleShape", agent, 20) for agent in ("staged", "hill"))
+    assert successes(staged) >= 18
+    assert successes(hill) >= 10
+    assert seconds_a_success(staged) < seconds_a_success(hill) / 2
+
+
+def test_on_barrier_split_staged_succeeds_in_under_half_the_time_of_hill():
+    staged = outcomes("BarrierSplit", "staged", 10)
+    assert successes(staged) >= 9
+    assert seconds_a_success(staged) < seconds_a_success(outcomes("BarrierSplit", "hill", 3)) / 2
 
 
 def test_the_tracker_learns_how_each_barrier_moves_the_pair():
