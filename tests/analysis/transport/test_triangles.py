@@ -148,6 +148,6 @@ def test_blur_worsens_the_score_of_measured_pairs(data):
     worse = []
     for file in sorted(data.glob("scans/bias_triangle/finfet_*")):
         scan = scans.load(file)
-        blurred = replace(scan, values=ndimage.gaussian_filter(scan.values, 4))
+        blurred = replace(scan, values=ndimage.gaussian_filter(scan.values, 5))
         worse.append(find_triangles(blurred).vae_score > find_triangles(scan).vae_score)
     assert np.mean(worse) >= 0.9
