@@ -46,6 +46,11 @@ def quantiles(values: Floats, *shares: float) -> Floats:
     return np.sort(values, axis=None)[[round(share * (values.size - 1)) for share in shares]]
 
 
+def prominence(line: Floats) -> Floats:
+    """Return how far each reading stands above the lowest one on either side of it."""
+    return np.minimum(line - np.minimum.accumulate(line), line - np.minimum.accumulate(line[::-1])[::-1])
+
+
 def pointing(image: Floats) -> float:
     """Return a number above zero if the features rise from a floor, and below zero if they hang from a ceiling."""
     lowest, low, middle, high, highest = quantiles(image, 0.002, 0.05, 0.5, 0.95, 0.998)

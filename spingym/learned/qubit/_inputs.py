@@ -9,11 +9,11 @@ from scipy import ndimage
 
 from spingym.scans import Floats
 
-from ._images import above_floor, blurred, pointing, quantiles, resized
+from ._images import above_floor, blurred, pointing, prominence, quantiles, resized
 
 REGIME_PIXELS, BLOCKADE_PIXELS, LINE_POINTS = 64, 48, 128
 # A crop lies on the smallest of these canvases that holds it.
-SWITCH_CANVASES = (12, 16, 24, 48)
+SWITCH_CANVASES = (12, 16, 32)
 
 # Between two fields a pair may move by this many of the blockade network's pixels.
 _MOST_SHIFT = 4
@@ -114,8 +114,7 @@ def line_features(line: Floats) -> Floats:
     features = [[noise, level.std(), level.std() / noise], quantiles(line, 0.1, 0.25, 0.5, 0.75, 0.9)]
     features += [bands / bands.sum(), bands / bands[-1]]
     for smooth in (line, ndimage.median_filter(line, 3), ndimage.uniform_filter1d(line, 5)):
-        # How far the best peak stands above the lowest point on each side of it.
-        rise = np.minimum(smooth - np.minimum.accumulate(smooth), smooth - np.minimum.accumulate(smooth[::-1])[::-1])
+        rise = prominence(smooth)
         crossings = np.count_nonzero(np.diff(rise > rise.max() / 2))
         features.append([rise.max(), rise.max() / noise, crossings, np.abs(np.diff(smooth)).sum()])
     return np.concatenate(features)

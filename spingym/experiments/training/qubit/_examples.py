@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.learned.qubit import _inputs
-from spingym.learned.qubit._images import blurred
+from spingym.learned.qubit._images import blurred, prominence
 from spingym.scans import Floats
 
 from . import _scenes
@@ -31,8 +31,7 @@ def _coulomb_peaks(rng: Generator) -> Examples:
         image = transport_diagram(rng, dots, 128, 128) if dots else np.exp(landscape(rng, 8, 128, 2))
         line = image[rng.integers(len(image))]
         line = line / line.max()
-        rise = np.minimum(line - np.minimum.accumulate(line), line - np.minimum.accumulate(line[::-1])[::-1]).max()
-        if dots == (rise > 0.3):
+        if dots == (prominence(line).max() > 0.3):
             yield _inputs.line_features(line + rng.normal(0, log_uniform(rng, 1e-3, 0.05), 128)), bool(dots)
 
 
@@ -61,17 +60,17 @@ def _regimes(rng: Generator) -> Examples:
 def _blockades(rng: Generator) -> Examples:
     for zero, finite, label in _scenes.blockade_pairs(rng, varied=True):
         yield _inputs.blockade_input(zero, finite), label
-    for label in (False, True) * 7:
+    for label in (False, True) * 11:
         if scans := _sketched_blockade(rng, label):
             yield _inputs.blockade_input(*scans), label
 
 
 def _sketched_blockade(rng: Generator, blockaded: bool) -> tuple[Floats, Floats] | None:
     """Return a pair at both fields, unless it is blockaded in a way that no one could see."""
-    pair, shape = draw_pair(rng), _shape(rng, 16, 64)
+    pair, shape = draw_pair(rng), _shape(rng, 18, 72)
     others = neighbours(rng, pair)
     amplifier = Amplifier(rng, log_uniform(rng, 1e-3, 0.09))
-    low = replace(pair, blocked=min(rng.uniform(0.22, 1.15), 1), exchange=rng.uniform(0, 0.15) * (rng.random() < 0.6))
+    low = replace(pair, blocked=min(rng.uniform(0.35, 1.2), 1), exchange=rng.uniform(0, 0.15) * (rng.random() < 0.6))
     free = pair.current(*frame(*shape))
     lost = (free - low.current(*frame(*shape))) / free.max()
     if lost.max() < 0.02 or np.linalg.norm(lost) < 11 * amplifier.noise or np.count_nonzero(lost > lost.max() / 3) < 6:
@@ -91,6 +90,9 @@ def _sketched_blockade(rng: Generator, blockaded: bool) -> tuple[Floats, Floats]
     zero, finite = (
         amplifier.read(scan / free.max() * np.exp(0.03 * landscape(rng, *shape, 2)) + background) for scan in scans
     )
+    if rng.random() < 0.4:
+        # A field also changes the orbitals, and with them the current in any part of a pair.
+        finite = finite * np.exp(rng.uniform(0, 0.12) * landscape(rng, *shape, 6))
     if rng.random() < 0.5:
         return (zero - zero.min()) / np.ptp(zero), (finite - finite.min()) / np.ptp(finite)
     return zero * rng.lognormal(0, 0.1), finite
@@ -100,7 +102,7 @@ def _switches(rng: Generator) -> Examples:
     for image, label in _scenes.switch_crops(rng, varied=True):
         yield _inputs.switch_input(image), label
     for label in (False, True):
-        pair, (rows, columns) = draw_pair(rng), _shape(rng, 14, 48)
+        pair, (rows, columns) = draw_pair(rng), _shape(rng, 14, 32)
         x, y = frame(rows, columns)
         states = telegraph(rng, rows * columns, columns * log_uniform(rng, 0.3, 5)).reshape(rows, columns)
         angle, jump = rng.uniform(0, 2 * np.pi), label * max(log_uniform(rng, 0.04, 0.2), 0.8 / columns)

@@ -55,7 +55,8 @@ def fit_network(
     losses = []
     for step in range(1, steps + 1):
         images, labels = groups[rng.choice(len(groups), p=sizes / sizes.sum())]
-        chosen = rng.integers(len(labels), size=_BATCH)
+        # The switch network works at full resolution, so its few large crops would take most of the time.
+        chosen = rng.integers(len(labels), size=_BATCH // 4 if kind == "switch" and images.shape[-1] > 16 else _BATCH)
         batch = torch.from_numpy(images[chosen]).flip([axis for axis in (2, 3) if rng.random() < 0.5])
         # A charge switch tears a scan along its rows.
         batch = batch.transpose(2, 3) if kind != "switch" and rng.random() < 0.5 else batch

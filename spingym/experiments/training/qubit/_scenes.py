@@ -11,6 +11,7 @@ from spingym.devices.simulators.qubit._spins import FIELD
 from spingym.devices.simulators.transport import TransportModel, TransportSimulator
 from spingym.devices.simulators.transport._platforms import platform_named
 from spingym.devices.simulators.transport._rate_equation import BIAS, LP, RP
+from spingym.learned.qubit._images import prominence
 from spingym.scans import Floats
 
 from ._flaws import log_uniform, telegraph
@@ -103,8 +104,7 @@ def plunger_lines(rng: Generator, varied: bool) -> Iterator[tuple[Floats, bool]]
         controls = np.tile(centre, (128, 1))
         controls[:, [LP, RP]] += 0.1 * scene.scale * scene.vary(0.6, 5) * np.linspace(-0.5, 0.5, 128)[:, np.newaxis]
         clean = np.abs(scene.model.current(controls))
-        rise = np.minimum(clean - np.minimum.accumulate(clean), clean - np.minimum.accumulate(clean[::-1])[::-1])
-        yield scene.measure(controls), bool(rise.max() > max(_VISIBLE * scene.noise, 0.4 * clean.max()))
+        yield scene.measure(controls), bool(prominence(clean).max() > max(_VISIBLE * scene.noise, 0.4 * clean.max()))
 
 
 def regime_maps(rng: Generator, varied: bool) -> Iterator[tuple[Floats, bool]]:
@@ -151,23 +151,23 @@ def switch_crops(rng: Generator, varied: bool) -> Iterator[tuple[Floats, bool]]:
     scene = Scene(rng, varied)
     while not len(scene.model.traps):
         scene = Scene(rng, varied)
-    for switching in (False, True) * 8:
+    for switching in (False, True) * 14:
         centre = scene.working()
         pair = np.floor(scene.model.induced_charge(centre)) + rng.integers(-3, 4, 2)
-        span = rng.uniform(0.027, 0.036) * scene.vary(0.9, 1.3)
-        pixels = min(round(span / (3e-3 * (scene.vary(0.22, 1.1) if rng.random() < 0.6 else 1))) + 1, 48)
+        span = rng.uniform(0.027, 0.034) * scene.vary(0.9, 1.2)
+        pixels = min(round(span / (3e-3 * (scene.vary(0.33, 1.1) if rng.random() < 0.5 else 1))) + 1, 32)
         controls = scene.grid(scene.on_pair(centre, pair), span, pixels, pixels)
         clean = np.abs(scene.model.current(controls))
         if clean.max() < 4 * _VISIBLE * scene.noise:
             continue
-        threshold = rng.uniform(2, 6) * scene.noise
+        threshold = max(rng.uniform(3, 6) * scene.noise, rng.uniform(0.02, 0.1) * clean.max())
         order = _contour_order(rng, clean > threshold) if rng.random() < 0.6 else np.arange(clean.size)
         trap = scene.model.traps[rng.integers(len(scene.model.traps))]
         effect = rng.permutation(trap[6:8]) * scene.vary(1, 3)
         states = telegraph(rng, len(order), trap[8] / _POINT * scene.vary(0.4, 5)) * switching
         charges = np.outer(states, effect) + rng.normal(0, 5e-4, (len(order), 2))
         sign = np.sign(centre[BIAS])
-        image = np.full(clean.size, sign * threshold * rng.choice([0, 1, 1]))
+        image = np.full(clean.size, sign * threshold * rng.choice([0, 0, 0, 1]))
         image[order] = scene.model.current(controls.reshape(clean.size, -1)[order], charges)
         image[order] += rng.normal(0, scene.noise, len(order))
         inside = states[clean.ravel()[order] > 0.2 * clean.max()]
@@ -186,3 +186,19 @@ def _contour_order(rng: Generator, flowing: np.ndarray) -> np.ndarray:
     rows, columns = np.nonzero(outline)
     angles = (np.arctan2(rows - len(flowing) / 2, columns - len(flowing) / 2) + rng.uniform(0, 2 * np.pi)) % (2 * np.pi)
     return np.concatenate((places[sparse & ~outline & ~inside], places[outline][np.argsort(angles)], places[inside]))
+
+
+def danon_maps(rng: Generator) -> Iterator[tuple[Floats, str]]:
+    """Yield the base line from -0.1 to 0.1 T, row by row, of a pair that is `blockaded`, `free` or `orbital`."""
+    scene = Scene(rng, varied=False, spin=True)
+    spins, centre = scene.simulator.truth.spins, scene.working()
+    pairs = np.floor(scene.model.induced_charge(centre)) + rng.integers(-3, 4, (100, 2))
+    places = spins.pairs(pairs)
+    kinds = np.where(np.isinf(spins.crossing[places]), "free", "orbital")
+    kinds = np.where(spins.is_blockaded(centre, places), "blockaded", kinds)
+    for kind, index in zip(*np.unique(kinds, return_index=True), strict=True):
+        line = scene.model.on_pair(centre, pairs[index], np.linspace(-0.2, 0.35, 60))
+        controls = np.tile(line, (68, 1, 1))
+        controls[..., FIELD] = np.linspace(-0.1, 0.1, 68)[:, np.newaxis]
+        if np.abs(scene.model.current(line[:, : BIAS + 1])).max() > 4 * _VISIBLE * scene.noise:
+            yield scene.measure(controls), str(kind)

@@ -85,8 +85,10 @@ class Pair:
             self,
             centre=self.centre + rng.normal(0, log_uniform(rng, 0.002, 0.025), 2),
             mutual=self.mutual + rng.normal(0, 0.02 * change),
-            lines=self.lines + rng.normal(0, change * np.where(excited, 0.03, 0.008)),
-            heights=self.heights * rng.lognormal(0, change * np.where(excited, 0.2, 0.04)),
+            lines=self.lines + rng.normal(0, change * np.where(excited, min(0.03, self.lines[1] / 8), 0.008)),
+            heights=self.heights * rng.lognormal(0, change * np.where(excited, 0.25, 0.09)),
+            fill=self.fill * rng.lognormal(0, 0.1 * change, len(self.lines)),
+            cotunnelling=self.cotunnelling * rng.lognormal(0, 0.2 * change, 2),
             widths=self.widths * rng.lognormal(0, 0.06 * change, len(self.lines)),
             lever_arms=self.lever_arms * rng.lognormal(0, 0.012 * change, (2, 1)),
         )
@@ -101,16 +103,20 @@ def draw_pair(rng: Generator) -> Pair:
         arms = arms @ np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
     corners = np.array([[0.5 + mutual / 2, -0.5 - mutual / 2, 0.5], [0.5 + mutual / 2, -0.5 - mutual / 2, -0.5]])
     extent = np.ptp(np.linalg.solve(arms, corners), axis=1).max()
-    count, width = 8, log_uniform(rng, 0.012, 0.09)
+    count, width = 8, log_uniform(rng, 0.007, 0.1)
     gaps = log_uniform(rng, 0.1, 0.4) * rng.lognormal(0, 0.35, count)
-    gaps[:2] = 0, max(rng.uniform(0.12, 0.65), 2.5 * width)
+    # The singlet-triplet splitting may be so small that the base is a faint line beside a bright one.
+    close = rng.random() < 0.25
+    width = min(width, rng.uniform(0.008, 0.025)) if close else width
+    gaps[:2] = 0, max(rng.uniform(0.05, 0.14) if close else rng.uniform(0.12, 0.65), 3 * width)
     heights = rng.lognormal(0, 0.45, count) * np.exp(rng.uniform(-1.4, 2.4) * np.minimum(np.cumsum(gaps), 1))
-    heights[0] *= log_uniform(rng, 0.3, 1.8)
+    heights[0] *= log_uniform(rng, 0.3, 1.8) if not close else 1
+    heights[1] *= log_uniform(rng, 1, 10) if close else 1
     return Pair(
         lever_arms=arms * extent / size,
         centre=rng.normal(0, 0.07, 2),
         mutual=mutual,
-        edge=log_uniform(rng, 0.008, 0.06),
+        edge=log_uniform(rng, 0.008, 0.09),
         lines=np.cumsum(gaps),
         heights=heights,
         widths=width * rng.lognormal(0, 0.25, count),
@@ -119,7 +125,7 @@ def draw_pair(rng: Generator) -> Pair:
         overlap=rng.uniform(0, 1),
         slopes=rng.normal(0, 0.4, 2),
         lead_state=(rng.uniform(-0.3, 0.3), rng.uniform(0, 0.8) * (rng.random() < 0.4)),
-        cotunnelling=np.exp(rng.uniform(-5.5, -2, 2)) * (rng.random() < 0.4),
+        cotunnelling=np.exp(rng.uniform(-5.5, -1.2, 2)) * (rng.random() < 0.4),
     )
 
 
