@@ -24,7 +24,21 @@ def test_an_example_runs(name, expected):
     assert re.search(expected, subprocess.run(command, capture_output=True, text=True, check=True).stdout)
 
 
-@pytest.mark.parametrize("page", ["agents", "benchmarks", "dots", "environments", "extending", "qubit-analysis", "qubits", "readout", "sweeps", "transport"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "agents",
+        "benchmarks",
+        "dots",
+        "environments",
+        "extending",
+        "qubit-analysis",
+        "qubits",
+        "readout",
+        "sweeps",
+        "transport",
+    ],
+)
 def test_the_code_in_a_page_runs(page, capsys):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8"), re.DOTALL)
     for block in blocks:
