@@ -30,7 +30,8 @@ def test_a_short_training_learns_the_middle_rate(tmp_path):
     unseen = [each for each in simulated_examples(100, np.random.default_rng(1)) if each.current]
     read = [scorer.embed([(each.picture, each.frame)], each.current).means[0, 1] for each in unseen]
     assert scorer.anchored
-    assert np.corrcoef(read, [each.anchors[1] for each in unseen])[0, 1] > 0.6
+    # Three standard errors above chance, for 60 pairs.
+    assert np.corrcoef(read, [each.anchors[1] for each in unseen])[0, 1] > 0.4
     with pytest.raises(InputError, match="overwrite"):
         train_vae(tmp_path)
 
