@@ -30,7 +30,8 @@ def main(seeds=range(100)):
             near = scan.values[np.ix_(np.abs(scan.y.values - y) < REACH, np.abs(scan.x.values - x) < REACH)]
             found.append(near.max() - np.median(scan.values) > CURRENT)
     print(
-        f"{np.mean(ratios):.1%} of the grid's time (at most {max(ratios):.1%}); {np.mean(found):.1%} of {len(found)} pairs"
+        f"{np.mean(ratios):.1%} of the grid's time (at most {max(ratios):.1%}); "
+        f"{np.mean(found):.1%} of {len(found)} pairs found"
     )
 
 

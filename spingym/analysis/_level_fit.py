@@ -1,6 +1,7 @@
 """Fit a given number of levels to a trace, by stochastic expectation-maximisation."""
 
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,7 +48,7 @@ _SETTLING = 16
 _LEAD_IN = 4096
 _LEAD_IN_TRUST = 100.0
 
-Path = NDArray[np.int8]
+Path: TypeAlias = NDArray[np.int8]
 
 
 @dataclass(frozen=True, eq=False)

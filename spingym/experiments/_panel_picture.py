@@ -41,7 +41,7 @@ def panel_picture(panel: Panel) -> str:
 @functools.lru_cache(_REMEMBERED)
 def _draw(key: _ByContent) -> str:
     scan, marks = key.panel.scan, key.panel.marks
-    factors, units = zip(*(_prefix(quantity) for quantity in (scan, *scan.axes)), strict=True)
+    factors, units = zip(_prefix(scan), *map(_prefix, scan.axes), strict=True)
     scaled = tuple(
         replace(axis, values=axis.values * factor, unit=unit)
         for axis, factor, unit in zip(scan.axes, factors[1:], units[1:], strict=True)

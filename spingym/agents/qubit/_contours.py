@@ -2,11 +2,12 @@
 
 import itertools
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage, stats
 
-from spingym.devices import Line, Map, Move, Plan, Point, Sweep
+from spingym.devices import Line, Map, Move, Plan, Point
 from spingym.errors import InputError
 from spingym.scans import Axis, Floats, Scan
 
@@ -60,7 +61,7 @@ class _Canvas:
 
     def row(self, row: int, backwards: bool) -> Plan[Scan]:
         request, order = self._request, -1 if backwards else 1
-        sweep = Sweep(self.names[1], *(request.x.start, request.x.stop)[::order], request.x.points)
+        sweep = replace(request.x, start=self._xs[::order][0], stop=self._xs[::order][-1])
         scan = yield Line(
             sweep, at={self.names[0]: self._ys[row]}, signal=request.signal, integration=request.integration
         )

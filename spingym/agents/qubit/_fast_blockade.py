@@ -76,7 +76,7 @@ def predict_pairs(briefing: Briefing, setting: Candidate, rng: Generator) -> Pla
             e_folds = math.copysign(max(abs(e_folds), _BLIND_MOVE / 2), e_folds)
         voltages = values_of(BARRIERS, at) + e_folds * setting.found["opening"]
         at |= barriers(np.clip(voltages, *limits_of(BARRIERS, description)))
-    assert lattice is not None
+    assert lattice is not None and isinstance(picture, Picture)
     centres = picture.position(np.array([frame.centre for frame in frames]))
     origin, cut = _cut_of(picture, centres[np.argmin(np.linalg.norm(centres - centre, axis=1))], lattice, window)
     steps = np.array(

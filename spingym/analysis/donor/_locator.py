@@ -1,5 +1,7 @@
 """The charge transition locator of Severin et al. (2025)."""
 
+from typing import TypeAlias
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import convolve, gaussian_filter
@@ -19,7 +21,7 @@ _LEAST_DISTANCE = 3
 _SMOOTHING = 1.0
 _ANGLES = np.deg2rad(np.arange(0.0, 180.0, 0.5))
 
-_Mask = NDArray[np.bool_]
+_Mask: TypeAlias = NDArray[np.bool_]
 
 
 def locate_transitions(scan: Scan) -> Transitions:

@@ -1,6 +1,7 @@
 """The graph of a stability diagram: anticrossings, and the lines between them."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ THRESHOLD = 0.5
 # Two queries whose points lie this close (pixels) saw the same anticrossing.
 _SAME = 4.0
 
-Integers = NDArray[np.intp]
+Integers: TypeAlias = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)

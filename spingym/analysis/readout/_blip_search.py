@@ -5,6 +5,7 @@ Here `sums` is the running sum of a shot after the matched filter, and `cost` is
 """
 
 import math
+from typing import TypeAlias
 
 import numba
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from spingym.scans import Floats
 
-Singles = NDArray[np.float32]
+Singles: TypeAlias = NDArray[np.float32]
 
 # A blip whose log weight is this far below the best one's adds nothing to the sum.
 _IRRELEVANT = 16.0

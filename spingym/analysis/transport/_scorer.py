@@ -69,7 +69,8 @@ class TriangleScorer:
         figure = Figure((6.4, 4.8), dpi=120, layout="constrained")
         axes = figure.add_subplot(xticks=[], yticks=[], title="The VAE's latent space, by t-SNE")
         scores = targets.scores(Embedding(targets.landmarks, np.zeros(len(targets.landmarks))))
-        dots = axes.scatter(*targets.landmark_map.T, c=np.maximum(scores, 1), s=7, norm="log", label="training pairs")
+        x, y = targets.landmark_map.T
+        dots = axes.scatter(x, y, c=np.maximum(scores, 1), s=7, norm="log", label="training pairs")
         figure.colorbar(dots, ax=axes, label="VAE score (lower is better)")
         shown = targets.on_map(targets.embedding)[:: 1 + len(targets.embedding) // 300]
         axes.plot(*shown.T, "+", color="#e8262d", markersize=4, label="targets")

@@ -75,23 +75,23 @@ class DonorSimulator(Simulator):
     ) -> None:
         check_difficulty(difficulty)
         super().__init__(_DESCRIPTION, _RACK)
-        self._rng = rng = np.random.default_rng(rng)
+        self._rng = generator = np.random.default_rng(rng)
         conditions = CONDITIONS[difficulty]
-        self._model = model = model or draw_model(rng, conditions)
+        self._model = model = model or draw_model(generator, conditions)
         donors = len(model.levels)
         self._tunnelling = Tunnelling(model.tunnel_rates, model.zeeman_energy / model.thermal_energy, RELAXATION)
         self._states = np.where(model.energies(self._position) < 0, DOWN, EMPTY).astype(np.int64)
         self._seen_until = 0.0
         self._trapped, self._gates_before = -model.hysteresis, np.zeros(3)
         self._density = conditions.current_noise
-        self._zero_current = rng.uniform(1e-12, 4e-12)
+        self._zero_current = generator.uniform(1e-12, 4e-12)
 
         # Slow disturbances have one column a donor (eV), and a last one for the island (e).
-        self._pink = PinkNoise(rng, [conditions.level_noise] * donors + [conditions.island_noise])
+        self._pink = PinkNoise(generator, [conditions.level_noise] * donors + [conditions.island_noise])
         per_level = np.append(np.ones(donors), 1 / 1e-3)  # a charging energy of 1 meV
-        self._drift = conditions.drift * rng.standard_normal(donors + 1) * per_level
+        self._drift = conditions.drift * generator.standard_normal(donors + 1) * per_level
         self._switches = [
-            (Fluctuator(rng, rng.uniform(100, 1000)), 2e-5 * rng.standard_normal(donors + 1) * per_level)
+            (Fluctuator(generator, generator.uniform(100, 1000)), 2e-5 * generator.standard_normal(donors + 1) * per_level)
             for _ in range(conditions.switches)
         ]
 

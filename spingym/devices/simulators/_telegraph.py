@@ -1,7 +1,7 @@
 """The telegraph engine: exact times at which electrons tunnel on and off single levels."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numba
 import numpy as np
@@ -20,7 +20,7 @@ _FORGOTTEN = 30.0
 # A level this many kT from the Fermi energy keeps its charge for longer than any experiment lasts.
 _FAR = 40.0
 
-Integers = NDArray[np.int64]
+Integers: TypeAlias = NDArray[np.int64]
 
 
 class Tunnelling(NamedTuple):

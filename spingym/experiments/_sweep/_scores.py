@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from .._benchmark._leaderboard import MOST_FALSE_CLAIMS, RESAMPLES, rate_interva
 from .._benchmark._results import Results
 from .._wording import duration, percent
 
-Columns = NDArray[np.void]
+Columns: TypeAlias = NDArray[np.void]
 
 # An error may come before any lab time is spent, so an agent that often fails could look cheap.
 _MOST_ERRORS = 0.1

@@ -1,6 +1,7 @@
 """Turn a diagram into what TRACS reads: 128 x 128 pixels of edges, on the scale of the diagram's own noise."""
 
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from scipy.ndimage import uniform_filter
 SIZE = 128
 CHANNELS = 4
 
-Image = NDArray[np.float32]
+Image: TypeAlias = NDArray[np.float32]
 
 # The sensor's background is what varies over more pixels than this.
 _BACKGROUND = 11

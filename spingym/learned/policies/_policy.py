@@ -83,7 +83,7 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
             layers = tuple(
                 (arrays[f"weights_{i}"].astype(float), arrays[f"biases_{i}"].astype(float)) for i in range(count)
             )
-        policy = Policy(layers, **{key: about[key] for key in _FIELDS} | {"keys": tuple(about["keys"])})
+        policy = Policy(layers, about["activation"], about["squash"], tuple(about["keys"]), about["probes"], about["card"])
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, MemoryError, zipfile.BadZipFile) as error:

@@ -1,11 +1,13 @@
 """Group setpoints that differ only by readback jitter."""
 
+from typing import TypeAlias
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .._scan import Floats
 
-Labels = NDArray[np.intp]
+Labels: TypeAlias = NDArray[np.intp]
 
 # Only the clearest breaks between small and large gaps are tried as the size of the jitter.
 _BREAKS_TRIED = 4

@@ -98,34 +98,34 @@ class DotArraySimulator(Simulator):
         check_array(dots, carrier)
         if not 0 <= drift < math.inf:
             raise InputError(f"The drift is {drift} cells a second, but must be finite and not negative.")
-        self._rng = rng = np.random.default_rng(rng)
+        self._rng = generator = np.random.default_rng(rng)
         self._conditions = conditions = CONDITIONS[difficulty]
         if model is None:
-            model, names = draw_model(rng, conditions, dots, carrier), [f"P{i + 1}" for i in range(dots)]
+            model, names = draw_model(generator, conditions, dots, carrier), [f"P{i + 1}" for i in range(dots)]
             description = _describe([*names, "S"], _CELL, _SENSOR_PERIOD, 1.0 if carrier == "electrons" else -1.0)
         else:
-            model = model if isinstance(model, DotArrayModel) else adopt_model(rng, conditions, model)
+            model = model if isinstance(model, DotArrayModel) else adopt_model(generator, conditions, model)
             description = _describe_given(model)
         super().__init__(description, _RACK)
         self._model: DotArrayModel = model
         dots, cells, width = model.dots, np.diag(model.energies.charging), model.sensor.width
 
-        speeds = drift * rng.uniform(0.7, 1.3, dots) * rng.choice((-1, 1), dots)
+        speeds = drift * generator.uniform(0.7, 1.3, dots) * generator.choice((-1, 1), dots)
         self._drift = _Drift(
-            cells * (speeds + conditions.drift * rng.standard_normal(dots)),
-            cells * rng.uniform(0.1, 0.3, dots),
-            drift * rng.uniform(2, 4, dots),
-            rng.uniform(0, 2 * np.pi, dots),
+            cells * (speeds + conditions.drift * generator.standard_normal(dots)),
+            cells * generator.uniform(0.1, 0.3, dots),
+            drift * generator.uniform(2, 4, dots),
+            generator.uniform(0, 2 * np.pi, dots),
         )
         # Slow disturbances have one column a dot (eV), and a last one for the sensor (periods).
-        self._pink = PinkNoise(rng, np.append(conditions.level_noise * cells, conditions.sensor_noise * width))
+        self._pink = PinkNoise(generator, np.append(conditions.level_noise * cells, conditions.sensor_noise * width))
         self._switches = [
-            (Fluctuator(rng, rng.uniform(2, 50)), rng.standard_normal(dots + 1) * np.append(0.03 * cells, 0.2 * width))
+            (Fluctuator(generator, generator.uniform(2, 50)), generator.standard_normal(dots + 1) * np.append(0.03 * cells, 0.2 * width))
             for _ in range(conditions.switches)
         ]
-        self._trap = Fluctuator(rng, rng.uniform(0.002, 0.05))
-        self._trap_step = width * rng.uniform(*conditions.trap)
-        self._zero = rng.uniform(-0.2, 0.2) * model.sensor.height
+        self._trap = Fluctuator(generator, generator.uniform(0.002, 0.05))
+        self._trap_step = width * generator.uniform(*conditions.trap)
+        self._zero = generator.uniform(-0.2, 0.2) * model.sensor.height
         self._held, self._seen_until = np.zeros(dots), -1.0
         self._history: list[Floats] = []
 

@@ -113,31 +113,31 @@ class ReadoutSimulator(Simulator):
     def __init__(self, rng: Generator | int | None = None, difficulty: str = "lab") -> None:
         check_difficulty(difficulty)
         super().__init__(_DESCRIPTION, _RACK)
-        self._rng = rng = np.random.default_rng(rng)
+        self._rng = generator = np.random.default_rng(rng)
         self._conditions = conditions = _CONDITIONS[difficulty]
-        step = _STEP * rng.uniform(0.5, 1.5) * rng.choice([-1, 1])
+        step = _STEP * generator.uniform(0.5, 1.5) * generator.choice([-1, 1])
         self._dot = dot = DotTruth(
-            transition=rng.uniform(-0.5, 0.5),
-            lever_arm=rng.uniform(0.07, 0.14),
-            thermal_energy=BOLTZMANN * rng.uniform(*conditions.temperature),
-            zeeman_energy=_ZEEMAN * rng.uniform(0.9, 1.5),
-            tunnel_rate=_log_uniform(rng, _TOO_FAST if rng.random() < conditions.untunable else (1.5e3, 1.5e4)),
-            relaxation_rate=_log_uniform(rng, conditions.relaxation),
+            transition=generator.uniform(-0.5, 0.5),
+            lever_arm=generator.uniform(0.07, 0.14),
+            thermal_energy=BOLTZMANN * generator.uniform(*conditions.temperature),
+            zeeman_energy=_ZEEMAN * generator.uniform(0.9, 1.5),
+            tunnel_rate=_log_uniform(generator, _TOO_FAST if generator.random() < conditions.untunable else (1.5e3, 1.5e4)),
+            relaxation_rate=_log_uniform(generator, conditions.relaxation),
             step=step,
-            noise_density=abs(step) / rng.uniform(*conditions.contrast) / math.sqrt(math.pi / 2 * _DIGITISER.bandwidth),
+            noise_density=abs(step) / generator.uniform(*conditions.contrast) / math.sqrt(math.pi / 2 * _DIGITISER.bandwidth),
         )
-        self.place(np.array([dot.transition + rng.uniform(-2e-3, 0.0)]))
+        self.place(np.array([dot.transition + generator.uniform(-2e-3, 0.0)]))
         self._tunnelling = Tunnelling(
             np.array([dot.tunnel_rate]), dot.zeeman_energy / dot.thermal_energy, dot.relaxation_rate
         )
         self._states, self._seen_until = np.array([EMPTY], np.int64), 0.0
         # The sensor sees the plunger too, so the pulses show in its current. Its flank is some 50 mV wide.
-        self._background, self._flank = rng.uniform(3, 6) * abs(step), step * rng.uniform(1, 4)
+        self._background, self._flank = generator.uniform(3, 6) * abs(step), step * generator.uniform(1, 4)
         # Slow disturbances have a column for the level (eV), and one for the sensor (steps).
-        self._pink = PinkNoise(rng, [conditions.level_noise, conditions.sensor_noise])
-        self._trap = Fluctuator(rng, rng.uniform(100, 1000))
-        self._switch = np.multiply(conditions.switch, rng.standard_normal(2))
-        self._drift = np.array([conditions.drift * rng.standard_normal(), 0.0])
+        self._pink = PinkNoise(generator, [conditions.level_noise, conditions.sensor_noise])
+        self._trap = Fluctuator(generator, generator.uniform(100, 1000))
+        self._switch = np.multiply(conditions.switch, generator.standard_normal(2))
+        self._drift = np.array([conditions.drift * generator.standard_normal(), 0.0])
 
     @property
     def truth(self) -> DotTruth:

@@ -112,16 +112,16 @@ class ElzermanCycle:
             chances = np.asarray(spin_up, dtype=float)
             if chances.shape not in ((), (count,)) or not np.all((chances >= 0) & (chances <= 1)):
                 raise InputError("Give spin_up as one probability from 0 to 1, or as one for each shot.")
-        rng, kt = np.random.default_rng(rng), BOLTZMANN * self.temperature
+        generator, kt = np.random.default_rng(rng), BOLTZMANN * self.temperature
         zeeman = self.zeeman_energy / kt
         down = -zeeman / 2 - self.read_level / kt
         flips = np.full(count, np.nan if spin_up is None else spin_up, dtype=float)
         energies = np.array([_CLEARANCE, -zeeman - _CLEARANCE, down])
         rate, relaxation = self.tunnel_rate * self.sample_time, self.relaxation_rate * self.sample_time
-        empty, spins = _cycles(rng, energies, self._samples, flips, rate, zeeman, relaxation)
+        empty, spins = _cycles(generator, energies, self._samples, flips, rate, zeeman, relaxation)
         values = 2 * empty - 1
         if noise is not None:
             refill_rate = self.tunnel_rate * (expit(-down) + expit(-down - zeeman))
-            values += noise.draw(rng, count, length, self.sample_time, 1 / max(refill_rate, 1 / self.read_time))
+            values += noise.draw(generator, count, length, self.sample_time, 1 / max(refill_rate, 1 / self.read_time))
         axes = (Axis("shot", np.arange(count)), Axis("time", np.arange(length) * self.sample_time, "s"))
         return Scan(values, axes), spins

@@ -132,7 +132,7 @@ class TransportModel:
             along: the place along the base: -1 and 1 in the middle of either triangle, and 0 between them.
         """
         transmission = self.rates(controls)[..., MB] / self._open_rate
-        left, right, mutual = merged_energies.py_func(*self.charging, self.mutual, transmission)
+        left, right, mutual = merged_energies.py_func(self.charging[0], self.charging[1], self.mutual, transmission)
         half = np.asarray(detuning) * controls[..., BIAS] / 2
         level_l, level_r = along * mutual / 2 + half, along * mutual / 2 - half
         offsets = np.stack((mutual * level_r - right * level_l, mutual * level_l - left * level_r), axis=-1)

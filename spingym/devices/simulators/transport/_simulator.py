@@ -57,13 +57,13 @@ class TransportSimulator(Simulator):
         check_difficulty(difficulty)
         kind, conditions = platform_named(platform), CONDITIONS[difficulty]
         super().__init__(kind.description, _RACK)
-        self._rng = rng = np.random.default_rng(rng)
-        self._model = model = model or draw_model(rng, kind, conditions)
+        self._rng = generator = np.random.default_rng(rng)
+        self._model = model = model or draw_model(generator, kind, conditions)
         self._density = conditions.current_noise
-        self._zero_current = rng.uniform(-_ZERO_OFFSET, _ZERO_OFFSET)
-        self._pink = PinkNoise(rng, [conditions.charge_noise] * 2)
-        self._drift = conditions.drift * rng.standard_normal(2)
-        self._traps = [Fluctuator(rng, dwell) for dwell in model.traps[:, 8]]
+        self._zero_current = generator.uniform(-_ZERO_OFFSET, _ZERO_OFFSET)
+        self._pink = PinkNoise(generator, [conditions.charge_noise] * 2)
+        self._drift = conditions.drift * generator.standard_normal(2)
+        self._traps = [Fluctuator(generator, dwell) for dwell in model.traps[:, 8]]
         self._backlash = conditions.backlash / np.abs(np.diag(model.gating))
         self._felt = self._position[:LP].copy()
 
