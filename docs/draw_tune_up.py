@@ -8,7 +8,6 @@ from spingym.envs import Recorder
 from spingym.experiments import pair, play
 from spingym.experiments._panels import gather_panels
 
-
 events = []
 
 

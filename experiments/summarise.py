@@ -33,12 +33,17 @@ def cost(row):
     if not row[COST]:
         return "no success"
     seconds, unit = next((seconds, unit) for least, seconds, unit in UNITS if float(row[COST]) >= least)
-    value, low, high = (number(float(row[COST + end]) / seconds) if row[COST + end] else "∞" for end in ("", "_low", "_high"))
+    value, low, high = (
+        number(float(row[COST + end]) / seconds) if row[COST + end] else "∞" for end in ("", "_low", "_high")
+    )
     return f"{value} {unit} ({low}-{high})"
 
 
 def table(rows):
-    lines = ["| Environment | Agent | Interface | Seeds | Success | False claims | Lab time a success |", "|---" * 7 + "|"]
+    lines = [
+        "| Environment | Agent | Interface | Seeds | Success | False claims | Lab time a success |",
+        "|---" * 7 + "|",
+    ]
     for env, rivals in itertools.groupby(rows, lambda row: row["env"]):
         for row in rivals:
             name, flag = f"`{env}`" if row["rank"] == "1" else "", " ⚑" if row["flagged"] == "True" else ""
@@ -53,7 +58,9 @@ def draw(rows):
         rivals = [row for row in rows if row["env"] == env][::-1]
         for place, row in enumerate(rivals):
             if not row[COST]:
-                axes.text(0.98, place, "no success", transform=axes.get_yaxis_transform(), ha="right", va="center", size=8)
+                axes.text(
+                    0.98, place, "no success", transform=axes.get_yaxis_transform(), ha="right", va="center", size=8
+                )
                 continue
             colour = "#b3261e" if row["flagged"] == "True" else "#0072b2"
             axes.plot([float(row[COST + end] or row[COST]) for end in ("_low", "_high")], [place] * 2, color=colour)
@@ -72,4 +79,6 @@ if __name__ == "__main__":
         played = [row for row in csv.DictReader(file) if int(row["episodes"])]
     played.sort(key=lambda row: (task_names().index(row["env"].partition(":")[0]), row["env"], int(row["rank"])))
     draw(played)
-    PAGE.write_text(f"{PAGE.read_text(encoding='utf-8').partition(MARKER)[0]}{MARKER}\n\n{table(played)}\n", encoding="utf-8")
+    PAGE.write_text(
+        f"{PAGE.read_text(encoding='utf-8').partition(MARKER)[0]}{MARKER}\n\n{table(played)}\n", encoding="utf-8"
+    )

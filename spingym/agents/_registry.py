@@ -40,7 +40,7 @@ _RECIPES = {
         "fast": "spingym.agents.qubit._fast:FastQubitTuneUp",
         "published": "spingym.agents.qubit._published:PublishedQubitTuneUp",
     },
-    "SpinReadout": {"fast": "spingym.agents.readout:FastSpinReadout"},
+    "SpinReadout": {"fast": "spingym.agents.readout._fast:FastSpinReadout"},
     "VirtualGates": {"fast": "spingym.agents.dots._fast:FastVirtualGates"},
     "ChargeState": {"fast": "spingym.agents.dots._fast:FastChargeState"},
     "DriftLock": {"fast": "spingym.agents.dots._fast:FastDriftLock"},

@@ -8,7 +8,7 @@ from spingym.scans import Floats, Scan
 # A quarter of normal deviates lie within this many sigma of zero.
 _QUARTILE_IN_SIGMA = 0.3186
 # Half of normal deviates lie within this many sigma of zero.
-_MEDIAN_IN_SIGMA = 0.6745
+MEDIAN_IN_SIGMA = 0.6745
 # Setpoints closer than this share of the usual step are one setpoint, read back with jitter.
 _SAME_SETPOINT = 1e-3
 # A fall to zeros this many times larger than any of the steps before it is the end of the data, not physics.
@@ -67,7 +67,7 @@ def _end_of_data(x: Floats, y: Floats) -> int:
 
 def spread(deviations: Floats) -> float:
     """Return the sigma of deviations about zero, unmoved by a minority of outliers."""
-    return float(np.median(np.abs(deviations))) / _MEDIAN_IN_SIGMA if len(deviations) else 0.0
+    return float(np.median(np.abs(deviations))) / MEDIAN_IN_SIGMA if len(deviations) else 0.0
 
 
 def roughness(x: Floats, y: Floats, *, lag: int = 1, order: int = 3) -> float:
@@ -88,7 +88,7 @@ def roughness(x: Floats, y: Floats, *, lag: int = 1, order: int = 3) -> float:
         norm += weight**2
     quartile, median = np.quantile(np.abs(total) / np.sqrt(norm), [0.25, 0.5])
     # A quartile of few readings is too uncertain to stand alone.
-    return float(max(quartile / _QUARTILE_IN_SIGMA, 0.6 * median / _MEDIAN_IN_SIGMA))
+    return float(max(quartile / _QUARTILE_IN_SIGMA, 0.6 * median / MEDIAN_IN_SIGMA))
 
 
 def crossing(x: Floats, y: Floats, index: int, level: float) -> float:

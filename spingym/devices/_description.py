@@ -146,6 +146,11 @@ class Description:
         """Return the control of this name."""
         return self.controls[self.index(name)]
 
+    def clip(self, name: str, value: float) -> float:
+        """Return the value, or the control's limit that is nearest to it."""
+        control = self.control(name)
+        return float(min(max(value, control.low), control.high))
+
     def signal(self, name: str | None = None) -> Signal:
         """Return the signal of this name, or the first one."""
         for signal in self.signals:

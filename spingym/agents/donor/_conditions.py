@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from spingym.devices import Description, Sweep
 from spingym.envs import Briefing
 from spingym.envs.donor import DonorTuneUp
-from spingym.envs.donor._layout import SET_GATES, within
+from spingym.envs.donor._layout import SET_GATES
 
 # Those of Severin et al. (V), where the description's scales give no others.
 _BIAS = 1e-3
@@ -29,17 +29,17 @@ def bias(briefing: Briefing) -> dict[str, float]:
     wanted = description.scales.get("bias", _BIAS)
     if "bias" not in description.names or abs(briefing.start["bias"]) > abs(wanted) / 10:
         return {}
-    return {"bias": within(description, "bias", wanted)}
+    return {"bias": description.clip("bias", wanted)}
 
 
 def open_voltage(briefing: Briefing, gate: str) -> float:
     """Return the highest voltage to put on one of the SET's gates."""
-    return within(briefing.description, gate, briefing.description.scales.get("open_voltage", _OPEN))
+    return briefing.description.clip(gate, briefing.description.scales.get("open_voltage", _OPEN))
 
 
 def closed_voltage(briefing: Briefing, gate: str) -> float:
     """Return the lowest voltage to put on one of the SET's gates."""
-    return within(briefing.description, gate, 0.0)
+    return briefing.description.clip(gate, 0.0)
 
 
 def turn_on_sweep(briefing: Briefing, points: int) -> Sweep | None:
@@ -56,7 +56,7 @@ def diagram_centres(description: Description, first: Site, groups: Sequence[Sequ
         for distance in range(1, more + 1):
             for gate, sign in itertools.product(gates, (1, -1)):
                 voltage = first[gate] + sign * distance * _EXPLORATION_STEP
-                if within(description, gate, voltage) == voltage:
+                if description.clip(gate, voltage) == voltage:
                     yield {**first, gate: voltage}
 
     return [first, *itertools.islice(itertools.chain(*map(outwards, groups)), more)]

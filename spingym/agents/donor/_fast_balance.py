@@ -12,7 +12,6 @@ import numpy as np
 from spingym.analysis.donor import fit_two_levels, switching_rate
 from spingym.devices import Description, Found, Line, Plan, Sweep, Trace
 from spingym.envs.donor._criteria import LEAST_STEP, MOST_IMBALANCE, digitiser, resolved_rates
-from spingym.envs.donor._layout import within
 from spingym.errors import InputError
 
 from ._conditions import Site
@@ -178,7 +177,7 @@ def balance(
 def _room(description: Description, site: Site, along: Site, wanted: float) -> float:
     """Return how much of a distance along the peak the gates' limits allow."""
     return min(
-        abs((within(description, gate, site[gate] + wanted * weight) - site[gate]) / weight)
+        abs((description.clip(gate, site[gate] + wanted * weight) - site[gate]) / weight)
         for gate, weight in along.items()
         if weight
     )

@@ -7,7 +7,7 @@ import numpy as np
 from spingym.analysis.donor._coarse import TURN_ON_RANGE
 from spingym.devices import Found, Line, Move, NotTunable, Plan, Stage
 from spingym.envs import Briefing
-from spingym.envs.donor._layout import BARRIERS, SET_GATES, diagram, within
+from spingym.envs.donor._layout import BARRIERS, SET_GATES, diagram
 
 from .._pinch_off import measure_pinch_off
 from ._conditions import Site, closed_voltage, open_voltage, turn_on_sweep
@@ -75,7 +75,7 @@ def form_island(briefing: Briefing, centre: Site, opened: Site) -> Plan[dict[str
         else:
             break
         for gate, barrier in barriers.items():
-            voltages[gate] = within(briefing.description, gate, voltages[gate] + direction * _CORRECTION * barrier.rise)
+            voltages[gate] = briefing.description.clip(gate, voltages[gate] + direction * _CORRECTION * barrier.rise)
     return voltages
 
 

@@ -13,7 +13,7 @@ from spingym.devices import Description, Found, Line, Move, NotTunable, Plan, St
 from spingym.envs import Briefing, Claim
 from spingym.envs.donor import BalanceGoal
 from spingym.envs.donor._criteria import TRACE_SECONDS, digitiser
-from spingym.envs.donor._layout import BARRIERS, FINE_GATES, OTHER_DONOR_GATES, SET_GATES, diagram, within
+from spingym.envs.donor._layout import BARRIERS, FINE_GATES, OTHER_DONOR_GATES, SET_GATES, diagram
 from spingym.errors import InputError
 from spingym.scans import Axis, Scan
 
@@ -67,7 +67,7 @@ def handshake(description: Description, sites: Sequence[Site], rng: Generator) -
     traces = []
     for site in sites:
         for offsets in rng.normal(0, _WALK_SPREAD, (_WALK_STEPS, len(FINE_GATES))).cumsum(axis=0):
-            at = {g: within(description, g, site[g] + offset) for g, offset in zip(FINE_GATES, offsets, strict=True)}
+            at = {g: description.clip(g, site[g] + offset) for g, offset in zip(FINE_GATES, offsets, strict=True)}
             traces.append((yield Trace(seconds, at=at)))
     return TraceClassifier.learn(traces, rng)
 

@@ -11,7 +11,7 @@ from spingym.analysis.transport._picture import picture_of
 from spingym.analysis.transport._shape import shape_of
 from spingym.devices import Description, Found, Map, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
-from spingym.envs.qubit._layout import Controls, around, clipped, diagram, plungers, scale
+from spingym.envs.qubit._layout import Controls, around, diagram, plungers, scale
 from spingym.envs.qubit._segment import segment_in
 from spingym.envs.transport._layout import PLUNGERS, values_of
 from spingym.scans import Floats, Scan
@@ -30,7 +30,7 @@ _CROP_SHARE = 0.8
 
 
 def _both_fields(description: Description, at: Controls, corners: Floats, pixel: float) -> Plan[tuple[Scan, Scan]]:
-    zero = yield diagram(description, {**at, "field": clipped(description, "field", 0.0)}, corners, pixel)
+    zero = yield diagram(description, {**at, "field": description.clip("field", 0.0)}, corners, pixel)
     finite = yield diagram(description, {**at, "field": leaking_field(description)}, corners, pixel)
     return zero, finite
 
@@ -73,7 +73,7 @@ def recentre(briefing: Briefing, pair: Candidate, rng: Generator) -> Plan[list[C
     """Scan one pair coarsely, and return it with the extent of its contour."""
     description = briefing.description
     corners = pair.found.get("window", around(values_of(PLUNGERS, pair.controls), scale(description, "pair_window")))
-    at = {**pair.controls, "field": clipped(description, "field", 0.0)}
+    at = {**pair.controls, "field": description.clip("field", 0.0)}
     if isinstance(found := central_pair((yield diagram(description, at, corners, _WIDE_PIXEL))), str):
         raise NotTunable(f"The pair is gone: {found}.")
     outline = shape_of(*found).polygon
@@ -101,7 +101,7 @@ def check_danon_gap(briefing: Briefing, pair: Candidate, rng: Generator) -> Plan
     if not length:
         raise NotTunable("The pair has no gap behind its base line.")
     line = Sweep(plungers(gap / length), -_GAP_OFFSET, length, round((length + _GAP_OFFSET) / _GAP_STEP) + 1)
-    low, high = sorted(clipped(description, "field", side * scale(description, "field")) for side in (-1, 1))
+    low, high = sorted(description.clip("field", side * scale(description, "field")) for side in (-1, 1))
     fields = Sweep("field", low, high, round((high - low) / _GAP_FIELD_STEP) + 1)
     danon = find_danon_gap((yield Map(line, fields, at={**pair.controls, **plungers(base)}, integration=_GAP_WAIT)))
     if not danon.found or danon.position is None:

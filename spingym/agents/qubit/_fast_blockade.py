@@ -13,7 +13,7 @@ from spingym.analysis.transport._frame import central_pair, every_pair
 from spingym.analysis.transport._picture import Picture, picture_of
 from spingym.devices import Description, Found, Line, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
-from spingym.envs.qubit._layout import around, clipped, diagram, plunger_room, plungers, scale
+from spingym.envs.qubit._layout import around, diagram, plunger_room, plungers, scale
 from spingym.envs.transport._layout import BARRIERS, PLUNGERS, limits_of, values_of
 from spingym.scans import Floats
 
@@ -128,7 +128,7 @@ def screen_pairs(briefing: Briefing, batch: Candidate, rng: Generator) -> Plan[l
     for at, bright in zip(reversed(places), reversed(leaking), strict=True):
         if bright.max() < _LEAST_SIGMAS * cut.noise:
             continue
-        dark = yield from cut.measure({**at, "field": clipped(briefing.description, "field", 0.0)})
+        dark = yield from cut.measure({**at, "field": briefing.description.clip("field", 0.0)})
         if (lost := _lost(bright, dark, cut.noise)).any():
             yield Found("blockade", x=cut.offsets[np.flatnonzero(lost)[[0, -1]]])
             ranked.append((lost.sum() / bright[lost > 0].sum(), batch.updated(at, dark=dark)))
@@ -165,4 +165,4 @@ def check_gap(briefing: Briefing, pair: Candidate, rng: Generator) -> Plan[list[
 
 
 def _allowed(description: Description, field: float) -> bool:
-    return clipped(description, "field", field) == field
+    return description.clip("field", field) == field

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from spingym.devices import Description, Found, Line, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
-from spingym.envs.qubit._layout import LARMOR, Controls, clipped, lock_in_line, scale
+from spingym.envs.qubit._layout import LARMOR, Controls, lock_in_line, scale
 from spingym.envs.qubit._line_shape import fit_bump
 from spingym.envs.qubit._rabi import Qubit, centre_field, settle
 
@@ -55,7 +55,7 @@ def follow_pulse(briefing: Briefing, spot: Candidate, rng: Generator) -> Plan[li
 def find_qubit(description: Description, at: Controls, seconds: float, burst: float = 1.0) -> Plan[Qubit | None]:
     """Search one readout spot from the highest g-factor to the lowest. `burst` scales the usual burst time."""
     middle = np.sqrt(scale(description, "rabi_low") * scale(description, "rabi_high"))
-    at = {**at, "burst": clipped(description, "burst", burst * 0.5 / middle)}
+    at = {**at, "burst": description.clip("burst", burst * 0.5 / middle)}
     for name, ends, fixed, per_hertz in _bands(description):
         unit = per_hertz / at["burst"]
         points = max(round(abs(ends[1] - ends[0]) / (_STEP * unit)) + 1, 8)

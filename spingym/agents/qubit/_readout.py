@@ -11,7 +11,7 @@ from spingym.analysis.qubit import find_rabi
 from spingym.devices import Description, Found, Line, Map, NotTunable, Plan, Sweep
 from spingym.envs import Briefing, Reading
 from spingym.envs.qubit import ReadoutSegment, ResonanceGoal
-from spingym.envs.qubit._layout import Controls, clipped, lock_in_line
+from spingym.envs.qubit._layout import Controls, lock_in_line
 from spingym.envs.qubit._segment import follow_pulse
 from spingym.scans import Floats, Scan
 
@@ -59,7 +59,7 @@ def _principal(first: Scan, second: Scan) -> Scan:
 
 
 def _sweep(description: Description, name: str, settings: tuple[float, float, int]) -> Sweep:
-    return Sweep(name, clipped(description, name, settings[0]), clipped(description, name, settings[1]), settings[2])
+    return Sweep(name, description.clip(name, settings[0]), description.clip(name, settings[1]), settings[2])
 
 
 def entropy_candidates(
@@ -139,5 +139,5 @@ def take_rabi(briefing: Briefing, resonance: Candidate, rng: Generator) -> Plan[
         raise NotTunable("The resonance shows no Rabi oscillations.")
     yield Found(f"Rabi frequency {rabi.frequency / 1e6:.3g} MHz", x=[0.5 / rabi.frequency])
     return [
-        resonance.updated({"burst": clipped(description, "burst", 0.5 / rabi.frequency)}, rabi_frequency=rabi.frequency)
+        resonance.updated({"burst": description.clip("burst", 0.5 / rabi.frequency)}, rabi_frequency=rabi.frequency)
     ]

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from spingym.devices import Description, Move, Plan
 from spingym.envs import Briefing, Claim
-from spingym.envs.qubit._layout import IDLE, clipped, scale
+from spingym.envs.qubit._layout import IDLE, scale
 from spingym.envs.transport._layout import BARRIERS, limits_of
 from spingym.scans import Floats
 
@@ -33,12 +33,12 @@ def barriers(voltages: Floats) -> dict[str, float]:
 
 def leaking_field(description: Description) -> float:
     """Return the field (T) that lifts Pauli blockade."""
-    return clipped(description, "field", scale(description, "field"))
+    return description.clip("field", scale(description, "field"))
 
 
 def bias_directions(description: Description, bias: float) -> list[float]:
     """Return a bias, and its opposite where the limits allow that."""
-    return [bias, *[-bias] * (clipped(description, "bias", -bias) == -bias)]
+    return [bias, *[-bias] * (description.clip("bias", -bias) == -bias)]
 
 
 class QubitRecipe(PlanAgent):
@@ -61,7 +61,7 @@ class QubitRecipe(PlanAgent):
             tree = tree.starting_at(self.entries[briefing.from_stage])
         # A bias that is set already is the user's choice.
         if abs(start["bias"]) < abs(scale(description, "bias")) / 10:
-            start["bias"] = clipped(description, "bias", scale(description, "bias"))
+            start["bias"] = description.clip("bias", scale(description, "bias"))
         yield Move(at=IDLE)
         qubit = yield from tree.search(briefing, Candidate(start | IDLE | {"field": leaking_field(description)}), rng)
         return Claim(qubit.controls, {"rabi_frequency": qubit.found["rabi_frequency"]})

@@ -1,5 +1,3 @@
-"""The recipe that tunes spin readout."""
+"""The recipe of `staged` for spin readout."""
 
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__all__: list[str] = []

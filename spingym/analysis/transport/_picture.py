@@ -9,12 +9,10 @@ from scipy import ndimage
 
 from spingym.scans import Floats, Scan
 
-from .._line import require_axes
+from .._line import MEDIAN_IN_SIGMA, require_axes
 
 # A map with fewer pixels than this along an axis cannot show a shape.
 FEWEST_PIXELS = 6
-# Half of normal deviates lie within this many sigma of zero.
-_MEDIAN_IN_SIGMA = 0.6745
 # Noise is taken to be at least this share of the range, so that rounding makes no features.
 _LEAST_NOISE = 1e-4
 # A reading this many times beyond all eight of its neighbours, and the rest of the map, is a glitch.
@@ -76,7 +74,7 @@ def picture_of(scan: Scan) -> Picture | str:
     # The blockade is the floor of the map, however little of it the triangles leave.
     floor = ordered[ordered <= _quantile(ordered, 0.1) + 3 * noise]
     background = _quantile(floor, 0.5)
-    noise = max(noise, (background - _quantile(floor, 0.25)) / _MEDIAN_IN_SIGMA)
+    noise = max(noise, (background - _quantile(floor, 0.25)) / MEDIAN_IN_SIGMA)
     return Picture(values - background, even_x, even_y, noise, sign, sign * background)
 
 
@@ -94,7 +92,7 @@ def _scatter(values: Floats) -> float:
     """Return the noise of one pixel, from mixed differences where little current flows."""
     mixed = np.abs(np.diff(np.diff(values, axis=0), axis=1))
     level = values[1:, 1:] + values[:-1, 1:] + values[1:, :-1] + values[:-1, :-1]
-    return _median(mixed[level <= _median(level)]) / (2 * _MEDIAN_IN_SIGMA)
+    return _median(mixed[level <= _median(level)]) / (2 * MEDIAN_IN_SIGMA)
 
 
 def _resampled(values: Floats, setpoints: Floats, even: Floats) -> Floats:

@@ -91,7 +91,10 @@ class DonorSimulator(Simulator):
         per_level = np.append(np.ones(donors), 1 / 1e-3)  # a charging energy of 1 meV
         self._drift = conditions.drift * generator.standard_normal(donors + 1) * per_level
         self._switches = [
-            (Fluctuator(generator, generator.uniform(100, 1000)), 2e-5 * generator.standard_normal(donors + 1) * per_level)
+            (
+                Fluctuator(generator, generator.uniform(100, 1000)),
+                2e-5 * generator.standard_normal(donors + 1) * per_level,
+            )
             for _ in range(conditions.switches)
         ]
 

@@ -7,6 +7,7 @@ from numpy.random import Generator
 from scipy.constants import physical_constants
 
 from ._donor_model import BIAS, DBL, DBR, DFL, DFR, LB, PL, RB, TG, DonorModel
+from ._ranges import log_uniform
 
 _BOLTZMANN = physical_constants["Boltzmann constant in eV/K"][0]
 # g = 2 in the 1.1 T of Severin et al.
@@ -101,10 +102,6 @@ CONDITIONS = {
 NO_TURN_ON, NO_PINCH_OFF, NO_RESOLVABLE_DONOR = FAULTS = ("no turn-on", "no pinch-off", "no resolvable donor")
 
 
-def _log_uniform(rng: Generator, bounds: Range, size: int | None = None) -> np.ndarray:
-    return np.exp(rng.uniform(np.log(bounds[0]), np.log(bounds[1]), size))
-
-
 def _lever_arms(rng: Generator, count: int) -> np.ndarray:
     """Place donors in the implantation window: a gate acts more on those near it."""
     across, back = rng.uniform(-1, 1, (2, count))
@@ -119,9 +116,9 @@ def _lever_arms(rng: Generator, count: int) -> np.ndarray:
 
 def _tunnel_rates(rng: Generator, count: int, near: int, conditions: Conditions, fault: str | None) -> np.ndarray:
     if fault == NO_RESOLVABLE_DONOR:
-        return _log_uniform(rng, _UNRESOLVED_RATES, count)
+        return log_uniform(rng, *_UNRESOLVED_RATES, count)
     while True:
-        rates = _log_uniform(rng, _TUNNEL_RATES, count)
+        rates = log_uniform(rng, *_TUNNEL_RATES, count)
         pool = rates[:near] if conditions.resolved_near else rates
         if np.any((pool > _RESOLVED_RATES[0]) & (pool < _RESOLVED_RATES[1])):
             return rates

@@ -8,7 +8,7 @@ from spingym.devices import Description, Found, Plan, Trace
 
 from .._goal import Goal, Reading
 from ._criteria import LEAST_STEP, MOST_IMBALANCE, TRACE_SECONDS, digitiser, resolved_rates
-from ._layout import FINE_GATES, within
+from ._layout import FINE_GATES
 
 # Severin et al. search this far (V) around a transition, and stop below this score.
 REACH = 0.005
@@ -48,7 +48,7 @@ class BalanceGoal(Goal):
         classifier: TraceClassifier | None = None,
     ) -> None:
         box = {
-            gate: (within(description, gate, centre[gate] - REACH), within(description, gate, centre[gate] + REACH))
+            gate: (description.clip(gate, centre[gate] - REACH), description.clip(gate, centre[gate] + REACH))
             for gate in FINE_GATES
         }
         super().__init__(box, {"peak_slope": peak_slope})

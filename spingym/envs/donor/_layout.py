@@ -15,12 +15,6 @@ DIAGRAM_REACH = 0.15
 DIAGRAM_PIXEL = 0.002
 
 
-def within(description: Description, name: str, value: float) -> float:
-    """Return the value, or the control's limit that is nearest to it."""
-    control = description.control(name)
-    return min(max(value, control.low), control.high)
-
-
 def diagram_reach(description: Description, gate: str) -> float:
     """Return how far (V) a diagram reaches from its centre along this gate."""
     fast = description.control(gate).fast if description.can_sweep_fast("DFL", "PL") else None
@@ -34,7 +28,7 @@ def diagram(
     sweeps = []
     for gate in ("DFL", "PL"):
         half = min(reach, diagram_reach(description, gate))
-        low, high = (within(description, gate, centre[gate] + side * half) for side in (-1, 1))
+        low, high = (description.clip(gate, centre[gate] + side * half) for side in (-1, 1))
         sweeps.append(Sweep(gate, low, high, max(2, round((high - low) / pixel))))
     fast = description.can_sweep_fast("DFL", "PL")
     return Map(sweeps[0], sweeps[1], fast=fast, snake=not fast, at=centre)

@@ -12,7 +12,7 @@ from spingym.scans import Floats, Scan
 
 from .._actions import Claim
 from .._goal import Goal, Reading
-from ._layout import LARMOR, Controls, clipped, lock_in_line, plungers, scale
+from ._layout import LARMOR, Controls, lock_in_line, plungers, scale
 from ._rabi import centre_field, measure_rabi
 from ._segment import ReadoutSegment
 
@@ -60,7 +60,7 @@ class ResonanceGoal(Goal):
     def __init__(self, description: Description, segment: ReadoutSegment) -> None:
         drive = description.control("frequency")
         covered = drive.low <= _FREQUENCIES[0] and drive.high >= _FREQUENCIES[1]
-        low, high = (clipped(description, "burst", 0.5 / scale(description, end)) for end in ("rabi_high", "rabi_low"))
+        low, high = (description.clip("burst", 0.5 / scale(description, end)) for end in ("rabi_high", "rabi_low"))
         frequencies = _FREQUENCIES if covered else (drive.low, drive.high)
         super().__init__({"along": (-1, 1), "detuning": (0, 1), "frequency": frequencies, "burst": (low, high)})
         self._description, self._segment = description, segment

@@ -34,12 +34,6 @@ def scale(description: Description, name: str) -> float:
     return {**_SCALES, **description.scales}[name]
 
 
-def clipped(description: Description, name: str, value: float) -> float:
-    """Return the value, or the control's limit that is nearest to it."""
-    control = description.control(name)
-    return float(min(max(value, control.low), control.high))
-
-
 def plungers(place: ArrayLike) -> dict[str, float]:
     """Return a place (LP, RP) as controls."""
     return dict(zip(PLUNGERS, np.asarray(place, dtype=float).tolist(), strict=True))
@@ -70,5 +64,5 @@ def lock_in_line(
     description: Description, at: Controls, name: str, ends: ArrayLike, points: int, seconds: float, signal: str = "r"
 ) -> Line:
     """Return the request for a sweep of one control within its limits, read by the lock-in."""
-    start, stop = (clipped(description, name, end) for end in np.asarray(ends))
+    start, stop = (description.clip(name, end) for end in np.asarray(ends))
     return Line(Sweep(name, start, stop, points), at=at, integration=seconds, signal=f"lockin_{signal}")

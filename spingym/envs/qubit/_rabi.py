@@ -7,7 +7,7 @@ import numpy as np
 from spingym.analysis.qubit import find_rabi
 from spingym.devices import Description, Found, Plan
 
-from ._layout import Controls, clipped, lock_in_line, scale
+from ._layout import Controls, lock_in_line, scale
 from ._line_shape import fit_bump
 
 # A sweep of the burst time covers this many periods, if the longest burst allows, with this many points.
@@ -42,7 +42,7 @@ def measure_rabi(description: Description, at: Controls, seconds: float, expecte
         longest, points = _PERIODS / expected, _BURST_POINTS
     else:
         longest = 1.5 / scale(description, "rabi_low")
-        points = round(clipped(description, "burst", longest) * scale(description, "rabi_high") * _POINTS_A_PERIOD)
+        points = round(description.clip("burst", longest) * scale(description, "rabi_high") * _POINTS_A_PERIOD)
     rabi = find_rabi((yield lock_in_line(description, at, "burst", (0, longest), max(points, 8), seconds)))
     if not (rabi.found and rabi.frequency):
         return None
@@ -52,7 +52,7 @@ def measure_rabi(description: Description, at: Controls, seconds: float, expecte
 
 def centre_field(description: Description, at: Controls, rabi: float, seconds: float) -> Plan[float | None]:
     """Sweep the field across the line of a pi pulse, and return its centre, or None if there is no line."""
-    unit, at = rabi * field_per_hertz(at), {**at, "burst": clipped(description, "burst", 0.5 / rabi)}
+    unit, at = rabi * field_per_hertz(at), {**at, "burst": description.clip("burst", 0.5 / rabi)}
     ends = at["field"] + _LINE_REACH * unit * np.array([-1, 1])
     # There and back, so that the lock-in's lag does not move the line.
     there = yield lock_in_line(description, at, "field", ends, _LINE_POINTS, seconds)
@@ -78,5 +78,5 @@ def settle(description: Description, at: Controls, seconds: float, expected: flo
         before, rabi = rabi, (yield from measure_rabi(description, at, seconds, rabi))
         if rabi and abs(rabi / before - 1) < _AGREEMENT * (1 if centred else 0.5):
             rabi = (2 * rabi + before) / 3 if centred else rabi
-            return Qubit({**at, "burst": clipped(description, "burst", 0.5 / rabi)}, rabi)
+            return Qubit({**at, "burst": description.clip("burst", 0.5 / rabi)}, rabi)
     return None

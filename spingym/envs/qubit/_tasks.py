@@ -16,7 +16,7 @@ from ..transport._layout import PLUNGERS, values_of
 from ..transport._pair_goal import sight_wide
 from ._criteria import RABI_TOLERANCE
 from ._goal import ResonanceGoal, flipping_field
-from ._layout import CONTROLS, IDLE, LOCK_IN, NEEDED_SCALES, Controls, around, clipped, diagram, scale
+from ._layout import CONTROLS, IDLE, LOCK_IN, NEEDED_SCALES, Controls, around, diagram, scale
 from ._rabi import centre_field, field_per_hertz, measure_rabi
 from ._scene import blockaded_pair
 from ._segment import HINTS, follow_pulse, hinted, segment_in
@@ -72,7 +72,7 @@ class Resonance(_QubitTask, SearchTask):
     def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
         """Find the readout segment of the pair at the start."""
         yield Stage("survey")
-        side, field = scale(description, "pair_window"), clipped(description, "field", scale(description, "field"))
+        side, field = scale(description, "pair_window"), description.clip("field", scale(description, "field"))
         at, segment = {"field": field}, None
         if rough := (yield from sight_wide(description, at | IDLE, values_of(PLUNGERS, start))):
             plain = yield diagram(description, at, around(rough.centre, side), side / _SURVEY_PIXELS)

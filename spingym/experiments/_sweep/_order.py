@@ -95,7 +95,7 @@ def _checked(values: dict[str, Any]) -> dict[str, Any]:
             if value not in valid:
                 raise UnknownNameError.among(key, value, valid)
             if value == "gp" and not importlib.util.find_spec("torch"):
-                raise InputError('The gp sampler needs torch. Install spingym[train], or use sampler = "tpe".')
+                raise InputError('The gp sampler needs torch. Install the train extra, or use sampler = "tpe".')
         elif key in ("trials", "batch") and not (type(value) is int and 1 <= value <= _MOST_TRIALS):
             wanted = f"a whole number from 1 to {_MOST_TRIALS:,}"
         elif key == "sampler_seed" and not (type(value) is int and value >= 0):

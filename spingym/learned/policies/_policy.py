@@ -83,7 +83,9 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
             layers = tuple(
                 (arrays[f"weights_{i}"].astype(float), arrays[f"biases_{i}"].astype(float)) for i in range(count)
             )
-        policy = Policy(layers, about["activation"], about["squash"], tuple(about["keys"]), about["probes"], about["card"])
+        policy = Policy(
+            layers, about["activation"], about["squash"], tuple(about["keys"]), about["probes"], about["card"]
+        )
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, MemoryError, zipfile.BadZipFile) as error:

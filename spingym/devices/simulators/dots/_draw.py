@@ -12,6 +12,7 @@ from numpy.random import Generator
 from spingym.errors import InputError, UnknownNameError
 from spingym.scans import Floats
 
+from .._ranges import log_uniform
 from ._charges import Energies
 from ._model import DotArrayModel, Sensor
 
@@ -76,10 +77,6 @@ def check_array(dots: int, carrier: str = CARRIERS[0]) -> None:
         raise InputError(f"An array has from 2 to {MOST_DOTS} dots, not {dots!r}.")
 
 
-def _log_uniform(rng: Generator, ends: tuple[float, float], size: int) -> Floats:
-    return np.exp(rng.uniform(math.log(ends[0]), math.log(ends[1]), size))
-
-
 def _draw_sensor(rng: Generator, conditions: Conditions, dots: int, cell: float, sign: float) -> Sensor:
     """Draw a sensor beside the row, for cells of about this many volts. Its own gate comes after the plungers."""
     width = rng.uniform(0.14, 0.22)
@@ -121,7 +118,7 @@ def draw_model(rng: Generator, conditions: Conditions, dots: int, carrier: str) 
         _energies(rng, conditions, charging, _BOLTZMANN * rng.uniform(0.08, 0.2)),
         lever_arms,
         np.diag(charging) / 2 - lever_arms @ thresholds,
-        _log_uniform(rng, conditions.rates, dots),
+        log_uniform(rng, *conditions.rates, dots),
         _draw_sensor(rng, conditions, dots, 0.03, sign),
     )
     if rng.random() >= conditions.faults:
@@ -138,7 +135,7 @@ def _electrostatics(array: Any) -> tuple[Floats, Floats]:
 
 
 def _energies(rng: Generator, conditions: Conditions, charging: Floats, thermal: float) -> Energies:
-    tunnel = _log_uniform(rng, conditions.tunnel, len(charging) - 1) * np.diag(charging).min()
+    tunnel = log_uniform(rng, *conditions.tunnel, len(charging) - 1) * np.diag(charging).min()
     return Energies(np.ascontiguousarray(charging), tunnel, thermal)
 
 
@@ -167,4 +164,4 @@ def adopt_model(rng: Generator, conditions: Conditions, array: Any) -> DotArrayM
         lever_arms = np.column_stack((lever_arms, np.zeros(dots)))
     # QArray's energy is twice ours, and it weighs that against Boltzmann's constant times its T.
     energies = _energies(rng, conditions, charging, _BOLTZMANN * float(array.T) / 2)
-    return DotArrayModel(energies, lever_arms, np.zeros(dots), _log_uniform(rng, conditions.rates, dots), sensor)
+    return DotArrayModel(energies, lever_arms, np.zeros(dots), log_uniform(rng, *conditions.rates, dots), sensor)

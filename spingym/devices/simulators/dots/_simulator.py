@@ -120,7 +120,10 @@ class DotArraySimulator(Simulator):
         # Slow disturbances have one column a dot (eV), and a last one for the sensor (periods).
         self._pink = PinkNoise(generator, np.append(conditions.level_noise * cells, conditions.sensor_noise * width))
         self._switches = [
-            (Fluctuator(generator, generator.uniform(2, 50)), generator.standard_normal(dots + 1) * np.append(0.03 * cells, 0.2 * width))
+            (
+                Fluctuator(generator, generator.uniform(2, 50)),
+                generator.standard_normal(dots + 1) * np.append(0.03 * cells, 0.2 * width),
+            )
             for _ in range(conditions.switches)
         ]
         self._trap = Fluctuator(generator, generator.uniform(0.002, 0.05))

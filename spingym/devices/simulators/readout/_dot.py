@@ -14,6 +14,7 @@ from ..._requests import Shots, Trace
 from ..._route import Route
 from .._noise import Fluctuator, PinkNoise, amplify
 from .._rack import Rack
+from .._ranges import log_uniform
 from .._simulator import Simulator, check_difficulty
 from .._telegraph import EMPTY, Events, Tunnelling, box_average, pulse_windows, tunnel
 from ._elzerman import BOLTZMANN
@@ -37,6 +38,7 @@ _MAINS = 50.0
 _HUM_HELD = 16
 # Rates (Hz) that this rack cannot resolve.
 _TOO_FAST = (5e5, 2e6)
+_RATES = (1.5e3, 1.5e4)
 
 Range = tuple[float, float]
 
@@ -98,10 +100,6 @@ class DotTruth:
     noise_density: float
 
 
-def _log_uniform(rng: Generator, bounds: Range) -> float:
-    return math.exp(rng.uniform(*np.log(bounds)))
-
-
 class ReadoutSimulator(Simulator):
     """One spin in a quantum dot, whose plunger `P` stands within 2 mV of the transition that loads it.
 
@@ -121,10 +119,12 @@ class ReadoutSimulator(Simulator):
             lever_arm=generator.uniform(0.07, 0.14),
             thermal_energy=BOLTZMANN * generator.uniform(*conditions.temperature),
             zeeman_energy=_ZEEMAN * generator.uniform(0.9, 1.5),
-            tunnel_rate=_log_uniform(generator, _TOO_FAST if generator.random() < conditions.untunable else (1.5e3, 1.5e4)),
-            relaxation_rate=_log_uniform(generator, conditions.relaxation),
+            tunnel_rate=log_uniform(generator, *(_TOO_FAST if generator.random() < conditions.untunable else _RATES)),
+            relaxation_rate=log_uniform(generator, *conditions.relaxation),
             step=step,
-            noise_density=abs(step) / generator.uniform(*conditions.contrast) / math.sqrt(math.pi / 2 * _DIGITISER.bandwidth),
+            noise_density=abs(step)
+            / generator.uniform(*conditions.contrast)
+            / math.sqrt(math.pi / 2 * _DIGITISER.bandwidth),
         )
         self.place(np.array([dot.transition + generator.uniform(-2e-3, 0.0)]))
         self._tunnelling = Tunnelling(

@@ -7,12 +7,8 @@ from numpy.random import Generator
 from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
+from spingym.devices.simulators._ranges import log_uniform
 from spingym.scans import Floats
-
-
-def log_uniform(rng: Generator, low: float, high: float) -> float:
-    """Draw a number whose logarithm is uniform."""
-    return math.exp(rng.uniform(math.log(low), math.log(high)))
 
 
 def telegraph(rng: Generator, length: int, switches: float) -> Floats:

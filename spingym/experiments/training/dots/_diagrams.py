@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from spingym.devices.simulators._ranges import log_uniform
 from spingym.devices.simulators.dots._charges import Energies, equilibrium, latch, triple_points
 from spingym.learned.dots._inputs import SIZE, channels
 from spingym.scans import Floats
 
-from ._artefacts import log_uniform, spoil, telegraph, texture
+from ._artefacts import spoil, telegraph, texture
 from ._example import Example, honeycomb_links, inside
 
 # An anticrossing whose contrast is below this share of a pixel's noise cannot be seen, so it gets no label.

@@ -1,6 +1,5 @@
 """Train TRACS from scratch, or fine-tune it on a user's labelled scans."""
 
-import importlib.util
 import os
 import time
 from collections.abc import Callable
@@ -12,6 +11,7 @@ import numpy as np
 from spingym.errors import InputError
 from spingym.learned.dots._tracs import SHIPPED
 
+from .._extra import require_extra
 from ._labels import read_labels
 from ._presets import preset_named
 
@@ -67,8 +67,7 @@ def train_tracs(
         raise InputError(
             f"Give steps from 1, a batch from 1 to 1024 and a seed from 0, not {steps}, {batch} and {seed}."
         )
-    if not (importlib.util.find_spec("torch") and importlib.util.find_spec("onnx")):
-        raise InputError("Training needs torch and onnx. Install them with `pip install 'spingym[train]'`.")
+    require_extra("torch", "onnx")
     weights, checkpoint = folder / "tracs.onnx", folder / "tracs.npz"
     if not resume and (os.path.lexists(weights) or os.path.lexists(checkpoint)):
         raise InputError(f"{folder} already holds a trained network. Choose another folder, or go on with --resume.")

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit
 
+from spingym.devices.simulators._ranges import log_uniform
 from spingym.scans import Floats
 
-from ._flaws import frame, landscape, log_uniform, row_jumps
+from ._flaws import frame, landscape, row_jumps
 
 
 def _induced(rng: Generator, rows: int, columns: int, periods: float, angle: float, jumps: Floats) -> Floats:

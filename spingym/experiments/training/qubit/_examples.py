@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from spingym.devices.simulators._ranges import log_uniform
 from spingym.learned.qubit import _inputs
 from spingym.learned.qubit._images import blurred, prominence
 from spingym.scans import Floats
 
 from . import _scenes
 from ._diagrams import sensed_diagram, transport_diagram
-from ._flaws import Amplifier, frame, landscape, log_uniform, telegraph
+from ._flaws import Amplifier, frame, landscape, telegraph
 from ._triangles import draw_pair, neighbours, scan_of
 
 Examples = Iterator[tuple[Floats, bool]]

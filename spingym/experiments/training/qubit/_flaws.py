@@ -1,18 +1,12 @@
 """What a real rack adds to a scan: uneven backgrounds, rows that jump, a slow filter, coloured noise and glitches."""
 
-import math
-
 import numpy as np
 from numpy.random import Generator
 from scipy.signal import lfilter
 
+from spingym.devices.simulators._ranges import log_uniform
 from spingym.learned.qubit._images import blurred, resized
 from spingym.scans import Floats
-
-
-def log_uniform(rng: Generator, low: float, high: float) -> float:
-    """Return a number whose logarithm is uniform."""
-    return math.exp(rng.uniform(math.log(low), math.log(high)))
 
 
 def frame(rows: int, columns: int) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
+from spingym.devices.simulators._ranges import log_uniform
 from spingym.devices.simulators.qubit import QubitSimulator
 from spingym.devices.simulators.qubit._spins import FIELD
 from spingym.devices.simulators.transport import TransportModel, TransportSimulator
@@ -14,7 +15,7 @@ from spingym.devices.simulators.transport._rate_equation import BIAS, LP, RP
 from spingym.learned.qubit._images import prominence
 from spingym.scans import Floats
 
-from ._flaws import log_uniform, telegraph
+from ._flaws import telegraph
 
 # The lab time (s) of one point.
 _POINT = 0.261

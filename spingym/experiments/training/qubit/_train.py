@@ -1,6 +1,5 @@
 """Train one classifier on simulated scans, write it, and try it on devices that it has not seen."""
 
-import importlib.util
 import itertools
 import math
 import os
@@ -18,6 +17,7 @@ from spingym.learned.qubit import Classifiers
 from spingym.learned.qubit._classifiers import BLOCKADE, COULOMB_PEAKS, KINDS, REGIME, SWITCH, VERSION, weights_name
 
 from .._export import export_network
+from .._extra import require_extra
 from . import _scenes
 from ._examples import EXAMPLES
 from ._forest import export_forest, fit_forest
@@ -93,8 +93,7 @@ def _checked(out: Path, kind: str, examples: int, epochs: float, seed: int) -> P
         raise InputError(f"The number of epochs is {epochs}, but must be above zero and finite.")
     if seed < _FIRST_SEED:
         raise InputError(f"The seed is {seed}, but those below {_FIRST_SEED:,} are kept for tests. Give a larger one.")
-    if not all(map(importlib.util.find_spec, ("torch", "onnx"))):
-        raise InputError("Training needs torch and onnx. Install them with: pip install 'spingym[train]'")
+    require_extra("torch", "onnx")
     try:
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit
 
+from spingym.devices.simulators._ranges import log_uniform
 from spingym.scans import Floats
 
-from ._flaws import frame, log_uniform, row_jumps
+from ._flaws import frame, row_jumps
 
 _DETUNINGS = np.linspace(-1.5, 2.5, 801)
 

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from spingym.analysis.readout._forward import white_log_ratios
+from spingym.devices.simulators._ranges import log_uniform
 from spingym.devices.simulators.readout import draw_blips, white_sigma
 from spingym.learned.readout._network import SAMPLES
 from spingym.scans import Floats
@@ -22,11 +23,6 @@ _DWELLS = (0.03, 0.4)
 _OFFSET, _OFFSET_FROM_R = 0.9, 70.0
 
 
-def log_uniform(rng: Generator, bounds: tuple[float, float], count: int) -> Floats:
-    """Draw numbers whose logarithms are uniform."""
-    return np.exp(rng.uniform(*np.log(bounds), count))
-
-
 def gaussian_lesson(rng: Generator, count: int) -> tuple[NDArray[np.float32], Floats]:
     """Draw shots, each with the exact filter's probability for its true parameters.
 
@@ -35,8 +31,8 @@ def gaussian_lesson(rng: Generator, count: int) -> tuple[NDArray[np.float32], Fl
     samples, (out_time, in_time) = SAMPLES, np.full((2, count), SAMPLES / DWELLS_IN_WINDOW)
     if rng.random() < _VARIED:
         samples = int(rng.integers(*_LENGTHS)) if rng.random() < 0.6 else SAMPLES
-        out_time, in_time = (samples * log_uniform(rng, _DWELLS, count) for _ in range(2))
-    r = log_uniform(rng, _R, count)
+        out_time, in_time = (samples * log_uniform(rng, *_DWELLS, count) for _ in range(2))
+    r = log_uniform(rng, *_R, count)
     sigma = white_sigma(r, SAMPLES / DWELLS_IN_WINDOW)
     offsets = rng.uniform(-_OFFSET, _OFFSET, count) * (r > _OFFSET_FROM_R) * (rng.random(count) < 0.5)
     shots = draw_blips(rng, rng.random(count) < 0.5, samples, out_time, in_time)

@@ -11,11 +11,12 @@ from scipy.special import expit, logit
 from spingym.analysis.readout import Calibration, RobustFilter
 from spingym.analysis.readout._network import between_levels
 from spingym.analysis.readout._noise_model import NoiseModel
+from spingym.devices.simulators._ranges import log_uniform
 from spingym.devices.simulators.readout import draw_blips
 from spingym.scans import Floats
 
 from ._descent import Lesson
-from ._gaussian import DWELLS_IN_WINDOW, log_uniform
+from ._gaussian import DWELLS_IN_WINDOW
 
 # A network would learn few rows of noise by heart. Below this many, ever more is Gaussian noise of their spectrum.
 _AMPLE_ROWS = 4000
@@ -67,11 +68,11 @@ def noise_lesson(noise: Floats, blips: Blips) -> Lesson:
         rows[backwards] = rows[backwards, ::-1]
         rows[gaussian] = rng.standard_normal((np.count_nonzero(gaussian), samples), np.float32) @ colour
         if blips.step is None:
-            half_steps = white * np.sqrt(log_uniform(rng, _ANY_R, count) / (blips.in_time or dwell))
+            half_steps = white * np.sqrt(log_uniform(rng, *_ANY_R, count) / (blips.in_time or dwell))
         else:
-            half_steps = abs(blips.step) / 2 * log_uniform(rng, _STEP_SPREAD, count)
+            half_steps = abs(blips.step) / 2 * log_uniform(rng, *_STEP_SPREAD, count)
         out_time, in_time = (
-            (time or dwell) * log_uniform(rng, _TIME_SPREAD if time else _ANY_TIME, count)
+            (time or dwell) * log_uniform(rng, *(_TIME_SPREAD if time else _ANY_TIME), count)
             for time in (blips.out_time, blips.in_time)
         )
         spin_up = rng.random(count) < 0.5

@@ -1,6 +1,5 @@
 """Train the readout network in one of the three ways of Struck et al. (2021)."""
 
-import importlib.util
 import math
 import os
 import tempfile
@@ -19,6 +18,7 @@ from spingym.errors import InputError, UnknownNameError
 from spingym.learned.readout._network import CHANNELS, KIND, SAMPLES, SHIPPED, VERSION, ReadoutNetwork
 
 from .._export import export_network
+from .._extra import require_extra
 from ._descent import BATCH, Lesson, descend
 from ._gaussian import gaussian_lesson
 from ._layers import SIZES, build_network, load_shipped
@@ -130,8 +130,7 @@ def _check(
         raise InputError("A window cuts measured rows. Give --shots or --noise with it.")
     if seed < 0 or (count is not None and count < 1):
         raise InputError(f"The count must be 1 or more and the seed 0 or more, not {count} and {seed}.")
-    if not all(map(importlib.util.find_spec, ("torch", "onnx"))):
-        raise InputError("Training needs torch and onnx. Install them with: pip install 'spingym[train]'")
+    require_extra("torch", "onnx")
 
 
 def _target(folder: Path) -> Path:

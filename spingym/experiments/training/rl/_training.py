@@ -1,7 +1,6 @@
 """Train a policy for a search environment."""
 
 import functools
-import importlib.util
 import math
 import os
 from collections.abc import Callable
@@ -16,6 +15,7 @@ from spingym.envs import PointEnv, Remember, SearchTask, Task, make
 from spingym.envs._make import read_environment
 from spingym.errors import InputError, UnknownNameError
 
+from .._extra import require_extra
 from ._exporting import policy_of
 from ._imitation import imitate
 from ._progress import Evaluation, Progress
@@ -92,8 +92,7 @@ def train_rl(
         raise InputError("Training plays thousands of episodes on simulators, and never on one given device.")
     if imitation and not task.judge:
         raise InputError(f"{task.name} has no judge, so there is no teacher to imitate. Set imitation to 0.")
-    if not importlib.util.find_spec("stable_baselines3"):
-        raise InputError('Training needs torch and Stable-Baselines3. Install the train extra: pip install ".[train]".')
+    require_extra("torch", "stable_baselines3")
     build = functools.partial(make, task, **options | {"interface": "points"})
     plain = cast(PointEnv, build())
     wrapped = Remember(plain, probes)

@@ -133,7 +133,9 @@ def _place(device: TransportSimulator, rng: Generator, offsets: Floats, bias_sha
 
 def _scan(device: TransportSimulator, centre: Floats, windows: ArrayLike, pixels: int) -> Scan:
     half = np.multiply(windows, device.description.scales["pair_window"] / 2)
-    x, y = (Sweep(name, low, high, pixels) for name, low, high in zip(PLUNGERS, centre - half, centre + half, strict=True))
+    x, y = (
+        Sweep(name, low, high, pixels) for name, low, high in zip(PLUNGERS, centre - half, centre + half, strict=True)
+    )
     return Guard(device).measure(Map(x, y))
 
 

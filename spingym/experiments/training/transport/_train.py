@@ -4,7 +4,6 @@ import os
 import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +17,7 @@ from spingym.learned.transport._encoder import KIND, PIXELS, VERSION, WEIGHTS_NA
 from spingym.learned.transport._targets import TARGETS_NAME, Targets, nearest_mean
 
 from .._export import export_network
+from .._extra import require_extra
 from ._examples import Example, simulated_examples, simulated_targets
 
 # The paper's training set after augmentation, which a few scans are augmented up to, and its copies of each scan.
@@ -76,8 +76,7 @@ def train_vae(
             f"steps must be at least 10, pairs from {_FEWEST_PAIRS} to {_MOST_PAIRS:,} and seed at least 0, "
             f"not {steps}, {pairs} and {seed}."
         )
-    if not (find_spec("torch") and find_spec("onnx")):
-        raise InputError("Training needs torch and onnx. Install them with: pip install 'spingym[train]'.")
+    require_extra("torch", "onnx")
     own_targets, current = _measured(targets, None) if targets is not None else ([], None)
     examples = _measured(scans, current)[0] if scans is not None else []
     if scans is not None and len(examples) < _FEWEST_PAIRS:

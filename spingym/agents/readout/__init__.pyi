@@ -1,1 +1,0 @@
-from ._fast import FastSpinReadout as FastSpinReadout
