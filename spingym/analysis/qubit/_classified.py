@@ -8,14 +8,17 @@ import numpy as np
 from scipy import ndimage
 
 from spingym.learned.qubit import Classifiers
+from spingym.learned.qubit._inputs import LINE_POINTS
 from spingym.scans import Scan
 
-from .._line import clean_line
+from .._line import clean_line, roughness
 from ..transport._picture import Picture, picture_of
 
 Weights = str | os.PathLike[str] | None
 
-_FEWEST_POINTS = 8
+_FEWEST_POINTS = 16
+# Interpolation makes the noise of a short line look like peaks, so such a line must swing by this many sigma.
+_LEAST_SWING = 8.0
 # A pair stands at least this many sigma out of the noise, over a few pixels.
 _LEAST_CURRENT = 3.0
 
@@ -55,6 +58,8 @@ def coulomb_peak_probability(line: Scan, *, weights: Weights = None) -> float:
     """
     x, y = clean_line(line, "Looking for Coulomb peaks")
     if len(x) < _FEWEST_POINTS or np.ptp(y) <= 1e-12 * np.abs(y).max():
+        return 0.0
+    if len(x) < LINE_POINTS and np.ptp(y) < _LEAST_SWING * roughness(x, y):
         return 0.0
     return classifiers(weights).coulomb_peaks(np.interp(np.linspace(x[0], x[-1], len(x)), x, y / np.ptp(y)))
 

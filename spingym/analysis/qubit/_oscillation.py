@@ -74,7 +74,7 @@ def fit_oscillation(t: Floats, y: Floats) -> Oscillation:
     elapsed = np.maximum(t - start, 0)[:, np.newaxis]
     slopes = elapsed * (columns[:, 2:] @ [[weights[2], weights[3]], [weights[3], -weights[2]]])
     jacobian = np.hstack((white, _whitened(slopes, memory)))
-    error = math.sqrt(np.linalg.pinv(jacobian.T @ jacobian)[-1, -1] * left / spare) / (2 * math.pi)
+    error = math.sqrt(np.sum(np.linalg.pinv(jacobian)[-1] ** 2) * left / spare) / (2 * math.pi)
     return Oscillation(frequency, decay, start, complex(weights[2], -weights[3]), weights[:2], evidence, error)
 
 

@@ -115,7 +115,10 @@ def _significant_lines(x: Floats, y: Floats) -> list[tuple[float, float, float, 
         for (place, width), shape, height, score in zip(lines, shapes.T, heights, scores, strict=True):
             flanks = math.sqrt(max(1 - (shape**2).max() / (shape @ shape), 0))
             inside = _LEAST_MARGIN * width <= min(place, x[-1] - place) and width < 0.99 * _WIDEST * x[-1]
-            if inside and score * flanks > _LEAST_FLANKS and not _lone(residual + height * shape, shape, height):
+            # A line may only trim the flank of a higher one, whose shape is not quite the model's.
+            trims = (heights / height < -1) & (np.abs(lines[:, 0] - place) < 0.75 * (lines[:, 1] + width))
+            lone = width < 2 and _lone(np.sign(height) * y, int(shape.argmax()))
+            if inside and score * flanks > _LEAST_FLANKS and not (lone or trims.any()):
                 top = _top(x, np.sign(height) * (residual + height * shape), place, width, score)
                 kept.append((top, float(width), float(height), float(score)))
     return sorted(kept, key=lambda line: -abs(line[2]) * min(line[1], 3))
@@ -129,11 +132,10 @@ def _top(x: Floats, readings: Floats, place: float, width: float, significance: 
     return float(top if abs(top - place) > 1.3 * width / significance else place)
 
 
-def _lone(readings: Floats, shape: Floats, height: float) -> bool:
+def _lone(readings: Floats, top: int) -> bool:
     """Say whether a line is one reading, whose neighbours show next to nothing of it."""
-    top = int(shape.argmax())
-    beside = readings[[max(top - 1, 0), min(top + 1, len(shape) - 1)]] * np.sign(height)
-    return bool(beside.max() < 0.15 * abs(readings[top]))
+    readings = readings - np.median(readings[max(top - 8, 0) : top + 9])
+    return bool(readings[[max(top - 1, 0), min(top + 1, len(readings) - 1)]].max() < 0.15 * readings[top])
 
 
 class _Search:

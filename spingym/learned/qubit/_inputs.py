@@ -41,8 +41,9 @@ def regime_input(image: Floats) -> Floats:
 
 def switch_input(image: Floats) -> Floats:
     """Return a crop pixel for pixel, since any averaging would hide a jump from one reading to the next."""
-    most = SWITCH_CANVASES[-1]
-    image = image[np.ix_(*(np.linspace(0, n - 1, min(n, most)).round().astype(int) for n in image.shape))]
+    # Uneven steps would look like jumps themselves.
+    rows, columns = (-(-length // SWITCH_CANVASES[-1]) for length in image.shape)
+    image = image[::rows, ::columns]
     image = image if pointing(image) >= 0 else -image
     image = image - quantiles(image, 0.25)[0]
     top = max(np.abs(image).max(), 1e-300)

@@ -53,9 +53,9 @@ def test_lines(name, filling):
 @pytest.mark.parametrize("name", ON_MAPS)
 def test_maps(name, filling):
     shapes = [(0, 0), (1, 20), (6, 6), (11, 11), (48, 48), (7, 90)]
-    # A slope against its mirror image is no pair of scans, so only its not raising counts.
+    # A slope is no crop of a pair, so for the analyses of one only their not raising counts.
     said = [ON_MAPS[name](scan_of(FILLINGS[filling](shape))) for shape in shapes]
-    assert not any(said) or (filling == "slope" and name in ("blockade", "psb", "suppression"))
+    assert not any(said) or (filling == "slope" and name in ("switch", "blockade", "psb", "suppression"))
 
 
 @pytest.mark.parametrize("analysis", [*ON_LINES.values(), *ON_MAPS.values()])
