@@ -68,7 +68,7 @@ def find_blockade(zero: Scan, finite: Scan, *, weights: Weights = None) -> Block
     pairs = []
     for centre, crop in _crops(picture):
         probability = classifiers(weights).blockade(blocked[crop], picture.values[crop])
-        x, y = picture.position(centre).tolist()
+        x, y = map(float, picture.position(centre))
         pairs.append(BlockadedPair((x, y), probability > 0.5, probability))
     pairs.sort(key=lambda pair: -pair.probability)
     return Blockade(pairs[0].blockade, pairs[0].probability, tuple(pairs))

@@ -53,7 +53,8 @@ class Oscillation:
 
 def fit_oscillation(t: Floats, y: Floats) -> Oscillation:
     """Return the best oscillation, however little evidence there is for it."""
-    frequencies, kept = _frequencies(t, y), np.ones(len(t), bool)
+    frequencies = _frequencies(t, y)
+    kept: NDArray[np.bool_] = np.ones(len(t), bool)
     for _ in range(3):
         frequency, decay, start = _best(t[kept], y[kept], frequencies)
         columns = _columns(t, frequency, decay, start)
@@ -81,7 +82,7 @@ def fit_oscillation(t: Floats, y: Floats) -> Oscillation:
 def _frequencies(t: Floats, y: Floats) -> Floats:
     most = _MOST_A_SAMPLE / max(float(np.median(np.diff(t))), 0.5 / len(t))
     if len(t) <= _FULL_SEARCH:
-        return np.arange(FEWEST_PERIODS, most, 0.2)
+        return np.arange(FEWEST_PERIODS, most, 0.2, dtype=float)
     even = np.interp(np.linspace(0, 1, len(t)), t, y - np.polyval(np.polyfit(t, y, 1), t))
     lines = np.argsort(-np.abs(np.fft.rfft(even)))[:_SPECTRAL_LINES]
     return np.unique(np.add.outer(lines, [-0.4, -0.2, 0, 0.2, 0.4]).clip(FEWEST_PERIODS, most))

@@ -74,7 +74,7 @@ def _in_line(t: Floats, y: Floats, axis: Axis, least_evidence: float) -> Rabi:
     if (group := math.ceil(len(t) / _MOST_POINTS)) > 1:
         t, y = (values[: len(t) // group * group].reshape(-1, group).mean(axis=1) for values in (t, y))
     first, span = float(t[0]), float(np.ptp(t))
-    best = fit_oscillation((t - first) / span, (y - y.mean()) / swing)
+    best = fit_oscillation(np.divide(t - first, span), np.divide(y - y.mean(), swing))
     if best.evidence < least_evidence:
         return Rabi(reason="no oscillation stands out from the noise and the drift")
     if best.frequency * (1 - best.start) < _LEAST_PERIODS:
@@ -83,7 +83,7 @@ def _in_line(t: Floats, y: Floats, axis: Axis, least_evidence: float) -> Rabi:
     # The spin sets out from the crest or the trough nearest to the drive's start.
     crest, origin = start - cmath.phase(best.amplitude) / (2 * math.pi * frequency), start if best.start else 0.0
     outset = crest - round((crest - origin) * 2 * frequency) / (2 * frequency)
-    dense = np.linspace(0, 1, max(400, round(20 * best.frequency)))
+    dense = np.linspace(0, 1, max(400, round(20 * best.frequency)), dtype=float)
     return Rabi(
         found=True,
         frequency=frequency,

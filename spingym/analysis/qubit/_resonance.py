@@ -99,7 +99,9 @@ def _significant_lines(x: Floats, y: Floats) -> list[tuple[float, float, float, 
     background = np.linalg.qr(np.vander(x / x[-1], 2))[0]
     y = y - background @ (background.T @ y)
     search, rival = _Search(background), _without_line(background, x, y)
-    lines, residual, kept = np.empty((0, 2)), y, []
+    lines: Floats = np.empty((0, 2))
+    kept: list[tuple[float, float, float, float]] = []
+    residual = y
     for _ in range(min(_MOST_LINES, max(len(x) // _POINTS_A_LINE, 1))):
         index, width = search.best(residual)
         lines = _refined(x, y, background, np.vstack((lines, [x[index], width * np.gradient(x)[index]])))
@@ -111,7 +113,7 @@ def _significant_lines(x: Floats, y: Floats) -> list[tuple[float, float, float, 
         least_gain = np.interp(new / (residual @ residual + 1e-12), (0, 1), _LEAST_GAIN[::-1]) * len(lines)
         if len(x) * math.log(_innovations(y) / new) < least_gain or np.abs(heights).max() > _MOST_HEIGHT:
             continue
-        rival, kept = min(rival, residual @ residual), []
+        rival, kept = float(residual @ residual), []
         for (place, width), shape, height, score in zip(lines, shapes.T, heights, scores, strict=True):
             flanks = math.sqrt(max(1 - (shape**2).max() / (shape @ shape), 0))
             inside = _LEAST_MARGIN * width <= min(place, x[-1] - place) and width < 0.99 * _WIDEST * x[-1]
@@ -165,7 +167,7 @@ def _fitted(x: Floats, y: Floats, background: Floats, lines: Floats) -> tuple[Fl
     """Return each line's shape less the background, the best heights, and the residual."""
     shapes = _shape((x[:, np.newaxis] - lines[:, 0]) / lines[:, 1])
     shapes -= background @ (background.T @ shapes)
-    heights = np.linalg.solve(shapes.T @ shapes + 1e-9 * np.eye(len(lines)), shapes.T @ y)
+    heights = np.linalg.solve(shapes.T @ shapes + 1e-9 * np.eye(len(lines)), shapes.T @ y).astype(float)
     return shapes, heights, y - shapes @ heights
 
 

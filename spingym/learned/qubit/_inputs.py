@@ -5,6 +5,7 @@ Every function takes finite readings on an even grid, of any sign, scale and off
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from spingym.scans import Floats
@@ -112,10 +113,10 @@ def line_features(line: Floats) -> Floats:
     level = line - np.polynomial.polynomial.polyval(places, np.polynomial.polynomial.polyfit(places, line, 2))
     power = np.abs(np.fft.rfft(level)) ** 2 + 1e-12
     bands = np.add.reduceat(power, [1, 2, 3, 5, 8, 13, 21, 34])
-    features = [[noise, level.std(), level.std() / noise], quantiles(line, 0.1, 0.25, 0.5, 0.75, 0.9)]
+    features: list[ArrayLike] = [[noise, level.std(), level.std() / noise], quantiles(line, 0.1, 0.25, 0.5, 0.75, 0.9)]
     features += [bands / bands.sum(), bands / bands[-1]]
     for smooth in (line, ndimage.median_filter(line, 3), ndimage.uniform_filter1d(line, 5)):
         rise = prominence(smooth)
         crossings = np.count_nonzero(np.diff(rise > rise.max() / 2))
         features.append([rise.max(), rise.max() / noise, crossings, np.abs(np.diff(smooth)).sum()])
-    return np.concatenate(features)
+    return np.hstack(features)

@@ -20,7 +20,7 @@ Examples = Iterator[tuple[Floats, bool]]
 
 def _shape(rng: Generator, fewest: int, most: int) -> tuple[int, int]:
     usual = log_uniform(rng, fewest, most)
-    rows, columns = np.clip(usual * rng.lognormal(0, 0.15, 2), fewest, most).astype(int).tolist()
+    rows, columns = map(int, np.clip(usual * rng.lognormal(0, 0.15, 2), fewest, most))
     return rows, columns
 
 

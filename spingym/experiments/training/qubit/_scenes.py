@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from spingym.devices.simulators.qubit import QubitSimulator
+from spingym.devices.simulators.qubit import QubitSimulator, SpinModel
 from spingym.devices.simulators.qubit._spins import FIELD
 from spingym.devices.simulators.transport import TransportModel, TransportSimulator
 from spingym.devices.simulators.transport._platforms import platform_named
@@ -45,6 +45,12 @@ class Scene:
         self.scale = float(np.mean(self._platform.period) / np.mean(platform_named("nanowire").period))
         self._open_rate = self._platform.working_rate * np.exp(self.model.working_opacity)
         self._time = 0.0
+
+    @property
+    def spins(self) -> SpinModel:
+        """The spins of a device that was made with them."""
+        assert isinstance(self.simulator, QubitSimulator)
+        return self.simulator.truth.spins
 
     def vary(self, low: float, high: float) -> float:
         """Return a factor on one of the recipe's settings, which is 1 for half of the varied scans."""
@@ -129,7 +135,7 @@ def blockade_pairs(rng: Generator, varied: bool, pixel: float = 2e-3) -> Iterato
     tells these apart.
     """
     scene = Scene(rng, varied, spin=True)
-    spins = scene.simulator.truth.spins
+    spins = scene.spins
     for wanted in (False, True) * 4:
         centre = scene.working()
         pairs = np.floor(scene.model.induced_charge(centre)) + rng.integers(-3, 4, (60, 2))
@@ -191,7 +197,7 @@ def _contour_order(rng: Generator, flowing: np.ndarray) -> np.ndarray:
 def danon_maps(rng: Generator) -> Iterator[tuple[Floats, str]]:
     """Yield the base line from -0.1 to 0.1 T, row by row, of a pair that is `blockaded`, `free` or `orbital`."""
     scene = Scene(rng, varied=False, spin=True)
-    spins, centre = scene.simulator.truth.spins, scene.working()
+    spins, centre = scene.spins, scene.working()
     pairs = np.floor(scene.model.induced_charge(centre)) + rng.integers(-3, 4, (100, 2))
     places = spins.pairs(pairs)
     kinds = np.where(np.isinf(spins.crossing[places]), "free", "orbital")
