@@ -62,7 +62,7 @@ def fit_oscillation(t: Floats, y: Floats) -> Oscillation:
             break
         kept = glitch_free
     t, y, columns = t[kept], y[kept], columns[kept]
-    weights = np.linalg.lstsq(columns, y)[0]
+    weights = np.linalg.lstsq(columns, y)[0].astype(float)
     residual = y - columns @ weights
     spare = max(len(t) - 6 - (start > 0), 1)
     power = residual @ residual + 1e-12

@@ -17,7 +17,9 @@ def log_uniform(rng: Generator, low: float, high: float) -> float:
 
 def frame(rows: int, columns: int) -> tuple[Floats, Floats]:
     """Return x as a row and y as a column, both from -0.5 to 0.5."""
-    return np.linspace(-0.5, 0.5, columns, dtype=float)[np.newaxis], np.linspace(-0.5, 0.5, rows, dtype=float)[:, np.newaxis]
+    return np.linspace(-0.5, 0.5, columns, dtype=float)[np.newaxis], np.linspace(-0.5, 0.5, rows, dtype=float)[
+        :, np.newaxis
+    ]
 
 
 def landscape(rng: Generator, rows: int, columns: int, bumps: int = 3) -> Floats:
