@@ -32,6 +32,7 @@ def test_an_example_runs(name, expected):
         "dots",
         "environments",
         "extending",
+        "policies",
         "qubit-analysis",
         "qubits",
         "readout",

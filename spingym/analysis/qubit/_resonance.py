@@ -99,7 +99,9 @@ def _significant_lines(x: Floats, y: Floats) -> list[tuple[float, float, float, 
     background = np.linalg.qr(np.vander(x / x[-1], 2))[0]
     y = y - background @ (background.T @ y)
     search, rival = _Search(background), _without_line(background, x, y)
-    lines, residual, kept = np.empty((0, 2)), y, []
+    lines: Floats = np.empty((0, 2))
+    kept: list[tuple[float, float, float, float]] = []
+    residual = y
     for _ in range(min(_MOST_LINES, max(len(x) // _POINTS_A_LINE, 1))):
         index, width = search.best(residual)
         lines = _refined(x, y, background, np.vstack((lines, [x[index], width * np.gradient(x)[index]])))
@@ -111,11 +113,14 @@ def _significant_lines(x: Floats, y: Floats) -> list[tuple[float, float, float, 
         least_gain = np.interp(new / (residual @ residual + 1e-12), (0, 1), _LEAST_GAIN[::-1]) * len(lines)
         if len(x) * math.log(_innovations(y) / new) < least_gain or np.abs(heights).max() > _MOST_HEIGHT:
             continue
-        rival, kept = min(rival, residual @ residual), []
+        rival, kept = float(residual @ residual), []
         for (place, width), shape, height, score in zip(lines, shapes.T, heights, scores, strict=True):
             flanks = math.sqrt(max(1 - (shape**2).max() / (shape @ shape), 0))
             inside = _LEAST_MARGIN * width <= min(place, x[-1] - place) and width < 0.99 * _WIDEST * x[-1]
-            if inside and score * flanks > _LEAST_FLANKS and not _lone(residual + height * shape, shape, height):
+            # A line may only trim the flank of a higher one, whose shape is not quite the model's.
+            trims = (heights / height < -1) & (np.abs(lines[:, 0] - place) < 0.75 * (lines[:, 1] + width))
+            lone = width < 2 and _lone(np.sign(height) * y, int(shape.argmax()))
+            if inside and score * flanks > _LEAST_FLANKS and not (lone or trims.any()):
                 top = _top(x, np.sign(height) * (residual + height * shape), place, width, score)
                 kept.append((top, float(width), float(height), float(score)))
     return sorted(kept, key=lambda line: -abs(line[2]) * min(line[1], 3))
@@ -129,11 +134,10 @@ def _top(x: Floats, readings: Floats, place: float, width: float, significance: 
     return float(top if abs(top - place) > 1.3 * width / significance else place)
 
 
-def _lone(readings: Floats, shape: Floats, height: float) -> bool:
+def _lone(readings: Floats, top: int) -> bool:
     """Say whether a line is one reading, whose neighbours show next to nothing of it."""
-    top = int(shape.argmax())
-    beside = readings[[max(top - 1, 0), min(top + 1, len(shape) - 1)]] * np.sign(height)
-    return bool(beside.max() < 0.15 * abs(readings[top]))
+    readings = readings - np.median(readings[max(top - 8, 0) : top + 9])
+    return bool(readings[[max(top - 1, 0), min(top + 1, len(readings) - 1)]].max() < 0.15 * readings[top])
 
 
 class _Search:
@@ -163,7 +167,7 @@ def _fitted(x: Floats, y: Floats, background: Floats, lines: Floats) -> tuple[Fl
     """Return each line's shape less the background, the best heights, and the residual."""
     shapes = _shape((x[:, np.newaxis] - lines[:, 0]) / lines[:, 1])
     shapes -= background @ (background.T @ shapes)
-    heights = np.linalg.solve(shapes.T @ shapes + 1e-9 * np.eye(len(lines)), shapes.T @ y)
+    heights = np.linalg.solve(shapes.T @ shapes + 1e-9 * np.eye(len(lines)), shapes.T @ y).astype(float)
     return shapes, heights, y - shapes @ heights
 
 

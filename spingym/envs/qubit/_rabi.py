@@ -43,7 +43,7 @@ def measure_rabi(description: Description, at: Controls, seconds: float, expecte
     else:
         longest = 1.5 / scale(description, "rabi_low")
         points = round(description.clip("burst", longest) * scale(description, "rabi_high") * _POINTS_A_PERIOD)
-    rabi = find_rabi((yield lock_in_line(description, at, "burst", (0, longest), max(points, 8), seconds)))
+    rabi = find_rabi((yield lock_in_line(description, at, "burst", (0, longest), max(points, 12), seconds)))
     if not (rabi.found and rabi.frequency):
         return None
     yield Found(f"Rabi frequency {rabi.frequency / 1e6:.3g} MHz", x=[0.5 / rabi.frequency])
