@@ -54,7 +54,7 @@ def test_a_goal_cannot_be_guessed(name, guess):
 @pytest.mark.parametrize(("error", "expected"), [(0.02, "success"), (0.035, "false_claim")])
 def test_one_wrong_term_of_an_array_fails_virtual_gates(error, expected):
     env, briefing = started("VirtualGates:dots=3")
-    levers = env.session.truth.model.lever_arms
+    levers = env._episode.truth.model.lever_arms
     values = {f"P{i + 1}_P{j + 1}": levers[i, j] / levers[i, i] for i, j in ((0, 1), (1, 0), (1, 2), (2, 1))}
     values["P3_P2"] += error
     assert verdict(env, Claim(briefing.start, values)) == expected
@@ -65,7 +65,7 @@ def test_one_wrong_term_of_an_array_fails_virtual_gates(error, expected):
 )
 def test_a_charge_state_needs_the_right_cell_and_a_margin(charges, expected):
     env, briefing = started("ChargeState:target=20")
-    truth = env.session.truth
+    truth = env._episode.truth
     controls = truth.centre(np.array(charges, dtype=float), env.description.vector(briefing.start))
     assert verdict(env, Claim(env.description.named(controls))) == expected
 
@@ -74,9 +74,9 @@ def test_a_charge_state_needs_the_right_cell_and_a_margin(charges, expected):
 def test_a_lock_may_lapse_for_a_twentieth_of_the_horizon(lapse, expected):
     env, briefing = started("DriftLock")
     controls = env.description.vector(briefing.start)
-    state = env.session.truth.occupation(controls)
+    state = env._episode.truth.occupation(controls)
     for second in range(60):
-        controls = env.session.truth.centre(state + (20 <= second < 20 + lapse), controls)
+        controls = env._episode.truth.centre(state + (20 <= second < 20 + lapse), controls)
         env.step(Point(at=env.description.named(controls), integration=1.0))
     assert verdict(env, Claim({})) == expected
 
@@ -91,7 +91,7 @@ def test_following_the_observation_reaches_the_goal(name):
 def test_a_fresh_measurement_tells_a_good_claim_from_a_bad_one(name):
     env, agent = pair(name, "staged")
     outcome = play(env, agent, 1).outcome
-    device, briefing = env.session.guard.device, env.briefing
+    device, briefing = env._episode.guard.device, env.briefing
     values = {key: value - 0.08 * (key == "P1_P2") for key, value in outcome.values.items()}
     bad = Claim(outcome.controls | {"P1": outcome.controls["P1"] + 0.013}, values)
     assert run_plan(env.task.confirm(briefing, Claim(outcome.controls, outcome.values)), device)

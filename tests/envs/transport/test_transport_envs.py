@@ -32,7 +32,7 @@ def test_the_goal_cannot_be_guessed(name):
     env, rng, lucky = spingym.make(name, interface="requests"), np.random.default_rng(0), []
     for seed in range(30):
         briefing = env.reset(seed=seed)[1]["briefing"]
-        goal, judge, truth = env.task.goal(briefing), env.task.judge, env.session.truth
+        goal, judge, truth = env.task.goal(briefing), env.task.judge, env._episode.truth
         assert not judge.met(truth, briefing, Claim(briefing.start))
         lucky += [judge.met(truth, briefing, Claim(goal.point(action))) for action in rng.uniform(-1, 1, (10, 3))]
     assert np.mean(lucky) < 0.05
@@ -50,7 +50,7 @@ def test_the_goal_cannot_be_guessed(name):
 def test_the_shape_judge_goes_by_the_true_rates(factors, verdict):
     env = spingym.make("TriangleShape", interface="requests")
     start = env.description.vector(env.reset(seed=0)[1]["briefing"].start)
-    env.step(Claim(env.description.named(env.session.truth.model.with_rates(start, target_rates(start[-1]) * factors))))
+    env.step(Claim(env.description.named(env._episode.truth.model.with_rates(start, target_rates(start[-1]) * factors))))
     assert env.outcome().verdict == verdict
 
 
