@@ -1,6 +1,7 @@
 """Turn an agent's name and options into the agent that plays a task."""
 
 import importlib
+import inspect
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -112,7 +113,8 @@ def _staged(task: type[Task], options: Mapping[str, Any]) -> Agent:
         raise InputError(f"staged has no recipe for {task.__name__}. Use an agent of your own, such as a PlanAgent.")
     settings = {key: value for key, value in options.items() if not key.startswith("search.")}
     inner = {key.removeprefix("search."): value for key, value in options.items() if key not in settings}
-    recipe = settings.pop("recipe", next(iter(recipes)))
+    fitting = [name for name, path in recipes.items() if "search" not in settings or _takes_search(path)]
+    recipe = settings.pop("recipe", next(iter(fitting or recipes)))
     if recipe not in recipes:
         raise UnknownNameError.among(f"recipe for {task.__name__}", recipe, recipes)
     if inner and "search" not in settings:
@@ -125,8 +127,15 @@ def _staged(task: type[Task], options: Mapping[str, Any]) -> Agent:
         settings["search"] = _build(settings["search"], **inner)
         if interface_of(settings["search"]) != "points":
             raise InputError(f"The inner search {options['search']!r} must play the point interface.")
+    if not fitting and list(settings) == ["search"]:
+        # The goal is the recipe's only stage, and the search agent takes it over.
+        return settings["search"]
     cls = _load(recipes[recipe])
     return cls(**typed_options(cls, settings, f"staged:recipe={recipe}", ["recipe"]))
+
+
+def _takes_search(recipe: str) -> bool:
+    return "search" in inspect.signature(_load(recipe)).parameters
 
 
 def _load(path: str) -> Any:

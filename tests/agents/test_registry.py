@@ -21,9 +21,11 @@ class Corner:
 
 
 @pytest.mark.parametrize("name", task_names())
-@pytest.mark.parametrize("agent", ["random", "bayes", "hill", "optuna", "staged", "staged:search=random"])
+@pytest.mark.parametrize("agent", ["random", "bayes", "hill", "optuna", "rl", "staged", "staged:search=random"])
 def test_every_agent_plays_every_environment(name, agent):
-    outcome = play(*pair(name, agent), seed=1).outcome
+    # Whole episodes of these are slow to compute. Each is cut off after a few of the agent's own choices.
+    budget = {"QubitTuneUp": 3 * 3600, "VirtualGates": 2, "ChargeState": 2, "DriftLock": 6}.get(name)
+    outcome = play(*pair(name, agent, max_lab_time=budget), seed=1).outcome
     assert outcome.steps > 0
     assert outcome.lab_seconds > 0
 
