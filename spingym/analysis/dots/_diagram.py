@@ -8,6 +8,7 @@ from scipy.ndimage import distance_transform_edt
 from scipy.spatial import KDTree
 
 from spingym.errors import InputError
+from spingym.learned.dots._inputs import SIZE
 from spingym.learned.dots._tracs import Weights
 from spingym.scans import Floats, Scan
 
@@ -104,6 +105,7 @@ def read_diagram(scan: Scan, weights: Weights = None) -> Diagram:
     graph, view = read_graph(values, weights)
     if not len(graph):
         return Diagram()
+    graph = graph.without_cut_ends(view / SIZE)
     a, b = (cross_talk(values, graph, view) * size / size[::-1]).tolist()
     matrix, points, seen = np.array([[1, a], [b, 1]]), corner + graph.points * size, graph.seen
     order = np.argsort(graph.centres.sum(axis=1))
