@@ -26,7 +26,7 @@ def _read(values: Floats, swap: bool, turn: bool, weights: Weights) -> tuple[Flo
 
 
 def read_forms(values: Floats, weights: Weights = None) -> Queries:
-    """Return one query for each anticrossing that any form shows. A form that misses it counts as confidence 0."""
+    """Return one query for each anticrossing that any form shows. Its confidence leaves out the least sure form."""
     forms = [_read(values, swap, turn, weights) for swap in (False, True) for turn in (False, True)]
     confidence, points, tilts = (np.concatenate([form[field] for form in forms]) for field in (0, 1, 3))
     form_of = np.repeat(np.arange(len(forms)), len(forms[0][0]))
@@ -41,5 +41,6 @@ def read_forms(values: Floats, weights: Weights = None) -> Queries:
     shares = members * strength / (members @ strength)[:, np.newaxis]
     together = members @ (form_of == form_of[:, np.newaxis]) @ members.T
     links = members @ block_diag(*(form[2] for form in forms)) @ members.T / np.maximum(together, 1)
-    confidence, points = members @ confidence / len(forms), np.tensordot(shares, points, 1)
+    votes = np.stack([(members * (form_of == form)) @ confidence for form in range(len(forms))])
+    confidence, points = np.sort(votes, axis=0)[1:].mean(axis=0), np.tensordot(shares, points, 1)
     return Queries(confidence, points, links, shares @ tilts, confidence[:0], points[:0])
