@@ -13,7 +13,9 @@ from ._output import JsonFlag, chatter_to_stderr, print_json
 
 
 def analyse(
-    kind: Annotated[str, typer.Argument(metavar="KIND", help="What to find, such as pinchoff, peaks, telegraph or donor.")],
+    kind: Annotated[
+        str, typer.Argument(metavar="KIND", help="What to find, such as pinchoff, peaks, telegraph or donor.")
+    ],
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="The measurement, as its lab saved it.")],
     run: Annotated[str | None, typer.Option(metavar="ID", help="Id or GUID of a run. Default: the latest.")] = None,
     signal: Annotated[str | None, typer.Option(metavar="NAME", help="The signal, if the file holds several.")] = None,
