@@ -53,7 +53,7 @@ def diagram(seed):
     target = np.append(state, SENSOR_CARRIERS)
     simulator = device.tunneling_sim
     # The sensor's gate follows the plungers, and holds its next carrier one peak width away.
-    (pull,), (offset,) = simulator.poly_sim.compute_transition_equations((target + (0, 0, 1))[np.newaxis], target)
+    (pull,), (offset,) = simulator.poly_sim.compute_transition_equations(np.add(target, [[0, 0, 1]]), target)
     plane, origin = np.vstack((np.eye(2), -pull[:2] / pull[2])), np.array([0, 0, -(offset + WIDTH) / pull[2]])
     model = simulator.poly_sim.slice(plane, origin)
     points = np.array([[vertex(model, each, one)[0], vertex(model, each + 1, -one)[0]] for each in STATES])

@@ -38,7 +38,7 @@ def write_labels(folder, encoding="utf-8", **changes):
     return folder / "labels.json"
 
 
-@pytest.mark.parametrize(("name", "steps", "rate", "share"), [("compact", 30, 2e-3, 0.5), ("paper", 4, 1e-4, 0.9)])
+@pytest.mark.parametrize(("name", "steps", "rate", "share"), [("compact", 30, 2e-3, 0.5), ("paper", 8, 2e-5, 0.9)])
 def test_a_preset_learns_a_diagram(name, steps, rate, share):
     network = build(replace(PRESETS[name], dropout=0.0), 0)
     losses = [sum(terms.values()) for terms in fit(network, itertools.repeat(examples(1)), steps, rate)]
@@ -55,7 +55,7 @@ def test_the_paper_preset_has_the_published_sizes():
 
 
 def test_the_wing_loss_is_continuous_and_matching_undoes_a_shuffle():
-    assert wing(torch.tensor(0.04999)) == pytest.approx(wing(torch.tensor(0.05001)), abs=1e-4)
+    assert wing(torch.tensor([0.04999, 0.05001])).tolist() == pytest.approx([0.05 * np.log(6)] * 2, abs=1e-4)
     points = np.random.default_rng(0).random((6, 2, 2))
     queries, pairs = match(torch.zeros(6, 2), torch.tensor(points).float(), points[[4, 0, 3]], PRESETS["paper"])
     assert dict(zip(pairs, queries, strict=True)) == {0: 4, 1: 0, 2: 3}
