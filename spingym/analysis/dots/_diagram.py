@@ -106,7 +106,7 @@ def read_diagram(scan: Scan, weights: Weights = None) -> Diagram:
     if not len(graph):
         return Diagram()
     graph = graph.without_cut_ends(view / SIZE)
-    a, b = (cross_talk(values, graph, view) * size / size[::-1]).tolist()
+    a, b = map(float, cross_talk(values, graph, view) * size / size[::-1])
     matrix, points, seen = np.array([[1, a], [b, 1]]), corner + graph.points * size, graph.seen
     order = np.argsort(graph.centres.sum(axis=1))
     index = np.empty(seen.shape, int)
@@ -122,7 +122,7 @@ def read_diagram(scan: Scan, weights: Weights = None) -> Diagram:
     across, up = np.median(spans, axis=0).tolist() if len(spans) else (0.0, 0.0)
     return Diagram(
         triple_points=_pairs(points[order][seen[order]]),
-        confidences=tuple(graph.confidence[order][seen[order]].tolist()),
+        confidences=tuple(map(float, graph.confidence[order][seen[order]])),
         lines=_pairs(index[whole]) + _pairs(index[graph.links, [1, 0]]),
         line_kinds=("interdot",) * len(whole) + tuple("yx"[dot] for dot in graph.loaded),
         slopes={"x": -1 / a if a else None, "y": -b, "interdot": up / across if across else None},

@@ -73,7 +73,7 @@ class Graph:
         """
         confidence, loaded = self.confidence.copy(), self.loaded
         ends, sure = self.points[self.links, [1, 0]], self.confidence[self.links, [1, 0]] > _SURE
-        for dot in set(loaded[sure.all(axis=1)].tolist()):
+        for dot in np.unique(loaded[sure.all(axis=1)]):
             usual = np.median(np.diff(ends[sure.all(axis=1) & (loaded == dot)], axis=1), axis=0)
             outside = (np.abs(ends[:, ::-1] + usual * [[-1], [1]] - 0.5) > 0.5 + pixel).any(axis=-1)
             lines, end = np.nonzero(outside & ~sure & (loaded == dot)[:, np.newaxis])
@@ -85,7 +85,7 @@ class Graph:
         taken: set[tuple[int, int, int]] = set()
         keep, seen = [], self.seen
         loaded = Graph(self.points, self.confidence, candidates, self.normals).loaded
-        for (start, end), dot in zip(candidates.tolist(), loaded.tolist(), strict=True):
+        for (start, end), dot in zip(candidates, loaded, strict=True):
             ends = {(start, 1, dot), (end, 0, dot)}
             if start != end and seen[start, 1] and seen[end, 0] and not ends & taken:
                 taken |= ends

@@ -60,7 +60,8 @@ def _smallest_cell(values: Floats, whole: Graph, weights: Weights) -> Floats:
     """Return the cells' size, from the whole diagram if that shows it well, or from the best of some close-ups."""
     if _is_honeycomb(whole, 2) and _cell(whole).min() * _MOST_CELLS > 1:
         return _cell(whole)
-    best, lines = np.ones(2), 0
+    best: Floats = np.ones(2)
+    lines = 0
     if _is_honeycomb(whole, _CONVINCING):
         best, lines = _cell(whole), len(whole.links)
     smallest = np.minimum(_FEWEST_PIXELS / np.array(values.shape[::-1]), 1.0)

@@ -83,7 +83,7 @@ class Chart:
 
     def correct(self, errors: Floats) -> None:
         """Take in that the chart's potentials were found too high by this much."""
-        self._shift = self._shift - errors
+        self._shift -= errors
 
     def potentials(self, positions: Floats) -> Floats:
         """Return the dots' potentials."""

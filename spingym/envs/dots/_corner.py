@@ -45,9 +45,10 @@ def _count(sight: Sight, steps: Floats) -> tuple[Floats, Floats]:
     largest: dict[int, Floats] = {}
     for root in range(len(places)):
         if root not in largest:
-            counts, queue = {root: np.zeros(2)}, [root]
+            counts: dict[int, Floats] = {root: np.zeros(2)}
+            queue = [root]
             for here in queue:
-                for there in np.flatnonzero(moves[here].any(axis=1)).tolist():
+                for there in map(int, np.flatnonzero(moves[here].any(axis=1))):
                     if there not in counts:
                         counts[there] = counts[here] + moves[here, there]
                         queue.append(there)

@@ -166,7 +166,7 @@ class ChargeStateGoal(_DotGoal):
     def _aim(self, chart: Chart) -> None:
         """Let the box stand for the last pair's plungers, with every other dot in the middle of its wanted cell."""
         steps, centre = chart.lattice[-2:], chart.centre(self._state)
-        self._axes = np.linalg.solve(steps[:, -2:], steps)
+        self._axes = np.linalg.solve(steps[:, -2:], steps).astype(float)
         self._origin = centre + (self._origin - centre)[-2:] @ self._axes
 
     def claim(self, point: Mapping[str, float]) -> Claim:

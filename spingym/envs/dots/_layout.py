@@ -80,7 +80,7 @@ class Layout:
 
     def direction(self, axis: Floats) -> dict[str, float]:
         """Return the voltages by which a step along an axis moves the plungers."""
-        return {gate: step for gate, step in zip(self.gates, (axis * self.unit).tolist(), strict=True) if step}
+        return {gate: step for gate, step in zip(self.gates, map(float, axis * self.unit), strict=True) if step}
 
     def fit(self, window: Window) -> Window:
         """Return the window shrunk and moved as little as the plungers' limits allow."""

@@ -106,7 +106,7 @@ class Sensor:
             slopes.append(step * peak.slope)
             low, high = (peak.floor + share * (peak.top - peak.floor) for share in _ON_FLANK)
             self._band = (low, high)
-        self._pulls = self._pulls + np.linalg.pinv(window.axes) @ slopes
+        self._pulls += np.linalg.pinv(window.axes) @ slopes
 
     def _expected(self, position: Floats) -> float:
         return float(self._voltage + self._pulls @ (position - self._anchor))

@@ -45,7 +45,7 @@ class Example:
 
 def inside(points: Floats) -> NDArray[np.bool_]:
     """Say whether each (x, y) lies in the diagram."""
-    return ((points >= 0) & (points <= 1)).all(axis=-1)
+    return np.asarray(((points >= 0) & (points <= 1)).all(axis=-1))
 
 
 def honeycomb_links(states: Floats, points: Floats) -> NDArray[np.bool_]:
