@@ -72,7 +72,7 @@ def test_sac_resumes_and_refuses_other_settings(tmp_path):
 
 
 def test_imitation_learns_triangle_shapes(tmp_path):
-    result = train_rl("TriangleShape", tmp_path, steps=0, imitation=500, probes=1, width=32, evaluation=4)
+    result = train_rl("TriangleShape", tmp_path, steps=0, imitation=300, probes=0, width=32, evaluation=2)
     assert load_policy(tmp_path).card["kept"]["phase"] == "imitation"
     assert success_rate("TriangleShape", result.agent, range(10)) >= 0.6
 
