@@ -132,14 +132,19 @@ class Guard:
 
     def _within_limits(self, setpoints: Floats) -> Floats:
         self._check(setpoints)
-        return np.minimum(np.maximum(setpoints, self._low), self._high)
+        clipped = np.maximum(setpoints, self._low)
+        return np.minimum(clipped, self._high, out=clipped)
 
     def _plan(
         self, start: Floats, setpoints: Floats, offsets: Floats | None, shape: tuple[int, ...], integration: float
     ) -> Route:
-        moves = setpoints - np.concatenate((start[np.newaxis], setpoints[:-1]))
-        ramp_seconds = (np.abs(moves) / self._rate).max(axis=1)
-        return Route(self.description, start, setpoints, ramp_seconds, offsets, shape, integration)
+        moves = np.empty_like(setpoints)
+        moves[0] = setpoints[0] - start
+        np.subtract(setpoints[1:], setpoints[:-1], out=moves[1:])
+        ramp_seconds = np.divide(np.abs(moves, out=moves), self._rate, out=moves).max(axis=1)
+        return Route(
+            self.description, start, np.ascontiguousarray(setpoints), ramp_seconds, offsets, shape, integration
+        )
 
     def _sweep_route(self, request: Line | Map, start: Floats, at: Floats) -> Route:
         sweeps = _sweeps(request)
@@ -156,7 +161,8 @@ class Guard:
                 centre = centre + direction * (sweep.start + sweep.stop) / 2
         if isinstance(request, Map) and request.snake:
             grid = _reverse_alternate_rows(grid)
-        points = self._within_limits(grid.reshape(-1, len(at)))
+        # numpy is several times faster on a few long columns than on many short rows.
+        points = self._within_limits(np.asfortranarray(grid.reshape(-1, len(at))))
         if not request.fast:
             return self._plan(start, points, None, shape, request.integration or self.description.integration)
         if self.description.fast_integration is None:
@@ -165,7 +171,7 @@ class Guard:
         setpoints = self._within_limits(centre[np.newaxis])
         offsets = points - setpoints
         self._check_fast(offsets, np.full(len(offsets), integration))
-        return self._plan(start, setpoints, offsets, shape, integration)
+        return self._plan(start, setpoints, np.ascontiguousarray(offsets), shape, integration)
 
     def _check_fast(self, offsets: Floats, seconds: Floats) -> None:
         """Check amplitudes, and that every edge, from rest and back to it too, fits in its time at the slew limit."""

@@ -109,7 +109,9 @@ class TransportModel:
     def current(self, controls: Floats, charges: ArrayLike = 0.0) -> Floats:
         """Return the current (A). `charges` (e) adds to what the gates induce on the two dots."""
         rows = _rows(controls)
-        current = currents(self._constants, rows, np.array(np.broadcast_to(charges, (len(rows), 2)), float, order="C"))
+        stray = np.empty((len(rows), 2))
+        stray[:] = charges
+        current = currents(self._constants, rows, stray)
         if self.stray_depth:
             current *= 1 - self.stray_depth * np.sin(np.pi * (rows[:, :BIAS] @ self.stray_dot)) ** 2
         return current.reshape(np.shape(controls)[:-1])
