@@ -50,7 +50,9 @@ def test_the_goal_cannot_be_guessed(name):
 def test_the_shape_judge_goes_by_the_true_rates(factors, verdict):
     env = spingym.make("TriangleShape", interface="requests")
     start = env.description.vector(env.reset(seed=0)[1]["briefing"].start)
-    env.step(Claim(env.description.named(env._episode.truth.model.with_rates(start, target_rates(start[-1]) * factors))))
+    env.step(
+        Claim(env.description.named(env._episode.truth.model.with_rates(start, target_rates(start[-1]) * factors)))
+    )
     assert env.outcome().verdict == verdict
 
 
