@@ -17,15 +17,15 @@ class PolicyAgent:
     """A Stable-Baselines3 policy, run without torch. A trained one ships for every search environment.
 
     Args:
-        policy: a policy, its file, or the folder of a training run. By default, the shipped policy that reads most of
-            what the goal shows, so that it also serves where that goal is a stage of a tune-up.
+        policy: a policy, its file, or the folder of a training run. By default, the shipped policy that fits the goal's
+            box and observation, so that it also serves where that goal is a stage of a tune-up.
     """
 
     def __init__(self, policy: str | Policy | None = None) -> None:
         self._given = policy if policy is None or isinstance(policy, Policy) else load_policy(policy)
 
     def reset(self, observation_space: Space, action_space: Space, rng: Generator) -> None:
-        """Choose the policy, and empty its memory."""
+        """Start a search. The policy is chosen at its first step, which names the box."""
         choices = [self._given] if self._given else shipped_policies().values()
         if not (fitting := [policy for policy in choices if _fits(policy, observation_space, action_space)]):
             which = f"The policy, which reads {', '.join(self._given.keys)}," if self._given else "No shipped policy"
@@ -33,11 +33,15 @@ class PolicyAgent:
                 f"{which} {'does not fit' if self._given else 'fits'} this goal. Train one with "
                 "`spingym train rl --env ENV --out DIR`, and play it as rl:policy=DIR."
             )
-        self._policy = policy = max(fitting, key=lambda policy: len(policy.keys))
-        self._memory = None if policy.probes is None else Memory(policy.keys, policy.probes)
+        self._fitting = fitting
 
     def act(self, observation: dict[str, Any], info: dict[str, Any]) -> NDArray[np.float32]:
         """Return the policy's most likely point."""
+        if self._fitting:
+            box = list(info.get("box", ()))
+            self._policy = policy = max(self._fitting, key=lambda each: (each.card.get("box") == box, len(each.keys)))
+            self._memory = None if policy.probes is None else Memory(policy.keys, policy.probes)
+            self._fitting = []
         if self._memory is None:
             return self._policy(np.concatenate([observation[key] for key in self._policy.keys])).astype(np.float32)
         return self._memory.point(self._policy(self._memory.vector(observation)))

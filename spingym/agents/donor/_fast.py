@@ -10,6 +10,7 @@ from spingym.analysis.donor import find_transitions
 from spingym.devices import Description, Found, Move, NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
 from spingym.envs.donor import BalanceGoal
+from spingym.envs.donor._criteria import LEAST_STEP
 from spingym.envs.donor._goal import REACH
 from spingym.envs.donor._layout import OTHER_DONOR_GATES, diagram
 from spingym.errors import InputError
@@ -25,6 +26,8 @@ from ._fast_set import form_island, turn_on
 _COMFORTABLE = 1.15
 # A donor's line runs at least this far (rad) from the peaks' direction.
 _LEAST_ANGLE = 0.2
+# From this separation on, a signal clears the goal's least step. A fainter one is tried this far (V) across the peak.
+_CLEAR, _ACROSS_PEAK = 1.03 * LEAST_STEP / 2, 6e-4
 
 
 def _claim(point: Balanced) -> Claim:
@@ -63,9 +66,23 @@ class FastBalance(PlanAgent):
             result = yield from _search(description, site, slope, self.search, rng)
         else:
             result = yield from balance(description, site, slope, REACH, self._how)
+            if isinstance(result, Balanced) and result.separation < _CLEAR:
+                result = yield from self._brighten(description, result, slope)
         if isinstance(result, Rejected):
             raise NotTunable(f"Within ±{REACH * 1e3:g} mV of the start, {result.reason}.")
         return result if isinstance(result, Claim) else _claim(result)
+
+    def _brighten(self, description: Description, faint: Balanced, slope: float) -> Plan[Balanced]:
+        """The locator may have missed the peak's ridge. Balance again on either side, and keep the clearest signal."""
+        best = faint
+        for side in (_ACROSS_PEAK, -_ACROSS_PEAK):
+            site = {**faint.controls, "PL": description.clip("PL", faint.controls["PL"] + side)}
+            other = yield from balance(description, site, slope, REACH / 2, self._how)
+            if isinstance(other, Balanced) and other.separation > best.separation:
+                best = other
+            if best.separation >= _CLEAR:
+                break
+        return best
 
 
 @dataclass

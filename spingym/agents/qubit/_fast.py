@@ -20,7 +20,7 @@ from ._fast_resonance import drive_spin, find_qubit, follow_pulse
 from ._recipe import QubitRecipe
 
 # Each further search of a segment takes another spot (along, detuning) and burst, and listens this much longer.
-_SEARCHES = ((0.0, 0.4, 1.2, 1), (0.3, 0.25, 0.7, 2), (-0.3, 0.35, 1.7, 4))
+_SEARCHES = ((0.0, 0.4, 1.2, 1), (0.3, 0.25, 0.7, 2), (-0.3, 0.35, 1.7, 4), (0.1, 0.3, 1.0, 14))
 
 
 def _check_seconds(seconds: float) -> None:

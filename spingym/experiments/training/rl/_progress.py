@@ -76,7 +76,7 @@ class Progress:
         """Store a checkpoint, and its policy if that is the best so far."""
         self.curve.append(evaluation)
         if self.best is evaluation:
-            replace(policy, card={**self._settings, "kept": asdict(evaluation)}).save(self.policy_file)
+            replace(policy, card={**policy.card, **self._settings, "kept": asdict(evaluation)}).save(self.policy_file)
         about = {"version": FORMAT_VERSION, "settings": self._settings, "curve": list(map(asdict, self.curve))}
         partial = self._checkpoint.with_suffix(".partial")
         with partial.open("wb") as file:

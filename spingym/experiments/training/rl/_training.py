@@ -4,7 +4,7 @@ import functools
 import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, cast
 
@@ -111,6 +111,7 @@ def train_rl(
     def checkpoint(phase: str, done: int) -> None:
         policy = policy_of(model, wrapped)
         result = Evaluation.of(phase, done, [scene.play(PolicyAgent(policy)) for scene in tests])
+        policy = replace(policy, card={"box": list(tests[0].info["box"])})
         run.add(result, policy, {name: value.cpu().numpy() for name, value in model.policy.state_dict().items()})
         run.write_curve()
         if progress:
