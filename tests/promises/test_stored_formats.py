@@ -42,7 +42,7 @@ def test_a_run_with_its_journal_database_and_rack():
     assert run.result.verdict == "no_claim"
     assert Stage("barriers", (0,)) in run.events
     assert len(run.measurements) == 30
-    assert spingym.load("run/measurements.db").values.size
+    assert spingym.load("run/measurements.db", signal="current").values.size
     assert "Search tree" in spingym.report("run").read_text(encoding="utf-8")
     again = spingym.tune("QubitTuneUp", device="device.toml", out="run", resume=True, max_lab_time=70)
     assert again.replayed > 0
