@@ -11,7 +11,7 @@ from qcodes.instrument import Instrument
 from threadpoolctl import threadpool_limits
 
 from spingym.devices import open_device
-from spingym.devices.simulators import DonorSimulator
+from spingym.devices.simulators.donor import DonorSimulator
 from spingym.envs import Claim, Recorder
 from spingym.experiments import pair, play
 

@@ -5,7 +5,7 @@ from spingym.devices.virtual import VirtualRack
 from spingym.experiments import pair, play
 from spingym.experiments.checking import check
 
-rack = VirtualRack("fridge", simulator="spingym.devices.simulators:DonorSimulator", seed=0)
+rack = VirtualRack("fridge", simulator="spingym.devices.simulators.donor:DonorSimulator", seed=0)
 
 # Every number is what the chip sees, in the unit beside it.
 gate = {"unit": "V", "max_step": 0.01, "ramp_rate": 0.2}

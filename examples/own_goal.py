@@ -3,7 +3,7 @@
 import math
 
 from spingym.devices import Point
-from spingym.devices.simulators import DonorSimulator
+from spingym.devices.simulators.donor import DonorSimulator
 from spingym.envs import Goal, Reading, SearchTask, register_task
 from spingym.experiments import pair, play
 from spingym.experiments.contracts import check_task

@@ -6,12 +6,11 @@ import numpy as np
 from gymnasium import Space
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
 from spingym.errors import InputError
 from spingym.scans import Floats
 
-from ._gaussian_process import GaussianProcess
+from ._gaussian_process import GaussianProcess, expected_improvement
 
 # Candidates near a point spread over these distances, in units of half the box.
 _NEAREST, _FURTHEST = 0.003, 0.5
@@ -76,5 +75,4 @@ class BayesAgent:
 
     def _improvement(self, points: Floats, best: float) -> Floats:
         mean, deviation = self._process.predict(points)
-        z = (best - self._xi - mean) / deviation
-        return deviation * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
+        return expected_improvement(best - self._xi - mean, deviation)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.optimize import minimize
+from scipy.special import ndtr
 
 from spingym.scans import Floats
 
@@ -18,6 +19,12 @@ def _matern(squared: Floats) -> tuple[Floats, Floats]:
     r = np.sqrt(5 * squared)
     decay = np.exp(-r)
     return (1 + r + r * r / 3) * decay, 5 / 3 * (1 + r) * decay
+
+
+def expected_improvement(gain: Floats, deviation: Floats) -> Floats:
+    """Return the mean of what lies above zero, for normal distributions of these means and standard deviations."""
+    z = gain / deviation
+    return deviation * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
 
 
 class GaussianProcess:

@@ -2,7 +2,7 @@
 
 from numpy.random import Generator
 
-from spingym.devices import Plan
+from spingym.devices import NotTunable, Plan
 from spingym.envs import Claim, Goal
 from spingym.envs._search import Search, action_space, observation_space
 
@@ -21,3 +21,10 @@ def search(goal: Goal, agent: Agent, rng: Generator, *, confirm: bool = True) ->
         yield from state.step(agent.act(state.observation(), info))
         info = {}
     return state.claim
+
+
+def search_or_give_up(goal: Goal, agent: Agent, rng: Generator) -> Plan[Claim]:
+    """Play a goal that is a recipe's only stage. With no claim, raise `NotTunable`."""
+    if claim := (yield from search(goal, agent, rng)):
+        return claim
+    raise NotTunable(f"No point passed the test in {goal.steps} steps.")

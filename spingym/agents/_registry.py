@@ -1,12 +1,10 @@
 """Turn an agent's name and options into the agent that plays a task."""
 
-import importlib
 import inspect
-import sys
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
+from spingym.devices._named_code import load_named
 from spingym.envs import SearchTask, Task, task_class
 from spingym.envs._options import parse_options, typed_options
 from spingym.errors import InputError, UnknownNameError
@@ -52,7 +50,7 @@ AgentSource = str | Agent | Callable[[], Agent]
 
 def agent_summaries() -> dict[str, str]:
     """Return each built-in agent's name, with one line about it."""
-    summaries = {name: str(_load(path).__doc__).splitlines()[0] for name, path in _SEARCH_AGENTS.items()}
+    summaries = {name: str(load_named(path, "agent").__doc__).splitlines()[0] for name, path in _SEARCH_AGENTS.items()}
     return summaries | {"staged": "A lab procedure for each environment: recipe=fast (the default) or published."}
 
 
@@ -89,7 +87,7 @@ def _build(source: AgentSource, **more_options: Any) -> Agent:
         name, options = _read(source)
         if name == "staged":
             raise InputError("staged is no search agent, so it cannot be an inner search.")
-        cls = _load(_SEARCH_AGENTS.get(name, name))
+        cls = load_named(_SEARCH_AGENTS.get(name, name), "agent")
         try:
             agent = cls(**typed_options(cls, options | more_options, name))
         except TypeError as error:
@@ -130,29 +128,9 @@ def _staged(task: type[Task], options: Mapping[str, Any]) -> Agent:
     if not fitting and list(settings) == ["search"]:
         # The goal is the recipe's only stage, and the search agent takes it over.
         return settings["search"]
-    cls = _load(recipes[recipe])
+    cls = load_named(recipes[recipe], "agent")
     return cls(**typed_options(cls, settings, f"staged:recipe={recipe}", ["recipe"]))
 
 
 def _takes_search(recipe: str) -> bool:
-    return "search" in inspect.signature(_load(recipe)).parameters
-
-
-def _load(path: str) -> Any:
-    module_name, _, attribute = path.partition(":")
-    if not all(part.isidentifier() for part in module_name.split(".")):
-        raise InputError(f"{module_name!r} is not a module's name. Write your own agent as package.module:Class.")
-    # A console script does not look in the working folder, where a user's own module usually is.
-    if not module_name.startswith("spingym.") and str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    try:
-        module = importlib.import_module(module_name)
-    except Exception as error:
-        raise InputError(
-            f"Cannot import {module_name!r} for the agent {path!r}: {type(error).__name__}: {error}. "
-            "Install it, or run from the folder that holds it."
-        ) from error
-    if not callable(getattr(module, attribute, None)):
-        classes = [name for name, value in vars(module).items() if isinstance(value, type)]
-        raise UnknownNameError.among(f"class in {module_name}", attribute, classes)
-    return getattr(module, attribute)
+    return "search" in inspect.signature(load_named(recipe, "agent")).parameters

@@ -12,10 +12,10 @@ from ._pinch_off import find_pinch_off
 from ._telegraph import find_telegraph
 from .donor import find_transitions
 from .dots import read_diagram
-from .dots._mark import mark_diagram
+from .dots._marks import mark_diagram
 from .qubit._marks import mark_blockade, mark_rabi, mark_regime, mark_resonance
 from .readout import find_readout
-from .readout._picture import mark_readout
+from .readout._marks import mark_readout
 from .transport._triangles import find_triangles, mark_triangles
 
 

@@ -3,12 +3,11 @@
 import numpy as np
 
 from spingym.errors import InputError
+from spingym.learned._images import MEDIAN_IN_SIGMA
 from spingym.scans import Floats, Scan
 
 # A quarter of normal deviates lie within this many sigma of zero.
 _QUARTILE_IN_SIGMA = 0.3186
-# Half of normal deviates lie within this many sigma of zero.
-MEDIAN_IN_SIGMA = 0.6745
 # Setpoints closer than this share of the usual step are one setpoint, read back with jitter.
 _SAME_SETPOINT = 1e-3
 # A fall to zeros this many times larger than any of the steps before it is the end of the data, not physics.

@@ -10,8 +10,9 @@ import typer
 from spingym import experiments
 from spingym.experiments._wording import percent
 
-from ._bench import AddressOption, OutOption, WorkersOption, all_chatter_to_stderr, print_leaderboard, printable
-from ._output import JsonFlag, print_json
+from ._bench import AddressOption, OutOption, WorkersOption
+from ._leaderboard import print_leaderboard
+from ._output import JsonFlag, all_chatter_to_stderr, print_json, printable
 
 if TYPE_CHECKING:
     from spingym.experiments import SweepResult

@@ -13,7 +13,7 @@ from ._output import JsonFlag, chatter_to_stderr, print_json
 
 
 def tune(
-    env: Annotated[str, typer.Argument(metavar="ENV", help="The environment, such as DonorTuneUp.")],
+    env: Annotated[str, typer.Argument(metavar="ENV", help="The environment, such as DonorTuneUp, or module:Class.")],
     agent: Annotated[str, typer.Option(metavar="A", help="NAME, NAME:key=value or package.module:Class.")] = "staged",
     seed: Annotated[int | None, typer.Option(metavar="N", help="Of the simulator and the agent. Default: 0.")] = None,
     difficulty: Annotated[str | None, typer.Option(metavar="D", help="easy, lab (the default) or hard.")] = None,

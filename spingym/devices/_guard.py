@@ -21,7 +21,7 @@ _ROUNDING = 1e-12
 
 def check_readings(signal: Signal, values: Floats | float) -> None:
     """Raise if a reading is not finite, or is larger than the signal's limit."""
-    largest = float(np.max(np.abs(values), initial=0.0))
+    largest = float(np.abs(values).max(initial=0.0))
     if not math.isfinite(largest):
         raise DeviceError(f"The {signal.name} read {largest}. Check the meter's range and its cable.")
     if largest > signal.limit:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
-from scipy.ndimage import distance_transform_edt
 
 from spingym.errors import InputError, UnknownNameError
 from spingym.scans import Axis, Floats, Scan, load, to_si
+from spingym.scans._gaps import nearest_readings
 
 from ._description import Control, Description, Digitiser, Signal
 from ._requests import Shots, Trace
@@ -89,11 +89,7 @@ def _one_reading_a_setpoint(scan: Scan) -> Scan:
             f" with {np.count_nonzero(~missing)} readings."
         )
     scan = scan.ascending()
-    values = scan.values
-    if missing.any():
-        values = values[
-            tuple(distance_transform_edt(~np.isfinite(values), return_distances=False, return_indices=True))
-        ]
+    values = nearest_readings(scan.values, ~np.isfinite(scan.values))
     axes = []
     for dimension, axis in enumerate(scan.axes):
         setpoints, first, counts = np.unique(axis.values, return_index=True, return_counts=True)

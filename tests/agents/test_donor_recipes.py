@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from spingym.devices import DifferenceLimit, Digitiser
-from spingym.devices.simulators import DonorSimulator
+from spingym.devices.simulators.donor import DonorSimulator
 from spingym.experiments import pair, play
 
 PUBLISHED = "staged:recipe=published"

@@ -8,7 +8,7 @@ import pytest
 
 import spingym
 from spingym.devices import Guard, Move, Segment, Shots
-from spingym.devices.simulators import DonorSimulator
+from spingym.devices.simulators.donor import DonorSimulator
 from spingym.devices.simulators.readout import ReadoutSimulator
 from spingym.envs import Briefing, Claim
 from spingym.envs.readout import SpinReadout

@@ -7,7 +7,7 @@ import pytest
 
 import spingym
 from spingym.devices import Guard, Trace
-from spingym.devices.simulators import DonorSimulator
+from spingym.devices.simulators.donor import DonorSimulator
 from spingym.envs import Claim
 
 

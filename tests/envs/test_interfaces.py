@@ -6,7 +6,7 @@ import pytest
 
 import spingym
 from spingym.devices import Move, Point, Trace
-from spingym.devices.simulators import DonorSimulator
+from spingym.devices.simulators.donor import DonorSimulator
 from spingym.envs import Claim, GiveUp, RequestSpace
 from spingym.errors import InputError, LimitError
 from spingym.experiments import pair, play

@@ -7,7 +7,7 @@ import pytest
 
 import spingym
 from spingym.devices import DifferenceLimit, Point, Signal
-from spingym.devices.simulators import DonorSimulator
+from spingym.devices.simulators.donor import DonorSimulator
 from spingym.envs import Claim
 from spingym.errors import InputError, LimitError
 

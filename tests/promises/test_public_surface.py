@@ -13,9 +13,10 @@ import typer
 
 import spingym
 from spingym.agents import agent_summaries
-from spingym.agents._registry import _RECIPES, _SEARCH_AGENTS, _load
+from spingym.agents._registry import _RECIPES, _SEARCH_AGENTS
 from spingym.analysis._kinds import KINDS
 from spingym.cli._main import app
+from spingym.devices._named_code import load_named
 from spingym.envs._registry import _BUILT_IN
 
 RECORD = Path(__file__).with_name("surface.txt")
@@ -68,7 +69,9 @@ def surface():
     }
     for name, path in agents.items():
         yield f"agent {name}"
-        yield from (f"agent {name} option {option}" for option in inspect.signature(_load(path)).parameters)
+        yield from (
+            f"agent {name} option {option}" for option in inspect.signature(load_named(path, "agent")).parameters
+        )
     yield from (f"analyse {name} {option}".strip() for name, kind in KINDS.items() for option in ("", *kind.options))
 
 

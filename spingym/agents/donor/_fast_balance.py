@@ -11,7 +11,8 @@ import numpy as np
 
 from spingym.analysis.donor import fit_two_levels, switching_rate
 from spingym.devices import Description, Found, Line, Plan, Sweep, Trace
-from spingym.envs.donor._criteria import LEAST_STEP, MOST_IMBALANCE, digitiser, resolved_rates
+from spingym.envs._digitiser import digitiser
+from spingym.envs.donor._criteria import LEAST_STEP, MOST_IMBALANCE, resolved_rates
 from spingym.errors import InputError
 
 from ._conditions import Site

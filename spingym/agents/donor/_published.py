@@ -11,8 +11,9 @@ from spingym.analysis.donor import TraceClassifier, check_turn_on, fit_tanh_pinc
 from spingym.analysis.donor._coarse import TURN_ON_FACTOR, TURN_ON_RANGE
 from spingym.devices import Description, Found, Line, Move, NotTunable, Plan, Stage, Sweep, Trace
 from spingym.envs import Briefing, Claim
+from spingym.envs._digitiser import digitiser
 from spingym.envs.donor import BalanceGoal
-from spingym.envs.donor._criteria import TRACE_SECONDS, digitiser
+from spingym.envs.donor._criteria import TRACE_SECONDS
 from spingym.envs.donor._layout import BARRIERS, FINE_GATES, OTHER_DONOR_GATES, SET_GATES, diagram
 from spingym.errors import InputError
 from spingym.scans import Axis, Scan

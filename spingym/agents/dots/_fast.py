@@ -16,7 +16,7 @@ from spingym.envs.dots._lock import Lock
 from spingym.errors import InputError
 
 from .._agent import Agent, PlanAgent
-from .._inner_search import search
+from .._inner_search import search_or_give_up
 
 # Each look moves the estimate of the drift by this share of what it had missed.
 _LEARNING = 0.5
@@ -42,9 +42,7 @@ class _Recipe(PlanAgent):
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         if self._search is None:
             return (yield from self._procedure(briefing))
-        if (claim := (yield from search(self._goal(briefing), self._search, rng))) is None:
-            raise NotTunable("The search found no point that passed the test.")
-        return claim
+        return (yield from search_or_give_up(self._goal(briefing), self._search, rng))
 
 
 class FastVirtualGates(_Recipe):

@@ -16,7 +16,7 @@ from spingym.analysis.transport._shape import shape_of
 from spingym.devices import Description, Found, Map, NotTunable, Plan
 from spingym.envs import Briefing, Goal, Reading
 from spingym.envs.qubit._layout import around, diagram, scale
-from spingym.envs.transport._layout import BARRIERS, PLUNGERS, barrier_box, values_of
+from spingym.envs.transport._layout import BARRIERS, PLUNGERS, at_barriers, barrier_box, values_of
 from spingym.envs.transport._split_goal import REACH, SplitGoal
 from spingym.scans import Floats, Scan
 
@@ -25,7 +25,7 @@ from .._inner_search import search
 from .._tree import Candidate
 from ._contours import follow_contours
 from ._crops import crop
-from ._recipe import barriers, bias_directions
+from ._recipe import bias_directions
 
 # The settings of the paper's supplement. Its 200 pA are this many times a good pair's current.
 SIDE, _PIXELS = 0.3, 100
@@ -119,7 +119,7 @@ def optimise_barriers(briefing: Briefing, box: Candidate, agent: Agent, rng: Gen
             regions.append(values_of(BARRIERS, point))
     if not regions:
         raise NotTunable(f"None of {len(goal.seen)} barrier settings shows sound bias triangles.")
-    return [box.updated(settings=[barriers(region) for region in regions[:_FULL_SCANS]])]
+    return [box.updated(settings=[at_barriers(region) for region in regions[:_FULL_SCANS]])]
 
 
 def select_windows(briefing: Briefing, optimised: Candidate, rng: Generator) -> Plan[list[Candidate]]:

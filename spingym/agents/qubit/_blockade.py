@@ -11,9 +11,9 @@ from spingym.analysis.transport._picture import picture_of
 from spingym.analysis.transport._shape import shape_of
 from spingym.devices import Description, Found, Map, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
-from spingym.envs.qubit._layout import Controls, around, diagram, plungers, scale
+from spingym.envs.qubit._layout import Controls, around, diagram, scale
 from spingym.envs.qubit._segment import segment_in
-from spingym.envs.transport._layout import PLUNGERS, values_of
+from spingym.envs.transport._layout import PLUNGERS, at_plungers, values_of
 from spingym.scans import Floats, Scan
 
 from .._tree import Candidate
@@ -52,7 +52,7 @@ def wide_shot(briefing: Briefing, window: Candidate, rng: Generator) -> Plan[lis
     if not best:
         raise NotTunable(f"None of the window's {len(sites)} pairs looks blockaded.")
     yield Found("blockade", *sites[best].T)
-    return [window.updated(plungers(sites[index]), window=around(sites[index], side)) for index in best]
+    return [window.updated(at_plungers(sites[index]), window=around(sites[index], side)) for index in best]
 
 
 def _sites(scan: Scan, window: float) -> tuple[Floats, float]:
@@ -100,10 +100,10 @@ def check_danon_gap(briefing: Briefing, pair: Candidate, rng: Generator) -> Plan
     length = float(np.linalg.norm(gap := segment.place(0, 1) - base))
     if not length:
         raise NotTunable("The pair has no gap behind its base line.")
-    line = Sweep(plungers(gap / length), -_GAP_OFFSET, length, round((length + _GAP_OFFSET) / _GAP_STEP) + 1)
+    line = Sweep(at_plungers(gap / length), -_GAP_OFFSET, length, round((length + _GAP_OFFSET) / _GAP_STEP) + 1)
     low, high = sorted(description.clip("field", side * scale(description, "field")) for side in (-1, 1))
     fields = Sweep("field", low, high, round((high - low) / _GAP_FIELD_STEP) + 1)
-    danon = find_danon_gap((yield Map(line, fields, at={**pair.controls, **plungers(base)}, integration=_GAP_WAIT)))
+    danon = find_danon_gap((yield Map(line, fields, at={**pair.controls, **at_plungers(base)}, integration=_GAP_WAIT)))
     if not danon.found or danon.position is None:
         raise NotTunable("The leakage current has no gap around zero field.")
     yield Found("Danon gap", y=[danon.position])

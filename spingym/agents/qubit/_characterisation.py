@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from spingym.devices import Description, Move, NotTunable, Plan, Stage
-from spingym.envs.qubit._layout import LARMOR, Controls, around, diagram, plungers, scale
+from spingym.devices._constants import LARMOR
+from spingym.envs.qubit._layout import Controls, around, diagram, scale
 from spingym.envs.qubit._rabi import Qubit, centre_field, settle
 from spingym.envs.qubit._segment import shift_between
-from spingym.envs.transport._layout import BARRIERS, PLUNGERS, values_of
+from spingym.envs.transport._layout import BARRIERS, PLUNGERS, at_barriers, at_plungers, values_of
 from spingym.scans import Floats, Scan
 
 from .._gaussian_process import GaussianProcess
 from ._crops import crop
-from ._recipe import barriers
 
 # A pair is followed in maps of this many pixels a window, which reach this share of a window further each way.
 _PIXELS, _MARGIN = 28, 0.25
@@ -97,14 +97,14 @@ def _look(description: Description, at: Controls, side: float) -> Plan[Scan]:
 def _step(description: Description, visit: _Visit, voltages: Floats, seconds: float) -> Plan[_Visit | None]:
     """Find the readout spot again by template matching, then the resonance, then the Rabi frequency."""
     window, before = scale(description, "pair_window"), visit.qubit
-    at = {**before.controls, **barriers(voltages)}
+    at = {**before.controls, **at_barriers(voltages)}
     wider = yield from _look(description, at, (1 + 2 * _MARGIN) * window)
     if np.less(wider.values.shape, visit.scan.values.shape).any():
         return None
     shift = shift_between(visit.scan, wider)
     centre = values_of(PLUNGERS, at) + shift
     for nudge, wider_line in _ATTEMPTS:
-        at |= plungers(centre + np.array([0, nudge * window / _PIXELS]))
+        at |= at_plungers(centre + np.array([0, nudge * window / _PIXELS]))
         field = yield from centre_field(description, at, wider_line * before.rabi_frequency, seconds)
         if field and (
             qubit := (yield from settle(description, {**at, "field": field}, seconds, before.rabi_frequency))

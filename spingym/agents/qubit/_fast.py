@@ -8,15 +8,15 @@ from numpy.random import Generator
 
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
-from spingym.envs.qubit._layout import plungers
 from spingym.envs.qubit._segment import hinted
+from spingym.envs.transport._layout import at_plungers
 from spingym.errors import InputError
 
 from .._agent import PlanAgent
 from .._tree import Candidate, SearchTree
 from ._fast_barriers import set_barriers
 from ._fast_blockade import check_gap, predict_pairs, screen_pairs, take_present_pair
-from ._fast_resonance import drive_spin, find_qubit, follow_pulse
+from ._fast_resonance import drive_spin, find_qubit, follow_spot
 from ._recipe import QubitRecipe
 
 # Each further search of a segment takes another spot (along, detuning) and burst, and listens this much longer.
@@ -55,7 +55,7 @@ class FastQubitTuneUp(QubitRecipe):
                 "lattice": self._pairs,
                 "blockade": screen_pairs,
                 "gap": check_gap,
-                "pulse": follow_pulse,
+                "pulse": follow_spot,
                 "resonance": lambda briefing, spot, rng: drive_spin(briefing, spot, self.seconds),
             }
         )
@@ -83,7 +83,7 @@ class FastResonance(PlanAgent):
         description, segment = briefing.description, hinted(briefing.hints)
         yield Stage("resonance")
         for along, detuning, burst, longer in _SEARCHES:
-            at = plungers(segment.place(along, detuning)) | {"pulse": segment.pulse(description)}
+            at = at_plungers(segment.place(along, detuning)) | {"pulse": segment.pulse(description)}
             if qubit := (yield from find_qubit(description, at, longer * self.seconds, burst)):
                 return Claim(qubit.controls, {"rabi_frequency": qubit.rabi_frequency})
         raise NotTunable(f"None of {len(_SEARCHES)} readout spots shows a spin resonance.")

@@ -14,10 +14,10 @@ from numpy.random import Generator
 from spingym.devices import Description, Found, NotTunable, Plan, Point
 from spingym.envs import Briefing
 from spingym.envs.qubit._layout import scale
-from spingym.envs.transport._layout import BARRIERS, PLUNGERS, limits_of
+from spingym.envs.transport._layout import BARRIERS, PLUNGERS, at_barriers, limits_of
 
 from .._tree import Candidate
-from ._recipe import LOW_BIAS, barrier_ends, barriers, bias_directions
+from ._recipe import LOW_BIAS, barrier_ends, bias_directions
 
 # Each barrier alone should pass this many times a good pair's current. A slow middle one keeps the lines apart.
 _WANTED = np.array([3.0, 0.6, 3.0])
@@ -46,7 +46,7 @@ def set_barriers(briefing: Briefing, root: Candidate, rng: Generator) -> Plan[li
     """Return barrier settings that should give a double dot, for both bias directions."""
     description = briefing.description
     opened, closed = barrier_ends(description)
-    zero = float((yield Point(at={**root.controls, **barriers(opened), "bias": 0.0}, integration=1.0)).values)
+    zero = float((yield Point(at={**root.controls, **at_barriers(opened), "bias": 0.0}, integration=1.0)).values)
     bias = LOW_BIAS * root.controls["bias"]
 
     def meter(at: Mapping[str, float]) -> Plan[float]:
@@ -59,12 +59,12 @@ def set_barriers(briefing: Briefing, root: Candidate, rng: Generator) -> Plan[li
         raise NotTunable(f"The channel does not conduct: it passes {current:.2g} A with every barrier open.")
     tails = []
     for i, gate in enumerate(BARRIERS):
-        tails.append((yield from _tail(meter, barriers(opened), gate, closed[i], full)))
+        tails.append((yield from _tail(meter, at_barriers(opened), gate, closed[i], full)))
     # Row i says how many e-folds each gate takes from barrier i, for each volt.
     closing = np.diag([1 / tail.width for tail in tails])
     for i, j in np.argwhere(1 - np.eye(3)):
         moved = _NEIGHBOUR * (tails[j].half - opened[j])
-        at = barriers(opened + moved * np.eye(3)[j])
+        at = at_barriers(opened + moved * np.eye(3)[j])
         voltage = yield from _hold(description, meter, at, BARRIERS[i], tails[i])
         closing[i, j] = (tails[i].voltage - voltage) / tails[i].width / moved
     alone = np.diag(closing) * (np.array([tail.voltage for tail in tails]) - opened) + np.log(_LOWER / _WANTED)
@@ -75,7 +75,7 @@ def set_barriers(briefing: Briefing, root: Candidate, rng: Generator) -> Plan[li
         shift = np.multiply(windows, scale(description, "pair_window"))
         moved_plungers = {name: root.controls[name] + volts for name, volts in zip(PLUNGERS, shift, strict=True)}
         for direction in bias_directions(description, root.controls["bias"]):
-            at = barriers(voltages) | moved_plungers | {"bias": direction}
+            at = at_barriers(voltages) | moved_plungers | {"bias": direction}
             settings.append(root.updated(at, opening=opening.sum(axis=1)))
     return settings
 

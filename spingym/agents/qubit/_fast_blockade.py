@@ -13,12 +13,12 @@ from spingym.analysis.transport._frame import central_pair, every_pair
 from spingym.analysis.transport._picture import Picture, picture_of
 from spingym.devices import Description, Found, Line, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
-from spingym.envs.qubit._layout import around, diagram, plunger_room, plungers, scale
-from spingym.envs.transport._layout import BARRIERS, PLUNGERS, limits_of, values_of
+from spingym.envs.qubit._layout import around, diagram, plunger_room, scale
+from spingym.envs.transport._layout import BARRIERS, PLUNGERS, at_barriers, at_plungers, limits_of, values_of
 from spingym.scans import Floats
 
 from .._tree import Candidate
-from ._recipe import barriers, leaking_field
+from ._recipe import leaking_field
 
 # The map is this many windows wide, which holds at least two pairs each way, with this many pixels a window.
 _MAP_WINDOWS, _MAP_PIXELS = 3.7, 8
@@ -49,7 +49,7 @@ class Cut:
 
     def measure(self, at: Mapping[str, float]) -> Plan[Floats]:
         """Return the size of the current along the line through the plungers of `at`."""
-        sweep = Sweep(plungers(self.direction), self.offsets[0], self.offsets[-1], len(self.offsets))
+        sweep = Sweep(at_plungers(self.direction), self.offsets[0], self.offsets[-1], len(self.offsets))
         scan = yield Line(sweep, at=at)
         return self.sign * (scan.values - self.zero)
 
@@ -75,7 +75,7 @@ def predict_pairs(briefing: Briefing, setting: Candidate, rng: Generator) -> Pla
         if lattice is None:
             e_folds = math.copysign(max(abs(e_folds), _BLIND_MOVE / 2), e_folds)
         voltages = values_of(BARRIERS, at) + e_folds * setting.found["opening"]
-        at |= barriers(np.clip(voltages, *limits_of(BARRIERS, description)))
+        at |= at_barriers(np.clip(voltages, *limits_of(BARRIERS, description)))
     assert lattice is not None and isinstance(picture, Picture)
     centres = picture.position(np.array([frame.centre for frame in frames]))
     origin, cut = _cut_of(picture, centres[np.argmin(np.linalg.norm(centres - centre, axis=1))], lattice, window)
@@ -121,7 +121,7 @@ def take_present_pair(briefing: Briefing, start: Candidate, rng: Generator) -> P
 
 def screen_pairs(briefing: Briefing, batch: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Cut through each pair with and without a field, and return those that lose current at one end, clearest first."""
-    cut, places = batch.found["cut"], [{**batch.controls, **plungers(site)} for site in batch.found["sites"]]
+    cut, places = batch.found["cut"], [{**batch.controls, **at_plungers(site)} for site in batch.found["sites"]]
     leaking, ranked = [], []
     for at in places:
         leaking.append((yield from cut.measure(at)))
@@ -160,7 +160,7 @@ def check_gap(briefing: Briefing, pair: Candidate, rng: Generator) -> Plan[list[
     to_tips = np.average(cut.offsets, weights=np.maximum(dark, 0) ** 2 + 1e-40) - base
     offset = base + _INTO_GAP * (cut.offsets[lost > 0][-1 if to_tips > 0 else 0] - base)
     yield Found("readout spot", x=[offset])
-    spot = plungers(values_of(PLUNGERS, pair.controls) + offset * cut.direction)
+    spot = at_plungers(values_of(PLUNGERS, pair.controls) + offset * cut.direction)
     return [pair.updated(spot, pulse=math.copysign(scale(description, "pulse"), -to_tips * cut.direction[1]))]
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.devices import Description, Found, Line, NotTunable, Plan, Sweep
+from spingym.devices._constants import LARMOR
 from spingym.envs import Briefing
-from spingym.envs.qubit._layout import LARMOR, Controls, lock_in_line, scale
+from spingym.envs.qubit._layout import Controls, lock_in_line, scale
 from spingym.envs.qubit._line_shape import fit_bump
 from spingym.envs.qubit._rabi import Qubit, centre_field, settle
 
@@ -26,7 +27,7 @@ _LEAST_RATIO, _FIELD_BAND = 1.2, 1.5
 _OVERLAP = 1.04
 
 
-def follow_pulse(briefing: Briefing, spot: Candidate, rng: Generator) -> Plan[list[Candidate]]:
+def follow_spot(briefing: Briefing, spot: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Sweep RP through the spot without and with the pulse, and return where the pulse has put the spot.
 
     The pulsed sweep is two copies of the plain one. The copy that lies on the pulse's side is the readout stage.

@@ -11,12 +11,12 @@ from spingym.analysis.qubit import coulomb_peak_probability, find_regime
 from spingym.devices import Found, Line, Move, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
 from spingym.envs.qubit._layout import around, diagram
-from spingym.envs.transport._layout import PLUNGERS, values_of
+from spingym.envs.transport._layout import PLUNGERS, at_barriers, values_of
 from spingym.scans import Floats
 
 from .._gaussian_process import GaussianProcess
 from .._tree import Candidate
-from ._recipe import LOW_BIAS, barrier_ends, barriers
+from ._recipe import LOW_BIAS, barrier_ends
 
 # The settings of the paper's supplement. Its safe range of 1.8 V is this share of a limit of 2 V.
 _SAFE_SHARE = 0.9
@@ -33,8 +33,8 @@ def build_hypersurface(briefing: Briefing, root: Candidate, rng: Generator) -> P
     """Return the box between the surface's corner and the barriers' own pinch-off voltages."""
     opened, closed = barrier_ends(briefing.description)
     safe, bias = _SAFE_SHARE * (closed - opened), root.controls["bias"]
-    yield Move(at={**root.controls, **barriers(opened + safe), "bias": LOW_BIAS * bias})
-    floor = (yield Line(Sweep(barriers(safe), -1e-6, 0, _FLOOR_POINTS), at={"bias": bias})).values
+    yield Move(at={**root.controls, **at_barriers(opened + safe), "bias": LOW_BIAS * bias})
+    floor = (yield Line(Sweep(at_barriers(safe), -1e-6, 0, _FLOOR_POINTS), at={"bias": bias})).values
     zero, threshold = float(floor.mean()), _THRESHOLD_SIGMAS * float(floor.std())
 
     def pinch_off(target: Floats) -> Plan[float | None]:
@@ -44,8 +44,8 @@ def build_hypersurface(briefing: Briefing, root: Candidate, rng: Generator) -> P
         places = np.arange(0, reach, _STEP)
 
         def flowing(first: int, last: int, at_bias: float) -> Plan[Floats]:
-            sweep = Sweep(barriers(direction), places[first], places[last], abs(last - first) + 1)
-            scan = yield Line(sweep, at={**barriers(opened), "bias": at_bias})
+            sweep = Sweep(at_barriers(direction), places[first], places[last], abs(last - first) + 1)
+            scan = yield Line(sweep, at={**at_barriers(opened), "bias": at_bias})
             return scan.x.values[np.abs(scan.values - zero) > threshold]
 
         end, latest = 0, None
@@ -63,7 +63,7 @@ def build_hypersurface(briefing: Briefing, root: Candidate, rng: Generator) -> P
         return float(above[0]) if above.size else latest
 
     alone = []
-    for gate, target in zip(barriers(safe), np.diag(safe), strict=True):
+    for gate, target in zip(at_barriers(safe), np.diag(safe), strict=True):
         if (distance := (yield from pinch_off(target))) is None:
             raise NotTunable(f"Barrier {gate} does not pinch off within its safe range.")
         alone.append(distance)
@@ -87,7 +87,7 @@ def detect_double_dot(briefing: Briefing, box: Candidate, rng: Generator) -> Pla
     offsets = qmc.Sobol(3, seed=rng).random_base2(math.ceil(math.log2(count)))[:count] * (far - near)
     diagonal = Sweep(dict.fromkeys(PLUNGERS, 1.0), -_LINE_SIDE / 2, _LINE_SIDE / 2, _LINE_POINTS)
     for offset in [np.zeros(3), *offsets[np.argsort(np.linalg.norm(offsets, axis=1))]]:
-        at: Mapping[str, float] = {**box.controls, **barriers(near + offset)}
+        at: Mapping[str, float] = {**box.controls, **at_barriers(near + offset)}
         if coulomb_peak_probability((yield Line(diagonal, at=at))) < 0.5:
             continue
         scan = yield diagram(briefing.description, at, around(centre, _MAP_SIDE), _MAP_SIDE / (_MAP_PIXELS - 1))

@@ -26,11 +26,6 @@ def barrier_ends(description: Description) -> tuple[Floats, Floats]:
     return np.clip(0.0, low, high), np.where(np.abs(high) >= np.abs(low), high, low)
 
 
-def barriers(voltages: Floats) -> dict[str, float]:
-    """Return three voltages as the barriers' controls."""
-    return dict(zip(BARRIERS, voltages.tolist(), strict=True))
-
-
 def leaking_field(description: Description) -> float:
     """Return the field (T) that lifts Pauli blockade."""
     return description.clip("field", scale(description, "field"))

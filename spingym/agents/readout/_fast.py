@@ -10,7 +10,7 @@ from spingym.envs.readout import ReadoutGoal
 from spingym.envs.readout._criteria import LEAST_VISIBILITY
 
 from .._agent import Agent, PlanAgent
-from .._inner_search import search
+from .._inner_search import search_or_give_up
 
 
 @dataclass
@@ -29,9 +29,7 @@ class FastSpinReadout(PlanAgent):
         """Return the read level and window of the highest visibility."""
         goal = ReadoutGoal.of(briefing)
         if self.search is not None:
-            if (claim := (yield from search(goal, self.search, rng))) is None:
-                raise NotTunable(f"No point passed the test in {goal.steps} steps.")
-            return claim
+            return (yield from search_or_give_up(goal, self.search, rng))
         yield Stage("bracket")
         yield from goal.bracket()
         yield Stage("close in")

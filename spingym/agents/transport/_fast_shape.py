@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from spingym.devices import Found, NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim, Reading
-from spingym.envs.transport._layout import BARRIERS, values_of
+from spingym.envs.transport._layout import BARRIERS, at_barriers, values_of
 from spingym.envs.transport._pair_goal import Sighting
 from spingym.envs.transport._shape_goal import STEP
 from spingym.errors import InputError
@@ -15,8 +15,9 @@ from spingym.scans import Floats
 
 from .._agent import Agent, PlanAgent
 from .._hill import HillAgent
-from ._tracked_goals import TrackedShapeGoal, search_tracked
-from ._tracker import Tracker, named
+from .._inner_search import search_or_give_up
+from ._tracked_goals import TrackedShapeGoal
+from ._tracker import Tracker
 
 _MOST_MOVES = 16
 # Until it is measured, a sensible small move is taken to change a rate by this many e-folds, give or take as much.
@@ -53,7 +54,7 @@ class FastTriangleShape(PlanAgent):
         goal = TrackedShapeGoal(briefing.description, briefing.start, **briefing.terms)
         goal.tracker = Tracker(briefing.description, briefing.start)
         if self.search or not goal.scorer.anchored:
-            return (yield from search_tracked(goal, self.search or HillAgent(), rng))
+            return (yield from search_or_give_up(goal, self.search or HillAgent(), rng))
         low, high = np.array(list(goal.box.values())).T
         barriers = values_of(BARRIERS, briefing.start)
         # A gate that depletes at a positive voltage closes further as it rises. The readings correct this guess.
@@ -72,12 +73,12 @@ class FastTriangleShape(PlanAgent):
             _, miss = yield from _read(goal, sighting)
             if np.abs(miss).max() < _NEAR:
                 yield Stage("check")
-                if sighting := (yield from goal.look(named(barriers))):
+                if sighting := (yield from goal.look(at_barriers(barriers))):
                     reading, miss = yield from _read(goal, sighting)
                     tries += 1
                     as_good_as_it_gets = tries >= _TRIES and goal.scorer.targets.simulated
                     if (reading.done or as_good_as_it_gets) and np.abs(miss).max() < _NEAR:
-                        return Claim(goal.claim(named(barriers)).controls, {"vae_score": reading.score})
+                        return Claim(goal.claim(at_barriers(barriers)).controls, {"vae_score": reading.score})
                 yield Stage("approach")
             visited.append(barriers)
             misses.append(miss)

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import ndtr
 
 from spingym.devices import Description, NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
 from spingym.envs.transport._cut import Cut, Outline, take_cut, watch_for_switches
-from spingym.envs.transport._layout import BARRIERS, PLUNGERS, values_of
+from spingym.envs.transport._layout import BARRIERS, at_barriers, at_plungers, values_of
 from spingym.errors import InputError
 from spingym.scans import Floats
 
 from .._agent import Agent, PlanAgent
-from .._gaussian_process import GaussianProcess
-from ._tracked_goals import TrackedSplitGoal, search_tracked
-from ._tracker import Tracker, named
+from .._gaussian_process import GaussianProcess, expected_improvement
+from .._inner_search import search_or_give_up
+from ._tracked_goals import TrackedSplitGoal
+from ._tracker import Tracker
 
 # Pixels to a window in the one map that gives the pair's outline.
 _OUTLINE_PIXELS = 22
@@ -57,7 +57,7 @@ class FastBarrierSplit(PlanAgent):
         goal = TrackedSplitGoal(briefing.description, briefing.start, **briefing.terms)
         goal.tracker = tracker = Tracker(briefing.description, briefing.start)
         if self.search:
-            return (yield from search_tracked(goal, self.search, rng))
+            return (yield from search_or_give_up(goal, self.search, rng))
         yield Stage("outline")
         if (sighting := (yield from tracker.find(values_of(BARRIERS, briefing.start), _OUTLINE_PIXELS))) is None:
             raise NotTunable("There are no bias triangles around the start.")
@@ -78,8 +78,8 @@ class FastBarrierSplit(PlanAgent):
             barriers = values_of(BARRIERS, goal.point(point))
             cut = yield from cutter.cut(barriers)
             if cut and cut.separation > max(_REPEATS * separation, 1.0) and not (yield from cutter.watch(cut, _VIGIL)):
-                plungers = dict(zip(PLUNGERS, tracker.centre(barriers).tolist(), strict=True))
-                return Claim(named(barriers) | plungers, {"separation": cut.separation})
+                plungers = at_plungers(tracker.centre(barriers))
+                return Claim(at_barriers(barriers) | plungers, {"separation": cut.separation})
         raise NotTunable("Nowhere in the box does a base line stand apart, free of charge switches.")
 
 
@@ -91,7 +91,7 @@ class _Cutter:
 
     def cut(self, barriers: Floats) -> Plan[Cut | None]:
         """Cut where the pair is expected. Take a map first if that is in doubt, or afterwards if the cut misses."""
-        at, tracker = named(barriers), self.tracker
+        at, tracker = at_barriers(barriers), self.tracker
         sure = tracker.doubt(barriers) < _SURE
         if sure and (cut := (yield from take_cut(self.description, at, tracker.centre(barriers), self.outline))):
             return cut
@@ -128,8 +128,7 @@ class _Survey:
         # Clipping puts many candidates on the faces of the box, where a barrier that helps all the way is best.
         candidates = np.clip(np.vstack((near, self._rng.uniform(-1.3, 1.3, (_CANDIDATES // 2, 3)))), -1, 1)
         mean, deviation = self._process.predict(candidates)
-        z = (mean - self._logs.max()) / deviation
-        gain = deviation * (z * ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
+        gain = expected_improvement(mean - self._logs.max(), deviation)
         distances = np.linalg.norm(candidates[:, np.newaxis] - self._switches, axis=2)
         gain *= (1 - np.exp(-((distances / _SWITCH_REACH) ** 4))).prod(axis=1)
         return candidates[gain.argmax()] if gain.max() > _WORTHWHILE or len(self._logs) < _FEWEST_CUTS else None

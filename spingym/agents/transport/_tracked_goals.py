@@ -2,16 +2,11 @@
 
 from collections.abc import Mapping
 
-from numpy.random import Generator
-
-from spingym.devices import NotTunable, Plan
-from spingym.envs import Claim
+from spingym.devices import Plan
 from spingym.envs.transport import ShapeGoal, SplitGoal
 from spingym.envs.transport._layout import BARRIERS, values_of
 from spingym.envs.transport._pair_goal import PIXELS, PairGoal, Sighting, sight
 
-from .._agent import Agent
-from .._inner_search import search
 from ._tracker import Tracker
 
 # With less doubt than this (windows), the pair is sure to lie within the high-resolution scan.
@@ -38,10 +33,3 @@ class TrackedShapeGoal(_Tracked, ShapeGoal):
 
 class TrackedSplitGoal(_Tracked, SplitGoal):
     """`SplitGoal`, once it is given a `tracker`."""
-
-
-def search_tracked(goal: _Tracked, agent: Agent, rng: Generator) -> Plan[Claim]:
-    """Let a search agent play a goal, and return its claim."""
-    if claim := (yield from search(goal, agent, rng)):
-        return claim
-    raise NotTunable(f"No point passed the test in {goal.steps} steps.")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from spingym.devices import Description, Plan
-from spingym.envs.transport._layout import BARRIERS, PLUNGERS, values_of
+from spingym.envs.transport._layout import BARRIERS, PLUNGERS, at_barriers, values_of
 from spingym.envs.transport._pair_goal import Sighting, sight, sight_wide
 from spingym.scans import Floats
 
@@ -69,7 +69,7 @@ class Tracker:
         return np.append(1.0, (barriers - self._origin) / self._window)
 
     def _scan(self, barriers: Floats, pixels: int) -> Plan[Sighting | None]:
-        at, expected = named(barriers), self.centre(barriers)
+        at, expected = at_barriers(barriers), self.centre(barriers)
         windows = 1 + 2 * _MARGIN * min(self.doubt(barriers), _MOST_DOUBT)
         sighting = yield from sight(self._description, at, expected, windows, round(windows * pixels))
         # A pair that the frame cuts has a false centre.
@@ -80,8 +80,3 @@ class Tracker:
         if sighting:
             self.learn(barriers, sighting.centre)
         return sighting
-
-
-def named(barriers: Floats) -> dict[str, float]:
-    """Return barrier voltages by name."""
-    return dict(zip(BARRIERS, barriers.tolist(), strict=True))

@@ -2,12 +2,14 @@
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.ndimage import binary_erosion, distance_transform_edt, gaussian_filter, map_coordinates, median_filter
+from scipy.ndimage import binary_erosion, gaussian_filter, map_coordinates, median_filter
 from skimage.feature import peak_local_max
 
 from spingym.errors import InputError
 from spingym.scans import Floats, Scan
+from spingym.scans._gaps import nearest_readings
 
+from .._line import spread
 from ._transitions import Transitions
 
 _LEAST_PIXELS = 8
@@ -20,7 +22,6 @@ _LEAST_STEP = 0.3
 _SURE = 5.5
 # Below this, the strong gradients point every way, and so there are no peaks. Parallel lines alone give 1.
 _LEAST_ALIGNMENT = 0.45
-_MAD_TO_SIGMA = 1.4826
 
 
 def find_transitions(scan: Scan) -> Transitions:
@@ -52,9 +53,7 @@ def find_transitions(scan: Scan) -> Transitions:
 def _even_grid(scan: Scan) -> tuple[Floats, Floats, list[Floats]]:
     """Return the map on evenly spaced axes with its gaps filled, where it is known (1) or not (0), and those axes."""
     missing = ~np.isfinite(scan.values)
-    image = scan.values
-    if missing.any():
-        image = image[tuple(distance_transform_edt(missing, return_distances=False, return_indices=True))]
+    image = nearest_readings(scan.values, missing)
     # A lone missing reading is as good as its neighbour. Only larger gaps are unknown.
     layers = np.stack((image, ~median_filter(missing, 3) if missing.any() else ~missing), axis=-1)
     axes = []
@@ -127,7 +126,7 @@ def _breaks(image: Floats, known: np.ndarray, angle: float) -> Floats:
     # A step lasts, unlike a glitch or the streak of a slow donor: further out, the difference is still there.
     lasting = shifted(smooth, 1.6 * _REACH) - shifted(smooth, -1.6 * _REACH)
     height = np.ptp(np.quantile(smooth[known], [0.01, 0.99]))
-    least = max(_LEAST_STEP * height, _SURE * _MAD_TO_SIGMA * np.median(np.abs(change[usable])))
+    least = max(_LEAST_STEP * height, _SURE * spread(change[usable]))
     sharp = shifted(smooth, 1.0) - shifted(smooth, -1.0)
     # A maximum on the rim is only the flank of a break that lies beyond it.
     interior = binary_erosion(usable, np.ones((3, 3)))

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.ndimage import distance_transform_edt
 from scipy.spatial import KDTree
 
 from spingym.errors import InputError
 from spingym.learned.dots._inputs import SIZE
 from spingym.learned.dots._tracs import Weights
 from spingym.scans import Floats, Scan
+from spingym.scans._gaps import nearest_readings
 
 from .._line import require_axes
 from ._graph import Graph
@@ -82,8 +82,7 @@ def even_grid(scan: Scan) -> tuple[Floats, Floats, Floats]:
             )
         values = values.take(usable[first], axis=dimension)
         axes.append(setpoints)
-    if (gaps := ~np.isfinite(values)).any():
-        values = values[tuple(distance_transform_edt(gaps, return_distances=False, return_indices=True))]
+    values = nearest_readings(values, ~np.isfinite(values))
     for dimension, setpoints in enumerate(axes):
         even = np.linspace(setpoints[0], setpoints[-1], len(setpoints))
         if np.abs(setpoints - even).max() > 0.1 * (even[1] - even[0]):

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.ndimage import map_coordinates
 
+from spingym.learned._images import vertex
 from spingym.learned.dots._inputs import SIZE, resample
 from spingym.scans import Floats
 
@@ -59,8 +60,7 @@ def _sharpest_lean(edges: Floats, starts: Floats, ends: Floats, guess: float) ->
     best = int(total.argmax())
     if best in (0, len(_TRIALS) - 1):
         return guess
-    before, top, after = total[best - 1 : best + 2]
-    return guess + _TRIALS[best] + (_TRIALS[1] - _TRIALS[0]) * (after - before) / (2 * (2 * top - before - after))
+    return guess + _TRIALS[best] + (_TRIALS[1] - _TRIALS[0]) * vertex(*total[best - 1 : best + 2])
 
 
 def cross_talk(values: Floats, graph: Graph, view: Floats) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from spingym.learned._images import vertex
 from spingym.scans import Floats
 
 from ._picture import Picture
@@ -82,8 +83,7 @@ class ScaleSpace:
         best = int(strengths.argmax())
         if best in (0, len(sigmas) - 1):
             return float(sigmas[best])
-        before, top, after = strengths[best - 1 : best + 2]
-        return float(sigmas[best] * (sigmas[1] / sigmas[0]) ** ((after - before) / (2 * (2 * top - before - after))))
+        return float(sigmas[best] * (sigmas[1] / sigmas[0]) ** vertex(*strengths[best - 1 : best + 2]))
 
 
 @functools.lru_cache(8)

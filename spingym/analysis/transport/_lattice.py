@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal
 
+from spingym.learned._images import vertex
 from spingym.scans import Floats
 
 from ._blobs import Blobs, ScaleSpace
@@ -27,7 +28,7 @@ def find_lattice(picture: Picture, space: ScaleSpace, blobs: Blobs) -> Floats | 
     peaks = correlation == ndimage.maximum_filter(correlation, 2 * round(blobs.sigma) + 1)
     peaks &= correlation > _LEAST_CORRELATION * correlation.max()
     places = np.argwhere(peaks[1:-1, 1:-1]) + 1
-    shifts = np.array([_vertex(correlation, place) - middle for place in places])[:, ::-1]
+    shifts = np.array([_summit(correlation, place) - middle for place in places])[:, ::-1]
     shifts = shifts[np.argsort(np.linalg.norm(shifts, axis=1))][1:]
     directions = shifts / np.linalg.norm(shifts, axis=1, keepdims=True)
     if not len(shifts) or not (apart := np.abs(directions @ (directions[0, ::-1] * (1, -1))) > _LEAST_SINE).any():
@@ -41,9 +42,8 @@ def find_lattice(picture: Picture, space: ScaleSpace, blobs: Blobs) -> Floats | 
     return vectors * np.where(np.diag(vectors) < 0, -1, 1)[:, np.newaxis] * picture.pixel
 
 
-def _vertex(values: Floats, place: np.ndarray) -> Floats:
+def _summit(values: Floats, place: np.ndarray) -> Floats:
     """Return a peak's place between pixels, from a parabola along each axis."""
     row, column = place
     cuts = np.array([values[row - 1 : row + 2, column], values[row, column - 1 : column + 2]])
-    curvature = np.maximum(2 * cuts[:, 1] - cuts[:, 0] - cuts[:, 2], 1e-300)
-    return place + (cuts[:, 2] - cuts[:, 0]) / (2 * curvature)
+    return place + vertex(*cuts.T)

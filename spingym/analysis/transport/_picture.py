@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from spingym.learned._images import MEDIAN_IN_SIGMA, scatter
 from spingym.scans import Floats, Scan
+from spingym.scans._gaps import nearest_readings
 
-from .._line import MEDIAN_IN_SIGMA, require_axes
+from .._line import require_axes
 
 # A map with fewer pixels than this along an axis cannot show a shape.
 FEWEST_PIXELS = 6
@@ -59,9 +61,7 @@ def picture_of(scan: Scan) -> Picture | str:
     x, y = scan.x.values[columns], scan.y.values[rows]
     if min(len(set(x.tolist())), len(set(y.tolist()))) < FEWEST_PIXELS:
         return f"the map has readings in fewer than {FEWEST_PIXELS} rows or columns"
-    values, taken = scan.values[rows][:, columns], taken[rows][:, columns]
-    if not taken.all():
-        values = values[tuple(ndimage.distance_transform_edt(~taken, return_distances=False, return_indices=True))]
+    values = nearest_readings(scan.values[rows][:, columns], ~taken[rows][:, columns])
     even_x, even_y = (np.linspace(axis[0], axis[-1], len(axis)) for axis in (x, y))
     values = _without_glitches(_resampled(_resampled(values, x, even_x).T, y, even_y).T)
     ordered = np.sort(values, axis=None)
@@ -70,7 +70,7 @@ def picture_of(scan: Scan) -> Picture | str:
         return "the signal is constant"
     sign = 1 if high - middle >= middle - low else -1
     values, ordered = sign * values, sign * ordered[::sign]
-    noise = max(_scatter(values), _LEAST_NOISE * span)
+    noise = max(scatter(values), _LEAST_NOISE * span)
     # The blockade is the floor of the map, however little of it the triangles leave.
     floor = ordered[ordered <= _quantile(ordered, 0.1) + 3 * noise]
     background = _quantile(floor, 0.5)
@@ -86,13 +86,6 @@ def _quantile(ordered: Floats, share: float) -> float:
 
 def _median(values: Floats) -> float:
     return _quantile(np.sort(values, axis=None), 0.5)
-
-
-def _scatter(values: Floats) -> float:
-    """Return the noise of one pixel, from mixed differences where little current flows."""
-    mixed = np.abs(np.diff(np.diff(values, axis=0), axis=1))
-    level = values[1:, 1:] + values[:-1, 1:] + values[1:, :-1] + values[:-1, :-1]
-    return _median(mixed[level <= _median(level)]) / (2 * MEDIAN_IN_SIGMA)
 
 
 def _resampled(values: Floats, setpoints: Floats, even: Floats) -> Floats:

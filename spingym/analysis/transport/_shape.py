@@ -83,9 +83,11 @@ def _directions(frame: Frame, angles: Floats) -> Floats:
 
 
 def _profiles(picture: Picture, frame: Frame, angles: Floats) -> Floats:
-    along, across = _directions(frame, angles)[:, :, np.newaxis, np.newaxis]
-    places = frame.centre + across * _DETUNINGS[:, np.newaxis, np.newaxis] + along * _STRIP[:, np.newaxis]
-    return picture.sample(places).mean(axis=2)
+    # This loads numba, which takes a second.
+    from ._strips import strip_means
+
+    alongs, acrosses = _directions(frame, angles)
+    return strip_means(np.ascontiguousarray(picture.values), frame.centre, alongs, acrosses, _STRIP, _DETUNINGS)
 
 
 def _sharpness(picture: Picture, frame: Frame, angles: Floats) -> Floats:

@@ -17,7 +17,8 @@ from .._route import Route
 from . import _parameters as parameters
 from ._meter import Meter, seconds_factor
 from ._ramps import Ramps
-from ._wiring import Wiring, tidy
+from ._tables import tidy
+from ._wiring import Wiring
 
 # A signal with a limit is read whenever controls have moved for this long (s) without it, or for this many times
 # what its reading takes if that is longer. Watching then adds at most a tenth to a ramp.

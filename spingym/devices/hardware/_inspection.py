@@ -9,7 +9,7 @@ from . import _parameters as parameters
 from ._meter import Meter
 from ._qcodes_device import QcodesDevice
 from ._source import Source
-from ._wiring import tidy
+from ._tables import tidy
 
 
 @dataclass(frozen=True)

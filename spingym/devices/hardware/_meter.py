@@ -13,7 +13,7 @@ from .._description import Signal
 from .._device import Clock
 from .._guard import check_readings
 from . import _parameters as parameters
-from ._wiring import Input, SignalTable, tidy
+from ._tables import Input, SignalTable, tidy
 
 
 def seconds_factor(parameter: ParameterBase, place: str) -> float:

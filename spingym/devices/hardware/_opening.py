@@ -14,7 +14,7 @@ from ._instruments import Connection
 from ._parameters import cause
 from ._qcodes_device import QcodesDevice
 from ._station import StationFile, find
-from ._tables import validated
+from ._validation import validated
 from ._wiring import VERSION, DeviceFile
 
 

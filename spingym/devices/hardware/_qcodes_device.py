@@ -25,7 +25,7 @@ from ._last_written import LastWritten
 from ._parameters import chain
 from ._ramps import Ramps
 from ._source import Source
-from ._tables import validated
+from ._validation import validated
 from ._wiring import Wiring, refuse_shared
 
 

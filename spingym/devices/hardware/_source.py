@@ -9,7 +9,7 @@ from spingym.errors import DeviceError, InputError
 from .._device import Clock
 from . import _parameters as parameters
 from ._last_written import LastWritten
-from ._wiring import LARGEST_RESOLUTION, ControlTable, tidy
+from ._tables import LARGEST_RESOLUTION, ControlTable, tidy
 
 # A source that is being written is read back this often (s), in case it was reset or another hand moved it.
 _READ_BACK_EVERY = 1.0

@@ -20,8 +20,8 @@ from ..virtual._rack import VirtualRack
 from ._instruments import Connection
 from ._lock import address_key
 from ._parameters import cause
-from ._tables import Table, validated
-from ._wiring import NotNegative, Number, Text
+from ._tables import NotNegative, Number, Text
+from ._validation import Table, validated
 
 # Drivers with no `address` find their instrument by one of these arguments.
 _LOCATORS = ("serial", "serial_number", "host", "hostname", "ip_address", "device_name", "com_port")

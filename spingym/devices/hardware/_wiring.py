@@ -1,198 +1,30 @@
-"""The content of a device file, and every check of it that needs no instrument.
-
-Each number describes the chip, after divider and polarity, and is in the `unit` of its own table.
-"""
+"""A device file as a whole, and the checks across its tables that need no instrument."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, StringConstraints, model_validator
+from pydantic import Field, model_validator
 
 from spingym.errors import InputError, UnknownNameError
-from spingym.scans import si_factor
 
-from .._description import Control, Description, DifferenceLimit, Digitiser, Drive, FastLine, Signal
-from ._tables import Table
+from .._description import Description, DifferenceLimit, Digitiser, Drive, Signal
+from ._tables import (
+    ControlTable,
+    DifferenceTable,
+    DigitiserTable,
+    DriveTable,
+    FastSweepTable,
+    GeneratorTable,
+    Number,
+    Positive,
+    Role,
+    SignalTable,
+    Text,
+    tidy,
+)
+from ._validation import Table
 
 VERSION = 1
-
-_SI_CONTROL_UNITS = ("V", "A", "T", "Hz", "s", "K", "W")
-_OTHER_CONTROL_UNITS = ("dBm", "deg", "rad")
-# No gate survives this (V), so a limit beyond it is millivolts under the wrong unit.
-_MOST_VOLTS = 100.0
-# Steps are planned shorter by twice the resolution, and at least half of each must be left.
-LARGEST_RESOLUTION = 1 / 4
-# Where none is declared, it is this share of a step, but no coarser than a 16-bit source of ±10 V with some noise (V),
-# or for other quantities than this share of their range.
-_DEFAULT_RESOLUTION, _COARSEST_VOLTS, _COARSEST_SHARE = 1 / 20, 5e-4, 1e-4
-
-
-def tidy(value: float) -> float:
-    """Drop what a change of unit adds in the last digits, so that 0.3 V is 300 mV and not a hair above a limit."""
-    return float(f"{value:.14g}") + 0.0
-
-
-def _reference(value: Any) -> Any:
-    if isinstance(value, str) and value.strip():
-        return value.strip()
-    if not callable(value):
-        raise InputError(f"{value!r} names no parameter or function. Write it like 'dac.ch1.voltage'.")
-    return value
-
-
-Number = Annotated[float, Field(strict=True)]
-Positive = Annotated[float, Field(strict=True, gt=0)]
-NotNegative = Annotated[float, Field(strict=True, ge=0)]
-Text = Annotated[str, StringConstraints(strict=True, strip_whitespace=True, min_length=1)]
-Role = Annotated[str, StringConstraints(strict=True, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
-# A name in a file, and the parameter or function itself in a notebook.
-Reference = Annotated[Any, AfterValidator(_reference)]
-
-
-class _InUnit(Table):
-    unit: Text
-
-    @property
-    def si_unit(self) -> str:
-        return si_factor(self.unit)[1]
-
-    def si(self, value: float) -> float:
-        """Return a number of this table in SI units."""
-        return tidy(value * si_factor(self.unit)[0])
-
-
-class FastLineTable(Table):
-    """A gate's fast line, in the gate's unit."""
-
-    amplitude: Positive
-    slew_rate: Positive
-
-
-class ControlTable(_InUnit):
-    """A control and its source. The source gives `polarity * divider` times what the chip sees."""
-
-    parameter: Reference
-    limits: tuple[Number, Number]
-    max_step: Positive
-    ramp_rate: Positive
-    divider: Positive = 1.0
-    polarity: Annotated[int, Field(strict=True)] = 1
-    settle: NotNegative = 0.0
-    resolution: NotNegative | None = None
-    parameter_unit: Text | None = None
-    start: Number | None = None
-    fast: FastLineTable | None = None
-    rides_on: Text | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        low, high = self.limits
-        if self.si_unit not in (*_SI_CONTROL_UNITS, *_OTHER_CONTROL_UNITS):
-            raise UnknownNameError.among("unit", self.unit, ("mV", "mT", *_SI_CONTROL_UNITS, *_OTHER_CONTROL_UNITS))
-        if low > high:
-            raise InputError(f"the limits are {low:g} and {high:g}. Put the lower one first.")
-        if self.si_unit == "V" and self.si(max(-low, high)) > _MOST_VOLTS:
-            raise InputError(f"limits of {low:g} to {high:g} {self.unit} pass {_MOST_VOLTS:g} V. Correct the unit.")
-        if self.si_unit == "V" and self.max_step > high - low > 0:
-            raise InputError(f"max_step is {self.max_step:g} {self.unit}, more than the limits span. Check its unit.")
-        if self.polarity not in (1, -1):
-            raise InputError(f"polarity is {self.polarity}, but must be 1 or -1. A ratio belongs in divider.")
-        if self.si_unit in _OTHER_CONTROL_UNITS and (self.divider, self.polarity) != (1, 1):
-            raise InputError(f"a control in {self.unit} takes no divider or polarity. Remove them.")
-        if self.fast and self.si_unit != "V":
-            raise InputError("only a voltage can have a fast line. Remove fast.")
-        if (self.resolution or 0) > self.max_step * LARGEST_RESOLUTION:
-            raise InputError(
-                f"a source with a resolution of {self.resolution:g} {self.unit} cannot keep to steps of "
-                f"{self.max_step:g} {self.unit}. Make max_step at least {1 / LARGEST_RESOLUTION:g} times that."
-            )
-        return self
-
-    @property
-    def si_resolution(self) -> float:
-        """The most by which the source's rounding and its readback noise together miss a written value."""
-        if self.resolution is not None:
-            return self.si(self.resolution)
-        span = self.si(self.limits[1] - self.limits[0])
-        coarsest = _COARSEST_VOLTS if self.si_unit == "V" else span * _COARSEST_SHARE
-        return min(self.si(self.max_step) * _DEFAULT_RESOLUTION, coarsest)
-
-    def control(self, name: str, margin: float = 0.0) -> Control:
-        """Return what agents and the guard are told, with `margin` (SI) kept free inside both limits."""
-        fast = FastLine(self.si(self.fast.amplitude), self.si(self.fast.slew_rate)) if self.fast else None
-        low, high, step, rate = map(self.si, (*self.limits, self.max_step, self.ramp_rate))
-        return Control(name, low + margin, high - margin, step, rate, self.si_unit, fast)
-
-
-class Input(Table):
-    """A parameter that is read. It gives `gain` times the signal, with both in SI units."""
-
-    parameter: Reference
-    parameter_unit: Text | None = None
-    gain: Number | None = None
-
-    @model_validator(mode="after")
-    def _check_gain(self) -> Self:
-        if self.gain == 0:
-            raise InputError("gain is 0. Give the amplifier's gain, such as 1e8 for 1e8 V/A.")
-        return self
-
-
-class SignalTable(Input, _InUnit):
-    """A signal: its meter, the meter's averaging time if that can be set, and the array that records it."""
-
-    limit: Positive | None = None
-    integration_parameter: Reference = None
-    array: Input | None = None
-
-    @model_validator(mode="after")
-    def _check_limit(self) -> Self:
-        if self.limit is None and self.si_unit == "A":
-            raise InputError(f"limit is missing. Give the current, in {self.unit}, above which a run must stop.")
-        return self
-
-
-class DifferenceTable(_InUnit):
-    """The largest voltage between two gates."""
-
-    gates: tuple[Text, Text]
-    limit: Positive
-
-
-class DigitiserTable(Table):
-    """What takes traces (Hz, s), and the parameter that sets a record's length, in samples or as a time."""
-
-    sample_rate: Positive
-    bandwidth: Positive
-    longest: Positive
-    samples_parameter: Reference = None
-    duration_parameter: Reference = None
-
-
-class GeneratorTable(Table):
-    """The user's functions that start a waveform generator and bring it back to rest."""
-
-    play: Reference
-    stop: Reference = None
-
-
-class FastSweepTable(GeneratorTable):
-    """Sweeps on the fast lines, and the usual time (s) for one of their pixels."""
-
-    integration: Positive
-
-
-class DriveTable(Table):
-    """The range of frequencies (Hz) and the largest power (dBm) of a burst."""
-
-    frequencies: tuple[Positive, Positive]
-    max_power: Number
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.frequencies[0] > self.frequencies[1]:
-            raise InputError("put the lower of the two frequencies first.")
-        return self
 
 
 class Wiring(Table):

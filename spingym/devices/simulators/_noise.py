@@ -31,6 +31,17 @@ def _relax(rng: Generator, state: Floats, rates: Floats, last: float, times: Flo
     return total
 
 
+@numba.njit(cache=True)
+def _relax_once(kicks: Floats, state: Floats, rates: Floats, seconds: float) -> Floats:
+    total = np.zeros((1, state.shape[0]))
+    for j, rate in enumerate(rates):
+        memory = math.exp(-rate * max(seconds, 0.0))
+        for channel in range(state.shape[0]):
+            state[channel, j] = memory * state[channel, j] + math.sqrt(1 - memory * memory) * kicks[j, channel]
+            total[0, channel] += state[channel, j]
+    return total
+
+
 class PinkNoise:
     """Independent channels of 1/f noise. `densities` are their one-sided amplitudes at 1 Hz, per root hertz."""
 
@@ -50,10 +61,8 @@ class PinkNoise:
         """Return the noise at rising lab times: one row a time, one column a channel."""
         if len(times) == 1:
             # The same draws as below, where handing a generator to compiled code would take most of the time.
-            memory = np.exp(_CORNERS * min(self._time - times[0], 0.0))
-            kicks = self._rng.standard_normal(self._state.shape[::-1]).T
-            self._state[:] = memory * self._state + np.sqrt(1 - memory * memory) * kicks
-            values = self._state.sum(axis=1)[np.newaxis]
+            kicks = self._rng.standard_normal(self._state.shape[::-1])
+            values = _relax_once(kicks, self._state, _CORNERS, times[0] - self._time)
         else:
             values = _relax(self._rng, self._state, _CORNERS, self._time, times)
         self._time = float(times[-1])

@@ -1,6 +1,5 @@
 """Any simulator as one QCoDeS instrument."""
 
-import importlib
 import inspect
 import json
 import os
@@ -18,6 +17,7 @@ from spingym.errors import InputError, UnknownNameError
 from spingym.scans import Floats
 
 from .._device import LabClock
+from .._named_code import load_named
 from .._requests import Line, Map, Point, Request, Shots, Sweep, Trace, finite_values
 from .._route import Route
 from ._history import History
@@ -182,18 +182,18 @@ class VirtualRack(Instrument):
 def _build(name: str, seed: int, difficulty: str, options: Mapping[str, Any]) -> "Simulator":
     from ..simulators import Simulator
 
-    module, _, class_name = str(name).partition(":")
-    try:
-        simulator = getattr(importlib.import_module(module), class_name)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"Cannot import the simulator {name!r} ({error}). Write it as package.module:Class.") from None
-    if not (isinstance(simulator, type) and issubclass(simulator, Simulator)):
+    def is_simulator(found: object) -> bool:
+        return isinstance(found, type) and issubclass(found, Simulator)
+
+    if not is_simulator(simulator := load_named(str(name), "simulator", is_simulator)):
         raise InputError(f"{name} is no subclass of Simulator. Name one.")
     if type(seed) is not int or seed < 0:
         raise InputError(f"The seed of a virtual rack must be a whole number from 0 up, not {seed!r}.")
     arguments = list(inspect.signature(simulator).parameters.values())[2:]
     if not any(argument.kind is argument.VAR_KEYWORD for argument in arguments):
         for unknown in sorted(set(options) - {argument.name for argument in arguments}):
-            raise UnknownNameError.among(f"option of {class_name}", unknown, (argument.name for argument in arguments))
+            raise UnknownNameError.among(
+                f"option of {simulator.__name__}", unknown, (argument.name for argument in arguments)
+            )
     build: Any = simulator
     return build(np.random.default_rng(seed), difficulty, **options)

@@ -1,7 +1,8 @@
 """What counts as a balanced donor. These are the goal's terms, known to agents and judge alike."""
 
-from spingym.devices import Description, Digitiser
-from spingym.errors import InputError
+from spingym.devices import Description
+
+from .._digitiser import digitiser
 
 MOST_IMBALANCE = 0.2
 # The step in the current, in standard deviations of a trace's noise: a threshold then lies two from either level.
@@ -10,13 +11,6 @@ LEAST_STEP = 4.0
 TRACE_SECONDS = 0.03
 # Fewer switches than this in such a trace, on average, do not look like a telegraph signal.
 _LEAST_SWITCHES = 6
-
-
-def digitiser(description: Description) -> Digitiser:
-    """Return the digitiser, without which no donor can be balanced."""
-    if description.digitiser is None:
-        raise InputError("Balancing a donor needs a digitiser for time traces, and this device has none.")
-    return description.digitiser
 
 
 def resolved_rates(description: Description) -> tuple[float, float]:

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from spingym.analysis.donor import TraceClassifier, fit_two_levels, switching_rate
 from spingym.devices import Description, Found, Plan, Trace
 
+from .._digitiser import digitiser
 from .._goal import Goal, Reading
-from ._criteria import LEAST_STEP, MOST_IMBALANCE, TRACE_SECONDS, digitiser, resolved_rates
+from ._criteria import LEAST_STEP, MOST_IMBALANCE, TRACE_SECONDS, resolved_rates
 from ._layout import FINE_GATES
 
 # Severin et al. search this far (V) around a transition, and stop below this score.

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from spingym.analysis.donor import locate_transitions
 from spingym.devices import Guard
-from spingym.devices.simulators import DonorSimulator
+from spingym.devices.simulators.donor import DonorSimulator
 from spingym.scans import Floats
 
 from ..judges import DonorJudge

@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from spingym.analysis.donor import find_transitions
 from spingym.devices import Description, Device, Found, NotTunable, Plan, Stage
-from spingym.devices.simulators import DonorSimulator
+from spingym.devices.simulators.donor import DonorSimulator
 
 from .._actions import Claim
 from .._task import Briefing, SearchTask, Task

@@ -16,8 +16,7 @@ from spingym.scans import Floats
 
 from .._actions import Claim
 from .._task import Briefing, SearchTask
-from ..judges import Judge
-from ..judges._dots import ChargeStateJudge, DriftLockJudge, VirtualGatesJudge
+from ..judges import ChargeStateJudge, DriftLockJudge, Judge, VirtualGatesJudge
 from ._camera import Camera
 from ._counting import chart_array, load
 from ._criteria import LEAST_HELD, LEAST_MARGIN, MOST_CROSS_TALK, residual_cross_talk

@@ -1,2 +1,10 @@
 from ._donor import DonorJudge as DonorJudge
+from ._dots import ChargeStateJudge as ChargeStateJudge
+from ._dots import DriftLockJudge as DriftLockJudge
+from ._dots import VirtualGatesJudge as VirtualGatesJudge
 from ._judge import Judge as Judge
+from ._qubit import QubitJudge as QubitJudge
+from ._qubit import ResonanceJudge as ResonanceJudge
+from ._readout import ReadoutJudge as ReadoutJudge
+from ._shape import ShapeJudge as ShapeJudge
+from ._split import SplitJudge as SplitJudge

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spingym.devices import Description
-from spingym.devices.simulators import DonorTruth
+from spingym.devices.simulators.donor import DonorTruth
 from spingym.scans import Floats
 
 from .._actions import Claim

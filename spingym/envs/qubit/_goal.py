@@ -8,11 +8,13 @@ import numpy as np
 from scipy import ndimage, stats
 
 from spingym.devices import Description, Found, Plan
+from spingym.devices._constants import LARMOR
 from spingym.scans import Floats, Scan
 
 from .._actions import Claim
 from .._goal import Goal, Reading
-from ._layout import LARMOR, Controls, lock_in_line, plungers, scale
+from ..transport._layout import at_plungers
+from ._layout import Controls, lock_in_line, scale
 from ._rabi import centre_field, measure_rabi
 from ._segment import ReadoutSegment
 
@@ -93,7 +95,7 @@ class ResonanceGoal(Goal):
         return Claim(self._drive(point) | ({} if field is None else {"field": field}))
 
     def _drive(self, point: Mapping[str, float]) -> dict[str, float]:
-        spot = plungers(self._segment.place(point["along"], point["detuning"]))
+        spot = at_plungers(self._segment.place(point["along"], point["detuning"]))
         pulse = self._segment.pulse(self._description)
         return spot | {"pulse": pulse, "frequency": point["frequency"], "burst": point["burst"]}
 

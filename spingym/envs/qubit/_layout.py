@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.constants import physical_constants
 
 from spingym.devices import Description, Line, Map, Sweep
 from spingym.scans import Floats
@@ -15,8 +14,6 @@ CONTROLS = (*BARRIERS, *PLUNGERS, "bias", "field", "frequency", "burst", "pulse"
 LOCK_IN = ("lockin_x", "lockin_y", "lockin_r")
 # The drive is off.
 IDLE = {"pulse": 0.0, "burst": 0.0}
-# The Larmor frequency (Hz) for g = 1 in 1 T.
-LARMOR = physical_constants["Bohr magneton in Hz/T"][0]
 
 # Those of Schuff et al., where the description's scales give no others.
 _SCALES = {"field": 0.1, "g_low": 0.5, "g_high": 3.0, "rabi_low": 30e6, "rabi_high": 250e6, "pair_current": 5e-11}
@@ -32,11 +29,6 @@ Controls = Mapping[str, float]
 def scale(description: Description, name: str) -> float:
     """Return one of the description's scales, or its default."""
     return {**_SCALES, **description.scales}[name]
-
-
-def plungers(place: ArrayLike) -> dict[str, float]:
-    """Return a place (LP, RP) as controls."""
-    return dict(zip(PLUNGERS, np.asarray(place, dtype=float).tolist(), strict=True))
 
 
 def plunger_room(description: Description) -> Floats:

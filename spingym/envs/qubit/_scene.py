@@ -9,7 +9,7 @@ from spingym.devices.simulators.qubit import QubitSimulator
 from spingym.devices.simulators.qubit._truth import Spots
 from spingym.scans import Floats
 
-from ..transport._layout import PLUNGERS
+from ..transport._layout import PLUNGERS, at_plungers
 from ._layout import scale
 from ._segment import ReadoutSegment
 
@@ -54,6 +54,6 @@ def _pulsed_segment(simulator: QubitSimulator, spot: Floats, pair: Floats, rng: 
     segment = ReadoutSegment(*np.concatenate((base, (end - axis[0])[gates], (excited - axis[0])[gates])).tolist())
     pulse = segment.pulse(description)
     segment = segment.moved(np.array([0, truth.spins.pulse_gain * pulse / 2]))
-    start = dict(zip(PLUNGERS, segment.place(0, 0.5), strict=True)) | {"pulse": pulse}
+    start = at_plungers(segment.place(0, 0.5)) | {"pulse": pulse}
     simulator.place(description.vector(start, spot))
     return segment

@@ -10,8 +10,7 @@ from spingym.devices.simulators.qubit import QubitSimulator
 
 from .._actions import Claim
 from .._task import Briefing, SearchTask, Task
-from ..judges import Judge
-from ..judges.qubit import QubitJudge, ResonanceJudge
+from ..judges import Judge, QubitJudge, ResonanceJudge
 from ..transport._layout import PLUNGERS, values_of
 from ..transport._pair_goal import sight_wide
 from ._criteria import RABI_TOLERANCE

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from spingym.devices import Description, Digitiser
-from spingym.errors import InputError
+from spingym.devices import Description
 from spingym.scans import Floats
+
+from .._digitiser import digitiser
 
 # A claim may fall short of the best visibility by this much.
 TOLERANCE = 0.03
@@ -24,13 +25,6 @@ _REACH = 0.006
 _LONGEST_WINDOW = 1.0
 # Shots are smoothed until the step is this many times their noise. Chance passes half a step once in 3 million.
 _CONTRAST = 10.0
-
-
-def digitiser(description: Description) -> Digitiser:
-    """Return the digitiser, without which no shots can be taken."""
-    if description.digitiser is None:
-        raise InputError("Spin readout needs a digitiser for shots, and this device has none.")
-    return description.digitiser
 
 
 def read_gate(description: Description) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 from spingym.devices import Description, Found, NotTunable, Plan, Segment, Shots
 from spingym.scans import Floats
 
-from ._criteria import digitiser, loading_sign, reach, read_gate
+from .._digitiser import digitiser
+from ._criteria import loading_sign, reach, read_gate
 
 # The dot is emptied and loaded this many reaches from the start, which is beyond every read level.
 _DEPTH = 1.5

@@ -11,7 +11,8 @@ from spingym.analysis._line import spread
 from spingym.devices import Description, Plan, Segment, Shots
 from spingym.scans import Floats
 
-from ._criteria import digitiser, read_gate, shortest_blip, smoothing_time
+from .._digitiser import digitiser
+from ._criteria import read_gate, shortest_blip, smoothing_time
 from ._survey import pulse_levels, settling_samples
 
 # Stages, in tunnel times. The read stage outlasts any good window, so that its end shows the thermal blips alone.

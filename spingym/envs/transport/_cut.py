@@ -8,9 +8,10 @@ import numpy as np
 from spingym.analysis.transport._picture import Picture
 from spingym.analysis.transport._separation import lines_in, separation_of
 from spingym.devices import Description, Found, Line, Plan, Point, Sweep
+from spingym.learned._images import vertex
 from spingym.scans import Floats
 
-from ._layout import PLUNGERS, limits_of
+from ._layout import PLUNGERS, at_plungers, limits_of
 from ._pair_goal import Sighting
 
 # The cut's ends, as shares of the detuning axis, and its points: about two to a line's width.
@@ -68,7 +69,7 @@ def take_cut(
     first, last = np.clip(centre + outline.base + np.outer(_CUT, outline.axis), *limits_of(PLUNGERS, description))
     if not (last - first).any():
         return None
-    scan = yield Line(Sweep(_plungers(last - first), 0.0, 1.0, _POINTS), at={**barriers, **_plungers(first)})
+    scan = yield Line(Sweep(at_plungers(last - first), 0.0, 1.0, _POINTS), at={**barriers, **at_plungers(first)})
     profile, noise = outline.current(scan.values), outline.picture.noise
     lines = lines_in(profile, noise)
     if not len(lines) or profile[0] > profile[lines[0]] / 2:
@@ -83,7 +84,7 @@ def take_cut(
     if len(lines) == 1:
         return Cut(1.0, places[0], profile[lines[0]])
     for place in places:
-        reading = yield Point(at=_plungers(place), integration=_LONGER * description.integration)
+        reading = yield Point(at=at_plungers(place), integration=_LONGER * description.integration)
         levels.append(float(outline.current(reading.values)))
     return Cut(separation_of(levels[0], levels[1], levels[2], noise), places[0], profile[lines[0]])
 
@@ -101,13 +102,6 @@ def watch_for_switches(description: Description, cut: Cut, outline: Outline, poi
     return switching
 
 
-def _plungers(values: Floats) -> dict[str, float]:
-    return dict(zip(PLUNGERS, values.tolist(), strict=True))
-
-
 def _top(profile: Floats, index: int) -> float:
     """Return a peak's place between points."""
-    if index == len(profile) - 1:
-        return index
-    before, top, after = profile[index - 1 : index + 2]
-    return index + (after - before) / max(2 * (2 * top - before - after), 1e-300)
+    return index if index == len(profile) - 1 else index + vertex(*profile[index - 1 : index + 2])

@@ -17,6 +17,16 @@ def values_of(names: tuple[str, ...], controls: Mapping[str, float]) -> Floats:
     return np.array([controls[name] for name in names], dtype=float)
 
 
+def at_barriers(voltages: ArrayLike) -> dict[str, float]:
+    """Return (LB, MB, RB) as controls."""
+    return dict(zip(BARRIERS, np.asarray(voltages, dtype=float).tolist(), strict=True))
+
+
+def at_plungers(voltages: ArrayLike) -> dict[str, float]:
+    """Return (LP, RP) as controls."""
+    return dict(zip(PLUNGERS, np.asarray(voltages, dtype=float).tolist(), strict=True))
+
+
 def limits_of(names: tuple[str, ...], description: Description) -> Floats:
     """Return the lowest values of some controls, and the highest."""
     return np.array([(description.control(name).low, description.control(name).high) for name in names]).T

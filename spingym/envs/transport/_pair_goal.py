@@ -12,7 +12,7 @@ from spingym.scans import Floats
 
 from .._actions import Claim
 from .._goal import Goal
-from ._layout import BARRIERS, PLUNGERS, barrier_box, values_of, window
+from ._layout import BARRIERS, PLUNGERS, at_plungers, barrier_box, values_of, window
 
 # The high-resolution scan of van Esbroeck et al.
 PIXELS = 32
@@ -92,4 +92,4 @@ class PairGoal(Goal):
 
     def claim(self, point: Mapping[str, float]) -> Claim:
         """Claim these barriers, with the plungers on the pair."""
-        return Claim({**point, **dict(zip(PLUNGERS, self.expected_centre(point).tolist(), strict=True))})
+        return Claim({**point, **at_plungers(self.expected_centre(point))})

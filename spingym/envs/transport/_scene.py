@@ -8,7 +8,7 @@ from numpy.random import Generator
 from spingym.devices.simulators.transport import TransportSimulator
 from spingym.scans import Floats
 
-from ..judges.transport import ShapeJudge, SplitJudge
+from ..judges import ShapeJudge, SplitJudge
 from ._criteria import RATE_TOLERANCE, TARGET_SPREAD, target_rates
 from ._layout import BARRIERS, barrier_box
 from ._split_goal import REACH

@@ -16,6 +16,8 @@ REACH = 0.075
 # No measurement shows the best in the box. A point passes if it is this near the best so far, and that has not grown
 # by as much over the last few of at least so many points.
 _NEAR_BEST, _STALLED_FOR, _FEWEST_POINTS = 0.95, 8, 15
+# It is confirmed if it also has this share of each neighbour's separation, which leaves room for their noise.
+_NEAR_NEIGHBOURS = 0.9
 
 
 class SplitGoal(PairGoal):
@@ -24,6 +26,7 @@ class SplitGoal(PairGoal):
     The probe centres the pair, scans it at 32 x 32 pixels, cuts it along its detuning axis, and watches its base line
     for switches. The score is one over the separation, and 1 with a switch or with no triangles. A point passes if it
     is within 5% of the best so far, once at least 15 points have been probed and the last 8 have brought no gain of 5%.
+    It is confirmed if it passes again, and has 90% of the separation at each of six points around it.
 
     Args:
         description, start, reach: as for every search that follows a pair.
@@ -62,15 +65,28 @@ class SplitGoal(PairGoal):
         features = (1.0, float(switch), math.log(separation), math.log(self._seen / self._current))
         return Reading(1 / seen[-1], done, features)
 
+    def confirm(self, point: Mapping[str, float]) -> Plan[bool]:
+        """Repeat the probe, and look around: a search may have stalled on a slope."""
+        if not (yield from super().confirm(point)):
+            return False
+        if better := (yield from self._better_neighbour(point, self._separations[-1] / _NEAR_NEIGHBOURS)):
+            self._separations.append(better)
+        return better is None
+
     def beats_neighbours(self, point: Mapping[str, float]) -> Plan[bool]:
         """Say whether a point is free of switches, and has enough of the best separation two steps around it."""
         own = yield from self.separation(point)
         if own is None or own[1] or own[0] <= 1:
             return False
+        return (yield from self._better_neighbour(point, own[0] / ENOUGH_SEPARATION)) is None
+
+    def _better_neighbour(self, point: Mapping[str, float], least: float) -> Plan[float | None]:
+        """Return the first separation above `least` that is free of switches, two steps from a point."""
         for name in BARRIERS:
             low, high = self.box[name]
             for move in (-self.step * (high - low), self.step * (high - low)):
-                other = yield from self.separation({**point, name: min(max(point[name] + move, low), high)})
-                if other and not other[1] and own[0] < ENOUGH_SEPARATION * other[0]:
-                    return False
-        return True
+                if (moved := min(max(point[name] + move, low), high)) != point[name]:
+                    other = yield from self.separation({**point, name: moved})
+                    if other and not other[1] and other[0] > least:
+                        return other[0]
+        return None

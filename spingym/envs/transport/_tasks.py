@@ -15,8 +15,7 @@ from spingym.errors import InputError
 from .._actions import Claim
 from .._outcome import Measurement
 from .._task import Briefing, SearchTask
-from ..judges import Judge
-from ..judges.transport import ShapeJudge, SplitJudge
+from ..judges import Judge, ShapeJudge, SplitJudge
 from ._layout import BARRIERS, PLUNGERS, values_of
 from ._pair_goal import sight_wide
 from ._scene import coarse_pair, misshapen_pair
@@ -127,8 +126,8 @@ class BarrierSplit(_PairTask):
 
     Reward: minus the score.
 
-    End: a point as good as the best of a search that has stalled, if a repeat confirms it; 50 steps; or 8 hours of lab
-    time.
+    End: a point as good as the best of a search that has stalled, if a repeat and six points around it confirm it; 50
+    steps; or 8 hours of lab time.
 
     Success: the claimed pair's true separation is at least 80% of its best in the box, and no charge trap switches
     there. On hardware, it must have 80% of the best among six points around it.

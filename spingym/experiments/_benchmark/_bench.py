@@ -12,10 +12,9 @@ from spingym.agents._registry import AgentSource
 from spingym.errors import InputError, SpingymError
 
 from .._engine._fingerprint import spingym_build
-from .._engine._in_process import InProcess, play_on_device
+from .._engine._in_process import play_on_device
 from .._engine._match import Match
 from .._engine._messages import Record
-from .._engine._pool import Pool, usable_cpus
 from .._engine._ray_settings import check_address
 from ._folder import Folder, open_folder
 from ._leaderboard import Row, leaderboard
@@ -25,7 +24,8 @@ from ._own_code import modules_beside
 from ._progress import say, showing_progress
 from ._report import PAGE, REPORT_FILES, write_benchmark_report
 from ._results import read_results
-from ._settings import EnvSource, Settings, read_settings
+from ._settings import EnvSource, read_settings
+from ._workers import Workers, plays_in_process
 
 _LONGEST_NAME = 40
 
@@ -82,8 +82,10 @@ def bench(
                 )
             check_address(address)
         path = parts[0].out or _own_folder(entries)
-        for part, lineup in zip(parts, lineups, strict=True):
-            rows = _bench(lineup, path, part, address, progress)
+        most = sum(len(lineup) * len(part.seeds) for part, lineup in zip(parts, lineups, strict=True))
+        with contextlib.closing(Workers(parts[0], address, most)) as players:
+            for part, lineup in zip(parts, lineups, strict=True):
+                rows = _bench(lineup, path, part.seeds, players, progress, last=part is parts[-1])
     # The report shows all that the folder holds, and the result only what was asked for now.
     if list(read_manifest(path).entries) != entries:
         rows = leaderboard(read_results(path, entries))
@@ -91,11 +93,12 @@ def bench(
 
 
 def _bench(
-    lineup: Mapping[Match, Entry], path: Path, settings: Settings, address: str | None, progress: bool
+    lineup: Mapping[Match, Entry], path: Path, seeds: range, workers: Workers, progress: bool, last: bool
 ) -> list[Row]:
+    """Play one part of a benchmark. After the last, end the workers, write the report and return its rows."""
     entries = list(lineup.values())
-    with open_folder(path, entries, settings.seeds, say) as folder:
-        total = len(entries) * len(settings.seeds)
+    with open_folder(path, entries, seeds, say) as folder:
+        total = len(entries) * len(seeds)
         stored = sum(folder.stored(entry.key) for entry in entries)
         if progress:
             say(f"{path}: {total:,} episodes" + (f", of which {stored:,} are stored already." if stored else "."))
@@ -104,7 +107,10 @@ def _bench(
                 for name in REPORT_FILES:
                     with contextlib.suppress(OSError):
                         (path / name).unlink()
-                _play(lineup, folder, settings, address, progress)
+                _play(lineup, folder, seeds, workers, progress)
+            if not last:
+                return []
+            workers.close()
             return write_benchmark_report(path)
         except (KeyboardInterrupt, SpingymError):
             stored = sum(folder.stored(entry.key) for entry in entries)
@@ -113,19 +119,6 @@ def _bench(
                 f'with: spingym report "{path}"'
             )
             raise
-
-
-def plays_in_process(settings: Settings, address: str | None) -> bool:
-    """Say whether episodes are played in this very process."""
-    return settings.workers == 1 and settings.time_limit is None and address is None
-
-
-def start_workers(settings: Settings, address: str | None, most: int) -> Pool | InProcess:
-    """Return what plays the simulated episodes, with no more workers than can be kept busy."""
-    if plays_in_process(settings, address):
-        return InProcess()
-    workers = settings.workers if address else settings.workers or usable_cpus()
-    return Pool(workers and min(workers, most), address, settings.time_limit)
 
 
 def _own_folder(entries: Sequence[Entry]) -> Path:
@@ -141,24 +134,23 @@ def default_folder(command: str, words: str, digest: str) -> Path:
     return Path("runs", f"{command}-{name}-{digest[:8]}")
 
 
-def _play(lineup: Mapping[Match, Entry], folder: Folder, settings: Settings, address: str | None, shown: bool) -> None:
+def _play(lineup: Mapping[Match, Entry], folder: Folder, seeds: range, workers: Workers, shown: bool) -> None:
     stored = {entry.key: folder.stored(entry.key) for entry in lineup.values()}
-    left = {match: len(settings.seeds) - stored[entry.key] for match, entry in lineup.items()}
+    left = {match: len(seeds) - stored[entry.key] for match, entry in lineup.items()}
     simulated = {match: entry for match, entry in lineup.items() if left[match] and not match.drives_a_device}
     on_devices: dict[str, dict[Match, Entry]] = {}
     for match, entry in lineup.items():
         if left[match] and match.drives_a_device:
             on_devices.setdefault(entry.env, {})[match] = entry
 
-    with showing_progress(stored, len(settings.seeds), shown) as advance:
+    with showing_progress(stored, len(seeds), shown) as advance:
 
         def store(match: Match, record: Record) -> None:
             folder.store(lineup[match].key, record)
             advance(lineup[match].key, record)
 
         if simulated:
-            with contextlib.closing(start_workers(settings, address, sum(left[match] for match in simulated))) as pool:
-                for match, record in pool.play(folder.missing(simulated)):
-                    store(match, record)
+            for match, record in workers.started().play(folder.missing(simulated)):
+                store(match, record)
         for matches in on_devices.values():
             play_on_device(next(iter(matches)).options["device"], folder.missing(matches), store, say)

@@ -16,9 +16,8 @@ from spingym.agents._agent import interface_of
 from spingym.agents._registry import AgentSource, _build
 from spingym.devices import Device
 from spingym.devices.simulators._simulator import Simulator
-from spingym.envs import SearchTask, Task, task_names
-from spingym.envs._make import _ENV_OPTIONS, read_environment
-from spingym.envs._options import parse_options, typed_options
+from spingym.envs import SearchTask, Task
+from spingym.envs._make import is_task_class, read_environment
 from spingym.envs._starting import require_grounded
 from spingym.errors import InputError, SpingymError
 
@@ -28,12 +27,10 @@ from .._engine._in_process import opened
 from .._engine._match import Match
 from .._pairing import pair
 from ._manifest import Entry
-from ._own_code import load_named
 from ._settings import EnvSource, Settings
 
 # `package.module:Class`, at the start of an agent's text or as the value of an option.
 _OWN_CLASS = re.compile(r"(?:^|=)\s*([^\W\d][\w.]*):\w+\s*(?=$|[:,])")
-_OWN_TASK = re.compile(r"\s*([^\W\d][\w.]*:\w+)\s*(?::(.*))?", re.DOTALL)
 _STANDS_FOR = "the published recipe, with this agent as its inner search"
 
 
@@ -98,13 +95,13 @@ def read_env(source: EnvSource, settings: Settings) -> tuple[str, Environment]:
     """Return an environment's label, and the environment."""
     given: dict[str, Any] = dict(source) if isinstance(source, Mapping) else {"name": source}
     name, label = given.pop("name", None), given.pop("label", None)
-    if not (isinstance(name, str | Task) or _is_task_class(name)):
+    if not (isinstance(name, str | Task) or is_task_class(name)):
         raise InputError(f'{source!r} is no environment. Write its name, or a table: {{ name = "DonorBalance" }}.')
     if label is None:
         label = name if isinstance(name, str) else getattr(name, "__name__", None) or name.name
         shown = ",".join(f"{key}={_shown(value)}" for key, value in given.items())
         label += f"{',' if '=' in label else ':'}{shown}" if shown else ""
-    task, options = _read_task(name, {"difficulty": settings.difficulty} | given)
+    task, options = read_environment(name, **{"difficulty": settings.difficulty} | given)
     if options.get("reward", "measured") != "measured":
         raise InputError(f"{label}: reward='truth' shows agents the answer, and is for training only. Leave it out.")
     if "recorder" in options:
@@ -116,27 +113,6 @@ def read_env(source: EnvSource, settings: Settings) -> tuple[str, Environment]:
     elif not (device is None or callable(device) or isinstance(device, Device)):
         raise InputError(f"{label}: device must be the path of a device file, not {device!r}.")
     return label, Environment(label, task, options)
-
-
-def _is_task_class(thing: object) -> bool:
-    return isinstance(thing, type) and issubclass(thing, Task)
-
-
-def _read_task(name: Any, options: dict[str, Any]) -> tuple[Task, dict[str, Any]]:
-    """Do as `read_environment`, for a class and for `package.module:Class:key=value` too."""
-    own = _OWN_TASK.fullmatch(name) if isinstance(name, str) else None
-    if own and own[1].partition(":")[0] not in ("spingym", *task_names()):
-        name, options = load_named(own[1], "environment"), options | parse_options(own[2] or "")
-        if not _is_task_class(name):
-            raise InputError(f"{own[1]} is no environment. Name a subclass of Task or SearchTask.")
-    if isinstance(name, type):
-        general = ["interface", *_ENV_OPTIONS]
-        special = {key: options.pop(key) for key in list(options) if key not in general}
-        try:
-            name = name(**typed_options(name, special, name.__name__, general))
-        except TypeError as error:
-            raise InputError(f"Cannot build the environment {name.__name__}: {error}.") from error
-    return read_environment(name, **options)
 
 
 def _shown(value: object) -> str:

@@ -8,7 +8,7 @@ Failure = Literal["raised", "timed_out", "died"]
 
 # How long one side may wait before it answers, which bounds the delay in storing an episode and in stopping.
 # An exchange through Ray costs a few milliseconds, however many episodes it carries.
-EXCHANGE_SECONDS = 0.25
+EXCHANGE_SECONDS = 0.5
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import contextlib
 import random
-import traceback
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -79,8 +78,7 @@ class Player(Recorder):
 
     def failed(self, seed: int, error: BaseException) -> Record:
         """Return the record of an episode in which `run` raised."""
-        message = "".join(traceback.format_exception_only(error)).strip()
-        return self._tally.failed(seed, "raised", message, "".join(traceback.format_exception(error, limit=-5)))
+        return self._tally.raised(seed, error)
 
     def record(self, event: Measurement | Note) -> None:
         """Add a measurement to the tally."""

@@ -4,6 +4,7 @@ import marshal
 import mmap
 from dataclasses import dataclass, field
 from pathlib import Path
+from traceback import format_exception, format_exception_only
 
 from ._messages import Failure, Record
 
@@ -34,6 +35,11 @@ class Tally:
             failure=failure,
             traceback=traceback[-_LONGEST_TRACEBACK:] or None,
         )
+
+    def raised(self, seed: int, error: BaseException) -> Record:
+        """Return the record of an episode that ended here in an exception."""
+        message = "".join(format_exception_only(error)).strip()
+        return self.failed(seed, "raised", message, "".join(format_exception(error, limit=-5)))
 
 
 class TallyFile:

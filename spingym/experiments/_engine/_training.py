@@ -3,7 +3,6 @@
 import functools
 import random
 import tempfile
-import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,5 +50,4 @@ def train(load: Callable[[], Callable[..., Any]], seed: int, scratch: Path | Non
                 raise TypeError(f"a trainer must return an agent's text, or have it as `.agent`, not {result!r}")
             return Trained(agent.replace(out.as_posix(), str(out)), attach(str(out)))
         except (Exception, SystemExit) as error:
-            message = "".join(traceback.format_exception_only(error)).strip()
-            return Tally().failed(seed, "raised", message, "".join(traceback.format_exception(error, limit=-5)))
+            return Tally().raised(seed, error)

@@ -12,17 +12,15 @@ from pathlib import Path
 from spingym.agents._registry import AgentSource
 from spingym.errors import InputError, SpingymError
 
-from .._benchmark._bench import start_workers
 from .._benchmark._folder import open_folder
 from .._benchmark._manifest import Entry
 from .._benchmark._progress import say, showing_progress
 from .._benchmark._report import write_benchmark_report
 from .._benchmark._results import Results, read_results
+from .._benchmark._workers import Workers
 from .._engine._attachments import unpack
-from .._engine._in_process import InProcess
 from .._engine._match import Match
 from .._engine._messages import Record, Trained
-from .._engine._pool import Pool
 from ._order import Order
 from ._space import as_text
 from ._study import OWN_FOLDER, Retest, Study, Trial, write_study
@@ -40,13 +38,12 @@ class Rounds:
         self, order: Order, subject: Subject, study: Study, folder: Path, address: str | None, shown: bool
     ) -> None:
         self._order, self._subject, self._study, self._folder = order, subject, study, folder
-        self._address, self._shown = address, shown
-        self._started: Pool | InProcess | None = None
+        most = max(order.batch * len(order.playing.seeds), len(order.test_seeds))
+        self._workers, self._shown = Workers(order.playing, address, most), shown
 
     def close(self) -> None:
         """End the workers."""
-        if self._started:
-            self._started.close()
+        self._workers.close()
 
     def settle(self, batch: Sequence[Trial]) -> None:
         """Bring each of these waiting trials to its end. What was trained or played before is not done again."""
@@ -90,12 +87,6 @@ class Rounds:
             retest = replace(retest, baseline_agent=self._subject.baseline[0], baseline=baseline, better=better)
         return retest, results
 
-    def _workers(self) -> Pool | InProcess:
-        if self._started is None:
-            most = max(self._order.batch * len(self._order.playing.seeds), len(self._order.test_seeds))
-            self._started = start_workers(self._order.playing, self._address, most)
-        return self._started
-
     def _player(self, trial: Trial) -> tuple[str, AgentSource]:
         if self._subject.trains:
             return f"trial {trial.number}: {as_text(trial.settings)}", str(trial.text(self._folder))
@@ -121,7 +112,7 @@ class Rounds:
             stored = {entry.key: folder.stored(entry.key) for entry in entries}
             if min(stored.values()) < len(seeds):
                 with showing_progress(stored, len(seeds), self._shown) as advance:
-                    for match, record in self._workers().play(folder.missing(lineup)):
+                    for match, record in self._workers.started().play(folder.missing(lineup)):
                         folder.store(lineup[match].key, record)
                         advance(lineup[match].key, record)
         return read_results(path, entries)
@@ -132,7 +123,7 @@ class Rounds:
         if self._shown:
             say(f"Training trial{'s' * (len(batch) > 1)} {', '.join(str(trial.number) for trial in batch)}.")
         runs = {self._subject.training(trial.settings): trial for trial in batch}
-        for run, result in self._workers().train((run, self._order.playing.seeds.start) for run in runs):
+        for run, result in self._workers.started().train((run, self._order.playing.seeds.start) for run in runs):
             self._keep(runs[run], result)
             write_study(self._folder, self._study)
 

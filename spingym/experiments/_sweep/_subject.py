@@ -8,13 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 from spingym.agents._registry import AgentSource, _read
+from spingym.devices._named_code import load_named
 from spingym.envs import Task
 from spingym.envs._options import typed_options
 from spingym.errors import InputError, UnknownNameError
 
 from .._benchmark._lineup import Environment, line_up, read_env
 from .._benchmark._manifest import Entry
-from .._benchmark._own_code import load_named
 from .._engine._fingerprint import fingerprint
 from .._engine._match import Match
 from .._engine._training import Training

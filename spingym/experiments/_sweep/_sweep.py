@@ -10,13 +10,14 @@ from typing import Any
 
 from spingym.errors import InputError, SpingymError
 
-from .._benchmark._bench import default_folder, plays_in_process
+from .._benchmark._bench import default_folder
 from .._benchmark._folder import holding
 from .._benchmark._leaderboard import Row, leaderboard
 from .._benchmark._own_code import modules_beside
 from .._benchmark._progress import say
 from .._benchmark._report import PAGE
 from .._benchmark._settings import EnvSource
+from .._benchmark._workers import plays_in_process
 from .._engine._fingerprint import spingym_build
 from .._engine._ray_settings import check_address
 from ._order import Order, read_order

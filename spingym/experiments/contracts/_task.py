@@ -26,7 +26,7 @@ def check_task(task: str | Task | type[Task], *, guesses: int = 100, **options: 
     `guesses` seeds, claiming the start or a random point does not succeed clearly more than 5% of the time. `options`
     go to `make`.
     """
-    built, options = read_environment(task() if isinstance(task, type) else task, **options)
+    built, options = read_environment(task, **options)
     require_simulated(options)
     del options["interface"]
     built = shipped(built, "The task")

@@ -15,15 +15,13 @@ from spingym.agents._registry import AgentSource
 from spingym.devices import Device
 from spingym.devices._requests import finite_values
 from spingym.envs import PointEnv, Recorder, RequestEnv, Task
-from spingym.envs._make import read_environment
+from spingym.envs._make import read_environment, split_environment, stored_task
 from spingym.envs._options import parse_options
 from spingym.errors import InputError
 
 from .._pairing import pair
 from ._folder import RunFolder
 from ._header import Draw, Header, Settings
-
-PathLike = str | os.PathLike[str]
 
 _DEFAULT_DIFFICULTY = "lab"
 
@@ -71,7 +69,7 @@ class Order:
     def _simulator_at_origin(self, rng: Generator, difficulty: str) -> Device:
         assert self.origin and isinstance(self.device, Draw)
         # Each environment draws in its own way, so the one that drew the device first must draw it again.
-        task = self.task if self.device.env == self.settings.env else read_environment(self.device.env)[0]
+        task = self.task if self.device.env == self.settings.env else stored_task(self.device.env)
         simulator: Any = task.scene(rng, difficulty)[0]
         simulator.place(simulator.description.vector(self.origin.controls, simulator.position()))
         return simulator
@@ -152,8 +150,9 @@ def _spelt(name: str, options: Mapping[str, str]) -> str:
 
 
 def _env_name(env: str | Task, task: Task, general: Mapping[str, Any]) -> str:
-    written = parse_options(env.strip().removeprefix("spingym:").partition(":")[2]) if isinstance(env, str) else {}
-    return _spelt(task.name, {key: value for key, value in written.items() if key not in general})
+    name, written = split_environment(env) if isinstance(env, str) else (task.name, {})
+    own = {key: value for key, value in written.items() if key not in general}
+    return _spelt(name if ":" in name else task.name, own)
 
 
 def _agent_name(agent: AgentSource) -> str:

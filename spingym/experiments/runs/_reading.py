@@ -6,7 +6,7 @@ from pathlib import Path
 
 from spingym.devices import Note
 from spingym.envs import Measurement
-from spingym.envs._make import read_environment
+from spingym.envs._make import stored_task
 from spingym.errors import InputError
 
 from ._folder import RunFolder, replace_text
@@ -83,7 +83,7 @@ def _figures(env: str, events: list[Measurement | Note]) -> dict[str, str]:
     from .._html import embedded
 
     try:
-        task = read_environment(env)[0]
+        task = stored_task(env)
     except InputError:
         # A user's own task, or the files that its options name, may be gone. The scans are still worth a page.
         return {}

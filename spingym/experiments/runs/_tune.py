@@ -13,12 +13,13 @@ from spingym.devices import Description, Device, Guard, Move
 from spingym.devices.simulators._simulator import Simulator
 from spingym.envs import Task
 from spingym.errors import InputError
+from spingym.scans._files import PathLike
 
 from ._copies import Copies, take_snapshot
 from ._folder import RunFolder
 from ._header import Draw, Header
 from ._journal import History, count_measurements, read_journal
-from ._order import Order, PathLike, check_order
+from ._order import Order, check_order
 from ._result import TuneResult
 from ._run import Run
 from ._stopping import Say

@@ -35,6 +35,13 @@ def export_network(
             dynamic_axes=axes,
             dynamo=False,
         )
-    model = onnx.load_from_string(buffer.getvalue())
+    write_model(onnx.load_from_string(buffer.getvalue()), path, kind, version, metadata)
+
+
+def write_model(model: Any, path: Path, kind: str, version: int, metadata: Mapping[str, str] | None = None) -> None:
+    """Write an ONNX model with the kind and the version that its reader checks."""
+    import onnx
+
     onnx.helper.set_model_props(model, {**(metadata or {}), "spingym_kind": kind, "spingym_version": str(version)})
+    path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(model.SerializeToString())

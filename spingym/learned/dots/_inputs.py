@@ -1,11 +1,12 @@
 """Turn a diagram into what TRACS reads: 128 x 128 pixels of edges, on the scale of the diagram's own noise."""
 
-from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter
+
+from .._images import resampler
 
 SIZE = 128
 CHANNELS = 4
@@ -18,21 +19,15 @@ _BACKGROUND = 11
 _FLOOR = 0.03
 
 
-@lru_cache(maxsize=128)
-def _weights(length: int, size: int) -> Image:
-    """Return the matrix that takes `length` pixels to `size`: it interpolates a few, and averages many."""
-    centres = np.clip((np.arange(size) + 0.5) * length / size - 0.5, 0, length - 1)
-    distances = np.abs(np.arange(length) - centres[:, np.newaxis])
-    weights = np.clip(max(length / size, 1.0) / 2 + 0.5 - distances, 0, 1)
-    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-
-
 def resample(values: NDArray[np.floating], rows: int = SIZE, columns: int = SIZE) -> Image:
     """Return a map at this size, with a mean of 0 and a spread of 1. Its outer edges stay where they are."""
     centred = values - values.mean()
     image = (centred / (np.abs(centred).max() or 1.0)).astype(np.float32)
     if image.shape != (rows, columns):
-        image = _weights(image.shape[0], rows) @ image @ _weights(image.shape[1], columns).T
+        down, across = (
+            resampler(*sizes).astype(np.float32) for sizes in zip(image.shape, (rows, columns), strict=True)
+        )
+        image = down @ image @ across.T
     return image / (image.std() or np.float32(1))
 
 

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from spingym.scans import Floats
 
-from ._images import above_floor, blurred, pointing, prominence, quantiles, resized
+from .._images import above_floor, blurred, pointing, prominence, quantiles, resized, vertex
 
 REGIME_PIXELS, BLOCKADE_PIXELS, LINE_POINTS = 64, 48, 128
 # A crop lies on the smallest of these canvases that holds it.
@@ -90,7 +90,7 @@ def _aligned(zero: Floats, finite: Floats) -> Floats:
     costs = np.einsum("ijkl,ijkl->ij", excess, excess)
     row, column = np.unravel_index(costs[1:-1, 1:-1].argmin(), np.subtract(costs.shape, 2)) + np.array(1)
     cuts = np.array([costs[row - 1 : row + 2, column], costs[row, column - 1 : column + 2]], float)
-    between = (cuts[:, 0] - cuts[:, 2]) / np.maximum(2 * (cuts[:, 0] + cuts[:, 2] - 2 * cuts[:, 1]), 1e-30)
+    between = vertex(*-cuts.T)
     return ndimage.shift(zero, _MOST_SHIFT - (np.array([row, column]) + between.clip(-1, 1)), order=1, mode="nearest")
 
 

@@ -7,7 +7,7 @@ import pytest
 from qcodes.instrument import Instrument
 
 from spingym.devices import open_device
-from spingym.devices.simulators import DonorSimulator
+from spingym.devices.simulators.donor import DonorSimulator
 from spingym.devices.virtual import VirtualRack
 from spingym.errors import InputError
 
@@ -111,7 +111,7 @@ def test_a_wrong_station_opens_nothing(edited, nothing_opens, new, message):
         ("    init:", "    parameters: {TGG: {step: 1}}\n    init:", "station.yaml", "TGG"),
         ("seed: 0", "sed: 0", "station.yaml", "sed"),
         ("seed: 0", "options: {modle: 1}", "station.yaml", "Did you mean 'model'"),
-        ("DonorSimulator", "Donor", "station.yaml", "Cannot import the simulator"),
+        ("DonorSimulator", "Donor", "station.yaml", "Did you mean 'DonorSimulator'"),
     ],
 )
 def test_a_late_refusal_leaves_no_instrument_open(edited, old, new, file, message):

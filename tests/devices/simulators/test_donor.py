@@ -7,7 +7,7 @@ import pytest
 
 from spingym.analysis import find_peaks, find_pinch_off
 from spingym.devices import Guard, Line, Map, Move, Point, Sweep, Trace
-from spingym.devices.simulators import DonorSimulator
+from spingym.devices.simulators.donor import DonorSimulator
 from spingym.errors import UnknownNameError
 
 

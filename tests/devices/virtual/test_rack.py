@@ -31,7 +31,8 @@ from spingym.devices import (
     open_device,
 )
 from spingym.devices.hardware._opening import read_device_file
-from spingym.devices.simulators import DonorSimulator, Rack, Simulator
+from spingym.devices.simulators import Rack, Simulator
+from spingym.devices.simulators.donor import DonorSimulator
 from spingym.envs import task_class, task_names
 from spingym.errors import InputError
 from spingym.experiments import pair, play, tune

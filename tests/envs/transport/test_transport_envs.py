@@ -10,7 +10,7 @@ import spingym
 from spingym.devices import Found
 from spingym.devices.simulators.transport import TransportSimulator
 from spingym.envs import Claim, Measurement, Recorder
-from spingym.envs.judges.transport._split import separations
+from spingym.envs.judges._split import separations
 from spingym.envs.transport._criteria import target_rates
 from spingym.errors import InputError
 from spingym.experiments import pair, play, tune
@@ -120,3 +120,18 @@ def test_the_example_is_tuned_and_its_page_has_the_latent_map(tmp_path, monkeypa
     result = tune("TriangleShape", device=EXAMPLE, out=tmp_path / "run")
     assert (result.verdict, result.judged_by) == ("success", "measurement")
     assert 'alt="Latent map"' in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("top", "claimed"), [(0.0, True), (0.05, False)])
+def test_a_search_that_stalls_on_a_slope_makes_no_claim(monkeypatch, top, claimed):
+    env = spingym.make("BarrierSplit")
+    middle = env.reset(seed=0)[1]["briefing"].start["MB"]
+
+    def hill(goal, point):
+        yield from ()
+        return 10 * np.exp(-abs(point["MB"] - middle - top) / 0.1), False
+
+    monkeypatch.setattr("spingym.envs.transport.SplitGoal.separation", hill)
+    while not any(env.step(np.zeros(3, np.float32))[2:4]):
+        continue
+    assert (env.outcome().verdict != "no_claim") == claimed

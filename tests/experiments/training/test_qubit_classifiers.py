@@ -1,6 +1,7 @@
 """`spingym train` for the qubit classifiers, and the `analyse` kinds that use them."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -52,6 +53,14 @@ def test_bad_settings_are_refused_at_once(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         train_classifier("regime", tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_trained_classifier_is_not_overwritten(tmp_path):
+    trained = Path(train_classifier("coulomb-peaks", tmp_path, examples=100).weights)
+    before = trained.read_bytes()
+    with pytest.raises(InputError, match="exists already"):
+        train_classifier("coulomb-peaks", tmp_path, examples=200)
+    assert trained.read_bytes() == before
 
 
 def test_wrong_weights_are_refused(tmp_path):

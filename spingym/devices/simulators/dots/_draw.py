@@ -12,13 +12,13 @@ from numpy.random import Generator
 from spingym.errors import InputError, UnknownNameError
 from spingym.scans import Floats
 
-from .._ranges import log_uniform
+from ..._constants import BOLTZMANN
+from .._ranges import Range, log_uniform
 from ._charges import Energies
 from ._model import DotArrayModel, Sensor
 
 MOST_DOTS = 8
 CARRIERS = ("electrons", "holes")
-_BOLTZMANN = 8.617333e-5
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,10 @@ class Conditions:
     white: float
     sensor_noise: float
     level_noise: float
-    trap: tuple[float, float]
-    coupling: tuple[float, float]
-    rates: tuple[float, float]
-    tunnel: tuple[float, float]
+    trap: Range
+    coupling: Range
+    rates: Range
+    tunnel: Range
     drift: float
     switches: int = 0
     stray: float = 0.0
@@ -115,7 +115,7 @@ def draw_model(rng: Generator, conditions: Conditions, dots: int, carrier: str) 
     charging, lever_arms = _electrostatics(array)
     thresholds = np.append(sign * (rng.uniform(0.08, 0.2) + rng.uniform(-0.03, 0.03, dots)), 0)
     model = DotArrayModel(
-        _energies(rng, conditions, charging, _BOLTZMANN * rng.uniform(0.08, 0.2)),
+        _energies(rng, conditions, charging, BOLTZMANN * rng.uniform(0.08, 0.2)),
         lever_arms,
         np.diag(charging) / 2 - lever_arms @ thresholds,
         log_uniform(rng, *conditions.rates, dots),
@@ -163,5 +163,5 @@ def adopt_model(rng: Generator, conditions: Conditions, array: Any) -> DotArrayM
         sensor = replace(sensor, gates=np.insert(sensor.gates, [dots] * (gates - dots), 0.0))
         lever_arms = np.column_stack((lever_arms, np.zeros(dots)))
     # QArray's energy is twice ours, and it weighs that against Boltzmann's constant times its T.
-    energies = _energies(rng, conditions, charging, _BOLTZMANN * float(array.T) / 2)
+    energies = _energies(rng, conditions, charging, BOLTZMANN * float(array.T) / 2)
     return DotArrayModel(energies, lever_arms, np.zeros(dots), log_uniform(rng, *conditions.rates, dots), sensor)

@@ -2,21 +2,21 @@
 
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy.constants import e, physical_constants
+from scipy.constants import e
 from scipy.special import expit, logit
 
 from spingym.scans import Floats
 
+from ..._constants import LARMOR
 from ..transport._rate_equation import BIAS, LP
 
 FIELD, FREQUENCY, BURST, PULSE = range(BIAS + 1, BIAS + 5)
 Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
 
-# The Larmor frequency (Hz) for g = 1 in 1 T.
-LARMOR = physical_constants["Bohr magneton in Hz/T"][0]
 # One pulse cycle (s): half of it in Coulomb blockade with the burst, and half at the readout spot.
 CYCLE = 130e-9
 # The ranges that Schuff et al. searched.
@@ -85,12 +85,9 @@ class SpinModel:
         return self.blockade[pairs] * controls[..., BIAS] > 0
 
     def passing(self, controls: Floats, pairs: Pairs) -> Floats:
-        """Return the share of the current that flows below the triplet line."""
-        field = controls[..., FIELD] + self.field_offset
-        # Danon and Nazarov (2009): spin-orbit coupling lifts the blockade, except near zero field.
-        leakage = self.lifted[pairs] * (1 - 8 / 9 / (1 + (field / self.dip_width[pairs]) ** 2))
-        orbital = 1 - self.look_alike[pairs] * expit((self.crossing[pairs] - field) / self.dip_width[pairs])
-        return np.where(self.is_blockaded(controls, pairs), leakage, orbital)
+        """Return the share of the current that flows below the triplet line, for each row of controls."""
+        tables = self.blockade, self.lifted, self.dip_width, self.look_alike, self.crossing
+        return _passing(controls, *pairs, *tables, self.field_offset)
 
     def contrast(self, controls: Floats, pairs: Pairs, current: Floats, flips: Floats, middle: Floats) -> Floats:
         """Return the chance that a flipped spin adds a charge to a cycle.
@@ -126,6 +123,22 @@ class SpinModel:
         """Return by how much the drive is stronger than its mean at this frequency."""
         size, period, phase = self.ripple
         return size * np.sin(2 * np.pi * controls[..., FREQUENCY] / period + phase)
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _passing(
+    controls: Floats, left: NDArray[np.intp], right: NDArray[np.intp], blockade: Floats, lifted: Floats,
+    dip_width: Floats, look_alike: Floats, crossing: Floats, field_offset: float,
+) -> Floats:  # fmt: skip
+    shares = np.empty(len(controls))
+    for i in range(len(controls)):
+        pair, field = (left[i], right[i]), controls[i, FIELD] + field_offset
+        if blockade[pair] * controls[i, BIAS] > 0:
+            # Danon and Nazarov (2009): spin-orbit coupling lifts the blockade, except near zero field.
+            shares[i] = lifted[pair] * (1 - 8 / 9 / (1 + (field / dip_width[pair]) ** 2))
+        else:
+            shares[i] = 1 - look_alike[pair] / (1 + np.exp((field - crossing[pair]) / dip_width[pair]))
+    return shares
 
 
 def _within(limits: tuple[float, float], logits: Floats) -> Floats:

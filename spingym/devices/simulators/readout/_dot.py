@@ -5,19 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy.constants import physical_constants
 
 from spingym.scans import Floats
 
+from ..._constants import BOLTZMANN, ZEEMAN
 from ..._description import Control, Description, Digitiser, FastLine
 from ..._requests import Shots, Trace
 from ..._route import Route
 from .._noise import Fluctuator, PinkNoise, amplify
 from .._rack import Rack
-from .._ranges import log_uniform
+from .._ranges import Range, log_uniform
 from .._simulator import Simulator, check_difficulty
 from .._telegraph import EMPTY, Events, Tunnelling, box_average, pulse_windows, tunnel
-from ._elzerman import BOLTZMANN
 
 _DIGITISER = Digitiser(sample_rate=250e3, bandwidth=50e3, longest=1.0)
 _DESCRIPTION = Description(
@@ -27,8 +26,6 @@ _DESCRIPTION = Description(
 )
 # The donor rack's costs.
 _RACK = Rack(point=0.1, small_step=0.05, record=0.77)
-# With g = 2 (eV/T).
-_ZEEMAN = 2 * physical_constants["Bohr magneton in eV/T"][0]
 # The sensor's step (A) in Struck et al.
 _STEP = 2e-10
 # Slow noise is held for this long (s).
@@ -39,8 +36,6 @@ _HUM_HELD = 16
 # Rates (Hz) that this rack cannot resolve.
 _TOO_FAST = (5e5, 2e6)
 _RATES = (1.5e3, 1.5e4)
-
-Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -78,7 +73,7 @@ _CONDITIONS = {
 
 
 @dataclass(frozen=True)
-class DotTruth:
+class ReadoutTruth:
     """A dot's hidden state at one moment.
 
     Attributes:
@@ -114,11 +109,11 @@ class ReadoutSimulator(Simulator):
         self._rng = generator = np.random.default_rng(rng)
         self._conditions = conditions = _CONDITIONS[difficulty]
         step = _STEP * generator.uniform(0.5, 1.5) * generator.choice([-1, 1])
-        self._dot = dot = DotTruth(
+        self._dot = dot = ReadoutTruth(
             transition=generator.uniform(-0.5, 0.5),
             lever_arm=generator.uniform(0.07, 0.14),
             thermal_energy=BOLTZMANN * generator.uniform(*conditions.temperature),
-            zeeman_energy=_ZEEMAN * generator.uniform(0.9, 1.5),
+            zeeman_energy=ZEEMAN * generator.uniform(0.9, 1.5),
             tunnel_rate=log_uniform(generator, *(_TOO_FAST if generator.random() < conditions.untunable else _RATES)),
             relaxation_rate=log_uniform(generator, *conditions.relaxation),
             step=step,
@@ -140,7 +135,7 @@ class ReadoutSimulator(Simulator):
         self._drift = np.array([conditions.drift * generator.standard_normal(), 0.0])
 
     @property
-    def truth(self) -> DotTruth:
+    def truth(self) -> ReadoutTruth:
         """The hidden state at this moment, for the judge alone."""
         slow = self._pink.present + self._drift * self.clock.now() + self._trap.present * self._switch
         return replace(self._dot, transition=self._dot.transition + float(slow[0]) / self._dot.lever_arm)

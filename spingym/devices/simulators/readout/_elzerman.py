@@ -7,16 +7,15 @@ import numba
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
-from scipy.constants import physical_constants
 from scipy.special import expit
 
 from spingym.errors import InputError
 from spingym.scans import Axis, Floats, Scan
 
+from ..._constants import BOLTZMANN
 from .._telegraph import DOWN, EMPTY, UP, _tunnel, box_average
 from ._sensor_noise import SensorNoise
 
-BOLTZMANN = physical_constants["Boltzmann constant in eV/K"][0]
 # While emptying and loading, both levels lie this many kT clear of the Fermi energy.
 _CLEARANCE = 30.0
 _MOST_SAMPLES = 100_000_000

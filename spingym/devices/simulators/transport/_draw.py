@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy.constants import physical_constants
 
 from spingym.scans import Floats
 
+from ..._constants import BOLTZMANN
+from .._ranges import Range
 from ._model import TransportModel
-from ._platforms import Platform, Range
+from ._platforms import Platform
 from ._rate_equation import BIAS, HBAR, LB, LP, MB, RB, RP
 
-_BOLTZMANN = physical_constants["Boltzmann constant in eV/K"][0]
 # The spectra of this many charges are drawn, each with this many states.
 _CHARGES, _STATES = 16, 7
 # Three waves of this size make level spacings vary by about 15%, over this many barrier widths.
@@ -114,7 +114,7 @@ def draw_model(rng: Generator, platform: Platform, conditions: Conditions) -> Tr
     attempt_energy = float(np.mean(platform.charging))
     spacing = rng.uniform(*platform.spacing)
     levels, strengths = _spectra(rng, spacing)
-    thermal_energy = _BOLTZMANN * rng.uniform(*platform.temperature)
+    thermal_energy = BOLTZMANN * rng.uniform(*platform.temperature)
     model = TransportModel(
         gating=platform.polarity * _gating(rng, widths),
         thresholds=rng.uniform(*platform.pinch_off, 3) / widths,

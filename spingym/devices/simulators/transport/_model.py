@@ -138,7 +138,9 @@ class TransportModel:
         half = np.asarray(detuning) * controls[..., BIAS] / 2
         level_l, level_r = along * mutual / 2 + half, along * mutual / 2 - half
         offsets = np.stack((mutual * level_r - right * level_l, mutual * level_l - left * level_r), axis=-1)
-        missing = pair + 0.5 + offsets / np.expand_dims(left * right - mutual**2, -1) - self.induced_charge(controls)
+        determinant = np.expand_dims(left * right - mutual**2, -1)
+        # Dots that have merged into one have no detuning, and so stay in the middle of the pair.
+        missing = pair + 0.5 + offsets / np.where(determinant > 0, determinant, np.inf) - self.induced_charge(controls)
         moved = np.array(np.broadcast_to(controls, (*missing.shape[:-1], controls.shape[-1])))
         moved[..., [LP, RP]] += missing @ np.linalg.inv(self.induced[:, [LP, RP]]).T
         return moved

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from spingym.errors import UnknownNameError
 
 from ..._description import Control, Description, Signal
-
-Range = tuple[float, float]
+from .._ranges import Range
 
 # The wait of Schuff et al. at each point (s).
 _INTEGRATION = 0.051

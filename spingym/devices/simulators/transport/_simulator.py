@@ -94,12 +94,10 @@ class TransportSimulator(Simulator):
         """Return what 1/f noise, drift and traps induce on each dot (e) at each point."""
         stride = math.ceil(len(starts) / _SLOW_SAMPLES)
         times = np.ascontiguousarray(starts[::stride])
-        charges = (self._pink.at(times) + np.outer(times, self._drift)).repeat(stride, axis=0)[: len(starts)]
+        slow = self._pink.at(times) + times[:, np.newaxis] * self._drift
         levels = self._model.trap_levels(controls)
-        for trap, level, effect in zip(self._traps, levels.T, self._model.traps[:, 6:8], strict=True):
-            full = level > 0
-            if (active := np.abs(level) < 1).any():
-                full[active] = trap.at(starts[active])
-            for dot in range(2):
-                charges[:, dot] += effect[dot] * full
-        return charges
+        full, switching = levels > 0, np.abs(levels) < 1
+        if switching.any():
+            for k in np.flatnonzero(switching.any(axis=0)):
+                full[switching[:, k], k] = self._traps[k].at(starts[switching[:, k]])
+        return slow.repeat(stride, axis=0)[: len(starts)] + full @ self._model.traps[:, 6:8]

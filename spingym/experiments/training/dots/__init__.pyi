@@ -1,1 +1,2 @@
-from ._training import train_tracs as train_tracs
+from ._train import TrainedTracs as TrainedTracs
+from ._train import train_tracs as train_tracs

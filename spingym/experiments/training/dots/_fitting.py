@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from spingym.errors import InputError
 
+from .._prerequisites import cpu_has_bfloat16
 from ._diagrams import draw_example
 from ._example import Example
 from ._losses import losses
@@ -30,7 +31,7 @@ def build(preset: Preset, seed: int) -> Tracs:
     if torch.cuda.is_available():
         network = Tracs(preset, torch.cuda.is_bf16_supported(including_emulation=False)).cuda()
     else:
-        network = Tracs(preset, getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+        network = Tracs(preset, cpu_has_bfloat16())
     return network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
 

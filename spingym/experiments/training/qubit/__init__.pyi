@@ -1,2 +1,2 @@
-from ._train import Trained as Trained
+from ._train import TrainedClassifier as TrainedClassifier
 from ._train import train_classifier as train_classifier

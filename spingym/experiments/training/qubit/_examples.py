@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.devices.simulators._ranges import log_uniform
+from spingym.learned._images import blurred, prominence
 from spingym.learned.qubit import _inputs
-from spingym.learned.qubit._images import blurred, prominence
 from spingym.scans import Floats
 
 from . import _scenes

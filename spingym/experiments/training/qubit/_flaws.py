@@ -5,7 +5,7 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 
 from spingym.devices.simulators._ranges import log_uniform
-from spingym.learned.qubit._images import blurred, resized
+from spingym.learned._images import blurred, resized
 from spingym.scans import Floats
 
 

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from spingym.learned.qubit._classifiers import COULOMB_PEAKS, VERSION
 from spingym.scans import Floats
 
+from .._export import write_model
+
 _TREES, _LEAVES = 50, 64
 
 
@@ -57,5 +59,4 @@ def export_forest(forest: Any, path: Path) -> None:
     )
     versions = [helper.make_opsetid("", 17), helper.make_opsetid("ai.onnx.ml", 3)]
     model = helper.make_model(graph, opset_imports=versions, ir_version=8)
-    helper.set_model_props(model, {"spingym_kind": COULOMB_PEAKS, "spingym_version": str(VERSION)})
-    path.write_bytes(model.SerializeToString())
+    write_model(model, path, COULOMB_PEAKS, VERSION)

@@ -8,6 +8,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from torch import nn
 
+from .._prerequisites import cpu_has_bfloat16
+
 # Inputs lie within ±1, and are kept as bytes on this scale.
 BYTE_SCALE = 127
 _BATCH = 64
@@ -50,8 +52,7 @@ def fit_network(
     steps = max(round(epochs * sizes.sum() / _BATCH), 20)
     optimiser = torch.optim.AdamW(network.parameters(), _LEARNING_RATE, weight_decay=_WEIGHT_DECAY, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _LEARNING_RATE, total_steps=steps, pct_start=0.15)
-    # Half precision is about twice as quick where the processor has it, and very slow where it has not.
-    half = bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+    half = cpu_has_bfloat16()
     losses = []
     for step in range(1, steps + 1):
         images, labels = groups[rng.choice(len(groups), p=sizes / sizes.sum())]

@@ -12,7 +12,7 @@ from spingym.devices.simulators.qubit._spins import FIELD
 from spingym.devices.simulators.transport import TransportModel, TransportSimulator
 from spingym.devices.simulators.transport._platforms import platform_named
 from spingym.devices.simulators.transport._rate_equation import BIAS, LP, RP
-from spingym.learned.qubit._images import prominence
+from spingym.learned._images import prominence
 from spingym.scans import Floats
 
 from ._flaws import telegraph

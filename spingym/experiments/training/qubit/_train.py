@@ -3,7 +3,6 @@
 import itertools
 import math
 import os
-import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ from spingym.learned.qubit import Classifiers
 from spingym.learned.qubit._classifiers import BLOCKADE, COULOMB_PEAKS, KINDS, REGIME, SWITCH, VERSION, weights_name
 
 from .._export import export_network
-from .._extra import require_extra
+from .._prerequisites import folder_for, require_extra
 from . import _scenes
 from ._examples import EXAMPLES
 from ._forest import export_forest, fit_forest
@@ -37,7 +36,7 @@ _TRIALS: dict[str, tuple[Callable[..., Iterable[tuple[Any, ...]]], Callable[...,
 
 
 @dataclass(frozen=True)
-class Trained:
+class TrainedClassifier:
     """What a training run made.
 
     Attributes:
@@ -59,12 +58,12 @@ def train_classifier(
     epochs: float | None = None,
     seed: int = _FIRST_SEED,
     progress: Callable[[str], None] = lambda line: None,
-) -> Trained:
+) -> TrainedClassifier:
     """Train `coulomb-peaks`, `regime`, `switch` or `blockade`. The defaults give the shipped classifier.
 
     Args:
         kind: the classifier.
-        out: the folder for its file, which `Classifiers` and `weights=` accept.
+        out: the folder for its file, which `Classifiers` and `weights=` accept. It must not hold that file yet.
         examples: how many scans to simulate.
         epochs: how often a network sees each of them.
         seed: of the first device. Each further one takes the next.
@@ -74,7 +73,8 @@ def train_classifier(
         raise UnknownNameError.among("classifier", kind, KINDS)
     examples = _EFFORT[kind][0] if examples is None else examples
     epochs = _EFFORT[kind][1] if epochs is None else epochs
-    path = _checked(Path(out), kind, examples, epochs, seed)
+    _check(examples, epochs, seed)
+    path = folder_for(out, weights_name(kind)) / weights_name(kind)
     progress(f"Simulating {examples:,} examples.")
     drawn = (example for device in itertools.count(seed) for example in EXAMPLES[kind](np.random.default_rng(device)))
     if kind == COULOMB_PEAKS:
@@ -82,11 +82,11 @@ def train_classifier(
         export_forest(fit_forest(features, labels, seed), path)
     else:
         _train_network(kind, _grouped(itertools.islice(drawn, examples)), epochs, seed, path, progress)
-    return Trained(str(path), examples, float(np.mean(hit_rates(kind, Classifiers(out), range(_TEST_DEVICES)))))
+    accuracy = float(np.mean(hit_rates(kind, Classifiers(path.parent), range(_TEST_DEVICES))))
+    return TrainedClassifier(str(path), examples, accuracy)
 
 
-def _checked(out: Path, kind: str, examples: int, epochs: float, seed: int) -> Path:
-    """Refuse what would fail only after minutes of work, and return the file to write."""
+def _check(examples: int, epochs: float, seed: int) -> None:
     if not _FEWEST_EXAMPLES <= examples <= _MOST_EXAMPLES:
         raise InputError(f"{examples:,} examples were asked for. Give {_FEWEST_EXAMPLES} to {_MOST_EXAMPLES:,}.")
     if not 0 < epochs < math.inf:
@@ -94,12 +94,6 @@ def _checked(out: Path, kind: str, examples: int, epochs: float, seed: int) -> P
     if seed < _FIRST_SEED:
         raise InputError(f"The seed is {seed}, but those below {_FIRST_SEED:,} are kept for tests. Give a larger one.")
     require_extra("torch", "onnx")
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
-    except OSError as error:
-        raise InputError(f"Cannot write to {out}: {error.strerror}. Choose another folder.") from error
-    return out / weights_name(kind)
 
 
 def _grouped(examples: Iterable[tuple[Any, bool]]) -> list[Any]:

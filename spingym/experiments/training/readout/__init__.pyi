@@ -1,2 +1,2 @@
-from ._train import ReadoutTraining as ReadoutTraining
+from ._train import TrainedReadout as TrainedReadout
 from ._train import train_readout as train_readout

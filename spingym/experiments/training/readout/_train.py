@@ -2,7 +2,6 @@
 
 import math
 import os
-import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from spingym.errors import InputError, UnknownNameError
 from spingym.learned.readout._network import CHANNELS, KIND, SAMPLES, SHIPPED, VERSION, ReadoutNetwork
 
 from .._export import export_network
-from .._extra import require_extra
+from .._prerequisites import folder_for, require_extra
 from ._descent import BATCH, Lesson, descend
 from ._gaussian import gaussian_lesson
 from ._layers import SIZES, build_network, load_shipped
@@ -36,7 +35,7 @@ _LONGEST_SHOT = 1_000_000
 
 
 @dataclass(frozen=True)
-class ReadoutTraining:
+class TrainedReadout:
     """What a training gave.
 
     Attributes:
@@ -71,7 +70,7 @@ def train_readout(
     count: int | None = None,
     seed: int = 10_000,
     progress: Callable[[str], None] | None = None,
-) -> ReadoutTraining:
+) -> TrainedReadout:
     """Train on white noise, on measured `shots`, or on synthetic blips in measured `noise`, and write `readout.onnx`.
 
     On measurements, the compact network starts from the shipped weights.
@@ -92,7 +91,8 @@ def train_readout(
     """
     known = {"step": step, "tunnel_out_rate": tunnel_out_rate, "tunnel_in_rate": tunnel_in_rate, "samples": samples}
     _check(known, noise is not None, shots is not None, window, size, count, seed)
-    path, started, rng = _target(Path(out).expanduser()), time.process_time(), np.random.default_rng(seed)
+    path = folder_for(out, SHIPPED.name) / SHIPPED.name
+    started, rng = time.process_time(), np.random.default_rng(seed)
     measured = None if shots is None else lab_shots(scans.load(shots, signal=signal), window)
     mode, usual = "gaussian", _COUNTS["gaussian"]
     lessons: list[Lesson] = [gaussian_lesson, gaussian_lesson]
@@ -109,7 +109,7 @@ def train_readout(
     _teach(lessons[0], count, card, path, rng, progress or (lambda line: None))
     test, spin_up = lessons[1](rng, _TEST_SHOTS)
     error, shipped = (np.abs((ReadoutNetwork(file).log_odds(test) > 0) - spin_up).mean() for file in (path, None))
-    return ReadoutTraining(str(path), mode, count, float(error), float(shipped), time.process_time() - started)
+    return TrainedReadout(str(path), mode, count, float(error), float(shipped), time.process_time() - started)
 
 
 def _check(
@@ -131,18 +131,6 @@ def _check(
     if seed < 0 or (count is not None and count < 1):
         raise InputError(f"The count must be 1 or more and the seed 0 or more, not {count} and {seed}.")
     require_extra("torch", "onnx")
-
-
-def _target(folder: Path) -> Path:
-    """Refuse a folder that cannot take the network, before any time is spent."""
-    path = folder / SHIPPED.name
-    try:
-        if path.exists():
-            raise InputError(f"{path} exists already. Choose another folder, or delete that file.")
-        with tempfile.TemporaryFile(dir=next(parent for parent in path.absolute().parents if parent.exists())):
-            return path
-    except OSError as error:
-        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}. Choose another.") from error
 
 
 def _split(rows: scans.Floats) -> list[scans.Floats]:
@@ -169,6 +157,5 @@ def _teach(
     if card["mode"] != "gaussian" and card["size"] == "compact":
         load_shipped(network)
     descend(network, lesson, count, _LEARNING_RATE, rng, progress)
-    path.parent.mkdir(parents=True, exist_ok=True)
     example = torch.zeros(1, CHANNELS, 1, SAMPLES)
     export_network(network, example, path, kind=KIND, version=VERSION, outputs=["scores"], metadata=card)

@@ -1,3 +1,3 @@
 from ._exporting import export_policy as export_policy
-from ._training import TrainedPolicy as TrainedPolicy
-from ._training import train_rl as train_rl
+from ._train import TrainedPolicy as TrainedPolicy
+from ._train import train_rl as train_rl

@@ -16,8 +16,9 @@ from spingym.envs import Outcome
 from spingym.errors import InputError
 from spingym.learned.policies import Policy
 
+from ..._benchmark._leaderboard import MOST_FALSE_CLAIMS
+
 FORMAT_VERSION = 1
-_MOST_FALSE_CLAIMS = 0.1
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Evaluation:
     def rank(self) -> tuple[bool, float]:
         """Lower is better. Failures count twice: for their time, and as a device that is left untuned."""
         cost = self.lab_seconds_per_success / self.success_rate if self.lab_seconds_per_success else math.inf
-        return self.false_claim_rate > _MOST_FALSE_CLAIMS, cost
+        return self.false_claim_rate > MOST_FALSE_CLAIMS, cost
 
 
 class Progress:

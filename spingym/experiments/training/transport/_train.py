@@ -1,10 +1,8 @@
 """Train the VAE on simulated or measured bias triangles, and place its targets."""
 
 import os
-import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
@@ -17,7 +15,7 @@ from spingym.learned.transport._encoder import KIND, PIXELS, VERSION, WEIGHTS_NA
 from spingym.learned.transport._targets import TARGETS_NAME, Targets, nearest_mean
 
 from .._export import export_network
-from .._extra import require_extra
+from .._prerequisites import folder_for, require_extra
 from ._examples import Example, simulated_examples, simulated_targets
 
 # The paper's training set after augmentation, which a few scans are augmented up to, and its copies of each scan.
@@ -81,7 +79,7 @@ def train_vae(
     examples = _measured(scans, current)[0] if scans is not None else []
     if scans is not None and len(examples) < _FEWEST_PAIRS:
         raise InputError(f"The scans hold {len(examples)} pairs of triangles. Give at least {_FEWEST_PAIRS}.")
-    folder, rng = _empty_folder(Path(out)), np.random.default_rng(seed)
+    folder, rng = folder_for(out, WEIGHTS_NAME, TARGETS_NAME), np.random.default_rng(seed)
     if not examples:
         progress(f"simulating {pairs:,} pairs")
         examples = simulated_examples(pairs, rng)
@@ -132,18 +130,6 @@ def _measured(sources: ScanSources, current: float | None) -> tuple[list[Example
     pairs = pairs_in(sources)
     current = current or float(np.median([frame.current for _, frame in pairs]))
     return [Example(*pair, current) for pair in pairs], current
-
-
-def _empty_folder(folder: Path) -> Path:
-    try:
-        for name in (WEIGHTS_NAME, TARGETS_NAME):
-            if (folder / name).exists():
-                raise InputError(f"{folder / name} exists, and training would overwrite it. Choose another folder.")
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from error
-    return folder
 
 
 def _embed(encoder: Encoder, examples: Sequence[Example]) -> Embedding:

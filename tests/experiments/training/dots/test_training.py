@@ -76,7 +76,7 @@ def test_the_command_fine_tunes_resumes_and_overwrites_nothing(tmp_path, capsys)
     weights = json.loads(capsys.readouterr().out)["weights"]
     assert stop.value.code == 0
     assert not np.array_equal(run_tracs(VALUES, weights).points, run_tracs(VALUES).points)
-    with pytest.raises(InputError, match="already holds"):
+    with pytest.raises(InputError, match=r"exists already.*--resume"):
         train_tracs(tmp_path / "out")
     assert train_tracs(tmp_path / "out", steps=3, batch=2, resume=True).steps == 3
 

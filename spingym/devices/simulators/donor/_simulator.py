@@ -8,15 +8,15 @@ from numpy.random import Generator
 
 from spingym.scans import Floats
 
-from .._description import Control, Description, Digitiser, FastLine, Signal
-from .._requests import Shots, Trace
-from .._route import Route
-from ._donor_draw import CONDITIONS, draw_model
-from ._donor_model import GATES, PL, DonorModel, DonorTruth
-from ._noise import Fluctuator, PinkNoise, amplify
-from ._rack import Rack
-from ._simulator import Simulator, check_difficulty
-from ._telegraph import DOWN, EMPTY, Events, Tunnelling, box_average, pulse_windows, tunnel
+from ..._description import Control, Description, Digitiser, FastLine, Signal
+from ..._requests import Shots, Trace
+from ..._route import Route
+from .._noise import Fluctuator, PinkNoise, amplify
+from .._rack import Rack
+from .._simulator import Simulator, check_difficulty
+from .._telegraph import DOWN, EMPTY, Events, Tunnelling, box_average, pulse_windows, tunnel
+from ._draw import CONDITIONS, draw_model
+from ._model import GATES, PL, DonorModel, DonorTruth
 
 _DIGITISER = Digitiser(sample_rate=500e3, bandwidth=50e3, longest=1.0)
 _FAST_LINE = FastLine(amplitude=0.15, slew_rate=1e6)

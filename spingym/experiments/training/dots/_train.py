@@ -11,19 +11,18 @@ import numpy as np
 from spingym.errors import InputError
 from spingym.learned.dots._tracs import SHIPPED
 
-from .._extra import require_extra
+from .._prerequisites import folder_for, require_extra
 from ._labels import read_labels
 from ._presets import preset_named
 
 _CHECKPOINT_EVERY = 250
 # Fine-tuning takes a few small steps, so that the network keeps what the simulated diagrams taught it.
 _TUNING_STEPS, _TUNING_RATE = 300, 0.15
-
-_Path = str | os.PathLike[str]
+_WEIGHTS, _CHECKPOINT = "tracs.onnx", "tracs.npz"
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainedTracs:
     """A finished training: its files, its device, its length in steps and seconds, and its last mean loss."""
 
     weights: str
@@ -37,17 +36,17 @@ class Training:
 
 
 def train_tracs(
-    out: _Path,
+    out: str | os.PathLike[str],
     preset: str = "compact",
     *,
     steps: int | None = None,
     batch: int | None = None,
     seed: int = 10_000,
-    labels: _Path | None = None,
-    start: _Path | None = None,
+    labels: str | os.PathLike[str] | None = None,
+    start: str | os.PathLike[str] | None = None,
     resume: bool = False,
     progress: Callable[[int, int, float], None] | None = None,
-) -> Training:
+) -> TrainedTracs:
     """Train on simulated diagrams, on a GPU if there is one, and write `tracs.onnx` and `tracs.npz` to `out`.
 
     Args:
@@ -60,7 +59,7 @@ def train_tracs(
         resume: go on from the checkpoint in `out`.
         progress: is given the step, the number of steps and the mean loss at each checkpoint.
     """
-    settings, folder = preset_named(preset), Path(out)
+    settings = preset_named(preset)
     steps = (_TUNING_STEPS if labels else settings.steps) if steps is None else steps
     batch = settings.batch if batch is None else batch
     if steps < 1 or not 1 <= batch <= 1024 or seed < 0:
@@ -68,9 +67,9 @@ def train_tracs(
             f"Give steps from 1, a batch from 1 to 1024 and a seed from 0, not {steps}, {batch} and {seed}."
         )
     require_extra("torch", "onnx")
-    weights, checkpoint = folder / "tracs.onnx", folder / "tracs.npz"
-    if not resume and (os.path.lexists(weights) or os.path.lexists(checkpoint)):
-        raise InputError(f"{folder} already holds a trained network. Choose another folder, or go on with --resume.")
+    new_files = () if resume else (_WEIGHTS, _CHECKPOINT)
+    folder = folder_for(out, *new_files, remedy="Choose another folder, or go on with --resume.")
+    weights, checkpoint = folder / _WEIGHTS, folder / _CHECKPOINT
     labelled = read_labels(labels) if labels else []
 
     from ._exporting import export_tracs
@@ -82,11 +81,8 @@ def train_tracs(
             raise InputError(f"{checkpoint} has had {first} steps already. Give more with --steps.")
     elif start or labelled:
         load_checkpoint(network, Path(start or SHIPPED.with_suffix(".npz")))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        save_checkpoint(network, checkpoint, first)
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from error
+    folder.mkdir(parents=True, exist_ok=True)
+    save_checkpoint(network, checkpoint, first)
 
     data = batches(np.random.default_rng([seed, first]), batch, labelled)
     rate = settings.learning_rate * (_TUNING_RATE if labelled else 1.0)
@@ -101,4 +97,4 @@ def train_tracs(
     export_tracs(network, weights)
     parameters = list(network.parameters())
     count, device = sum(p.numel() for p in parameters), parameters[0].device.type
-    return Training(str(weights), str(checkpoint), preset, count, device, steps, time.perf_counter() - began, loss)
+    return TrainedTracs(str(weights), str(checkpoint), preset, count, device, steps, time.perf_counter() - began, loss)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ._output import JsonFlag, chatter_to_stderr, print_json
+from .._output import JsonFlag, chatter_to_stderr, print_json
 
 
 def train(

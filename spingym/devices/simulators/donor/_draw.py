@@ -4,20 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.constants import physical_constants
 
-from ._donor_model import BIAS, DBL, DBR, DFL, DFR, LB, PL, RB, TG, DonorModel
-from ._ranges import log_uniform
+from ..._constants import BOLTZMANN, ZEEMAN
+from .._ranges import Range, log_uniform
+from ._model import BIAS, DBL, DBR, DFL, DFR, LB, PL, RB, TG, DonorModel
 
-_BOLTZMANN = physical_constants["Boltzmann constant in eV/K"][0]
-# g = 2 in the 1.1 T of Severin et al.
-_ZEEMAN = 2 * physical_constants["Bohr magneton in eV/T"][0] * 1.1
+# That of Severin et al. (T).
+_FIELD = 1.1
 _TUNNEL_RATES = (1e2, 1e6)
 # Bare rates that the donor rack resolves, with a margin at both ends. A tunable device has a donor among them.
 _RESOLVED_RATES = (500.0, 4e4)
 _UNRESOLVED_RATES = (1.5e5, 1e6)
-
-Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -172,7 +169,7 @@ def draw_model(rng: Generator, conditions: Conditions) -> DonorModel:
         levels=lever_arms[:, DFL] * crossings,
         tunnel_rates=_tunnel_rates(rng, len(crossings), near, conditions, fault),
         shifts=rng.uniform(*conditions.shift, len(crossings)),
-        thermal_energy=_BOLTZMANN * rng.uniform(0.1, 0.2),
-        zeeman_energy=_ZEEMAN,
+        thermal_energy=BOLTZMANN * rng.uniform(0.1, 0.2),
+        zeeman_energy=ZEEMAN * _FIELD,
         fault=fault,
     )

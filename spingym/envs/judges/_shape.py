@@ -8,10 +8,10 @@ import numpy as np
 from spingym.devices.simulators.transport import TransportTruth
 from spingym.scans import Floats
 
-from ..._actions import Claim
-from ..._task import Briefing
-from ...transport._criteria import RATE_TOLERANCE, TARGET_SPREAD, target_rates
-from .._judge import Judge
+from .._actions import Claim
+from .._task import Briefing
+from ..transport._criteria import RATE_TOLERANCE, TARGET_SPREAD, target_rates
+from ._judge import Judge
 
 # For `reward="truth"`, a point this many e-folds from the targets is as bad as any.
 _HOPELESS = 6.0

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from ._output import JsonFlag, chatter_to_stderr, print_json
+from .._output import JsonFlag, chatter_to_stderr, print_json
 
 
-def train_rl(
+def train(
     env: Annotated[str, typer.Option(metavar="ID", help="A search environment, with any options.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="For the policy and its learning curve.")] = Path("policy"),
     algorithm: Annotated[str, typer.Option(help="ppo or sac.")] = "ppo",

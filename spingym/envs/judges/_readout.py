@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from spingym.devices.simulators import DonorTruth
-from spingym.devices.simulators._donor import RELAXATION
-from spingym.devices.simulators.readout import DotTruth
+from spingym.devices.simulators.donor import DonorTruth
+from spingym.devices.simulators.donor._simulator import RELAXATION
+from spingym.devices.simulators.readout import ReadoutTruth
 from spingym.scans import Floats
 
-from ..._actions import Claim
-from ..._task import Briefing
-from ...readout import _criteria
-from ...readout._criteria import LEAST_VISIBILITY, TOLERANCE, SpinLevels
-from .._judge import Judge
+from .._actions import Claim
+from .._digitiser import digitiser
+from .._task import Briefing
+from ..readout import _criteria
+from ..readout._criteria import LEAST_VISIBILITY, TOLERANCE, SpinLevels
+from ._judge import Judge
 
 # Over ±6 mV these lie under a third of kT apart, which misses the best visibility by less than 0.001.
 _LEVELS = 601
@@ -22,11 +23,11 @@ _LEVELS = 601
 _TOO_FAST = 1e-5
 
 
-def _spin_levels(truth: DotTruth | DonorTruth, briefing: Briefing, controls: Floats) -> SpinLevels:
+def _spin_levels(truth: ReadoutTruth | DonorTruth, briefing: Briefing, controls: Floats) -> SpinLevels:
     """Return the spin at each row of controls. Of several donors, it is that nearest its transition at the start."""
     description = briefing.description
-    bandwidth = _criteria.digitiser(description).bandwidth
-    if isinstance(truth, DotTruth):
+    bandwidth = digitiser(description).bandwidth
+    if isinstance(truth, ReadoutTruth):
         kt, zeeman, rates = truth.thermal_energy, truth.zeeman_energy, (truth.tunnel_rate, truth.relaxation_rate)
         down = (truth.transition - controls[:, 0]) * truth.lever_arm
         smoothing = _criteria.smoothing_time(truth.step, truth.noise_density)
@@ -45,15 +46,15 @@ class ReadoutJudge(Judge):
 
     def reads(self, truth: Any) -> bool:
         """Say whether this is the truth of a dot or of a donor device."""
-        return isinstance(truth, DotTruth | DonorTruth)
+        return isinstance(truth, ReadoutTruth | DonorTruth)
 
-    def visibility(self, truth: DotTruth | DonorTruth, briefing: Briefing, claim: Claim) -> float:
+    def visibility(self, truth: ReadoutTruth | DonorTruth, briefing: Briefing, claim: Claim) -> float:
         """Return the true visibility of a claim. One with no window has none."""
         controls = briefing.description.vector({**briefing.start, **claim.controls})
         window = max(claim.values.get("window", 0.0), 0.0)
         return float(_spin_levels(truth, briefing, controls[np.newaxis]).visibility(window)[0])
 
-    def best_visibility(self, truth: DotTruth | DonorTruth, briefing: Briefing) -> float:
+    def best_visibility(self, truth: ReadoutTruth | DonorTruth, briefing: Briefing) -> float:
         """Return the highest true visibility in the box."""
         description = briefing.description
         gate, box = _criteria.read_gate(description), _criteria.readout_box(description, briefing.start)
@@ -62,17 +63,17 @@ class ReadoutJudge(Judge):
         spin = _spin_levels(truth, briefing, controls)
         return float(spin.visibility(spin.best_window(box["log_window"])).max())
 
-    def score(self, truth: DotTruth | DonorTruth, briefing: Briefing, claim: Claim) -> float:
+    def score(self, truth: ReadoutTruth | DonorTruth, briefing: Briefing, claim: Claim) -> float:
         """Return how far the claim's visibility lies below the best."""
         return min(max(self.best_visibility(truth, briefing) - self.visibility(truth, briefing, claim), 0.0), 1.0)
 
-    def met(self, truth: DotTruth | DonorTruth, briefing: Briefing, claim: Claim) -> bool:
+    def met(self, truth: ReadoutTruth | DonorTruth, briefing: Briefing, claim: Claim) -> bool:
         """Say whether the claim reads the spin about as well as can be."""
         return (
             self.visibility(truth, briefing, claim) >= LEAST_VISIBILITY
             and self.score(truth, briefing, claim) < TOLERANCE
         )
 
-    def tunable(self, truth: DotTruth | DonorTruth) -> bool:
+    def tunable(self, truth: ReadoutTruth | DonorTruth) -> bool:
         """Say whether the device is free of faults."""
-        return truth.tunnel_rate * _TOO_FAST < 1 if isinstance(truth, DotTruth) else truth.model.fault is None
+        return truth.tunnel_rate * _TOO_FAST < 1 if isinstance(truth, ReadoutTruth) else truth.model.fault is None

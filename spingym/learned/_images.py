@@ -1,20 +1,21 @@
 """Resample and blur small images by cached matrices, and find a map's floor, sign and noise."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from spingym.scans import Floats
 
 # Half of normal deviates lie within this many sigma of zero.
-_MEDIAN_IN_SIGMA = 0.6745
+MEDIAN_IN_SIGMA = 0.6745
 # Noise is taken to be at least this share of the range, so that rounding makes no features.
 _LEAST_NOISE = 1e-3
 
 
 @functools.lru_cache(512)
-def _resampler(old: int, new: int) -> Floats:
-    """Interpolate linearly towards more pixels, and average towards fewer."""
+def resampler(old: int, new: int) -> Floats:
+    """Return the matrix that interpolates linearly towards more pixels, and averages towards fewer."""
     centres = np.clip((np.arange(new) + 0.5) * old / new - 0.5, 0, old - 1)
     reach = max(old / new, 1.0)
     weights = np.clip((reach + 1) / 2 - np.abs(np.arange(old) - centres[:, np.newaxis]), 0, 1)
@@ -33,7 +34,7 @@ def _smoother(length: int, sigma: float) -> Floats:
 
 def resized(image: Floats, rows: int, columns: int) -> Floats:
     """Return the image with another number of pixels over the same frame."""
-    return _resampler(image.shape[0], rows) @ image @ _resampler(image.shape[1], columns).T
+    return resampler(image.shape[0], rows) @ image @ resampler(image.shape[1], columns).T
 
 
 def blurred(image: Floats, sigma: float) -> Floats:
@@ -62,12 +63,16 @@ def scatter(image: Floats) -> float:
     rows = image[1:] - image[:-1]
     mixed, level = np.abs(rows[:, 1:] - rows[:, :-1]), image[1:] + image[:-1]
     level = level[:, 1:] + level[:, :-1]
-    noise = quantiles(mixed[level <= quantiles(level, 0.5)], 0.5)[0] / (2 * _MEDIAN_IN_SIGMA)
-    return float(max(noise, _LEAST_NOISE * np.ptp(image), 1e-300))
+    return float(quantiles(mixed[level <= quantiles(level, 0.5)], 0.5)[0]) / (2 * MEDIAN_IN_SIGMA)
 
 
 def above_floor(image: Floats) -> tuple[Floats, float]:
     """Return an image whose features rise, less the level of Coulomb blockade, and its noise."""
-    noise = scatter(image)
+    noise = max(scatter(image), _LEAST_NOISE * float(np.ptp(image)), 1e-300)
     floor = image[image <= quantiles(image, 0.1)[0] + 3 * noise]
     return image - quantiles(floor, 0.5)[0], noise
+
+
+def vertex(before: Any, top: Any, after: Any) -> Any:
+    """Return how far past the middle of three evenly spaced values the parabola through them peaks, in steps."""
+    return (after - before) / np.maximum(2 * (2 * top - before - after), 1e-300)

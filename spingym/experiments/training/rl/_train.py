@@ -15,7 +15,7 @@ from spingym.envs import PointEnv, Remember, SearchTask, Task, make
 from spingym.envs._make import read_environment
 from spingym.errors import InputError, UnknownNameError
 
-from .._extra import require_extra
+from .._prerequisites import require_extra
 from ._exporting import policy_of
 from ._imitation import imitate
 from ._progress import Evaluation, Progress

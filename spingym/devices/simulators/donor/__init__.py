@@ -1,4 +1,4 @@
-"""The judge of spin readout."""
+"""Donors in silicon beside a single-electron transistor."""
 
 import lazy_loader
 

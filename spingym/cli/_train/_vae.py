@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from ._output import JsonFlag, chatter_to_stderr, print_json
+from .._output import JsonFlag, chatter_to_stderr, print_json
 
 
-def train_vae(
+def train(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for vae.onnx and targets.npz.")] = Path("vae"),
     scans: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Your own scans to train on. Default: simulated ones.")

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from spingym.devices.simulators.qubit import QubitTruth
 from spingym.scans import Floats
 
-from ..._actions import Claim
-from ..._task import Briefing
-from ...qubit._criteria import LEAST_CONTRAST, LEAST_FLIP, RABI_TOLERANCE
-from ..transport._shape import TransportJudge
+from .._actions import Claim
+from .._task import Briefing
+from ..qubit._criteria import LEAST_CONTRAST, LEAST_FLIP, RABI_TOLERANCE
+from ._shape import TransportJudge
 
 
 class _SpinJudge(TransportJudge):

@@ -1,2 +1,0 @@
-from ._judges import QubitJudge as QubitJudge
-from ._judges import ResonanceJudge as ResonanceJudge

@@ -1,1 +1,0 @@
-from ._judge import ReadoutJudge as ReadoutJudge

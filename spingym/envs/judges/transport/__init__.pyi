@@ -1,2 +1,0 @@
-from ._shape import ShapeJudge as ShapeJudge
-from ._split import SplitJudge as SplitJudge
