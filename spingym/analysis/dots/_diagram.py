@@ -13,6 +13,7 @@ from spingym.scans import Floats, Scan
 from spingym.scans._gaps import nearest_readings
 
 from .._line import require_axes
+from ._edges import settle_edges
 from ._graph import Graph
 from ._slopes import cross_talk
 from ._tiles import read_graph
@@ -104,7 +105,7 @@ def read_diagram(scan: Scan, weights: Weights = None) -> Diagram:
     graph, view = read_graph(values, weights)
     if not len(graph):
         return Diagram()
-    graph = graph.without_cut_ends(view / SIZE)
+    graph = settle_edges(graph, SIZE / view)
     a, b = map(float, cross_talk(values, graph, view) * size / size[::-1])
     matrix, points, seen = np.array([[1, a], [b, 1]]), corner + graph.points * size, graph.seen
     order = np.argsort(graph.centres.sum(axis=1))

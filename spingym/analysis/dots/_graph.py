@@ -12,8 +12,6 @@ from spingym.scans import Floats
 
 # As in the paper.
 THRESHOLD = 0.5
-# A point above this confidence is beyond doubt.
-_SURE = 0.97
 # Two queries whose points lie this close (pixels) saw the same anticrossing.
 _SAME = 4.0
 
@@ -66,20 +64,6 @@ class Graph:
         keep = self.confidence.min(axis=1) >= confidence
         links = (np.cumsum(keep) - 1)[self.links[keep[self.links].all(axis=1)]]
         return Graph(self.points[keep], self.confidence[keep], links, self.normals[keep])
-
-    def without_cut_ends(self, pixel: Floats) -> "Graph":
-        """Drop each doubtful point at which a line of the usual length would end over a pixel outside the diagram.
-
-        Where the diagram's edge cuts a line short, the network tends to see a triple point.
-        """
-        confidence, loaded = self.confidence.copy(), self.loaded
-        ends, sure = self.points[self.links, [1, 0]], self.confidence[self.links, [1, 0]] > _SURE
-        for dot in np.unique(loaded[sure.all(axis=1)]):
-            usual = np.median(np.diff(ends[sure.all(axis=1) & (loaded == dot)], axis=1), axis=0)
-            outside = (np.abs(ends[:, ::-1] + usual * [[-1], [1]] - 0.5) > 0.5 + pixel).any(axis=-1)
-            lines, end = np.nonzero(outside & ~sure & (loaded == dot)[:, np.newaxis])
-            confidence[self.links[lines, end], 1 - end] = 0.0
-        return Graph(self.points, confidence, self.links, self.normals).with_links(self.links)
 
     def with_links(self, candidates: Integers) -> "Graph":
         """Return the graph with these links, best first, but only one line of each dot at any point."""

@@ -50,7 +50,7 @@ PRESETS = {
         learning_rate=2.5e-3,
         weight_decay=0.03,
         batch=16,
-        steps=5_000,
+        steps=14_000,
     ),
     # Marchand et al. (2025), appendix A: 225 epochs of 500,000 diagrams.
     "paper": Preset(
