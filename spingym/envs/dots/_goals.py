@@ -53,6 +53,8 @@ class _DotGoal(Goal):
 class VirtualGatesGoal(_DotGoal):
     """The two cross-talk terms of each pair in turn. The probe sweeps the virtual gates that a point stands for."""
 
+    # A grid of such steps is just fine enough to hold a point that passes.
+    step = 0.05
     features = ("seen", "move_x", "move_y", "pairs_done")
 
     def __init__(self, description: Description, start: Mapping[str, float]) -> None:
@@ -100,7 +102,8 @@ class VirtualGatesGoal(_DotGoal):
 class ChargeStateGoal(_DotGoal):
     """The centre of a named cell. The probe looks for each pair's empty corner in turn, and then counts from them."""
 
-    step = 0.15
+    # A third of a cell, so that steps do not jump over its centre.
+    step = 0.05
     features = ("seen", "move_x", "move_y", "pairs_done")
 
     def __init__(self, description: Description, start: Mapping[str, float], state: Floats) -> None:
