@@ -71,7 +71,7 @@ def diagram(seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out")
-    parser.add_argument("--count", type=int, default=20)
+    parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--first", type=int, default=0)
     options = parser.parse_args()
     values, points, cross_talk = zip(*(diagram(options.first + seed) for seed in range(options.count)), strict=True)
