@@ -12,6 +12,10 @@ from spingym.errors import InputError
 from spingym.learned.policies import Policy, load_policy
 from spingym.learned.policies._policy import shipped_policies
 
+# The shipped policies learnt in boxes that show something nearly everywhere, and stall where nothing shows. Once so
+# many probes have all read as the reset did, points are drawn at random until one shows something.
+_BLANK_PROBES = 3
+
 
 class PolicyAgent:
     """A Stable-Baselines3 policy, run without torch. A trained one ships for every search environment.
@@ -33,15 +37,22 @@ class PolicyAgent:
                 f"{which} {'does not fit' if self._given else 'fits'} this goal. Train one with "
                 "`spingym train rl --env ENV --out DIR`, and play it as rl:policy=DIR."
             )
-        self._fitting = fitting
+        self._fitting, self._rng = fitting, rng
+        self._readings: list[list[float]] = []
 
     def act(self, observation: dict[str, Any], info: dict[str, Any]) -> NDArray[np.float32]:
-        """Return the policy's most likely point."""
+        """Return the policy's most likely point, or a random one where a shipped policy has nothing to go by."""
         if self._fitting:
             box = list(info.get("box", ()))
             self._policy = policy = max(self._fitting, key=lambda each: (each.card.get("box") == box, len(each.keys)))
             self._memory = None if policy.probes is None else Memory(policy.keys, policy.probes)
             self._fitting = []
+        point = self._likeliest(observation)
+        self._readings.append([observation[key][0] for key in self._policy.keys if key != "steps_left"])
+        blank = len(self._readings) > _BLANK_PROBES and all(each == self._readings[0] for each in self._readings)
+        return self._rng.uniform(-1, 1, len(point)).astype(np.float32) if blank and not self._given else point
+
+    def _likeliest(self, observation: dict[str, Any]) -> NDArray[np.float32]:
         if self._memory is None:
             return self._policy(np.concatenate([observation[key] for key in self._policy.keys])).astype(np.float32)
         return self._memory.point(self._policy(self._memory.vector(observation)))
