@@ -23,6 +23,8 @@ _AT_CORNER, _BEYOND = -0.15, -1.3
 _ON_LATTICE = 0.25
 # A corner is clear with its first cell whole among this many anticrossings. Two this near (cells) are the same.
 _CLEAR, _SAME_CORNER = 6, 0.6
+# Noise from row to row can make one dot's lines pass for a honeycomb. It is forgotten after so many blank windows.
+_MOST_RETREATS = 3
 _MOST_WINDOWS, _MOST_BLANK, _SLOWEST = 24, 8, 4
 
 
@@ -69,7 +71,7 @@ class CornerSearch:
         self.axes = chart.pair_axes(first)
         self._levers = chart.levers[self._pair] @ self.axes.T
         self._steps = np.linalg.solve(self._levers, chart.charging[np.ix_(self._pair, self._pair)]).T
-        self._windows, self._fruitful = 0, list[Floats]()
+        self._windows, self._retreats, self._fruitful = 0, 0, list[Floats]()
         self._sightings: list[Floats] = []
         self._unknown = ~chart.located[self._pair]
         # An emptied array has every dot at or below its first carrier, by an unknown amount.
@@ -88,10 +90,8 @@ class CornerSearch:
         self._windows += 1
         window = sight.window
         if not len(sight.graph):
-            raised = np.linalg.solve(self._levers, np.where(self._unknown, _RAISE, _RAISE / 3)) @ self.axes
-            return Advice(
-                False, (window.centre + self._fruitful[-1]) / 2 if self._fruitful else window.centre + raised, 0
-            )
+            return Advice(False, self._after_blank(window.centre), 0)
+        self._retreats = 0
         size, steps = np.diag(window.axes[:, self._pair]), sight.steps
         measured = bool((np.diag(steps) > 0).all() and np.linalg.det(steps) > 0.2 * np.diag(steps).prod())
         if not measured:
@@ -110,6 +110,15 @@ class CornerSearch:
             yield Found("empty corner", corner[:1], corner[1:])
         ends = [(np.abs(places[carriers[:, d] == 0] - 1.1 * steps[d]).max(axis=1) < 1).any() for d in (0, 1)]
         return Advice(found, window.positions(corner + np.where(ends, _AT_CORNER, _BEYOND) @ steps), len(places))
+
+    def _after_blank(self, centre: Floats) -> Floats:
+        """Return where to look next: halfway back to the last honeycomb, or with none, at more carriers."""
+        self._retreats += 1
+        if self._fruitful and self._retreats == _MOST_RETREATS:
+            centre, self._retreats = self._fruitful.pop(), 0
+        if self._fruitful:
+            return (centre + self._fruitful[-1]) / 2
+        return centre + np.linalg.solve(self._levers, np.where(self._unknown, _RAISE, _RAISE / 3)) @ self.axes
 
     def _believe(self, corner: Floats, carriers: Floats) -> bool:
         """Say whether to accept a corner: at once if it is clear and expected, and otherwise at its second sighting."""
