@@ -13,7 +13,7 @@ from spingym.devices.simulators.dots import DotArraySimulator
 from spingym.experiments.training.dots._exporting import export_tracs
 from spingym.experiments.training.dots._network import Tracs
 from spingym.experiments.training.dots._presets import PRESETS
-from spingym.learned.dots._tracs import run_tracs
+from spingym.learned.dots.tracs import run_tracs
 
 
 def milliseconds(work, repeats):

@@ -11,13 +11,13 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from spingym.analysis.dots import read_diagram
-from spingym.analysis.dots._graph import graph_of
+from spingym.analysis.dots.graph import graph_of
 from spingym.devices import Map, run_plan
 from spingym.devices.simulators.dots import DotArraySimulator
-from spingym.devices.simulators.dots._charges import triple_points
-from spingym.envs.dots._layout import Layout, Window
+from spingym.devices.simulators.dots.charges import triple_points
 from spingym.envs.dots._sensor import Sensor
-from spingym.learned.dots._tracs import run_tracs
+from spingym.envs.dots.layout import Layout, Window
+from spingym.learned.dots.tracs import run_tracs
 from spingym.scans import Axis, Scan
 
 PIXELS, RADII = 128, (3, 15)

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from spingym.envs import SearchTask, task_class
-from spingym.envs._registry import _BUILT_IN
+from spingym.envs.registry import _BUILT_IN
 
 PAGE = Path(__file__).with_name("environments.md")
 MARKER = "<!-- What follows is written by describe_environments.py. Change the classes' docstrings. -->"

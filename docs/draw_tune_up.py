@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from spingym.envs import Recorder
 from spingym.experiments import pair, play
-from spingym.experiments._panels import gather_panels
+from spingym.experiments._pages._panels import gather_panels
 
 events = []
 

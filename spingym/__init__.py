@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-from .envs._registry import register_ids as _register_ids
+from spingym.envs.registry import register_ids as _register_ids
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 

@@ -4,6 +4,7 @@ from . import devices as devices
 from . import envs as envs
 from . import errors as errors
 from . import experiments as experiments
+from . import procedures as procedures
 from . import scans as scans
 from .analysis import analyse as analyse
 from .envs import make as make

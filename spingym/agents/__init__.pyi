@@ -1,13 +1,14 @@
-from ._agent import Agent as Agent
-from ._agent import PlanAgent as PlanAgent
+from spingym.procedures.pinch_off import measure_pinch_off as measure_pinch_off
+
 from ._bayes import BayesAgent as BayesAgent
 from ._hill import HillAgent as HillAgent
 from ._inner_search import search as search
-from ._optuna import OptunaAgent as OptunaAgent
-from ._pinch_off import measure_pinch_off as measure_pinch_off
 from ._random import RandomAgent as RandomAgent
-from ._registry import agent_summaries as agent_summaries
-from ._registry import make_agent as make_agent
 from ._rl import PolicyAgent as PolicyAgent
 from ._tree import Candidate as Candidate
 from ._tree import SearchTree as SearchTree
+from .optuna_search import OptunaAgent as OptunaAgent
+from .protocol import Agent as Agent
+from .protocol import PlanAgent as PlanAgent
+from .registry import agent_summaries as agent_summaries
+from .registry import make_agent as make_agent

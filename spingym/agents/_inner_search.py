@@ -4,9 +4,9 @@ from numpy.random import Generator
 
 from spingym.devices import NotTunable, Plan
 from spingym.envs import Claim, Goal
-from spingym.envs._search import Search, action_space, observation_space
+from spingym.envs.search import Search, action_space, observation_space
 
-from ._agent import Agent
+from .protocol import Agent
 
 
 def search(goal: Goal, agent: Agent, rng: Generator, *, confirm: bool = True) -> Plan[Claim | None]:

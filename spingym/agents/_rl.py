@@ -7,10 +7,10 @@ from gymnasium import Space, spaces
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from spingym.envs._memory import Memory
+from spingym.envs.memory import Memory
 from spingym.errors import InputError
 from spingym.learned.policies import Policy, load_policy
-from spingym.learned.policies._policy import shipped_policies
+from spingym.learned.policies.policy import shipped_policies
 
 # The shipped policies learnt in boxes that show something nearly everywhere, and stall where nothing shows. Once so
 # many probes have all read as the reset did, points are drawn at random until one shows something.

@@ -12,8 +12,8 @@ from spingym import scans
 from spingym.errors import InputError, UnknownNameError
 from spingym.scans import Axis, Scan
 
-from ._kinds import kind_named
-from ._line import require_axes
+from .kinds import kind_named
+from .line import require_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

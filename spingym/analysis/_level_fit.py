@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from spingym.scans import Floats
 
 from . import _markov
-from ._line import spread
+from .line import spread
 
 # The forecasts of the noise to choose from: white, then ever longer memories with ever smaller shares of white noise.
 _MEMORIES, _GAINS = np.array(

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from spingym.scans import Floats
 
-from ._line import roughness
+from .line import roughness
 
 # Slopes agree if they lie within this share of each other.
 _AGREEING_SLOPES = 0.25

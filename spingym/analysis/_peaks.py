@@ -6,8 +6,8 @@ import numpy as np
 
 from spingym.scans import Floats, Scan
 
-from ._line import clean_line, crossing, roughness
 from ._peak_search import Bump, find_bumps, smoothed
+from .line import clean_line, crossing, roughness
 
 # A top with a flank on each side.
 _FEWEST_POINTS = 7

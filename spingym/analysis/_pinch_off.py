@@ -8,7 +8,7 @@ from scipy.optimize import isotonic_regression
 
 from spingym.scans import Floats, Scan
 
-from ._line import clean_line, crossing, roughness, spread
+from .line import clean_line, crossing, roughness, spread
 
 # Shares of the swing from closed to open. Labs read the foot at 1 to 5%; the midpoint is at 30%, as in qtt.
 _FOOT = 0.02

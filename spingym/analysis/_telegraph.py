@@ -8,7 +8,7 @@ from scipy.linalg import expm, logm
 from spingym.scans import Axis, Floats, Scan
 
 from ._hum import without_hum
-from ._line import clean_line
+from .line import clean_line
 
 # A few dwells of a few samples each.
 _FEWEST_SAMPLES = 32

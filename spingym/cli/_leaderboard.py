@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from spingym.experiments._wording import duration, percent
+from spingym.experiments.wording import duration, percent
 
 from ._output import printable
 

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from spingym.experiments._wording import one_line
+from spingym.experiments.wording import one_line
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 

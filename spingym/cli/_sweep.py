@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spingym import experiments
-from spingym.experiments._wording import percent
+from spingym.experiments.wording import percent
 
 from ._bench import AddressOption, OutOption, WorkersOption
 from ._leaderboard import print_leaderboard

@@ -6,8 +6,8 @@ from typing import Protocol, runtime_checkable
 from spingym.scans import Floats
 
 from ._description import Description
-from ._requests import Request
 from ._route import Route
+from .requests import Request
 
 
 class Clock(Protocol):

@@ -9,8 +9,8 @@ from spingym.scans import Axis, Floats, Scan
 
 from ._description import Description, Digitiser, Signal
 from ._device import Device
-from ._requests import Line, Map, Move, Point, Request, Shots, Sweep, Trace
 from ._route import Route
+from .requests import Line, Map, Move, Point, Request, Shots, Sweep, Trace
 
 MAX_SETPOINTS = 2048 * 2048
 MAX_SAMPLES = 50_000_000

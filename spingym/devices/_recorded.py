@@ -8,11 +8,11 @@ from scipy.interpolate import RegularGridInterpolator
 
 from spingym.errors import InputError, UnknownNameError
 from spingym.scans import Axis, Floats, Scan, load, to_si
-from spingym.scans._gaps import nearest_readings
+from spingym.scans.gaps import nearest_readings
 
 from ._description import Control, Description, Digitiser, Signal
-from ._requests import Shots, Trace
 from ._route import Route
+from .requests import Shots, Trace
 from .simulators import Rack, Simulator
 
 # A recording does not say what its rack cost, so it is charged like a slow DC rack.

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from spingym.devices import Description, Line, Map, Move, Note, Point, Request, Segment, Shots, Sweep, Trace
-from spingym.devices._requests import finite_values
+from spingym.devices.requests import finite_values
 from spingym.errors import LimitError
 
 

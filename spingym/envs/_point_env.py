@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spingym.devices import Note, Request
-from spingym.devices._plans import drive
+from spingym.devices.plans import drive
 from spingym.errors import LimitError
 from spingym.scans import Floats, Scan
 
 from ._actions import Action, GiveUp
 from ._outcome import Outcome
 from ._request_env import RequestEnv, StepResult
-from ._search import Observation, Search, action_space, observation_space
 from ._task import Briefing, SearchTask
 from .judges import Judge
+from .search import Observation, Search, action_space, observation_space
 
 
 class _EpisodeOver(Exception):

@@ -12,17 +12,17 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from spingym.devices import Device, Move, Note, NotTunable, Plan, Stage
-from spingym.devices._plans import drive
-from spingym.devices.simulators._simulator import Simulator, check_difficulty
+from spingym.devices.plans import drive
+from spingym.devices.simulators.base import Simulator, check_difficulty
 from spingym.errors import InputError, LimitError, UnknownNameError
+from spingym.procedures.starting import check_leakage, ground, require_grounded
 from spingym.scans import Scan
 
 from ._actions import Action, Claim, GiveUp, RequestSpace
 from ._outcome import Outcome, Recorder
 from ._picture import picture
-from ._session import BudgetSpent, Session
-from ._starting import check_leakage, ground, require_grounded
 from ._task import Briefing, SearchTask, Task
+from .session import BudgetSpent, Session
 
 # Refused requests and notes cost no lab time, so the budget alone would not end an agent that sends nothing else.
 _MOST_FREE_ACTIONS = 1000

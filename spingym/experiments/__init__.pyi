@@ -3,10 +3,10 @@ from . import runs as runs
 from ._benchmark._bench import BenchResult as BenchResult
 from ._benchmark._bench import bench as bench
 from ._benchmark._leaderboard import Row as Row
-from ._benchmark._report import report as report
 from ._episode import Episode as Episode
 from ._episode import play as play
 from ._pairing import pair as pair
+from ._report import report as report
 from ._sweep._sweep import SweepResult as SweepResult
 from ._sweep._sweep import sweep as sweep
 from .runs import tune as tune

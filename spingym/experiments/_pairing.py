@@ -3,10 +3,10 @@
 from typing import Any
 
 from spingym.agents import Agent, make_agent
-from spingym.agents._agent import interface_of
-from spingym.agents._registry import AgentSource
+from spingym.agents.protocol import interface_of
+from spingym.agents.registry import AgentSource
 from spingym.envs import PointEnv, RequestEnv, Task, make
-from spingym.envs._make import read_environment
+from spingym.envs.building import read_environment
 from spingym.errors import InputError
 
 

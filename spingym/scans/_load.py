@@ -10,12 +10,12 @@ import numpy as np
 from spingym.errors import InputError
 
 from ._choice import choose
-from ._files import PathLike, existing_file
 from ._formats._detect import is_database, open_file
 from ._formats._objects import object_signals
 from ._formats._qcodes_db import Run, database_runs
 from ._scan import Scan
 from ._tidying._tidy import tidy
+from .files import PathLike, existing_file
 
 _LONGEST_CAUSE = 200
 

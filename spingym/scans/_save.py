@@ -9,10 +9,10 @@ import numpy as np
 
 from spingym.errors import InputError
 
-from ._files import PathLike
 from ._scan import Axis, Scan
 from ._spreadsheet import spreadsheet_text
 from ._stored_format import VERSION, VERSION_KEY, csv_label, csv_title
+from .files import PathLike
 
 _LONGEST_KEY = 64
 _ROWS_PER_WRITE = 100_000

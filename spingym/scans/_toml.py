@@ -8,8 +8,8 @@ from typing import Any
 
 from spingym.errors import InputError
 
-from ._encoding import decode, is_guessed
-from ._files import PathLike, existing_file, first_bytes
+from .encoding import decode, is_guessed
+from .files import PathLike, existing_file, first_bytes
 
 _log = logging.getLogger("spingym.scans")
 

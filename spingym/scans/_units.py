@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ._encoding import decode
 from ._scan import Axis, Scan
+from .encoding import decode
 
 _Quantity = TypeVar("_Quantity", Axis, Scan)
 

@@ -12,7 +12,7 @@ from spingym.devices.simulators.donor import DonorSimulator
 from spingym.devices.simulators.readout import ReadoutSimulator
 from spingym.envs import Briefing, Claim
 from spingym.envs.readout import SpinReadout
-from spingym.envs.readout._criteria import SpinLevels
+from spingym.envs.readout.criteria import SpinLevels
 from spingym.experiments import pair, play
 
 RACK = Path(__file__).resolve().parents[2] / "examples" / "virtual-readout" / "device.toml"

@@ -6,7 +6,7 @@ import pytest
 from spingym.agents import PolicyAgent
 from spingym.envs import SearchTask, task_class, task_names
 from spingym.experiments import pair, play
-from spingym.learned.policies._policy import shipped_policies
+from spingym.learned.policies.policy import shipped_policies
 
 
 @pytest.mark.parametrize("name", [name for name in task_names() if issubclass(task_class(name), SearchTask)])

@@ -5,7 +5,7 @@ import pytest
 
 from spingym.agents import Candidate, SearchTree
 from spingym.devices import NotTunable, Stage
-from spingym.devices._plans import drive
+from spingym.devices.plans import drive
 from spingym.errors import InputError, LimitError
 
 

@@ -28,7 +28,7 @@ def use_networks():
     from spingym.analysis import qubit, readout, transport
     from spingym.devices import Guard, Line, Map, Sweep
     from spingym.devices.simulators.transport import TransportSimulator
-    from spingym.learned.policies._policy import shipped_policies
+    from spingym.learned.policies.policy import shipped_policies
 
     dot = TransportSimulator(0)
     dot.place(dot.truth.model.with_rates(dot.description.vector({"bias": 5e-3}), [2e9, 5e8, 2e9]))

@@ -13,11 +13,11 @@ import typer
 
 import spingym
 from spingym.agents import agent_summaries
-from spingym.agents._registry import _RECIPES, _SEARCH_AGENTS
-from spingym.analysis._kinds import KINDS
+from spingym.agents.registry import _RECIPES, _SEARCH_AGENTS
+from spingym.analysis.kinds import KINDS
 from spingym.cli._main import app
-from spingym.devices._named_code import load_named
-from spingym.envs._registry import _BUILT_IN
+from spingym.devices.named_code import load_named
+from spingym.envs.registry import _BUILT_IN
 
 RECORD = Path(__file__).with_name("surface.txt")
 

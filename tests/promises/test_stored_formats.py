@@ -12,7 +12,7 @@ from spingym.devices import Stage, open_device
 from spingym.experiments import pair, play
 from spingym.experiments.runs import read_run
 from spingym.experiments.training.rl import train_rl
-from spingym.learned.dots._tracs import run_tracs
+from spingym.learned.dots.tracs import run_tracs
 from spingym.learned.qubit import Classifiers
 from spingym.learned.readout import ReadoutNetwork
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from spingym.devices import Description, Sweep
 from spingym.envs import Briefing
 from spingym.envs.donor import DonorTuneUp
-from spingym.envs.donor._layout import SET_GATES
+from spingym.envs.donor.layout import SET_GATES
 
 # Those of Severin et al. (V), where the description's scales give no others.
 _BIAS = 1e-3

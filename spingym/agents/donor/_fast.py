@@ -10,14 +10,14 @@ from spingym.analysis.donor import find_transitions
 from spingym.devices import Description, Found, Move, NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
 from spingym.envs.donor import BalanceGoal
-from spingym.envs.donor._criteria import LEAST_STEP
-from spingym.envs.donor._goal import REACH
-from spingym.envs.donor._layout import OTHER_DONOR_GATES, diagram
+from spingym.envs.donor.criteria import LEAST_STEP
+from spingym.envs.donor.goal import REACH
+from spingym.envs.donor.layout import OTHER_DONOR_GATES, diagram
 from spingym.errors import InputError
 from spingym.scans import Floats
 
-from .._agent import Agent, PlanAgent
 from .._inner_search import search
+from ..protocol import Agent, PlanAgent
 from ._conditions import Site, bias, diagram_centres, runs
 from ._fast_balance import Balanced, Rejected, Thoroughness, balance
 from ._fast_set import form_island, turn_on

@@ -11,9 +11,9 @@ import numpy as np
 
 from spingym.analysis.donor import fit_two_levels, switching_rate
 from spingym.devices import Description, Found, Line, Plan, Sweep, Trace
-from spingym.envs._digitiser import digitiser
-from spingym.envs.donor._criteria import LEAST_STEP, MOST_IMBALANCE, resolved_rates
+from spingym.envs.donor.criteria import LEAST_STEP, MOST_IMBALANCE, resolved_rates
 from spingym.errors import InputError
+from spingym.procedures.digitiser import digitiser
 
 from ._conditions import Site
 

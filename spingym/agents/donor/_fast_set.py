@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spingym.analysis.donor._coarse import TURN_ON_RANGE
+from spingym.analysis.donor.coarse import TURN_ON_RANGE
 from spingym.devices import Found, Line, Move, NotTunable, Plan, Stage
 from spingym.envs import Briefing
-from spingym.envs.donor._layout import BARRIERS, SET_GATES, diagram
+from spingym.envs.donor.layout import BARRIERS, SET_GATES, diagram
+from spingym.procedures.pinch_off import measure_pinch_off
 
-from .._pinch_off import measure_pinch_off
 from ._conditions import Site, closed_voltage, open_voltage, turn_on_sweep
 
 _TURN_ON_POINTS = 17

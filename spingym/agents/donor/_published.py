@@ -8,19 +8,19 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.analysis.donor import TraceClassifier, check_turn_on, fit_tanh_pinch_off, locate_transitions
-from spingym.analysis.donor._coarse import TURN_ON_FACTOR, TURN_ON_RANGE
+from spingym.analysis.donor.coarse import TURN_ON_FACTOR, TURN_ON_RANGE
 from spingym.devices import Description, Found, Line, Move, NotTunable, Plan, Stage, Sweep, Trace
 from spingym.envs import Briefing, Claim
-from spingym.envs._digitiser import digitiser
 from spingym.envs.donor import BalanceGoal
-from spingym.envs.donor._criteria import TRACE_SECONDS
-from spingym.envs.donor._layout import BARRIERS, FINE_GATES, OTHER_DONOR_GATES, SET_GATES, diagram
+from spingym.envs.donor.criteria import TRACE_SECONDS
+from spingym.envs.donor.layout import BARRIERS, FINE_GATES, OTHER_DONOR_GATES, SET_GATES, diagram
 from spingym.errors import InputError
+from spingym.procedures.digitiser import digitiser
 from spingym.scans import Axis, Scan
 
-from .._agent import Agent, PlanAgent
 from .._bayes import AS_PUBLISHED, BayesAgent
 from .._inner_search import search
+from ..protocol import Agent, PlanAgent
 from ._conditions import Site, bias, closed_voltage, diagram_centres, open_voltage, runs, turn_on_sweep
 
 # The paper gives no step for its sweeps. These make the coarse stage take its 318 s.

@@ -7,16 +7,16 @@ from numpy.random import Generator
 
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim, Goal
-from spingym.envs.dots._camera import Camera
-from spingym.envs.dots._counting import chart_array, load
-from spingym.envs.dots._cross_talk import PairViews
-from spingym.envs.dots._goals import ChargeStateGoal, DriftLockGoal, VirtualGatesGoal
-from spingym.envs.dots._layout import cross_talk_names, plungers
-from spingym.envs.dots._lock import Lock
+from spingym.envs.dots.camera import Camera
+from spingym.envs.dots.counting import chart_array, load
+from spingym.envs.dots.cross_talk import PairViews
+from spingym.envs.dots.goals import ChargeStateGoal, DriftLockGoal, VirtualGatesGoal
+from spingym.envs.dots.layout import cross_talk_names, plungers
+from spingym.envs.dots.lock import Lock
 from spingym.errors import InputError
 
-from .._agent import Agent, PlanAgent
 from .._inner_search import search_or_give_up
+from ..protocol import Agent, PlanAgent
 
 # Each look moves the estimate of the drift by this share of what it had missed.
 _LEARNING = 0.5

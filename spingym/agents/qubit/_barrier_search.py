@@ -10,19 +10,19 @@ from numpy.random import Generator
 from scipy.stats import median_abs_deviation
 
 from spingym.analysis.qubit import switch_probability
-from spingym.analysis.transport._frame import Frame, every_pair
-from spingym.analysis.transport._picture import Picture, picture_of
-from spingym.analysis.transport._shape import shape_of
+from spingym.analysis.transport.frame import Frame, every_pair
+from spingym.analysis.transport.picture import Picture, picture_of
+from spingym.analysis.transport.shape import shape_of
 from spingym.devices import Description, Found, Map, NotTunable, Plan
 from spingym.envs import Briefing, Goal, Reading
-from spingym.envs.qubit._layout import around, diagram, scale
-from spingym.envs.transport._layout import BARRIERS, PLUNGERS, at_barriers, barrier_box, values_of
-from spingym.envs.transport._split_goal import REACH, SplitGoal
+from spingym.envs.qubit.layout import around, diagram, scale
+from spingym.envs.transport.layout import BARRIERS, PLUNGERS, at_barriers, barrier_box, values_of
+from spingym.envs.transport.split_goal import REACH, SplitGoal
 from spingym.scans import Floats, Scan
 
-from .._agent import Agent
 from .._inner_search import search
 from .._tree import Candidate
+from ..protocol import Agent
 from ._contours import follow_contours
 from ._crops import crop
 from ._recipe import bias_directions

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.analysis.qubit import base_suppression, blockade_probability, find_danon_gap
-from spingym.analysis.transport._frame import central_pair, every_pair
-from spingym.analysis.transport._picture import picture_of
-from spingym.analysis.transport._shape import shape_of
+from spingym.analysis.transport.frame import central_pair, every_pair
+from spingym.analysis.transport.picture import picture_of
+from spingym.analysis.transport.shape import shape_of
 from spingym.devices import Description, Found, Map, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
-from spingym.envs.qubit._layout import Controls, around, diagram, scale
-from spingym.envs.qubit._segment import segment_in
-from spingym.envs.transport._layout import PLUNGERS, at_plungers, values_of
+from spingym.envs.qubit.layout import Controls, around, diagram, scale
+from spingym.envs.qubit.segment import segment_in
+from spingym.envs.transport.layout import PLUNGERS, at_plungers, values_of
 from spingym.scans import Floats, Scan
 
 from .._tree import Candidate

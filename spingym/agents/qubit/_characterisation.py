@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from spingym.devices import Description, Move, NotTunable, Plan, Stage
-from spingym.devices._constants import LARMOR
-from spingym.envs.qubit._layout import Controls, around, diagram, scale
-from spingym.envs.qubit._rabi import Qubit, centre_field, settle
-from spingym.envs.qubit._segment import shift_between
-from spingym.envs.transport._layout import BARRIERS, PLUNGERS, at_barriers, at_plungers, values_of
+from spingym.devices.constants import LARMOR
+from spingym.envs.qubit.layout import Controls, around, diagram, scale
+from spingym.envs.qubit.rabi import Qubit, centre_field, settle
+from spingym.envs.qubit.segment import shift_between
+from spingym.envs.transport.layout import BARRIERS, PLUNGERS, at_barriers, at_plungers, values_of
 from spingym.scans import Floats, Scan
 
 from .._gaussian_process import GaussianProcess

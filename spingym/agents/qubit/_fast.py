@@ -8,12 +8,12 @@ from numpy.random import Generator
 
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
-from spingym.envs.qubit._segment import hinted
-from spingym.envs.transport._layout import at_plungers
+from spingym.envs.qubit.segment import hinted
+from spingym.envs.transport.layout import at_plungers
 from spingym.errors import InputError
 
-from .._agent import PlanAgent
 from .._tree import Candidate, SearchTree
+from ..protocol import PlanAgent
 from ._fast_barriers import set_barriers
 from ._fast_blockade import check_gap, predict_pairs, screen_pairs, take_present_pair
 from ._fast_resonance import drive_spin, find_qubit, follow_spot

@@ -13,8 +13,8 @@ from numpy.random import Generator
 
 from spingym.devices import Description, Found, NotTunable, Plan, Point
 from spingym.envs import Briefing
-from spingym.envs.qubit._layout import scale
-from spingym.envs.transport._layout import BARRIERS, PLUNGERS, at_barriers, limits_of
+from spingym.envs.qubit.layout import scale
+from spingym.envs.transport.layout import BARRIERS, PLUNGERS, at_barriers, limits_of
 
 from .._tree import Candidate
 from ._recipe import LOW_BIAS, barrier_ends, bias_directions

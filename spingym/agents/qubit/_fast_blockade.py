@@ -9,12 +9,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from spingym.analysis.transport._frame import central_pair, every_pair
-from spingym.analysis.transport._picture import Picture, picture_of
+from spingym.analysis.transport.frame import central_pair, every_pair
+from spingym.analysis.transport.picture import Picture, picture_of
 from spingym.devices import Description, Found, Line, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
-from spingym.envs.qubit._layout import around, diagram, plunger_room, scale
-from spingym.envs.transport._layout import BARRIERS, PLUNGERS, at_barriers, at_plungers, limits_of, values_of
+from spingym.envs.qubit.layout import around, diagram, plunger_room, scale
+from spingym.envs.transport.layout import BARRIERS, PLUNGERS, at_barriers, at_plungers, limits_of, values_of
 from spingym.scans import Floats
 
 from .._tree import Candidate

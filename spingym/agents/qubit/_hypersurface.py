@@ -10,8 +10,8 @@ from scipy.stats import qmc
 from spingym.analysis.qubit import coulomb_peak_probability, find_regime
 from spingym.devices import Found, Line, Move, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
-from spingym.envs.qubit._layout import around, diagram
-from spingym.envs.transport._layout import PLUNGERS, at_barriers, values_of
+from spingym.envs.qubit.layout import around, diagram
+from spingym.envs.transport.layout import PLUNGERS, at_barriers, values_of
 from spingym.scans import Floats
 
 from .._gaussian_process import GaussianProcess

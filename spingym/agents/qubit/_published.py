@@ -8,11 +8,11 @@ from numpy.random import Generator
 
 from spingym.devices import Plan
 from spingym.envs import Briefing, Claim
-from spingym.envs.qubit._segment import hinted
+from spingym.envs.qubit.segment import hinted
 
-from .._agent import Agent, PlanAgent
 from .._bayes import AS_PUBLISHED, BayesAgent
 from .._tree import Candidate, SearchTree
+from ..protocol import Agent, PlanAgent
 from ._barrier_search import optimise_barriers, select_windows
 from ._blockade import check_danon_gap, look_closely, recentre, wide_shot
 from ._hypersurface import build_hypersurface, detect_double_dot

@@ -11,13 +11,13 @@ from spingym.analysis.qubit import find_rabi
 from spingym.devices import Description, Found, Line, Map, NotTunable, Plan, Sweep
 from spingym.envs import Briefing, Reading
 from spingym.envs.qubit import ReadoutSegment, ResonanceGoal
-from spingym.envs.qubit._layout import Controls, lock_in_line
-from spingym.envs.qubit._segment import follow_pulse
+from spingym.envs.qubit.layout import Controls, lock_in_line
+from spingym.envs.qubit.segment import follow_pulse
 from spingym.scans import Floats, Scan
 
-from .._agent import Agent
 from .._inner_search import search
 from .._tree import Candidate
+from ..protocol import Agent
 
 # The settings of the paper's supplement, in T, Hz and s.
 _MOST_CANDIDATES, _MOST_PEAKS = 3, 2

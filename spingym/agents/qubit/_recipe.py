@@ -9,12 +9,12 @@ from numpy.random import Generator
 
 from spingym.devices import Description, Move, Plan
 from spingym.envs import Briefing, Claim
-from spingym.envs.qubit._layout import IDLE, scale
-from spingym.envs.transport._layout import BARRIERS, limits_of
+from spingym.envs.qubit.layout import IDLE, scale
+from spingym.envs.transport.layout import BARRIERS, limits_of
 from spingym.scans import Floats
 
-from .._agent import PlanAgent
 from .._tree import Candidate, SearchTree
+from ..protocol import PlanAgent
 
 # An open channel is measured at this share of the bias, which spares the amplifier: 0.7 of 5 mV in Schuff et al.
 LOW_BIAS = 0.14

@@ -7,15 +7,15 @@ from numpy.random import Generator
 
 from spingym.devices import Found, NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim, Reading
-from spingym.envs.transport._layout import BARRIERS, at_barriers, values_of
-from spingym.envs.transport._pair_goal import Sighting
-from spingym.envs.transport._shape_goal import STEP
+from spingym.envs.transport.layout import BARRIERS, at_barriers, values_of
+from spingym.envs.transport.pair_goal import Sighting
+from spingym.envs.transport.shape_goal import STEP
 from spingym.errors import InputError
 from spingym.scans import Floats
 
-from .._agent import Agent, PlanAgent
 from .._hill import HillAgent
 from .._inner_search import search_or_give_up
+from ..protocol import Agent, PlanAgent
 from ._tracked_goals import TrackedShapeGoal
 from ._tracker import Tracker
 

@@ -8,14 +8,14 @@ from numpy.random import Generator
 
 from spingym.devices import Description, NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
-from spingym.envs.transport._cut import Cut, Outline, take_cut, watch_for_switches
-from spingym.envs.transport._layout import BARRIERS, at_barriers, at_plungers, values_of
+from spingym.envs.transport.cut import Cut, Outline, take_cut, watch_for_switches
+from spingym.envs.transport.layout import BARRIERS, at_barriers, at_plungers, values_of
 from spingym.errors import InputError
 from spingym.scans import Floats
 
-from .._agent import Agent, PlanAgent
 from .._gaussian_process import GaussianProcess, expected_improvement
 from .._inner_search import search_or_give_up
+from ..protocol import Agent, PlanAgent
 from ._tracked_goals import TrackedSplitGoal
 from ._tracker import Tracker
 

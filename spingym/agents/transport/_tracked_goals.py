@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from spingym.devices import Plan
 from spingym.envs.transport import ShapeGoal, SplitGoal
-from spingym.envs.transport._layout import BARRIERS, values_of
-from spingym.envs.transport._pair_goal import PIXELS, PairGoal, Sighting, sight
+from spingym.envs.transport.layout import BARRIERS, values_of
+from spingym.envs.transport.pair_goal import PIXELS, PairGoal, Sighting, sight
 
 from ._tracker import Tracker
 

@@ -1,10 +1,10 @@
 from ._breaks import find_transitions as find_transitions
 from ._classifier import TraceClassifier as TraceClassifier
-from ._coarse import TurnOn as TurnOn
-from ._coarse import check_turn_on as check_turn_on
-from ._coarse import fit_tanh_pinch_off as fit_tanh_pinch_off
 from ._locator import locate_transitions as locate_transitions
 from ._transitions import Transitions as Transitions
 from ._two_levels import TwoLevels as TwoLevels
 from ._two_levels import fit_two_levels as fit_two_levels
 from ._two_levels import switching_rate as switching_rate
+from .coarse import TurnOn as TurnOn
+from .coarse import check_turn_on as check_turn_on
+from .coarse import fit_tanh_pinch_off as fit_tanh_pinch_off

@@ -7,9 +7,9 @@ from skimage.feature import peak_local_max
 
 from spingym.errors import InputError
 from spingym.scans import Floats, Scan
-from spingym.scans._gaps import nearest_readings
+from spingym.scans.gaps import nearest_readings
 
-from .._line import spread
+from ..line import spread
 from ._transitions import Transitions
 
 _LEAST_PIXELS = 8

@@ -1,3 +1,3 @@
-from ._diagram import Anticrossing as Anticrossing
-from ._diagram import Diagram as Diagram
-from ._diagram import read_diagram as read_diagram
+from .diagram import Anticrossing as Anticrossing
+from .diagram import Diagram as Diagram
+from .diagram import read_diagram as read_diagram

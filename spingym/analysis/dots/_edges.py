@@ -9,8 +9,8 @@ from scipy.special import expit, logit, ndtr
 
 from spingym.scans import Floats
 
-from ._graph import Graph
 from ._lattice import Lattice, fit_lattice
+from .graph import Graph
 
 # Points deeper inside than this (pixels) are the network's alone.
 _RIM = 3.0

@@ -7,10 +7,10 @@ forms, so the mean is placed better and drops false points.
 import numpy as np
 from scipy.linalg import block_diag
 
-from spingym.learned.dots._tracs import Queries, Weights, run_tracs
+from spingym.learned.dots.tracs import Queries, Weights, run_tracs
 from spingym.scans import Floats
 
-from ._graph import same_anticrossing
+from .graph import same_anticrossing
 
 # A query less confident than this adds nothing to a mean.
 _FAINT = 0.05

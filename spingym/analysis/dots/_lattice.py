@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from spingym.scans import Floats
 
-from ._graph import Graph, Integers
+from .graph import Graph, Integers
 
 # From one cell to the next, the spacing changes by about one of these shares: hardly, or as in a dot of few carriers.
 _UNEVENNESS = (0.003, 0.04, 0.15)

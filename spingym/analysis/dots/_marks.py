@@ -6,7 +6,7 @@ import numpy as np
 
 from spingym.scans import Scan
 
-from ._diagram import Diagram
+from .diagram import Diagram
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from spingym.learned.dots._tracs import Queries, Weights, run_tracs
+from spingym.learned.dots.tracs import Queries, Weights, run_tracs
 from spingym.scans import Floats
 
 from ._forms import read_forms
-from ._graph import Graph, graph_of
+from .graph import Graph, graph_of
 
 # TRACS is at its best with up to this many cells across its view, and tiles are cut to hold a few less.
 _MOST_CELLS, _TILE_CELLS = 5.2, 4.0

@@ -8,9 +8,9 @@ from scipy import ndimage
 from spingym.errors import InputError
 from spingym.scans import Axis, Floats, Scan, si_factor, to_si
 
-from ..transport._frame import Frame, central_pair, every_pair
-from ..transport._picture import FEWEST_PIXELS, Picture, picture_of
-from ..transport._shape import shape_of
+from ..transport.frame import Frame, central_pair, every_pair
+from ..transport.picture import FEWEST_PIXELS, Picture, picture_of
+from ..transport.shape import shape_of
 from ._axes import transposed
 from ._classified import Weights, classifiers, shows_current
 

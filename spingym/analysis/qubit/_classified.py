@@ -8,11 +8,11 @@ import numpy as np
 from scipy import ndimage
 
 from spingym.learned.qubit import Classifiers
-from spingym.learned.qubit._inputs import LINE_POINTS
+from spingym.learned.qubit.inputs import LINE_POINTS
 from spingym.scans import Scan
 
-from .._line import clean_line, roughness
-from ..transport._picture import Picture, picture_of
+from ..line import clean_line, roughness
+from ..transport.picture import Picture, picture_of
 
 Weights = str | os.PathLike[str] | None
 

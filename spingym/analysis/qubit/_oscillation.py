@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from spingym.scans import Floats
 
-from .._line import spread
+from ..line import spread
 
 # Frequencies run from this many periods in the trace to this many a sample.
 FEWEST_PERIODS, _MOST_A_SAMPLE = 0.7, 0.48

@@ -9,8 +9,8 @@ from scipy import ndimage, optimize, signal
 
 from spingym.scans import Axis, Floats, Scan
 
-from .._line import clean_line
-from ..transport._picture import Picture, picture_of
+from ..line import clean_line
+from ..transport.picture import Picture, picture_of
 from ._axes import TIME, quantity, transposed
 from ._oscillation import fit_oscillation
 

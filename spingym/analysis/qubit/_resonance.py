@@ -8,8 +8,8 @@ from scipy import fft, optimize
 
 from spingym.scans import Axis, Floats, Scan
 
-from .._line import clean_line
-from ..transport._picture import picture_of
+from ..line import clean_line
+from ..transport.picture import picture_of
 from ._axes import FIELD, FREQUENCY, TIME, quantity, transposed
 from ._danon_gap import find_danon_gap
 

@@ -3,7 +3,7 @@ from ._calibration import calibrate as calibrate
 from ._classifier import Classifier as Classifier
 from ._filters import BayesFilter as BayesFilter
 from ._filters import RobustFilter as RobustFilter
-from ._network import NetworkClassifier as NetworkClassifier
 from ._readout import Readout as Readout
 from ._readout import find_readout as find_readout
 from ._threshold import Threshold as Threshold
+from .network import NetworkClassifier as NetworkClassifier

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from spingym.scans import Floats
 
-from .._line import spread
+from ..line import spread
 from ._blip_model import BlipModel
-from ._blip_rounds import (
+from .blip_rounds import (
     FEWEST_FOR_SHAPE,
     Round,
     clear_mean,
@@ -24,8 +24,8 @@ from ._blip_rounds import (
     shared_baseline,
     with_noise,
 )
-from ._noise_model import NoiseModel
-from ._rows import binned, unbinned
+from .noise_model import NoiseModel
+from .rows import binned, unbinned
 
 # The search for a start works on this many shots, in this many bins.
 _SEARCH_SHOTS, _SEARCH_BINS = 800, 100

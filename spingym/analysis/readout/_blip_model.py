@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 from spingym.scans import Floats
 
 from ._blip_search import Singles, trace_blips, weigh_blips
-from ._noise_model import NoiseModel
+from .noise_model import NoiseModel
 
 _NO_DICE = np.empty((0, 2))
 # A further blip must beat the number of places that it could have, by this much more in log-likelihood.

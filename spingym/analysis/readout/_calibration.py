@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from spingym.errors import InputError
 from spingym.scans import Floats, Scan
 
-from ._rows import as_rows, binned, pieces, spread_over, unbinned
+from .rows import as_rows, binned, pieces, spread_over, unbinned
 
 if TYPE_CHECKING:
     from ._blip_model import BlipModel

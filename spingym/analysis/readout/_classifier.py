@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from spingym.scans import Floats, Scan
 
-from ._rows import as_rows, pieces
+from .rows import as_rows, pieces
 
 
 class Classifier(ABC):

@@ -9,7 +9,7 @@ from spingym.scans import Floats
 
 from ._calibration import Calibration, bin_width
 from ._classifier import Classifier
-from ._rows import binned, unbinned
+from .rows import binned, unbinned
 
 
 class BayesFilter(Classifier):
@@ -24,7 +24,7 @@ class BayesFilter(Classifier):
     def log_odds(self, rows: Floats) -> Floats:
         """Return the log of the odds of spin up for each row."""
         # This loads numba, which takes a second.
-        from ._forward import white_log_ratios
+        from .forward import white_log_ratios
 
         known = self.calibration
         settings = (

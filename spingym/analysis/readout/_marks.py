@@ -8,7 +8,7 @@ from spingym.scans import Axis, Scan, axis_label, draw_scan
 
 from ._filters import RobustFilter
 from ._readout import Readout
-from ._rows import filled
+from .rows import filled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,10 +17,10 @@ from ._calibration import Calibration, calibrate
 from ._classifier import Classifier
 from ._fidelity import dark_count, fidelities
 from ._filters import BayesFilter, RobustFilter
-from ._network import NetworkClassifier
-from ._rows import filled, pieces, spread_over
 from ._threshold import Threshold
-from ._window import Window, read_stage
+from .network import NetworkClassifier
+from .rows import filled, pieces, spread_over
+from .window import Window, read_stage
 
 METHODS = ("robust", "bayes", "network", "threshold")
 # The threshold is chosen on this many readings at most.

@@ -10,7 +10,7 @@ from spingym.errors import InputError
 from spingym.scans import Floats, Scan
 
 from ._classifier import Classifier
-from ._rows import as_rows, filled
+from .rows import as_rows, filled
 
 _WIDTHS = 14
 # A shorter window misses late blips, but also meets less noise.

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from spingym.learned._images import vertex
+from spingym.learned.images import vertex
 from spingym.scans import Floats
 
-from ._picture import Picture
+from .picture import Picture
 
 # Above this share of the largest current the picture is logarithmic, so that a pair's faint parts count too.
 _KNEE = 0.03

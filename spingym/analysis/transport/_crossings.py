@@ -7,7 +7,7 @@ from skimage.morphology import reconstruction
 from spingym.scans import Floats
 
 from ._blobs import LEAST_SIGNIFICANCE, MOST_BLOBS, Blobs, ScaleSpace
-from ._picture import Picture
+from .picture import Picture
 
 # Bands count from this many sigma of noise, and from this share of the largest current.
 _BAND_SIGMAS, _BAND_SHARE = 3.0, 0.003

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from spingym.learned._images import vertex
+from spingym.learned.images import vertex
 from spingym.scans import Floats
 
 from ._blobs import Blobs, ScaleSpace
-from ._picture import Picture
+from .picture import Picture
 
 _FEWEST_PAIRS = 4
 # A lattice vector shifts the map onto itself at least this well, as a share of no shift at all.

@@ -12,10 +12,10 @@ from spingym.errors import InputError
 from spingym.learned.transport import WORST_SCORE
 from spingym.scans import Floats, Scan, to_si
 
-from ._frame import NO_PAIR, every_pair
-from ._picture import picture_of
-from ._scorer import ScanSources, TriangleScorer
-from ._shape import shape_of
+from .frame import NO_PAIR, every_pair
+from .picture import picture_of
+from .scorer import ScanSources, TriangleScorer
+from .shape import shape_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

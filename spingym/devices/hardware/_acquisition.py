@@ -12,8 +12,8 @@ from spingym.errors import DeviceError, InputError, LimitError
 from spingym.scans import Floats
 
 from .._device import Clock
-from .._requests import Move, Request, Shots, Trace
 from .._route import Route
+from ..requests import Move, Request, Shots, Trace
 from . import _parameters as parameters
 from ._meter import Meter, seconds_factor
 from ._ramps import Ramps

@@ -16,8 +16,8 @@ from spingym.scans import Floats
 
 from .._description import Description
 from .._device import Clock, WallClock
-from .._requests import Request
 from .._route import Route
+from ..requests import Request
 from ..virtual._rack import VirtualRack
 from ._acquisition import Acquisition
 from ._instruments import Connection, instrument_of, lock_keys, parameter_key

@@ -13,8 +13,8 @@ from qcodes.station import Station
 from ruamel.yaml import YAML, YAMLError
 
 from spingym.errors import DeviceError, InputError, SpingymError, UnknownNameError
-from spingym.scans._encoding import decode
-from spingym.scans._files import existing_file
+from spingym.scans.encoding import decode
+from spingym.scans.files import existing_file
 
 from ..virtual._rack import VirtualRack
 from ._instruments import Connection

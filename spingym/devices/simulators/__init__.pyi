@@ -1,3 +1,3 @@
 from ._rack import Rack as Rack
-from ._simulator import DIFFICULTIES as DIFFICULTIES
-from ._simulator import Simulator as Simulator
+from .base import DIFFICULTIES as DIFFICULTIES
+from .base import Simulator as Simulator

@@ -6,8 +6,8 @@ import numpy as np
 
 from spingym.scans import Floats
 
-from .._requests import Line, Map, Request, Shots, Trace
 from .._route import Route
+from ..requests import Line, Map, Request, Shots, Trace
 
 
 @dataclass(frozen=True)

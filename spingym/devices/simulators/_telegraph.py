@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from spingym.scans import Floats
 
-from .._requests import Shots, Trace
 from .._route import Route
+from ..requests import Shots, Trace
 
 EMPTY, DOWN, UP = 0, 1, 2
 

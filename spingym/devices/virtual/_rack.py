@@ -17,9 +17,9 @@ from spingym.errors import InputError, UnknownNameError
 from spingym.scans import Floats
 
 from .._device import LabClock
-from .._named_code import load_named
-from .._requests import Line, Map, Point, Request, Shots, Sweep, Trace, finite_values
 from .._route import Route
+from ..named_code import load_named
+from ..requests import Line, Map, Point, Request, Shots, Sweep, Trace, finite_values
 from ._history import History
 
 if TYPE_CHECKING:

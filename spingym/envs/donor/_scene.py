@@ -9,8 +9,8 @@ from spingym.devices.simulators.donor import DonorSimulator
 from spingym.scans import Floats
 
 from ..judges import DonorJudge
-from ._goal import REACH
-from ._layout import diagram
+from .goal import REACH
+from .layout import diagram
 
 
 def located_transition(rng: Generator, difficulty: str) -> tuple[DonorSimulator, float]:

@@ -11,9 +11,9 @@ from spingym.devices.simulators.donor import DonorSimulator
 from .._actions import Claim
 from .._task import Briefing, SearchTask, Task
 from ..judges import DonorJudge, Judge
-from ._goal import BalanceGoal
-from ._layout import FINE_GATES, diagram
 from ._scene import located_transition
+from .goal import BalanceGoal
+from .layout import FINE_GATES, diagram
 
 # A map that reaches this far (V) holds enough of a Coulomb peak to give its slope.
 _SURVEY_REACH = 0.03

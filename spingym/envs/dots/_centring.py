@@ -5,9 +5,9 @@ import numpy as np
 from spingym.devices import Plan
 from spingym.scans import Floats
 
-from ._camera import Camera
 from ._chart import Chart
-from ._layout import Window, covering_pairs, pair_of
+from .camera import Camera
+from .layout import Window, covering_pairs, pair_of
 
 # A window of this reach (cells) holds the four anticrossings of a cell, and keeps the other dots in theirs.
 _REACH, _PIXELS = 1.05, 48

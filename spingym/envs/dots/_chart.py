@@ -10,8 +10,8 @@ import numpy as np
 
 from spingym.scans import Floats
 
-from ._camera import Sight
-from ._layout import Layout, Window, pair_of
+from .camera import Sight
+from .layout import Layout, Window, pair_of
 
 # Before any measurement: a gate's pull falls by this factor from dot to dot, unless the scale `cross_talk` says
 # otherwise, and a carrier raises its neighbour by this share of a charging energy.

@@ -7,9 +7,9 @@ import numpy as np
 from spingym.devices import Found, NotTunable, Plan
 from spingym.scans import Floats
 
-from ._camera import Camera, Sight
 from ._chart import Chart
-from ._layout import Window, pair_of, plunger
+from .camera import Camera, Sight
+from .layout import Window, pair_of, plunger
 
 # A window reaches this many cells each way.
 _REACH, _PIXELS = 2.4, 96

@@ -5,9 +5,9 @@ import numpy as np
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.scans import Floats
 
-from ._camera import Camera
 from ._chart import Chart
-from ._layout import Window
+from .camera import Camera
+from .layout import Window
 
 # A sweep of all plungers reaches this far (cells) each way, so a dot that is still full shows at least two steps.
 _REACH, _POINTS = 1.3, 144

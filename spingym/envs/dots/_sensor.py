@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from spingym.devices import NotTunable, Plan, Sweep
 from spingym.scans import Floats
 
-from ._layout import SENSOR, Layout, Window
+from .layout import SENSOR, Layout, Window
 
 # A Lorentzian keeps half its greatest slope from 0.1 to 0.7 widths off its top. This is the middle of that.
 _FLANK = 0.4

@@ -10,20 +10,20 @@ from numpy.random import Generator
 
 from spingym.devices import Description, Device, NotTunable, Plan
 from spingym.devices.simulators.dots import DotArraySimulator
-from spingym.devices.simulators.dots._draw import check_array
+from spingym.devices.simulators.dots.draw import check_array
 from spingym.errors import InputError
 from spingym.scans import Floats
 
 from .._actions import Claim
 from .._task import Briefing, SearchTask
 from ..judges import ChargeStateJudge, DriftLockJudge, Judge, VirtualGatesJudge
-from ._camera import Camera
-from ._counting import chart_array, load
 from ._criteria import LEAST_HELD, LEAST_MARGIN, MOST_CROSS_TALK, residual_cross_talk
-from ._cross_talk import PairViews
-from ._goals import ChargeStateGoal, DriftLockGoal, VirtualGatesGoal
-from ._layout import SENSOR, cross_talk_names, plunger, plungers
-from ._lock import Lock
+from .camera import Camera
+from .counting import chart_array, load
+from .cross_talk import PairViews
+from .goals import ChargeStateGoal, DriftLockGoal, VirtualGatesGoal
+from .layout import SENSOR, cross_talk_names, plunger, plungers
+from .lock import Lock
 
 _MOST_CARRIERS = 5
 # Over the horizon, in cells.

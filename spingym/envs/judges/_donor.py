@@ -11,7 +11,7 @@ from spingym.scans import Floats
 
 from .._actions import Claim
 from .._task import Briefing
-from ..donor._criteria import LEAST_STEP, MOST_IMBALANCE, resolved_rates
+from ..donor.criteria import LEAST_STEP, MOST_IMBALANCE, resolved_rates
 from ._judge import Judge
 
 

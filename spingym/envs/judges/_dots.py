@@ -10,7 +10,7 @@ from spingym.scans import Floats
 from .._actions import Claim
 from .._task import Briefing
 from ..dots._criteria import LEAST_HELD, LEAST_MARGIN, MOST_CROSS_TALK, residual_cross_talk
-from ..dots._layout import cross_talk_names
+from ..dots.layout import cross_talk_names
 from ._judge import Judge
 
 # The horizon is sampled at this many moments.

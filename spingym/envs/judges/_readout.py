@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from spingym.devices.simulators.donor import DonorTruth
-from spingym.devices.simulators.donor._simulator import RELAXATION
+from spingym.devices.simulators.donor.simulator import RELAXATION
 from spingym.devices.simulators.readout import ReadoutTruth
+from spingym.procedures.digitiser import digitiser
 from spingym.scans import Floats
 
 from .._actions import Claim
-from .._digitiser import digitiser
 from .._task import Briefing
-from ..readout import _criteria
-from ..readout._criteria import LEAST_VISIBILITY, TOLERANCE, SpinLevels
+from ..readout import criteria
+from ..readout.criteria import LEAST_VISIBILITY, TOLERANCE, SpinLevels
 from ._judge import Judge
 
 # Over ±6 mV these lie under a third of kT apart, which misses the best visibility by less than 0.001.
@@ -30,15 +30,15 @@ def _spin_levels(truth: ReadoutTruth | DonorTruth, briefing: Briefing, controls:
     if isinstance(truth, ReadoutTruth):
         kt, zeeman, rates = truth.thermal_energy, truth.zeeman_energy, (truth.tunnel_rate, truth.relaxation_rate)
         down = (truth.transition - controls[:, 0]) * truth.lever_arm
-        smoothing = _criteria.smoothing_time(truth.step, truth.noise_density)
+        smoothing = criteria.smoothing_time(truth.step, truth.noise_density)
     else:
         model = truth.model
         donor = np.argmin(np.abs(model.energies(description.vector(briefing.start)) + truth.level_offsets))
         kt, zeeman, rates = model.thermal_energy, model.zeeman_energy, (model.tunnel_rates[donor], RELAXATION)
         down = (model.energies(controls) + truth.level_offsets)[:, donor]
         steps = [truth.steps(row)[donor] for row in controls]
-        smoothing = _criteria.smoothing_time(steps, truth.noise / math.sqrt(math.pi / 2 * bandwidth))
-    return SpinLevels(down / kt, zeeman / kt, *rates, _criteria.shortest_blip(smoothing, bandwidth))
+        smoothing = criteria.smoothing_time(steps, truth.noise / math.sqrt(math.pi / 2 * bandwidth))
+    return SpinLevels(down / kt, zeeman / kt, *rates, criteria.shortest_blip(smoothing, bandwidth))
 
 
 class ReadoutJudge(Judge):
@@ -57,7 +57,7 @@ class ReadoutJudge(Judge):
     def best_visibility(self, truth: ReadoutTruth | DonorTruth, briefing: Briefing) -> float:
         """Return the highest true visibility in the box."""
         description = briefing.description
-        gate, box = _criteria.read_gate(description), _criteria.readout_box(description, briefing.start)
+        gate, box = criteria.read_gate(description), criteria.readout_box(description, briefing.start)
         controls = np.tile(description.vector(briefing.start), (_LEVELS, 1))
         controls[:, description.index(gate)] = np.linspace(*box[gate], _LEVELS)
         spin = _spin_levels(truth, briefing, controls)

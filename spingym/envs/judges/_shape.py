@@ -10,7 +10,7 @@ from spingym.scans import Floats
 
 from .._actions import Claim
 from .._task import Briefing
-from ..transport._criteria import RATE_TOLERANCE, TARGET_SPREAD, target_rates
+from ..transport.criteria import RATE_TOLERANCE, TARGET_SPREAD, target_rates
 from ._judge import Judge
 
 # For `reward="truth"`, a point this many e-folds from the targets is as bad as any.

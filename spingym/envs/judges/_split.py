@@ -6,14 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from spingym.analysis.transport._separation import base_separation
+from spingym.analysis.transport.separation import base_separation
 from spingym.devices.simulators.transport import TransportModel, TransportTruth
 from spingym.scans import Floats
 
 from .._actions import Claim
 from .._task import Briefing
-from ..transport._criteria import ENOUGH_SEPARATION
-from ..transport._layout import barrier_box
+from ..transport.criteria import ENOUGH_SEPARATION
+from ..transport.layout import barrier_box
 from ._shape import TransportJudge
 
 # The detuning axis from outside the base to the tips, as shares of the bias, in steps well under a line's width.

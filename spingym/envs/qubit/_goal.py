@@ -8,15 +8,15 @@ import numpy as np
 from scipy import ndimage, stats
 
 from spingym.devices import Description, Found, Plan
-from spingym.devices._constants import LARMOR
+from spingym.devices.constants import LARMOR
 from spingym.scans import Floats, Scan
 
 from .._actions import Claim
 from .._goal import Goal, Reading
-from ..transport._layout import at_plungers
-from ._layout import Controls, lock_in_line, scale
-from ._rabi import centre_field, measure_rabi
-from ._segment import ReadoutSegment
+from ..transport.layout import at_plungers
+from .layout import Controls, lock_in_line, scale
+from .rabi import centre_field, measure_rabi
+from .segment import ReadoutSegment
 
 # The sweep of Schuff et al.: its drive frequencies (Hz), its points and the lock-in's time constant (s).
 _FREQUENCIES, _POINTS, _SECONDS = (2.6e9, 2.9e9), 300, 1.0

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.devices.simulators.qubit import QubitSimulator
-from spingym.devices.simulators.qubit._truth import Spots
+from spingym.devices.simulators.qubit.truth import Spots
 from spingym.scans import Floats
 
-from ..transport._layout import PLUNGERS, at_plungers
-from ._layout import scale
-from ._segment import ReadoutSegment
+from ..transport.layout import PLUNGERS, at_plungers
+from .layout import scale
+from .segment import ReadoutSegment
 
 # Barrier tuning leaves the rates within so many e-folds of these (1/s).
 _RATES, _RATE_ERROR = np.array([2e9, 5e8, 2e9]), 0.7

@@ -11,14 +11,14 @@ from spingym.devices.simulators.qubit import QubitSimulator
 from .._actions import Claim
 from .._task import Briefing, SearchTask, Task
 from ..judges import Judge, QubitJudge, ResonanceJudge
-from ..transport._layout import PLUNGERS, values_of
-from ..transport._pair_goal import sight_wide
+from ..transport.layout import PLUNGERS, values_of
+from ..transport.pair_goal import sight_wide
 from ._criteria import RABI_TOLERANCE
 from ._goal import ResonanceGoal, flipping_field
-from ._layout import CONTROLS, IDLE, LOCK_IN, NEEDED_SCALES, Controls, around, diagram, scale
-from ._rabi import centre_field, field_per_hertz, measure_rabi
 from ._scene import blockaded_pair
-from ._segment import HINTS, follow_pulse, hinted, segment_in
+from .layout import CONTROLS, IDLE, LOCK_IN, NEEDED_SCALES, Controls, around, diagram, scale
+from .rabi import centre_field, field_per_hertz, measure_rabi
+from .segment import HINTS, follow_pulse, hinted, segment_in
 
 _SURVEY_PIXELS = 40
 # The lock-in's time constant (s) for a confirming measurement.

@@ -8,9 +8,9 @@ from spingym.devices import Description, NotTunable, Plan
 from .._actions import Claim
 from .._goal import Goal, Reading
 from .._task import Briefing
-from ._criteria import LEAST_VISIBILITY, TOLERANCE, loading_sign, read_gate, readout_box
 from ._spin_fit import SpinFit
 from ._tally import PulseCycle, Tally
+from .criteria import LEAST_VISIBILITY, TOLERANCE, loading_sign, read_gate, readout_box
 
 _PROBE_SHOTS = 200
 _BRACKET_SHOTS = 50

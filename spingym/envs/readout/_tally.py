@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from spingym.analysis._line import spread
+from spingym.analysis.line import spread
 from spingym.devices import Description, Plan, Segment, Shots
+from spingym.procedures.digitiser import digitiser
 from spingym.scans import Floats
 
-from .._digitiser import digitiser
-from ._criteria import read_gate, shortest_blip, smoothing_time
 from ._survey import pulse_levels, settling_samples
+from .criteria import read_gate, shortest_blip, smoothing_time
 
 # Stages, in tunnel times. The read stage outlasts any good window, so that its end shows the thermal blips alone.
 _EMPTY, _GLANCE, _LOAD, _READ = 4.0, 0.1, 3.0, 12.0

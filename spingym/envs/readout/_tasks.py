@@ -12,9 +12,9 @@ from spingym.errors import LimitError
 from .._actions import Claim
 from .._task import Briefing, SearchTask
 from ..judges import Judge, ReadoutJudge
-from ._criteria import GATES, TOLERANCE, read_gate
 from ._goal import ReadoutGoal
 from ._survey import measure_tunnel_rate, needed_amplitude
+from .criteria import GATES, TOLERANCE, read_gate
 
 
 class SpinReadout(SearchTask):

@@ -9,9 +9,9 @@ from spingym.devices.simulators.transport import TransportSimulator
 from spingym.scans import Floats
 
 from ..judges import ShapeJudge, SplitJudge
-from ._criteria import RATE_TOLERANCE, TARGET_SPREAD, target_rates
-from ._layout import BARRIERS, barrier_box
-from ._split_goal import REACH
+from .criteria import RATE_TOLERANCE, TARGET_SPREAD, target_rates
+from .layout import BARRIERS, barrier_box
+from .split_goal import REACH
 
 # The gates of van Esbroeck et al. started up to about this far (V) from where they ended.
 _MOST_OFFSET = 0.010

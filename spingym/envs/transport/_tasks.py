@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.random import Generator
 
 from spingym.analysis.transport import TriangleScorer
-from spingym.analysis.transport._scorer import ScanSources
+from spingym.analysis.transport.scorer import ScanSources
 from spingym.devices import Description, Device, Note, NotTunable, Plan, Stage
 from spingym.devices.simulators.transport import TransportSimulator
 from spingym.errors import InputError
@@ -16,11 +16,11 @@ from .._actions import Claim
 from .._outcome import Measurement
 from .._task import Briefing, SearchTask
 from ..judges import Judge, ShapeJudge, SplitJudge
-from ._layout import BARRIERS, PLUNGERS, values_of
-from ._pair_goal import sight_wide
 from ._scene import coarse_pair, misshapen_pair
-from ._shape_goal import ShapeGoal, graded_scans
-from ._split_goal import REACH, SplitGoal
+from .layout import BARRIERS, PLUNGERS, values_of
+from .pair_goal import sight_wide
+from .shape_goal import ShapeGoal, graded_scans
+from .split_goal import REACH, SplitGoal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from spingym.agents._registry import AgentSource
+from spingym.agents.registry import AgentSource
 from spingym.errors import InputError, SpingymError
 
 from .._engine._fingerprint import spingym_build
@@ -16,13 +16,14 @@ from .._engine._in_process import play_on_device
 from .._engine._match import Match
 from .._engine._messages import Record
 from .._engine._ray_settings import check_address
+from .._pages import PAGE
 from ._folder import Folder, open_folder
 from ._leaderboard import Row, leaderboard
 from ._lineup import line_up
 from ._manifest import Entry, read_manifest
 from ._own_code import modules_beside
 from ._progress import say, showing_progress
-from ._report import PAGE, REPORT_FILES, write_benchmark_report
+from ._report import REPORT_FILES, write_benchmark_report
 from ._results import read_results
 from ._settings import EnvSource, read_settings
 from ._workers import Workers, plays_in_process

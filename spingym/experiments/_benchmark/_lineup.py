@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from spingym.agents import Agent
-from spingym.agents._agent import interface_of
-from spingym.agents._registry import AgentSource, _build
+from spingym.agents.protocol import interface_of
+from spingym.agents.registry import AgentSource, build_agent
 from spingym.devices import Device
-from spingym.devices.simulators._simulator import Simulator
+from spingym.devices.simulators.base import Simulator
 from spingym.envs import SearchTask, Task
-from spingym.envs._make import is_task_class, read_environment
-from spingym.envs._starting import require_grounded
+from spingym.envs.building import is_task_class, read_environment
 from spingym.errors import InputError, SpingymError
+from spingym.procedures.starting import require_grounded
 
 from .._engine._attachments import files_in, named_paths
 from .._engine._fingerprint import Fingerprint, fingerprint
@@ -163,7 +163,7 @@ def _matches(
 
 def _is_search_agent(source: AgentSource) -> bool:
     staged = isinstance(source, str) and source.strip().partition(":")[0] == "staged"
-    return not staged and interface_of(_build(source)) == "points"
+    return not staged and interface_of(build_agent(source)) == "points"
 
 
 def _agent_code(source: AgentSource, agent: Agent) -> Fingerprint:

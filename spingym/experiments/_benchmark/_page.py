@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
-from .._html import colour, embedded, render
+from .._pages._html import colour, embedded, render
 from ._episodes_file import VERDICTS
 from ._leaderboard import MOST_FALSE_CLAIMS, RESAMPLES, Row
 from ._manifest import Manifest

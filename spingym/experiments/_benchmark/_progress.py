@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from .._engine._messages import Record
-from .._wording import one_line
+from ..wording import one_line
 from ._manifest import Key
 
 # Where bars cannot be redrawn, as in a log file, a line is written this often (s).

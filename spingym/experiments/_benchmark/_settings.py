@@ -8,8 +8,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from spingym.agents._registry import AgentSource
-from spingym.devices.simulators._simulator import check_difficulty
+from spingym.agents.registry import AgentSource
+from spingym.devices.simulators.base import check_difficulty
 from spingym.envs import Task
 from spingym.errors import InputError, UnknownNameError
 from spingym.scans import read_toml

@@ -53,7 +53,7 @@ def spingym_build() -> str:
     """Return spingym's version with a digest of the code that decides an episode, which a checkout may change."""
     package = Path(__file__).parents[2]
     digest = hashlib.sha256()
-    for folder in ("agents", "analysis", "devices", "envs", "learned"):
+    for folder in ("agents", "analysis", "devices", "envs", "learned", "procedures"):
         for file in sorted((package / folder).rglob("*"), key=Path.as_posix):
             if file.suffix in (".py", ".npz", ".onnx"):
                 digest.update(file.read_bytes().replace(b"\r\n", b"\n"))

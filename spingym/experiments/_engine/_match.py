@@ -8,7 +8,7 @@ from typing import Any
 
 import cloudpickle
 
-from spingym.agents._registry import AgentSource
+from spingym.agents.registry import AgentSource
 from spingym.devices import Device
 from spingym.envs import Task
 from spingym.errors import SpingymError

@@ -10,7 +10,7 @@ from gymnasium import Space
 from numpy.random import Generator
 
 from spingym.agents import Agent
-from spingym.agents._registry import AgentSource
+from spingym.agents.registry import AgentSource
 from spingym.devices import Move, Note
 from spingym.envs import Measurement, Recorder, Task
 from spingym.errors import LimitError

@@ -10,9 +10,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from .._benchmark._csv import write_table
 from .._benchmark._files import replacing
-from .._benchmark._report import PAGE
-from .._html import embedded, render
-from .._wording import one_line
+from .._pages import PAGE
+from .._pages._html import embedded, render
+from ..wording import one_line
 from ._proposals import importance
 from ._scores import OBJECTIVES
 from ._space import Range, as_text

@@ -13,7 +13,7 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
-from spingym.agents._optuna import _quietly
+from spingym.agents.optuna_search import quietly
 
 from ._space import Range, Setting, Value, grid_values
 from ._study import Study
@@ -34,7 +34,7 @@ def propose(study: Study, number: int, seed: int) -> list[dict[str, Value]]:
         points = (point for point in itertools.product(*map(grid_values, study.space.values())) if point not in seen)
         return [dict(zip(study.space, point, strict=True)) for point in itertools.islice(points, number)]
     seed = int(np.random.default_rng([seed, len(study.trials)]).integers(2**31))
-    with _quietly():
+    with quietly():
         return list(itertools.islice(_sampled(study, seen, seed), number))
 
 
@@ -63,7 +63,7 @@ def importance(study: Study) -> dict[str, float]:
     ranked = study.ranked()
     if len(ranked) < _FEWEST_FOR_IMPORTANCE or study.merit(ranked[0]) == study.merit(ranked[-1]):
         return {}
-    with _quietly(), warnings.catch_warnings(action="ignore"):
+    with quietly(), warnings.catch_warnings(action="ignore"):
         evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=_BEST_SHARE)
         shares = optuna.importance.get_param_importances(_told(study), evaluator=evaluator, params=list(study.varied))
     return {name: float(share) for name, share in shares.items()}

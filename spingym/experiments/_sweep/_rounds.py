@@ -9,18 +9,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from spingym.agents._registry import AgentSource
+from spingym.agents.registry import AgentSource
 from spingym.errors import InputError, SpingymError
 
 from .._benchmark._folder import open_folder
 from .._benchmark._manifest import Entry
 from .._benchmark._progress import say, showing_progress
-from .._benchmark._report import write_benchmark_report
 from .._benchmark._results import Results, read_results
 from .._benchmark._workers import Workers
 from .._engine._attachments import unpack
 from .._engine._match import Match
 from .._engine._messages import Record, Trained
+from .._report import write_benchmark_report
 from ._order import Order
 from ._space import as_text
 from ._study import OWN_FOLDER, Retest, Study, Trial, write_study

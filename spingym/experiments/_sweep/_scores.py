@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._benchmark._episodes_file import VERDICTS
 from .._benchmark._leaderboard import MOST_FALSE_CLAIMS, RESAMPLES, rate_interval, resampled_ends
 from .._benchmark._results import Results
-from .._wording import duration, percent
+from ..wording import duration, percent
 
 Columns: TypeAlias = NDArray[np.void]
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from spingym.agents._registry import AgentSource, _read
-from spingym.devices._named_code import load_named
+from spingym.agents.registry import AgentSource, read_agent
+from spingym.devices.named_code import load_named
 from spingym.envs import Task
-from spingym.envs._options import typed_options
+from spingym.envs.options import typed_options
 from spingym.errors import InputError, UnknownNameError
 
 from .._benchmark._lineup import Environment, line_up, read_env
@@ -63,7 +63,7 @@ class Subject:
         if isinstance(given, type):
             text = f"{given.__module__}:{given.__name__}:{as_text(settings)}".removesuffix(":")
             return text, functools.partial(given, **typed_options(given, settings, given.__name__))
-        name, options = _read(str(given))
+        name, options = read_agent(str(given))
         text = f"{name}:{as_text(options | dict(settings))}".removesuffix(":")
         return text, text
 

@@ -15,11 +15,11 @@ from .._benchmark._folder import holding
 from .._benchmark._leaderboard import Row, leaderboard
 from .._benchmark._own_code import modules_beside
 from .._benchmark._progress import say
-from .._benchmark._report import PAGE
 from .._benchmark._settings import EnvSource
 from .._benchmark._workers import plays_in_process
 from .._engine._fingerprint import spingym_build
 from .._engine._ray_settings import check_address
+from .._pages import PAGE
 from ._order import Order, read_order
 from ._page import write_sweep_report
 from ._proposals import importance, propose

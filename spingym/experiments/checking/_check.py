@@ -5,9 +5,9 @@ import os
 from collections.abc import Iterable
 
 from spingym.devices import Description, Guard, QcodesDevice, open_device
-from spingym.devices.hardware._inspection import inspect_device
+from spingym.devices.hardware.inspection import inspect_device
 from spingym.envs import Task, task_names
-from spingym.envs._make import read_environment
+from spingym.envs.building import read_environment
 from spingym.errors import SpingymError
 
 from ._report import DeviceReport

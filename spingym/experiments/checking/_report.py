@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from spingym.devices.hardware._inspection import ControlState, SignalState
+from spingym.devices.hardware.inspection import ControlState, SignalState
 
 
 @dataclass(frozen=True)

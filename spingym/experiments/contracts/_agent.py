@@ -3,9 +3,9 @@
 from typing import Any
 
 from spingym.agents import Agent
-from spingym.agents._registry import AgentSource
+from spingym.agents.registry import AgentSource
 from spingym.envs import Task
-from spingym.envs._make import read_environment
+from spingym.envs.building import read_environment
 
 from .._episode import play
 from .._pairing import pair

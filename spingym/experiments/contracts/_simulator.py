@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.devices import Description, Device, Guard, Line, Map, Move, Point, Request, Segment, Shots, Sweep, Trace
-from spingym.devices.simulators._simulator import DIFFICULTIES
+from spingym.devices.simulators.base import DIFFICULTIES
 from spingym.errors import LimitError
 
 from ._promises import OWN_GENERATOR, Transcript, doing, require, require_simulated, shipped

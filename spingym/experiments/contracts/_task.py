@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import check_env
 
 from spingym.agents import RandomAgent
 from spingym.envs import Claim, GiveUp, PointEnv, RequestEnv, SearchTask, Task
-from spingym.envs._make import read_environment
+from spingym.envs.building import read_environment
 
 from .._benchmark._leaderboard import rate_interval
 from ._promises import OWN_GENERATOR, Transcript, doing, require, require_simulated, shipped

@@ -3,8 +3,8 @@
 from typing import Any
 
 from spingym.devices import Device, Request, Route
-from spingym.devices.simulators._simulator import Simulator
-from spingym.envs._session import BudgetSpent
+from spingym.devices.simulators.base import Simulator
+from spingym.envs.session import BudgetSpent
 from spingym.scans import Floats
 
 

@@ -11,12 +11,12 @@ from typing import Any
 from numpy.random import Generator
 
 from spingym.agents import Agent, make_agent
-from spingym.agents._registry import AgentSource
+from spingym.agents.registry import AgentSource
 from spingym.devices import Device
-from spingym.devices._requests import finite_values
+from spingym.devices.requests import finite_values
 from spingym.envs import PointEnv, Recorder, RequestEnv, Task
-from spingym.envs._make import read_environment, split_environment, stored_task
-from spingym.envs._options import parse_options
+from spingym.envs.building import read_environment, split_environment, stored_task
+from spingym.envs.options import parse_options
 from spingym.errors import InputError
 
 from .._pairing import pair
@@ -113,7 +113,7 @@ def _given_device(device: object, difficulty: str | None) -> Device | Path:
     if difficulty not in (None, _DEFAULT_DIFFICULTY):
         raise InputError("A difficulty chooses a simulator, but a device was given. Leave one of them out.")
     if isinstance(device, str | os.PathLike):
-        from spingym.devices.hardware._opening import read_device_file
+        from spingym.devices.hardware.opening import read_device_file
 
         read_device_file(device)
         return Path(device)

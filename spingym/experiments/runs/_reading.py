@@ -6,7 +6,7 @@ from pathlib import Path
 
 from spingym.devices import Note
 from spingym.envs import Measurement
-from spingym.envs._make import stored_task
+from spingym.envs.building import stored_task
 from spingym.errors import InputError
 
 from ._folder import RunFolder, replace_text
@@ -62,7 +62,7 @@ def write_page(
     folder: RunFolder, header: Header, history: History, result: TuneResult | None, running: bool = False
 ) -> None:
     """Write the page of a run that is in memory."""
-    from .._run_page import run_page
+    from .._pages._run_page import run_page
 
     settings = header.settings
     facts = {
@@ -80,7 +80,7 @@ def write_page(
 
 
 def _figures(env: str, events: list[Measurement | Note]) -> dict[str, str]:
-    from .._html import embedded
+    from .._pages._html import embedded
 
     try:
         task = stored_task(env)

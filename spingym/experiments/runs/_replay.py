@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spingym.devices import Description, Device, Guard, LabClock, Map, Move, Note, Request, Route, Stage
-from spingym.devices._plans import drive
+from spingym.devices.plans import drive
 from spingym.envs import Measurement, Recorder
 from spingym.errors import LimitError, SpingymError
 from spingym.scans import Floats, Scan

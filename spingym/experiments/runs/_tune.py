@@ -8,12 +8,12 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from spingym.agents._registry import AgentSource
+from spingym.agents.registry import AgentSource
 from spingym.devices import Description, Device, Guard, Move
-from spingym.devices.simulators._simulator import Simulator
+from spingym.devices.simulators.base import Simulator
 from spingym.envs import Task
 from spingym.errors import InputError
-from spingym.scans._files import PathLike
+from spingym.scans.files import PathLike
 
 from ._copies import Copies, take_snapshot
 from ._folder import RunFolder

@@ -1,2 +1,2 @@
-from ._policy import Policy as Policy
-from ._policy import load_policy as load_policy
+from .policy import Policy as Policy
+from .policy import load_policy as load_policy

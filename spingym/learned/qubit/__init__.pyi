@@ -1,1 +1,1 @@
-from ._classifiers import Classifiers as Classifiers
+from .classifiers import Classifiers as Classifiers

@@ -1,1 +1,1 @@
-from ._network import ReadoutNetwork as ReadoutNetwork
+from .network import ReadoutNetwork as ReadoutNetwork

@@ -1,5 +1,5 @@
-from ._encoder import PIXELS as PIXELS
-from ._encoder import Embedding as Embedding
-from ._encoder import Encoder as Encoder
-from ._targets import WORST_SCORE as WORST_SCORE
-from ._targets import Targets as Targets
+from .encoder import PIXELS as PIXELS
+from .encoder import Embedding as Embedding
+from .encoder import Encoder as Encoder
+from .targets import WORST_SCORE as WORST_SCORE
+from .targets import Targets as Targets

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from spingym.errors import InputError
 
-from .._encoding import decode
-from .._files import first_bytes
 from .._signal import Signal
+from ..encoding import decode
+from ..files import first_bytes
 from ._hdf5 import open_hdf5
 from ._json import open_json
 from ._numpy import MAGIC, PICKLE_REFUSAL, open_npy, open_npz

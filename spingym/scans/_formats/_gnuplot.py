@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from .._encoding import decode
 from .._scan import Floats
 from .._signal import Column, Signal
 from .._units import stated_unit
+from ..encoding import decode
 from ._legacy import legacy_name
 from ._text_layout import split
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from spingym.errors import InputError
 
-from .._encoding import decode
 from .._limits import MOST_JSON_BYTES, check_bytes, check_shape
 from .._signal import Array, Signal, is_numeric
+from ..encoding import decode
 from ._legacy import LegacyArray, legacy_signals
 from ._numpy import PICKLE_REFUSAL
 from ._objects import object_signals

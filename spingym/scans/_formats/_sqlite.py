@@ -9,8 +9,8 @@ from pathlib import Path
 
 from spingym.errors import InputError
 
-from .._encoding import decode
-from .._files import first_bytes
+from ..encoding import decode
+from ..files import first_bytes
 
 # The byte of the header that is 2 in a database with a write-ahead log.
 _JOURNAL_MODE_BYTE = 18

@@ -12,13 +12,13 @@ import numpy as np
 
 from spingym.errors import InputError
 
-from .._encoding import encoding_of
-from .._files import first_bytes
 from .._limits import MOST_CELLS, MOST_READINGS, MOST_TEXT_BYTES, check_bytes, check_shape
 from .._scan import Floats
 from .._signal import Column, Readings, Signal
 from .._stored_format import CSV_LABEL, CSV_TITLE, check_version
 from .._units import name_and_unit, stated_unit
+from ..encoding import encoding_of
+from ..files import first_bytes
 from ._gnuplot import gnuplot_header, gnuplot_signals
 from ._matrix import WIDEST_TABLE, block_signals, matrix_signal
 from ._table import table_signals

@@ -14,9 +14,9 @@ import numpy as np
 
 from spingym.errors import InputError
 
-from .._files import first_bytes
 from .._limits import MOST_CELLS, MOST_READINGS, check_shape
 from .._scan import Floats
+from ..files import first_bytes
 from ._text_layout import COMMENT, INLINE_COMMENT, MISSING, Layout, is_number, means_a_number, split
 
 _BLOCK_CHARACTERS = 2**18

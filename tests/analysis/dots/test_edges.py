@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from spingym.analysis.dots._edges import settle_edges
-from spingym.analysis.dots._graph import Graph
+from spingym.analysis.dots.graph import Graph
 
 PIXELS = np.array([128.0, 128.0])
 EVEN, SHRINKING = (20, 50, 80, 110), (12, 50, 81, 106, 126)

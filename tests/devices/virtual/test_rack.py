@@ -30,7 +30,7 @@ from spingym.devices import (
     Trace,
     open_device,
 )
-from spingym.devices.hardware._opening import read_device_file
+from spingym.devices.hardware.opening import read_device_file
 from spingym.devices.simulators import Rack, Simulator
 from spingym.devices.simulators.donor import DonorSimulator
 from spingym.envs import task_class, task_names

@@ -7,9 +7,9 @@ import spingym
 from spingym.devices import Point, run_plan
 from spingym.devices.simulators.dots import DotArraySimulator
 from spingym.envs import Claim
-from spingym.envs.dots._camera import Camera
 from spingym.envs.dots._emptying import count_steps
-from spingym.envs.dots._layout import Window
+from spingym.envs.dots.camera import Camera
+from spingym.envs.dots.layout import Window
 from spingym.errors import InputError
 from spingym.experiments import pair, play
 

@@ -11,7 +11,7 @@ from spingym.devices import Found
 from spingym.devices.simulators.transport import TransportSimulator
 from spingym.envs import Claim, Measurement, Recorder
 from spingym.envs.judges._split import separations
-from spingym.envs.transport._criteria import target_rates
+from spingym.envs.transport.criteria import target_rates
 from spingym.errors import InputError
 from spingym.experiments import pair, play, tune
 

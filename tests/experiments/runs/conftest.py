@@ -105,7 +105,7 @@ def said():
 @pytest.fixture
 def run(fridge, agent, folder, said, monkeypatch):
     """Tune the fridge into the folder. `wiring` changes the device. Pages come without their slow pictures."""
-    monkeypatch.setattr("spingym.experiments._run_page.panel_picture", lambda panel: "")
+    monkeypatch.setattr("spingym.experiments._pages._run_page.panel_picture", lambda panel: "")
 
     def run(wiring=None, agent=agent, **options):
         with fridge.device(**wiring or {}) as device:

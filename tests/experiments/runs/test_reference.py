@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spingym.devices import Control, Description, Line, Map, Move, Point, Segment, Shots, Sweep, Trace
-from spingym.devices._plans import drive
+from spingym.devices.plans import drive
 from spingym.envs import Measurement
 from spingym.experiments.runs._journal import Entry
 from spingym.experiments.runs._reference import choose_reference

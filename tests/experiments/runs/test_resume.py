@@ -142,7 +142,7 @@ def test_a_gate_that_has_left_its_limits_since_is_refused(run, interrupt, fridge
 
 @pytest.mark.parametrize(("env", "agent"), [("DonorTuneUp", "staged"), ("DonorBalance", "bayes")])
 def test_a_plain_simulator_resumes_to_the_very_same_result(tmp_path, monkeypatch, env, agent):
-    monkeypatch.setattr("spingym.experiments._run_page.panel_picture", lambda panel: "")
+    monkeypatch.setattr("spingym.experiments._pages._run_page.panel_picture", lambda panel: "")
     whole = tune(env, agent, seed=3, out=tmp_path)
     journal, values = tmp_path / "journal.jsonl", [m.scan.values for m in read_run(tmp_path).measurements]
     lines = journal.read_bytes().splitlines(keepends=True)

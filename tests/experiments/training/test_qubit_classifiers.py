@@ -11,7 +11,7 @@ from spingym.errors import InputError
 from spingym.experiments.training.qubit import _train, train_classifier
 from spingym.experiments.training.qubit._forest import export_forest, fit_forest
 from spingym.learned._runtime import open_network
-from spingym.learned.qubit._classifiers import SHIPPED
+from spingym.learned.qubit.classifiers import SHIPPED
 from spingym.scans import Axis, Scan
 
 

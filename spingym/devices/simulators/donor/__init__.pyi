@@ -1,3 +1,3 @@
 from ._model import DonorModel as DonorModel
 from ._model import DonorTruth as DonorTruth
-from ._simulator import DonorSimulator as DonorSimulator
+from .simulator import DonorSimulator as DonorSimulator

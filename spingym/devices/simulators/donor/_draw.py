@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ..._constants import BOLTZMANN, ZEEMAN
-from .._ranges import Range, log_uniform
+from ...constants import BOLTZMANN, ZEEMAN
+from ..ranges import Range, log_uniform
 from ._model import BIAS, DBL, DBR, DFL, DFR, LB, PL, RB, TG, DonorModel
 
 # That of Severin et al. (T).

@@ -10,7 +10,7 @@ import numpy as np
 
 from spingym.scans import Floats
 
-from ._charges import Energies, ground_states
+from .charges import Energies, ground_states
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,14 +11,14 @@ from spingym.errors import InputError
 from spingym.scans import Floats
 
 from ..._description import Control, Description, FastLine, Signal
-from ..._requests import Request
 from ..._route import Route
+from ...requests import Request
 from .._noise import Fluctuator, PinkNoise
 from .._rack import Rack
-from .._simulator import Simulator, check_difficulty
-from ._charges import equilibrium, latch
-from ._draw import CONDITIONS, adopt_model, check_array, draw_model
+from ..base import Simulator, check_difficulty
 from ._model import DotArrayModel, DotArrayTruth
+from .charges import equilibrium, latch
+from .draw import CONDITIONS, adopt_model, check_array, draw_model
 
 # A map on the fast lines costs 10 µs a pixel and 20 ms.
 _RACK = Rack(point=0.005, small_step=0.002, fast_sweep=0.02)

@@ -1,3 +1,3 @@
 from ._simulator import QubitSimulator as QubitSimulator
-from ._spins import SpinModel as SpinModel
-from ._truth import QubitTruth as QubitTruth
+from .spins import SpinModel as SpinModel
+from .truth import QubitTruth as QubitTruth

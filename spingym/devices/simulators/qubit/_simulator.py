@@ -10,12 +10,12 @@ from spingym.scans import Floats
 
 from ..._description import Control, Signal
 from ..transport import TransportSimulator
-from ..transport._platforms import platform_named
-from ..transport._rate_equation import BIAS, LP
 from ..transport._simulator import _follow
+from ..transport.platforms import platform_named
+from ..transport.rate_equation import BIAS, LP
 from ._lock_in import SIGNALS, LockIn
-from ._spins import BURST, CYCLE, PULSE, SpinModel, draw_spins
-from ._truth import QubitTruth, Spots, pulse_stage
+from .spins import BURST, CYCLE, PULSE, SpinModel, draw_spins
+from .truth import QubitTruth, Spots, pulse_stage
 
 _CONTROLS = (
     Control("field", -0.5, 0.5, max_step=0.01, ramp_rate=0.005, unit="T"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from spingym.scans import Floats
 
-from ..transport._rate_equation import (
+from ..transport.rate_equation import (
     BIAS,
     HBAR,
     LB,

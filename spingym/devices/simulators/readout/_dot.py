@@ -8,15 +8,15 @@ from numpy.random import Generator
 
 from spingym.scans import Floats
 
-from ..._constants import BOLTZMANN, ZEEMAN
 from ..._description import Control, Description, Digitiser, FastLine
-from ..._requests import Shots, Trace
 from ..._route import Route
+from ...constants import BOLTZMANN, ZEEMAN
+from ...requests import Shots, Trace
 from .._noise import Fluctuator, PinkNoise, amplify
 from .._rack import Rack
-from .._ranges import Range, log_uniform
-from .._simulator import Simulator, check_difficulty
 from .._telegraph import EMPTY, Events, Tunnelling, box_average, pulse_windows, tunnel
+from ..base import Simulator, check_difficulty
+from ..ranges import Range, log_uniform
 
 _DIGITISER = Digitiser(sample_rate=250e3, bandwidth=50e3, longest=1.0)
 _DESCRIPTION = Description(

@@ -12,9 +12,9 @@ from scipy.special import expit
 from spingym.errors import InputError
 from spingym.scans import Axis, Floats, Scan
 
-from ..._constants import BOLTZMANN
+from ...constants import BOLTZMANN
 from .._telegraph import DOWN, EMPTY, UP, _tunnel, box_average
-from ._sensor_noise import SensorNoise
+from .sensor_noise import SensorNoise
 
 # While emptying and loading, both levels lie this many kT clear of the Fermi energy.
 _CLEARANCE = 30.0

@@ -8,11 +8,11 @@ from numpy.random import Generator
 
 from spingym.scans import Floats
 
-from ..._constants import BOLTZMANN
-from .._ranges import Range
+from ...constants import BOLTZMANN
+from ..ranges import Range
 from ._model import TransportModel
-from ._platforms import Platform
-from ._rate_equation import BIAS, HBAR, LB, LP, MB, RB, RP
+from .platforms import Platform
+from .rate_equation import BIAS, HBAR, LB, LP, MB, RB, RP
 
 # The spectra of this many charges are drawn, each with this many states.
 _CHARGES, _STATES = 16, 7

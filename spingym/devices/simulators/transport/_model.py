@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from spingym.scans import Floats
 
-from ._rate_equation import BIAS, HBAR, LP, MB, RP, Constants, currents, merged_energies, transmissions
+from .rate_equation import BIAS, HBAR, LP, MB, RP, Constants, currents, merged_energies, transmissions
 
 GATES = ("LB", "MB", "RB", "LP", "RP")
 Regime = Literal["open", "single dot", "double dot", "pinched off"]

@@ -10,12 +10,12 @@ from spingym.scans import Floats
 
 from .._noise import Fluctuator, PinkNoise
 from .._rack import Rack
-from .._simulator import Simulator, check_difficulty
+from ..base import Simulator, check_difficulty
 from ._draw import CONDITIONS, draw_model
 from ._model import TransportModel
-from ._platforms import platform_named
-from ._rate_equation import LP
 from ._truth import TransportTruth
+from .platforms import platform_named
+from .rate_equation import LP
 
 # With the default integration time a point costs 0.261 s. Its overhead covers a step of 5 mV.
 _RACK = Rack(point=0.21, small_step=0.05, row=0.5)

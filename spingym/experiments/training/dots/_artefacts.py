@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
-from spingym.devices.simulators._ranges import log_uniform
+from spingym.devices.simulators.ranges import log_uniform
 from spingym.scans import Floats
 
 

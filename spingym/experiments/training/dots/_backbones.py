@@ -3,7 +3,7 @@
 from torch import Tensor, nn
 from torch.nn import functional
 
-from spingym.learned.dots._inputs import CHANNELS
+from spingym.learned.dots.inputs import CHANNELS
 
 FINE_CHANNELS = 32
 

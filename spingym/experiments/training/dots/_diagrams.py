@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from spingym.devices.simulators._ranges import log_uniform
-from spingym.devices.simulators.dots._charges import Energies, equilibrium, latch, triple_points
-from spingym.learned.dots._inputs import SIZE, channels
+from spingym.devices.simulators.dots.charges import Energies, equilibrium, latch, triple_points
+from spingym.devices.simulators.ranges import log_uniform
+from spingym.learned.dots.inputs import SIZE, channels
 from spingym.scans import Floats
 
 from ._artefacts import spoil, telegraph, texture

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from spingym.learned.dots._inputs import Image
+from spingym.learned.dots.inputs import Image
 from spingym.scans import Floats
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
-from spingym.learned.dots._inputs import CHANNELS, SIZE
-from spingym.learned.dots._tracs import KIND, VERSION, Queries
+from spingym.learned.dots.inputs import CHANNELS, SIZE
+from spingym.learned.dots.tracs import KIND, VERSION, Queries
 
 from .._export import export_network
 from ._network import Tracs

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, NonNegativeInt, ValidationError
 
-from spingym.analysis.dots._diagram import even_grid
+from spingym.analysis.dots.diagram import even_grid
 from spingym.errors import InputError
-from spingym.learned.dots._inputs import channels
+from spingym.learned.dots.inputs import channels
 from spingym.scans import load
 
 from ._example import Example, inside

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 from torch.nn import functional
 
-from spingym.learned.dots._inputs import SIZE
+from spingym.learned.dots.inputs import SIZE
 from spingym.scans import Floats
 
 from ._example import Example

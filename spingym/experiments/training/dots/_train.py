@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from spingym.errors import InputError
-from spingym.learned.dots._tracs import SHIPPED
+from spingym.learned.dots.tracs import SHIPPED
 
 from .._prerequisites import folder_for, require_extra
 from ._labels import read_labels

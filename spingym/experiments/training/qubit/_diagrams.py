@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit
 
-from spingym.devices.simulators._ranges import log_uniform
+from spingym.devices.simulators.ranges import log_uniform
 from spingym.scans import Floats
 
 from ._flaws import frame, landscape, row_jumps

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from spingym.devices.simulators._ranges import log_uniform
-from spingym.learned._images import blurred, prominence
-from spingym.learned.qubit import _inputs
+from spingym.devices.simulators.ranges import log_uniform
+from spingym.learned.images import blurred, prominence
+from spingym.learned.qubit import inputs
 from spingym.scans import Floats
 
 from . import _scenes
@@ -27,43 +27,43 @@ def _shape(rng: Generator, fewest: int, most: int) -> tuple[int, int]:
 
 def _coulomb_peaks(rng: Generator) -> Examples:
     for line, label in _scenes.plunger_lines(rng, varied=True):
-        yield _inputs.line_features(line), label
+        yield inputs.line_features(line), label
     for dots in (0, 1):
         image = transport_diagram(rng, dots, 128, 128) if dots else np.exp(landscape(rng, 8, 128, 2))
         line = image[rng.integers(len(image))]
         line = line / line.max()
         if dots == (prominence(line).max() > 0.3):
-            yield _inputs.line_features(line + rng.normal(0, log_uniform(rng, 1e-3, 0.05), 128)), bool(dots)
+            yield inputs.line_features(line + rng.normal(0, log_uniform(rng, 1e-3, 0.05), 128)), bool(dots)
 
 
 def _regimes(rng: Generator) -> Examples:
     for image, label in _scenes.regime_maps(rng, varied=True):
-        yield _inputs.regime_input(image), label
+        yield inputs.regime_input(image), label
     for dots in (1, 1, 1, 1, 2, 2, 2, 2, 2, rng.integers(2)):
         image = transport_diagram(rng, dots, *_shape(rng, 26, 90))
         image = Amplifier(rng, log_uniform(rng, 5e-4, 0.04)).read(image / image.max())
         if rng.random() < 0.15:
             # The first row of a map is often taken before the device has settled.
             image[0] = rng.uniform(0, 1) * image[-1] + rng.normal(0, rng.uniform(0, 0.2), image.shape[1])
-        yield _inputs.regime_input(image), bool(dots == 2)
+        yield inputs.regime_input(image), bool(dots == 2)
     for dots in (1, 2, rng.integers(3)):
         image = sensed_diagram(rng, dots, *_shape(rng, 40, 80))
-        yield _inputs.regime_input(Amplifier(rng, log_uniform(rng, 0.005, 0.15)).read(image)), bool(dots == 2)
+        yield inputs.regime_input(Amplifier(rng, log_uniform(rng, 0.005, 0.15)).read(image)), bool(dots == 2)
     pair, shape = draw_pair(rng), _shape(rng, 16, 64)
     image = scan_of(rng, [pair, *neighbours(rng, pair)], *shape)
     flowing = bool(rng.random() < 0.6)
     yield (
-        _inputs.regime_input(Amplifier(rng, log_uniform(rng, 1e-3, 0.08)).read(flowing * image / image.max())),
+        inputs.regime_input(Amplifier(rng, log_uniform(rng, 1e-3, 0.08)).read(flowing * image / image.max())),
         flowing,
     )
 
 
 def _blockades(rng: Generator) -> Examples:
     for zero, finite, label in _scenes.blockade_pairs(rng, varied=True):
-        yield _inputs.blockade_input(zero, finite), label
+        yield inputs.blockade_input(zero, finite), label
     for label in (False, True) * 11:
         if scans := _sketched_blockade(rng, label):
-            yield _inputs.blockade_input(*scans), label
+            yield inputs.blockade_input(*scans), label
 
 
 def _sketched_blockade(rng: Generator, blockaded: bool) -> tuple[Floats, Floats] | None:
@@ -101,7 +101,7 @@ def _sketched_blockade(rng: Generator, blockaded: bool) -> tuple[Floats, Floats]
 
 def _switches(rng: Generator) -> Examples:
     for image, label in _scenes.switch_crops(rng, varied=True):
-        yield _inputs.switch_input(image), label
+        yield inputs.switch_input(image), label
     for label in (False, True):
         pair, (rows, columns) = draw_pair(rng), _shape(rng, 14, 32)
         x, y = frame(rows, columns)
@@ -110,7 +110,7 @@ def _switches(rng: Generator) -> Examples:
         image = pair.current(x + jump * np.cos(angle) * states, y + jump * np.sin(angle) * states)
         if 0.15 < states[blurred(image, 1.0) > 0.2 * blurred(image, 1.0).max()].mean() < 0.85:
             image = Amplifier(rng, log_uniform(rng, 2e-3, 0.05)).read(image / image.max())
-            yield _inputs.switch_input(image), label
+            yield inputs.switch_input(image), label
 
 
 # Each yields the examples of one device, and a few of other kinds.

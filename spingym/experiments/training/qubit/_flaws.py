@@ -4,8 +4,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal import lfilter
 
-from spingym.devices.simulators._ranges import log_uniform
-from spingym.learned._images import blurred, resized
+from spingym.devices.simulators.ranges import log_uniform
+from spingym.learned.images import blurred, resized
 from spingym.scans import Floats
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spingym.learned.qubit._classifiers import COULOMB_PEAKS, VERSION
+from spingym.learned.qubit.classifiers import COULOMB_PEAKS, VERSION
 from spingym.scans import Floats
 
 from .._export import write_model

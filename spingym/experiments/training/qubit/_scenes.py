@@ -6,13 +6,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from spingym.devices.simulators._ranges import log_uniform
 from spingym.devices.simulators.qubit import QubitSimulator, SpinModel
-from spingym.devices.simulators.qubit._spins import FIELD
+from spingym.devices.simulators.qubit.spins import FIELD
+from spingym.devices.simulators.ranges import log_uniform
 from spingym.devices.simulators.transport import TransportModel, TransportSimulator
-from spingym.devices.simulators.transport._platforms import platform_named
-from spingym.devices.simulators.transport._rate_equation import BIAS, LP, RP
-from spingym.learned._images import prominence
+from spingym.devices.simulators.transport.platforms import platform_named
+from spingym.devices.simulators.transport.rate_equation import BIAS, LP, RP
+from spingym.learned.images import prominence
 from spingym.scans import Floats
 
 from ._flaws import telegraph

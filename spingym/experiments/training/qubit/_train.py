@@ -13,7 +13,7 @@ import numpy as np
 
 from spingym.errors import InputError, UnknownNameError
 from spingym.learned.qubit import Classifiers
-from spingym.learned.qubit._classifiers import BLOCKADE, COULOMB_PEAKS, KINDS, REGIME, SWITCH, VERSION, weights_name
+from spingym.learned.qubit.classifiers import BLOCKADE, COULOMB_PEAKS, KINDS, REGIME, SWITCH, VERSION, weights_name
 
 from .._export import export_network
 from .._prerequisites import folder_for, require_extra

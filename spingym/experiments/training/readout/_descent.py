@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from spingym.learned.readout._network import features
+from spingym.learned.readout.network import features
 
 # Draws this many shots, between levels -1 and 1, and for each the probability that it is spin up.
 Lesson = Callable[[Generator, int], tuple[NDArray[np.floating], NDArray[np.floating]]]

@@ -5,10 +5,10 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from spingym.analysis.readout._forward import white_log_ratios
-from spingym.devices.simulators._ranges import log_uniform
+from spingym.analysis.readout.forward import white_log_ratios
+from spingym.devices.simulators.ranges import log_uniform
 from spingym.devices.simulators.readout import draw_blips, white_sigma
-from spingym.learned.readout._network import SAMPLES
+from spingym.learned.readout.network import SAMPLES
 from spingym.scans import Floats
 
 # The paper's window holds eight mean dwell times.

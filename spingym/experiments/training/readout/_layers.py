@@ -3,7 +3,7 @@
 from typing import Any
 
 from spingym.errors import UnknownNameError
-from spingym.learned.readout._network import CHANNELS, SAMPLES, SHIPPED
+from spingym.learned.readout.network import CHANNELS, SAMPLES, SHIPPED
 
 # The kernel sizes and depths of the four convolutions. `paper` is Struck et al. (2021); `compact` needs a tenth of
 # its arithmetic, and so sees ten times the shots in the same training time.

@@ -9,13 +9,13 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from spingym.analysis.readout import Calibration, calibrate
-from spingym.analysis.readout._blip_rounds import shared_baseline
-from spingym.analysis.readout._network import network_bin
-from spingym.analysis.readout._rows import binned, filled, spread_over
-from spingym.analysis.readout._window import Window, in_window, read_stage
-from spingym.devices.simulators.readout._sensor_noise import coloured_noise
+from spingym.analysis.readout.blip_rounds import shared_baseline
+from spingym.analysis.readout.network import network_bin
+from spingym.analysis.readout.rows import binned, filled, spread_over
+from spingym.analysis.readout.window import Window, in_window, read_stage
+from spingym.devices.simulators.readout.sensor_noise import coloured_noise
 from spingym.errors import InputError
-from spingym.learned.readout._network import SAMPLES
+from spingym.learned.readout.network import SAMPLES
 from spingym.scans import Axis, Floats, Scan, si_factor
 
 # 160 MB as float64. More would not change the network.

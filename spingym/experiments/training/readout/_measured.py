@@ -9,9 +9,9 @@ from scipy.linalg import solve_triangular
 from scipy.special import expit, logit
 
 from spingym.analysis.readout import Calibration, RobustFilter
-from spingym.analysis.readout._network import between_levels
-from spingym.analysis.readout._noise_model import NoiseModel
-from spingym.devices.simulators._ranges import log_uniform
+from spingym.analysis.readout.network import between_levels
+from spingym.analysis.readout.noise_model import NoiseModel
+from spingym.devices.simulators.ranges import log_uniform
 from spingym.devices.simulators.readout import draw_blips
 from spingym.scans import Floats
 

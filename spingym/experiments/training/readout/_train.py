@@ -11,10 +11,10 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym import scans
-from spingym.analysis.readout._rows import FEWEST_SAMPLES
-from spingym.analysis.readout._window import Window
+from spingym.analysis.readout.rows import FEWEST_SAMPLES
+from spingym.analysis.readout.window import Window
 from spingym.errors import InputError, UnknownNameError
-from spingym.learned.readout._network import CHANNELS, KIND, SAMPLES, SHIPPED, VERSION, ReadoutNetwork
+from spingym.learned.readout.network import CHANNELS, KIND, SAMPLES, SHIPPED, VERSION, ReadoutNetwork
 
 from .._export import export_network
 from .._prerequisites import folder_for, require_extra

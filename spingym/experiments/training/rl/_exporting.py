@@ -10,7 +10,7 @@ from gymnasium import spaces
 from spingym.envs import Remember
 from spingym.errors import InputError
 from spingym.learned.policies import Policy
-from spingym.learned.policies._policy import ACTIVATIONS
+from spingym.learned.policies.policy import ACTIVATIONS
 
 
 def actor_of(model: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.envs import PointEnv, Remember
-from spingym.envs._memory import Memory
+from spingym.envs.memory import Memory
 from spingym.learned.policies import Policy
 from spingym.scans import Floats
 

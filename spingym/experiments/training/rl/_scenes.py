@@ -9,7 +9,7 @@ import numpy as np
 
 from spingym.agents import Agent
 from spingym.envs import Outcome, PointEnv
-from spingym.envs._search import Observation
+from spingym.envs.search import Observation
 
 
 class Scene:

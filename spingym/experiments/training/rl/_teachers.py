@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.envs import PointEnv
-from spingym.envs._search import Observation
+from spingym.envs.search import Observation
 from spingym.scans import Floats
 
 Teacher = Callable[[Observation], Floats]

@@ -12,7 +12,7 @@ import numpy as np
 
 from spingym.agents import PolicyAgent
 from spingym.envs import PointEnv, Remember, SearchTask, Task, make
-from spingym.envs._make import read_environment
+from spingym.envs.building import read_environment
 from spingym.errors import InputError, UnknownNameError
 
 from .._prerequisites import require_extra

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 from scipy.constants import e
 
-from spingym.analysis.transport._frame import Frame, central_pair
-from spingym.analysis.transport._picture import Picture
+from spingym.analysis.transport.frame import Frame, central_pair
+from spingym.analysis.transport.picture import Picture
 from spingym.devices import Guard, Map, Sweep
 from spingym.devices.simulators.transport import TransportSimulator
-from spingym.devices.simulators.transport._rate_equation import BIAS, LP, RP
-from spingym.envs.transport._criteria import TARGET_SPREAD, target_rates
-from spingym.envs.transport._layout import PLUNGERS
-from spingym.learned.transport._encoder import RATE_GAIN
+from spingym.devices.simulators.transport.rate_equation import BIAS, LP, RP
+from spingym.envs.transport.criteria import TARGET_SPREAD, target_rates
+from spingym.envs.transport.layout import PLUNGERS
+from spingym.learned.transport.encoder import RATE_GAIN
 from spingym.scans import Floats, Scan
 
 TRAINING_PLATFORMS = ("nanowire", "finfet")

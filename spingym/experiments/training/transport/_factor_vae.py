@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn import functional
 
-from spingym.learned.transport._encoder import LATENT_DIMENSIONS
+from spingym.learned.transport.encoder import LATENT_DIMENSIONS
 
 # The weights of the reconstruction error, the regularisation and the total correlation.
 ALPHA, BETA, GAMMA = 34.0, 1.0, 1.0

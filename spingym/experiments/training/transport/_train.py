@@ -8,11 +8,11 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from spingym.analysis.transport._portrait import augmented, portrait
-from spingym.analysis.transport._scorer import TARGET_COPIES, ScanSources, pairs_in
+from spingym.analysis.transport.portrait import augmented, portrait
+from spingym.analysis.transport.scorer import TARGET_COPIES, ScanSources, pairs_in
 from spingym.errors import InputError
-from spingym.learned.transport._encoder import KIND, PIXELS, VERSION, WEIGHTS_NAME, Embedding, Encoder
-from spingym.learned.transport._targets import TARGETS_NAME, Targets, nearest_mean
+from spingym.learned.transport.encoder import KIND, PIXELS, VERSION, WEIGHTS_NAME, Embedding, Encoder
+from spingym.learned.transport.targets import TARGETS_NAME, Targets, nearest_mean
 
 from .._export import export_network
 from .._prerequisites import folder_for, require_extra

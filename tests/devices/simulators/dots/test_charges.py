@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from spingym.devices.simulators.dots._charges import Energies, equilibrium, ground_states, latch, triple_points
+from spingym.devices.simulators.dots.charges import Energies, equilibrium, ground_states, latch, triple_points
 
 CHARGING = np.array([[1.0, 0.2], [0.2, 1.1]])
 

@@ -13,8 +13,8 @@ from spingym.experiments.training.dots import train_tracs
 from spingym.experiments.training.dots._diagrams import draw_example
 from spingym.experiments.training.dots._labels import read_labels
 from spingym.experiments.training.dots._presets import PRESETS
-from spingym.learned.dots._inputs import channels
-from spingym.learned.dots._tracs import SHIPPED, run_tracs
+from spingym.learned.dots.inputs import channels
+from spingym.learned.dots.tracs import SHIPPED, run_tracs
 
 torch = pytest.importorskip("torch")
 

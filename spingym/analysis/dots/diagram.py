@@ -1,0 +1,153 @@
+"""Read a charge stability diagram: triple points, lines, virtual gates and pulse points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.spatial import KDTree
+
+from spingym.errors import InputError
+from spingym.learned.dots.inputs import SIZE
+from spingym.learned.dots.tracs import Weights
+from spingym.scans import Floats, Scan
+from spingym.scans.gaps import nearest_readings
+
+from ..line import require_axes
+from ._edges import settle_edges
+from ._tiles import read_graph
+from .graph import Graph
+from .slopes import cross_talk
+
+FEWEST_SETPOINTS = 8
+
+Position = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Anticrossing:
+    """Two triple points, and the pulse points between them.
+
+    Attributes:
+        points: the indices of the lower and the upper triple point.
+        centre: the middle of the interdot line, at zero detuning.
+        detuning_axis: the unit vector that raises the x dot's potential and lowers the y dot's by as much.
+    """
+
+    points: tuple[int, int]
+    centre: Position
+    detuning_axis: Position
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """What TRACS found in a stability diagram, at (x, y) in the scan's own units.
+
+    The x dot is the one whose lines are steep, and the y dot the one whose lines are shallow.
+
+    Attributes:
+        triple_points: ordered by anticrossing, the lower point first.
+        confidences: of each triple point, from 0.5 to 1.
+        lines: pairs of indices into `triple_points`.
+        line_kinds: of each line: `interdot`, or `x` or `y` for the dot that gains a carrier across it.
+        slopes: dy/dx of each kind of line. None for a kind that is absent or upright.
+        virtual_gates: [[1, a], [b, 1]], which takes (x, y) to voltages that each move one dot alone. The columns of its
+            inverse are the directions to sweep. None with no triple point.
+        anticrossings: those with both their points in the scan.
+        cell_centres: of the cells with at least three of their four anticrossings in the scan.
+    """
+
+    triple_points: tuple[Position, ...] = ()
+    confidences: tuple[float, ...] = ()
+    lines: tuple[tuple[int, int], ...] = ()
+    line_kinds: tuple[str, ...] = ()
+    slopes: dict[str, float | None] | None = None
+    virtual_gates: tuple[Position, Position] | None = None
+    anticrossings: tuple[Anticrossing, ...] = ()
+    cell_centres: tuple[Position, ...] = ()
+
+
+def even_grid(scan: Scan) -> tuple[Floats, Floats, Floats]:
+    """Return a map's values on even, rising axes with no gaps; its lower left outer corner; and its size."""
+    require_axes(scan, 2, "diagram")
+    scan = scan.ascending()
+    values, known = scan.values, np.isfinite(scan.values)
+    axes = []
+    for dimension, axis in enumerate(scan.axes):
+        # Rows that an interrupted scan never reached are left out, and so are repeats of a setpoint.
+        usable = np.flatnonzero(known.any(axis=1 - dimension) & np.isfinite(axis.values))
+        setpoints, first = np.unique(axis.values[usable], return_index=True)
+        if len(setpoints) < FEWEST_SETPOINTS:
+            raise InputError(
+                f"A diagram needs readings at {FEWEST_SETPOINTS} or more values of each gate, but {axis.name!r} has "
+                f"{len(setpoints)}. Give a map of two plunger gates."
+            )
+        values = values.take(usable[first], axis=dimension)
+        axes.append(setpoints)
+    values = nearest_readings(values, ~np.isfinite(values))
+    for dimension, setpoints in enumerate(axes):
+        even = np.linspace(setpoints[0], setpoints[-1], len(setpoints))
+        if np.abs(setpoints - even).max() > 0.1 * (even[1] - even[0]):
+            values = make_interp_spline(setpoints, values, k=1, axis=dimension)(even)
+    low, high = (np.array([setpoints[end] for setpoints in axes[::-1]]) for end in (0, -1))
+    pixel = (high - low) / (np.array(values.shape[::-1]) - 1)
+    return values, low - pixel / 2, high - low + pixel
+
+
+def read_diagram(scan: Scan, weights: Weights = None) -> Diagram:
+    """Find the triple points of a charge-sensed double dot, their lines, and what follows from them.
+
+    Args:
+        scan: a map of two plungers, real or virtual, of any size and direction. The signal may be the sensor's own or
+            a derivative, of either sign.
+        weights: an ONNX file from `spingym train tracs`, in place of the shipped network.
+    """
+    values, corner, size = even_grid(scan)
+    graph, view = read_graph(values, weights)
+    if not len(graph):
+        return Diagram()
+    graph = settle_edges(graph, SIZE / view)
+    a, b = map(float, cross_talk(values, graph, view) * size / size[::-1])
+    matrix, points, seen = np.array([[1, a], [b, 1]]), corner + graph.points * size, graph.seen
+    order = np.argsort(graph.centres.sum(axis=1))
+    index = np.empty(seen.shape, int)
+    index[order] = np.cumsum(seen[order]).reshape(-1, 2) - 1
+    whole = order[seen[order].all(axis=1)]
+    spans = points[whole, 1] - points[whole, 0]
+    # Along an interdot line both potentials rise alike, which gives the ratio of the lever arms.
+    axes = (spans @ matrix.T * (1, -1)) @ np.linalg.pinv(matrix).T
+    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+    anticrossings = tuple(
+        map(Anticrossing, _pairs(index[whole]), _pairs(points[whole].mean(axis=1)), _pairs(axes)),
+    )
+    across, up = np.median(spans, axis=0).tolist() if len(spans) else (0.0, 0.0)
+    return Diagram(
+        triple_points=_pairs(points[order][seen[order]]),
+        confidences=tuple(map(float, graph.confidence[order][seen[order]])),
+        lines=_pairs(index[whole]) + _pairs(index[graph.links, [1, 0]]),
+        line_kinds=("interdot",) * len(whole) + tuple("yx"[dot] for dot in graph.loaded),
+        slopes={"x": -1 / a if a else None, "y": -b, "interdot": up / across if across else None},
+        virtual_gates=((1.0, a), (b, 1.0)),
+        anticrossings=anticrossings,
+        cell_centres=_pairs(corner + _cell_centres(graph) * size),
+    )
+
+
+def _pairs(rows: np.ndarray) -> tuple:
+    return tuple(map(tuple, rows.tolist()))
+
+
+def _cell_centres(graph: Graph) -> Floats:
+    """Return the middle of a diagonal of each cell, in which two lines of different dots meet at an anticrossing."""
+    # Each anticrossing's neighbours, by the dot that differs and whether it gains or loses.
+    neighbours = np.full((len(graph), 2, 2), -1)
+    (start, end), loaded = graph.links.T, graph.loaded
+    neighbours[start, loaded, 1], neighbours[end, loaded, 0] = end, start
+    centres = np.empty((0, 2))
+    for along_x, along_y in np.ndindex(2, 2):
+        ends = neighbours[:, [0, 1], [along_x, along_y]]
+        found = graph.centres[ends[(ends >= 0).all(axis=1)]].mean(axis=1)
+        if len(centres) and len(found):
+            spacing = np.linalg.norm(graph.lattice(), axis=1).min()
+            found = found[KDTree(centres).query(found)[0] > spacing / 3]
+        centres = np.concatenate((centres, found))
+    return centres[np.argsort(centres.sum(axis=1))]

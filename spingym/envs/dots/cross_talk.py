@@ -1,0 +1,75 @@
+"""Measure a pair's cross-talk from the slopes of its lines."""
+
+import numpy as np
+
+from spingym.devices import Plan
+from spingym.scans import Floats
+
+from ._chart import Chart
+from ._corner import find_corner
+from ._emptying import blank_chart
+from .camera import Camera
+from .layout import Window, pair_of
+
+Terms = tuple[float, float]
+
+# A window of few cells has long lines, and slow pixels keep latching from fraying them.
+_REACH, _PIXELS, _DWELL = 1.1, 64, 3.0
+# The carriers on both dots in the middle of the window, where it is placed from the corner.
+_FILLING = 2.0
+_WIDEST = 1.6
+# A mean is sure at this standard error.
+_SURE, _MOST_WINDOWS = 0.006, 8
+
+
+class PairViews:
+    """Shows each neighbouring pair alone. A double dot is looked at where it starts, until `relocate` is called."""
+
+    def __init__(self, camera: Camera, start: Floats) -> None:
+        self._camera, self._start = camera, start
+        self._chart: Chart | None = None
+        self._sites = {0: start} if len(start) == 2 else {}
+
+    def relocate(self, first: int) -> Plan[None]:
+        """Find the pair's corner, and a place above it at which the other dots are empty. Go from the first pair up."""
+        if self._chart is None:
+            self._chart = yield from blank_chart(self._camera, self._start)
+        chart, pair = self._chart, pair_of(first)
+        yield from find_corner(self._camera, chart, first)
+        potentials = chart.charging[np.ix_(pair, pair)].sum(axis=1) * _FILLING
+        self._sites[first] = chart.park(first, potentials, _WIDEST * _REACH * np.eye(len(self._start))[pair]).centre
+
+    def measure(self, first: int, used: Terms, swap: bool = False) -> Plan[Terms | None]:
+        """Sweep the virtual gates that `used` gives, and return the pair's true terms, or None with no honeycomb.
+
+        With `swap`, the second virtual gate is the fast axis.
+        """
+        if first not in self._sites:
+            yield from self.relocate(first)
+        a, b = used
+        pair, order = pair_of(first), slice(None, None, -1 if swap else 1)
+        axes = np.array([[1, -b], [-a, 1]]) * _REACH * min(1 / (1 - a * b), _WIDEST)
+        window = Window(self._sites[first], axes[order] @ np.eye(len(self._start))[pair])
+        sight = yield from self._camera.look(first, window, _PIXELS, _DWELL)
+        if not len(sight.graph):
+            return None
+        levers = (sight.normals(fitted=True) @ np.linalg.inv(sight.window.axes[:, pair]).T)[order]
+        if (np.abs(levers).argmax(axis=1) != (0, 1)).any():
+            return None
+        return float(levers[0, 1] / levers[0, 0]), float(levers[1, 0] / levers[1, 1])
+
+    def average(self, first: int, guess: Terms = (0.0, 0.0)) -> Plan[Terms | None]:
+        """Measure in ever better virtual gates, with each as the fast axis in turn, until the mean is sure."""
+        found: list[Terms] = []
+        for attempt in range(_MOST_WINDOWS):
+            if (terms := (yield from self.measure(first, guess, swap=attempt % 2 == 1))) is None:
+                if attempt > len(found):
+                    return None
+                yield from self.relocate(first)
+                continue
+            found.append(terms)
+            a, b = np.median(found, axis=0).tolist()
+            guess = (a, b)
+            if len(found) > 1 and np.std(found, axis=0, ddof=1).max() < _SURE * np.sqrt(len(found)):
+                break
+        return guess

@@ -1,0 +1,95 @@
+"""What both transport goals do at a point: find the pair again, centre it, and scan it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from spingym.analysis.transport.frame import Frame, central_pair
+from spingym.analysis.transport.picture import Picture
+from spingym.devices import Description, Found, Plan
+from spingym.scans import Floats
+
+from .._actions import Claim
+from .._goal import Goal
+from .layout import BARRIERS, PLUNGERS, at_plungers, barrier_box, values_of, window
+
+# The high-resolution scan of van Esbroeck et al.
+PIXELS = 32
+# The low-resolution scan is this many windows wide, which is about one cell of the lattice, so it always has a pair.
+_WIDE_WINDOWS, _WIDE_PIXELS = 2.0, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """A pair in a scan."""
+
+    picture: Picture
+    frame: Frame
+
+    @property
+    def centre(self) -> Floats:
+        """The plunger voltages at its centre."""
+        return self.picture.position(self.frame.centre)
+
+    @property
+    def marks(self) -> Floats:
+        """The same as a list of x and a list of y, for a note."""
+        return self.centre[:, np.newaxis]
+
+
+def sight(
+    description: Description, barriers: Mapping[str, float], centre: Floats, windows: float, pixels: int
+) -> Plan[Sighting | None]:
+    """Scan so many windows around a place, and return the pair nearest to it. With none, a note says why."""
+    scan = yield window(description, barriers, centre, windows * description.scales["pair_window"], pixels)
+    if isinstance(found := central_pair(scan), str):
+        yield Found(f"no triangles: {found}")
+        return None
+    sighting = Sighting(*found)
+    yield Found("centre", *sighting.marks)
+    return sighting
+
+
+def sight_wide(description: Description, barriers: Mapping[str, float], centre: Floats) -> Plan[Sighting | None]:
+    """Take the low-resolution scan around a place, and return the pair nearest to it."""
+    return sight(description, barriers, centre, _WIDE_WINDOWS, _WIDE_PIXELS)
+
+
+class PairGoal(Goal):
+    """A search over the three barriers, in which the plungers follow one pair of bias triangles.
+
+    Args:
+        description: the device's. Its scale `pair_window` (V) is the side of a scan that holds one pair.
+        start: the controls, with the plungers on a pair.
+        reach: how far (V) each barrier may move.
+    """
+
+    def __init__(self, description: Description, start: Mapping[str, float], reach: float) -> None:
+        super().__init__(barrier_box(description, start, reach))
+        self._description = description
+        self._visited, self._centres = [values_of(BARRIERS, start)], [values_of(PLUNGERS, start)]
+
+    def expected_centre(self, point: Mapping[str, float]) -> Floats:
+        """Return where the pair was last seen at the nearest barrier voltages."""
+        distances = np.linalg.norm(np.array(self._visited) - values_of(BARRIERS, point), axis=1)
+        return self._centres[len(distances) - 1 - int(np.argmin(distances[::-1]))]
+
+    def remember(self, point: Mapping[str, float], centre: Floats) -> None:
+        """Note where the pair is at these barrier voltages."""
+        self._visited.append(values_of(BARRIERS, point))
+        self._centres.append(centre)
+
+    def look(self, point: Mapping[str, float]) -> Plan[Sighting | None]:
+        """Take the low-resolution scan, centre on its pair, and take the high-resolution scan."""
+        barriers = {name: point[name] for name in BARRIERS}
+        rough = yield from sight_wide(self._description, barriers, self.expected_centre(point))
+        if rough is None:
+            return None
+        if sighting := (yield from sight(self._description, barriers, rough.centre, 1.0, PIXELS)):
+            self.remember(point, sighting.centre)
+        return sighting
+
+    def claim(self, point: Mapping[str, float]) -> Claim:
+        """Claim these barriers, with the plungers on the pair."""
+        return Claim({**point, **at_plungers(self.expected_centre(point))})

@@ -1,0 +1,3 @@
+"""What the HTML pages share, and the page of a run."""
+
+PAGE = "report.html"
