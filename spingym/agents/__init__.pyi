@@ -1,8 +1,7 @@
-from spingym.procedures.pinch_off import measure_pinch_off as measure_pinch_off
-
 from ._bayes import BayesAgent as BayesAgent
 from ._hill import HillAgent as HillAgent
 from ._inner_search import search as search
+from ._procedures import measure_pinch_off as measure_pinch_off
 from ._random import RandomAgent as RandomAgent
 from ._rl import PolicyAgent as PolicyAgent
 from ._tree import Candidate as Candidate

@@ -13,7 +13,8 @@ from spingym.scans import Floats
 from ._gaussian_process import GaussianProcess, expected_improvement
 
 # Candidates near a point spread over these distances, in units of half the box.
-_NEAREST, _FURTHEST = 0.003, 0.5
+_NEAREST = 0.003
+_FURTHEST = 0.5
 _BEST_POINTS = 3
 # Inside a published recipe, the length scales stay near the size of the box, where the optimiser of Severin et al.
 # starts them. The defaults were chosen by experiments/sweeps/bayes.toml, and do better than that optimiser does.
@@ -36,7 +37,11 @@ class BayesAgent:
     ) -> None:
         if min(initial, candidates) < 1 or min(length, prior) <= 0 or xi < 0:
             raise InputError("For bayes, initial, candidates, length and prior must be above 0, and xi at least 0.")
-        self._initial, self._xi, self._length, self._prior, self._candidates = initial, xi, length, prior, candidates
+        self._initial = initial
+        self._xi = xi
+        self._length = length
+        self._prior = prior
+        self._candidates = candidates
 
     def reset(self, observation_space: Space, action_space: Space, rng: Generator) -> None:
         """Start a search."""

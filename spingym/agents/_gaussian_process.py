@@ -42,7 +42,8 @@ class GaussianProcess:
     def fit(self, points: Floats, values: Floats) -> None:
         """Fit to all the data so far."""
         self._points = points
-        self._mean, self._spread = values.mean(), values.std() or 1.0
+        self._mean = values.mean()
+        self._spread = values.std() or 1.0
         self._values = (values - self._mean) / self._spread
         self._gaps = (points[:, np.newaxis] - points) ** 2
         options = {"maxiter": _ITERATIONS, "ftol": 1e-4}
@@ -51,7 +52,8 @@ class GaussianProcess:
 
     def cost(self, logs: Floats) -> tuple[float, Floats]:
         """Return the negative log posterior of these hyperparameters and its gradient, and keep its factors."""
-        inverse_squares, (variance, noise) = np.exp(-2 * logs[:-2]), np.exp(logs[-2:])
+        inverse_squares = np.exp(-2 * logs[:-2])
+        variance, noise = np.exp(logs[-2:])
         kernel, slope = _matern(self._gaps @ inverse_squares)
         lower, _ = dpotrf(variance * kernel + (noise + _JITTER) * np.eye(len(kernel)), lower=True)
         self._whiten, _ = dtrtri(lower, lower=True)
@@ -66,8 +68,10 @@ class GaussianProcess:
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the mean and standard deviation of the noise-free function."""
-        lengths, variance = np.exp(self.logs[:-2]), np.exp(self.logs[-2])
-        new, known = points / lengths, self._points / lengths
+        lengths = np.exp(self.logs[:-2])
+        variance = np.exp(self.logs[-2])
+        new = points / lengths
+        known = self._points / lengths
         squared = (new * new).sum(axis=1)[:, np.newaxis] + (known * known).sum(axis=1) - 2 * new @ known.T
         covariance = variance * _matern(np.maximum(squared, 0.0))[0]
         explained = ((covariance @ self._whiten.T) ** 2).sum(axis=1)

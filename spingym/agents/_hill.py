@@ -56,7 +56,8 @@ class HillAgent:
         if self._path:
             self._trial = self._path[-1].unexplored.pop()
         else:
-            self._trial, self._best = self._rng.uniform(-1, 1, len(self._trial)), np.inf
+            self._trial = self._rng.uniform(-1, 1, len(self._trial))
+            self._best = np.inf
         return self._trial.astype(np.float32)
 
     def _node(self, point: Floats) -> _Node:

@@ -13,7 +13,8 @@ class RandomAgent:
 
     def reset(self, observation_space: Space, action_space: Space, rng: Generator) -> None:
         """Start a search."""
-        self._rng, self._shape = rng, action_space.shape
+        self._rng = rng
+        self._shape = action_space.shape
 
     def act(self, observation: dict[str, Any], info: dict[str, Any]) -> NDArray[np.float32]:
         """Return a new sample."""

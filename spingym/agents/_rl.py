@@ -37,7 +37,8 @@ class PolicyAgent:
                 f"{which} {'does not fit' if self._given else 'fits'} this goal. Train one with "
                 "`spingym train rl --env ENV --out DIR`, and play it as rl:policy=DIR."
             )
-        self._fitting, self._rng = fitting, rng
+        self._fitting = fitting
+        self._rng = rng
         self._readings: list[list[float]] = []
 
     def act(self, observation: dict[str, Any], info: dict[str, Any]) -> NDArray[np.float32]:

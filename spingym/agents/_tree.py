@@ -57,7 +57,8 @@ class SearchTree:
         """Return the first candidate that passes every stage, depth first. With none, raise the deepest reason."""
         stages = list(self.stages.items())
         waiting: list[tuple[tuple[int, ...], Candidate]] = [((0,), root)]
-        deepest, reason = 0, ""
+        deepest = 0
+        reason = ""
         while waiting:
             node, candidate = waiting.pop()
             if len(node) > len(stages):
@@ -68,10 +69,12 @@ class SearchTree:
                 children = list((yield from investigate(briefing, candidate, rng)))
                 verdict = f"{len(children)} candidate{'s' * (len(children) != 1)}"
             except (NotTunable, LimitError) as failure:
-                children, verdict = [], str(failure)
+                children = []
+                verdict = str(failure)
             yield Stage(name, node, verdict)
             if not children and len(node) >= deepest:
-                deepest, reason = len(node), verdict
+                deepest = len(node)
+                reason = verdict
             waiting += reversed([((*node, rank), child) for rank, child in enumerate(children)])
         raise NotTunable(f"No branch passed the stage {stages[deepest - 1][0]}: {reason}")
 

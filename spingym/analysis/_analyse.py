@@ -45,7 +45,8 @@ class Analysis:
 
     def __str__(self) -> str:
         fields = self.as_dict()
-        names, units = fields.pop("names"), fields.pop("units")
+        names = fields.pop("names")
+        units = fields.pop("units")
         fields |= {key: f"{name} ({units[key]})" if units[key] else name for key, name in names.items()}
         width = max(map(len, fields)) + 2
         lines = (f"{key:{width}}{_text(value, width)}" for key, value in fields.items() if value is not None)

@@ -124,7 +124,8 @@ def settled_levels(y: Floats, path: Path, model: LevelModel) -> Floats:
 def _levels_from_steps(y: Floats, path: Path, levels: Floats) -> Floats:
     """Fit the levels to the steps from the end of each dwell to the settled part of the next, which drift spares."""
     edges = np.r_[0, np.flatnonzero(path[1:] != path[:-1]) + 1, len(y)]
-    starts, stops = edges[:-1], edges[1:] - 1
+    starts = edges[:-1]
+    stops = edges[1:] - 1
     spans = np.minimum((stops - starts) // 2, _SETTLING)
     sums = np.r_[0, np.cumsum(y)]
     early = (sums[starts + 2 * spans] - sums[starts + spans]) / np.maximum(spans, 1)

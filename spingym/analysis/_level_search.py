@@ -69,7 +69,8 @@ def choose_levels(y: Floats, rng: np.random.Generator) -> Choice | None:
         found = _levels_at_one_averaging(means[:_EXCERPT], guide, rng)
         weight = max(1.0, len(means) / _EXCERPT)
         if found is None and len(means) > _EXCERPT and (blips := _eventful_pieces(means)) is not None:
-            found, weight = _levels_at_one_averaging(blips, guide, rng), 1.0
+            found = _levels_at_one_averaging(blips, guide, rng)
+            weight = 1.0
         if found and (best is None or weight * found[1] > best.evidence):
             best = Choice(2**octave, found[0], weight * found[1])
     return best
@@ -85,7 +86,8 @@ def _eventful_pieces(y: Floats) -> Floats | None:
         return None
     # With its neighbours, a piece holds both ends of its blip.
     chosen = np.unique(np.clip(np.r_[0, widest - 1, widest, widest + 1], 0, len(pieces) - 1))
-    pieces, edge = pieces[chosen], _PIECE // 8
+    pieces = pieces[chosen]
+    edge = _PIECE // 8
     steps = np.median(pieces[1:, :edge], axis=1) - np.median(pieces[:-1, -edge:], axis=1)
     return (pieces - np.r_[0, np.cumsum(steps * (np.diff(chosen) > 1))][:, None]).ravel()
 
@@ -95,7 +97,8 @@ def _levels_at_one_averaging(
 ) -> tuple[LevelFit, float] | None:
     previous = fit_levels(y, 1, None, None, rng)
     noise = max(previous.likelihood, _likelihood_as_noise(y))
-    best, to_beat = None, noise
+    best = None
+    to_beat = noise
     fewest_tried = len(guide.levels) if guide else 2
     for count in range(2, _MOST_LEVELS + 1):
         fit = fit_levels(y, count, previous, guide, rng)
@@ -104,7 +107,8 @@ def _levels_at_one_averaging(
         margin = _EVIDENCE + _EVIDENCE_PER_JUMP * rarest
         is_better = fit.likelihood > to_beat + margin and _are_levels(fit) and not _are_codes(y, fit)
         if is_better:
-            best, to_beat = (fit, fit.likelihood - noise), fit.likelihood
+            best = (fit, fit.likelihood - noise)
+            to_beat = fit.likelihood
         elif count >= fewest_tried and (fit.likelihood < previous.likelihood + margin or (best and count > 3)):
             break
         previous = fit
@@ -115,7 +119,8 @@ def _likelihood_as_noise(y: Floats) -> float:
     """Return the log-likelihood of the trace as Gaussian noise of any spectrum, by linear prediction."""
     order = min(_NOISE_ORDER, len(y) // 16)
     windows = np.lib.stride_tricks.sliding_window_view(y - y.mean(), order + 1)
-    past, present = windows[:, :-1], windows[:, -1]
+    past = windows[:, :-1]
+    present = windows[:, -1]
     weights = np.linalg.lstsq(past.T @ past, past.T @ present)[0]
     variance = np.sum((present - past @ weights) ** 2) / (len(present) - order)
     return float(-len(y) / 2 * np.log(2 * np.pi * np.e * max(variance, 1e-30)))
@@ -123,13 +128,15 @@ def _likelihood_as_noise(y: Floats) -> float:
 
 def _are_levels(fit: LevelFit) -> bool:
     """Tell whether every level is one on which the signal really dwells."""
-    model, count = fit.model, len(fit.model.levels)
+    model = fit.model
+    count = len(fit.model.levels)
     jumps = count_jumps(fit.path, count)
     samples = jumps.sum(axis=1)
     exits = samples - jumps.diagonal()
     if exits.min() < _FEWEST_EXITS:
         return False
-    chances, dwells = jumps / samples[:, None], samples / exits
+    chances = jumps / samples[:, None]
+    dwells = samples / exits
     if np.max(chances.diagonal(1) + chances.diagonal(-1)) > _FASTEST_SWAP or dwells.min() < 1 / _FASTEST_EXIT:
         return False
     least_step = _LEAST_STEP * (1 + _STEP_PER_GAIN * model.gain)
@@ -150,7 +157,8 @@ def _are_codes(y: Floats, fit: LevelFit) -> bool:
 
 def _lies_on_jumps(fit: LevelFit, level: int, dwell: float) -> bool:
     """Tell whether the signal is mostly on one level shortly before it visits this one, and on another after."""
-    times, reach = np.flatnonzero(fit.path == level), int(_EDGE_DWELLS * dwell)
+    times = np.flatnonzero(fit.path == level)
+    reach = int(_EDGE_DWELLS * dwell)
     before, after = (fit.path[np.clip(times + shift, 0, len(fit.path) - 1)] for shift in (-reach, reach))
     elsewhere = (before != level) & (after != level)
     return bool(np.sum(elsewhere & (before != after)) > _PASSING_SHARE * elsewhere.sum())

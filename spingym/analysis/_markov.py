@@ -45,16 +45,23 @@ def draw_path(
     """
     count = len(levels)
     came_from = np.empty((len(y), count), np.int8)
-    belief, forecast = first / first.sum(), np.zeros(count)
-    next_belief, next_forecast, weights = np.empty(count), np.empty(count), np.empty(count)
+    belief = first / first.sum()
+    forecast = np.zeros(count)
+    next_belief = np.empty(count)
+    next_forecast = np.empty(count)
+    weights = np.empty(count)
     heights = 1 / (math.sqrt(2 * math.pi) * sigmas)
     if memory > 0:
         forecast[:] = memory * (y[0] - levels)
-    likelihood, baseline = 0.0, 0.0
+    likelihood = 0.0
+    baseline = 0.0
     for t in range(len(y)):
-        dice, pull, reading = rng.random(), _gain_at(t, memory, gain), y[t] - baseline
+        dice = rng.random()
+        pull = _gain_at(t, memory, gain)
+        reading = y[t] - baseline
         for new in range(count):
-            total, heaviest = 0.0, -1.0
+            total = 0.0
+            heaviest = -1.0
             reach = SURPRISE * sigmas[new]
             for old in range(count):
                 surprise = reading - levels[new] - forecast[old]
@@ -84,7 +91,8 @@ def draw_path(
             evidence += next_belief[level]
         likelihood += math.log(evidence)
         for level in range(count):
-            belief[level], forecast[level] = next_belief[level] / evidence, next_forecast[level]
+            belief[level] = next_belief[level] / evidence
+            forecast[level] = next_forecast[level]
             reach = SURPRISE * sigmas[level]
             baseline += creep * belief[level] * min(max(reading - levels[level], -reach), reach)
     path = np.empty(len(y), np.int8)

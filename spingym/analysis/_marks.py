@@ -44,7 +44,8 @@ def mark_telegraph(result: Telegraph, scan: Scan, axes: "Axes") -> None:
     if result.idealised is None:
         axes.set_title("No telegraph signal")
         return
-    times, levels = result.idealised.x.values, result.idealised.values
+    times = result.idealised.x.values
+    levels = result.idealised.values
     jumps = np.flatnonzero(np.diff(levels)) + 1
     corners = np.r_[0, jumps[: _JUMPS_SHOWN + 1]] if len(jumps) > _JUMPS_SHOWN else np.r_[0, jumps, len(times) - 1]
     title = f"{len(result.levels)} levels, {result.jumps} jumps"

@@ -113,8 +113,12 @@ def _over_white_noise(x: Floats, y: Floats, slope: float, noise: float) -> list[
         tops, shape = signal.find_peaks(curve, prominence=needed, width=0)
         known = np.array([bump.index for bump in bumps])
         for k, top in enumerate(tops):
-            start, stop, width = shape["left_ips"][k], shape["right_ips"][k], shape["widths"][k]
-            left, right, prominence = shape["left_bases"][k], shape["right_bases"][k], float(shape["prominences"][k])
+            start = shape["left_ips"][k]
+            stop = shape["right_ips"][k]
+            width = shape["widths"][k]
+            left = shape["left_bases"][k]
+            right = shape["right_bases"][k]
+            prominence = float(shape["prominences"][k])
             # Taking a slope from a staircase leaves a sawtooth, but only a peak falls on both sides as measured.
             tilted = curve[left : right + 1] + trend[left : right + 1]
             fall = min(_largest_rise(tilted[: top - left + 1]), _largest_rise(tilted[top - left :][::-1]))
@@ -142,11 +146,14 @@ def _largest_rise(y: Floats) -> float:
 def _over_slow_noise(x: Floats, y: Floats, bumps: list[Bump]) -> list[Bump]:
     """Drop the bumps that filtered noise or drift explains."""
     longest = max(1, int(_LONGEST_LAG * len(x)))
-    clear, smooth, plausible = set(), set(), set()
+    clear = set()
+    smooth = set()
+    plausible = set()
     octaves = {bump: int(2 ** np.round(np.log2(bump.width))) for bump in bumps}
     for width in set(octaves.values()):
         # Smoothing keeps white noise from hiding a faint peak. Past the longest lag, drift grows as a random walk.
-        curve, lag = smoothed(y, width / 4), min(width, longest)
+        curve = smoothed(y, width / 4)
+        lag = min(width, longest)
         unrest = roughness(x, smoothed(y, lag / 4), lag=lag, order=2) * np.sqrt(width / lag)
         # A true peak is smooth on a quarter of its width, where drift is still rough.
         fine = roughness(x, smoothed(y, width / 12), lag=min(max(1, width // 4), longest))
@@ -175,7 +182,8 @@ def _over_slow_noise(x: Floats, y: Floats, bumps: list[Bump]) -> list[Bump]:
 def _contrast(curve: Floats, bump: Bump) -> float:
     """Return how far a bump stands above the lowest ground within two widths, on its worse side."""
     reach = int(2 * bump.width) + 1
-    before, after = curve[max(0, bump.index - reach) : bump.index + 1], curve[bump.index : bump.index + reach + 1]
+    before = curve[max(0, bump.index - reach) : bump.index + 1]
+    after = curve[bump.index : bump.index + reach + 1]
     return float(curve[bump.index] - max(before.min(), after.min()))
 
 

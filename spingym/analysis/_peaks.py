@@ -72,7 +72,8 @@ def find_peaks(scan: Scan) -> Peaks:
 def _without_glitches(y: Floats, noise: float) -> Floats:
     """Replace lone readings that stand out with no flanks under them."""
     padded = np.pad(y, 2, mode="reflect")
-    beside, beyond = (padded[1:-3] + padded[3:-1]) / 2, (padded[:-4] + padded[4:]) / 2
+    beside = (padded[1:-3] + padded[3:-1]) / 2
+    beyond = (padded[:-4] + padded[4:]) / 2
     excess = y - beside
     skirt = np.sign(excess) * (beside - beyond)
     alone = np.minimum(np.sign(excess) * (y - padded[1:-3]), np.sign(excess) * (y - padded[3:-1])) > 0.7 * abs(excess)
@@ -87,7 +88,9 @@ def _measure(x: Floats, y: Floats, sign: int, noise: float, bump: Bump, first: i
     for _ in range(3):
         reach = int(_REACH * width) + 2
         part = slice(max(first, bump.index - reach), min(last, bump.index + reach) + 1)
-        u, v, top = x[part], sign * y[part], bump.index - part.start
+        u = x[part]
+        v = sign * y[part]
+        top = bump.index - part.start
         background = _background(u, v, top, width, bump.slope)
         above = v - background
         # Smoothing by a tenth of the width widens a peak by under 3%.
@@ -124,7 +127,8 @@ def _summit(x: Floats, y: Floats, curve: Floats, top: int, noise: float) -> tupl
     low = np.flatnonzero(curve < curve[top] - depth)
     start = min(low[low < top].max(initial=-1) + 1, max(top - 1, 0))
     stop = max(low[low > top].min(initial=len(x)), top + 2)
-    u, v = x[start:stop], y[start:stop]
+    u = x[start:stop]
+    v = y[start:stop]
     if len(u) >= 3:
         parabola = np.polynomial.Polynomial.fit(u, v, 2)
         if parabola.coef[2] < 0 and u[0] < (vertex := parabola.deriv().roots()[0]) < u[-1]:
@@ -135,7 +139,8 @@ def _summit(x: Floats, y: Floats, curve: Floats, top: int, noise: float) -> tupl
 def _half_height(x: Floats, curve: Floats, top: int, position: float, height: float) -> tuple[float, float]:
     """Return where the flanks pass half the height. A flank that does not get there mirrors the other."""
     low = np.flatnonzero(curve < height / 2)
-    before, after = low[low < top], low[low > top]
+    before = low[low < top]
+    after = low[low > top]
     left = position - crossing(x, curve, int(before[-1]), height / 2) if len(before) else None
     right = crossing(x, curve, int(after[0]) - 1, height / 2) - position if len(after) else None
     fallback = left or right or float(x[-1] - x[0]) / 2

@@ -97,7 +97,8 @@ def _without_glitches(y: Floats) -> Floats:
     """Take the median of three, which drops lone glitches and leaves a monotonic curve as it is."""
     clean = median_filter(y, 3, mode="nearest")
     if len(y) >= _DENSE:
-        clean[0], clean[-1] = np.median(y[:3]), np.median(y[-3:])
+        clean[0] = np.median(y[:3])
+        clean[-1] = np.median(y[-3:])
     return clean
 
 
@@ -113,7 +114,8 @@ def _foot_of_rise(x: Floats, y: Floats, noise: float) -> PinchOff:
     if window > 1:
         y = uniform_filter1d(y, window, mode="reflect")
     rising = isotonic_regression(y).x
-    floor, top = float(rising[0]), float(rising[-1])
+    floor = float(rising[0])
+    top = float(rising[-1])
     scatter = noise / np.sqrt(window)
     if top - floor <= _SURE_CURRENT * scatter:
         return _NO_CHANGE

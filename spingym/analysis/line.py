@@ -80,7 +80,8 @@ def roughness(x: Floats, y: Floats, *, lag: int = 1, order: int = 3) -> float:
         return 0.0
     x = (x - x[0]) / (x[-1] - x[0])
     nodes = [slice(index * lag, index * lag + count) for index in range(order + 1)]
-    total, norm = np.zeros(count), np.zeros(count)
+    total = np.zeros(count)
+    norm = np.zeros(count)
     for node in nodes:
         weight = 1 / np.prod([x[node] - x[other] for other in nodes if other != node], axis=0)
         total += weight * y[node]

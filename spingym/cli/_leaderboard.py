@@ -32,7 +32,8 @@ def print_leaderboard(rows: Sequence["Row"]) -> None:
     headings = ("lab time\n/ success", "95%\ninterval", "success", "false\nclaims", "errors")
     numbers = (Column(heading, justify="right", no_wrap=True) for heading in headings)
     table = Table(Column("agent", overflow="fold"), "interface", *numbers, box=box.SIMPLE_HEAD, show_edge=False)
-    table.pad_edge, table.padding = False, (0, 0, 0, 1)
+    table.pad_edge = False
+    table.padding = (0, 0, 0, 1)
     notes: dict[str, None] = {}
     for row in rows:
         low, high = row.lab_seconds_per_success_interval or (None, None)

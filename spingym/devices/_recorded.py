@@ -48,7 +48,8 @@ class RecordedDevice(Simulator):
         for name in roles:
             if name not in (names := [axis.name for axis in scan.axes]):
                 raise UnknownNameError.among("axis", name, names)
-        self._scan, self._played = scan, 0
+        self._scan = scan
+        self._played = 0
         if scan.ndim == 1 and scan.x.unit == "s":
             rate = 1 / float(np.median(np.diff(scan.x.values)))
             digitiser = Digitiser(rate, bandwidth=rate / 2, longest=len(scan.x) / rate)
@@ -71,7 +72,8 @@ class RecordedDevice(Simulator):
         return self._play(route.size)
 
     def _play(self, samples: int) -> Floats:
-        first, self._played = self._played, (self._played + samples) % len(self._scan.x)
+        first = self._played
+        self._played = (self._played + samples) % len(self._scan.x)
         return self._scan.values.take(np.arange(first, first + samples), mode="wrap")
 
 

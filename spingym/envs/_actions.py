@@ -95,7 +95,8 @@ class RequestSpace(spaces.Dict):
                 raise LimitError(f"The action's {key!r} is {action[key]}, which is outside {space}. Nothing was moved.")
         at, x, y = (self._description.named(np.asarray(action[key], dtype=float)) for key in ("at", "x", "y"))
         columns, rows = map(int, action["points"])
-        seconds, fast = float(action["seconds"][0]), bool(action["fast"])
+        seconds = float(action["seconds"][0])
+        fast = bool(action["fast"])
         match self.KINDS[action["kind"]]:
             case "move":
                 return Move(at=at)

@@ -44,7 +44,8 @@ class PointEnv(gymnasium.Env):
         self.render_mode = requests.render_mode
         middle = {control.name: (control.low + control.high) / 2 for control in description.controls}
         goal = self.task.goal(Briefing(self.task.name, description, middle, dict.fromkeys(self.task.hints, 0.0)))
-        self.action_space, self.observation_space = action_space(goal), observation_space(goal)
+        self.action_space = action_space(goal)
+        self.observation_space = observation_space(goal)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -80,7 +81,8 @@ class PointEnv(gymnasium.Env):
 
     def _true_distance(self, action: Floats) -> float:
         """Return how far a claim of this point would be from the goal. Only training may ask."""
-        goal, requests = self._search.goal, self._requests
+        goal = self._search.goal
+        requests = self._requests
         return cast(Judge, self.task.judge).score(
             requests._episode.truth, requests.briefing, goal.claim(goal.point(action))
         )

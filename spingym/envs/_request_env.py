@@ -89,9 +89,14 @@ class RequestEnv(gymnasium.Env):
             raise InputError(
                 f"The lab time is limited to {max_lab_time} s, but the limit must be above zero and finite."
             )
-        self.task, self.difficulty, self.render_mode, self.reward = task, difficulty, render_mode, reward
+        self.task = task
+        self.difficulty = difficulty
+        self.render_mode = render_mode
+        self.reward = reward
         self.budget = float(max_lab_time or task.budget)
-        self._start, self._from_stage, self._recorder = start, from_stage, recorder or Recorder()
+        self._start = start
+        self._from_stage = from_stage
+        self._recorder = recorder or Recorder()
         self._opened: Any = None
         if isinstance(device, str | os.PathLike):
             from spingym.devices import open_device
@@ -106,7 +111,8 @@ class RequestEnv(gymnasium.Env):
             raise
 
     def _describe(self) -> None:
-        source, rng = self._source, np.random.default_rng(0)
+        source = self._source
+        rng = np.random.default_rng(0)
         example = source if isinstance(source, Device) else (source or self.task.simulator)(rng, self.difficulty)
         self.description = example.description
         if lacking := self.task.lacks(self.description):
@@ -152,7 +158,8 @@ class RequestEnv(gymnasium.Env):
         return self._observe(None, False), {"briefing": self.briefing, "lab_seconds": session.seconds}
 
     def _opening(self, simulated: bool, hints: Mapping[str, float] | None) -> Plan[Mapping[str, float]]:
-        guard, tune_up = self._episode.guard, not isinstance(self.task, SearchTask)
+        guard = self._episode.guard
+        tune_up = not isinstance(self.task, SearchTask)
         if self._start not in (None, "present"):
             yield Move(at=ground(self.description) if isinstance(self._start, str) else self._start)
             hints = None
@@ -181,7 +188,9 @@ class RequestEnv(gymnasium.Env):
         session = self._episode
         if session.outcome:
             raise gymnasium.error.ResetNeeded("The episode is over. Call reset() to start another.")
-        before, scan, truncated = session.seconds, None, False
+        before = session.seconds
+        scan = None
+        truncated = False
         info: dict[str, Any] = {}
         decoded = self.action_space.decode(action)
         try:

@@ -52,7 +52,8 @@ def read_environment(task: str | Task | type[Task], **options: Any) -> tuple[Tas
     """Return the task that a name such as `ChargeState:dots=4` stands for, and the options of its environment."""
     if isinstance(task, str):
         name, written = split_environment(task)
-        task, options = _task_class(name), options | written
+        task = _task_class(name)
+        options = options | written
     general = {key: options.pop(key) for key in _ENV_OPTIONS if key in options}
     interface = options.pop("interface", None)
     if isinstance(task, type):

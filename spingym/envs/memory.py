@@ -38,7 +38,8 @@ class Memory:
     def __init__(self, keys: Sequence[str], probes: int) -> None:
         if not 0 <= probes <= MOST_PROBES:
             raise InputError(f"A memory holds 0 to {MOST_PROBES} probes, not {probes}.")
-        self.keys, self.probes = tuple(keys), probes
+        self.keys = tuple(keys)
+        self.probes = probes
         self._seen: deque[Floats] = deque(maxlen=probes)
         self._point: Floats = np.empty(0)
 

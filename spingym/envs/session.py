@@ -22,7 +22,9 @@ class Session:
     """Carries out an episode's requests and keeps its accounts. The truth is read here, and only for the judge."""
 
     def __init__(self, task: Task, device: Device, budget: float, recorder: Recorder) -> None:
-        self._task, self._device, self._recorder = task, device, recorder
+        self._task = task
+        self._device = device
+        self._recorder = recorder
         self.guard = Guard(recorder.attach(device))
         self.budget = budget
         self.steps = 0
@@ -40,7 +42,8 @@ class Session:
     @property
     def truth(self) -> Any:
         """The hidden state, where the task's judge can read it. Otherwise None."""
-        judge, truth = self._task.judge, getattr(self._device, "truth", None)
+        judge = self._task.judge
+        truth = getattr(self._device, "truth", None)
         return truth if judge and judge.reads(truth) else None
 
     def answer(self, message: Request | Note) -> Scan | None:
@@ -82,7 +85,8 @@ class Session:
         return scan
 
     def _end(self, verdict: Verdict, claim: Claim, reason: str | None) -> None:
-        judge, truth = self._task.judge, self.truth
+        judge = self._task.judge
+        truth = self.truth
         self.outcome = Outcome(
             verdict=verdict,
             judged_by="measurement" if truth is None else "truth",

@@ -26,7 +26,8 @@ def play(env: PointEnv | RequestEnv, agent: Agent, seed: int = 0) -> Episode:
     observation, info = env.reset(seed=seed)
     started = time.perf_counter()
     agent.reset(env.observation_space, env.action_space, np.random.default_rng([seed, _AGENT_STREAM]))
-    compute_seconds, over = time.perf_counter() - started, False
+    compute_seconds = time.perf_counter() - started
+    over = False
     while not over:
         started = time.perf_counter()
         action = agent.act(observation, info)

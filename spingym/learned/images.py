@@ -61,7 +61,8 @@ def pointing(image: Floats) -> float:
 def scatter(image: Floats) -> float:
     """Return the noise of one pixel, from mixed differences where little current flows."""
     rows = image[1:] - image[:-1]
-    mixed, level = np.abs(rows[:, 1:] - rows[:, :-1]), image[1:] + image[:-1]
+    mixed = np.abs(rows[:, 1:] - rows[:, :-1])
+    level = image[1:] + image[:-1]
     level = level[:, 1:] + level[:, :-1]
     return float(quantiles(mixed[level <= quantiles(level, 0.5)], 0.5)[0]) / (2 * MEDIAN_IN_SIGMA)
 

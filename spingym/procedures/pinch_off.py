@@ -38,7 +38,8 @@ def measure_pinch_off(
     def curve() -> Scan:
         return Scan(currents, (Axis(gate, voltages, "V"),), reading.name, reading.unit).ascending()
 
-    result, spacing = find_pinch_off(curve()), (opened - closed) / steps
+    result = find_pinch_off(curve())
+    spacing = (opened - closed) / steps
     for _ in range(refinements):
         if result.pinch_off is None:
             break
@@ -46,7 +47,8 @@ def measure_pinch_off(
         line = yield Line(Sweep(gate, ends[0], ends[1], _FINE_POINTS))
         voltages += line.x.values.tolist()
         currents += line.values.tolist()
-        result, spacing = find_pinch_off(curve()), spacing / 3
+        result = find_pinch_off(curve())
+        spacing = spacing / 3
     if result.pinch_off is not None:
         yield Found("pinch-off", x=[result.pinch_off])
     return result, curve()

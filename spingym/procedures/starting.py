@@ -40,7 +40,8 @@ def check_leakage(description: Description, position: Mapping[str, float]) -> Pl
     yield Stage("leakage")
     least = description.scales.get("gate_resistance", _LEAST_GATE_RESISTANCE)
     for gate in _gates(description):
-        control, here = description.control(gate), position[gate]
+        control = description.control(gate)
+        here = position[gate]
         room = (min(_LEAKAGE_STEP, control.high - here), max(-_LEAKAGE_STEP, control.low - here))
         steps = sorted((share * step for share in _STEP_SHARES for step in room if step), key=abs, reverse=True)
         before = yield Point(signal="leakage")

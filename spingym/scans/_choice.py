@@ -89,12 +89,16 @@ def _quadrature_pairs(signals: Sequence[Signal]) -> Iterator[tuple[Signal, tuple
 
 def _joined(first: Signal, second: Signal, polar: bool) -> Signal:
     def read() -> Readings:
-        one, other = first.read(), second.read()
-        a, b = one.values, other.values
+        one = first.read()
+        other = second.read()
+        a = one.values
+        b = other.values
         if a.ndim == b.ndim == 1 and len(a) != len(b):
             # A run can stop between the two readings of a point.
             count = min(len(a), len(b))
-            one, a, b = (one if len(a) == count else other), a[:count], b[:count]
+            one = one if len(a) == count else other
+            a = a[:count]
+            b = b[:count]
         if a.shape != b.shape:
             raise InputError(f"{first.name!r} and {second.name!r} differ in shape. Choose one with --signal.")
         if polar:

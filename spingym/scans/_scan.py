@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from spingym.errors import InputError
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.floating]
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -73,7 +73,8 @@ class Scan:
 
     def ascending(self) -> "Scan":
         """Return the same data with every axis in ascending order."""
-        values, axes = self.values, list(self.axes)
+        values = self.values
+        axes = list(self.axes)
         for dimension, axis in enumerate(self.axes):
             if np.any(axis.values[1:] < axis.values[:-1]):
                 order = np.argsort(axis.values, kind="stable")

@@ -24,7 +24,8 @@ def encoding_of(head: bytes) -> str:
         if head.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows in the zero half of each ASCII character.
-    even, odd = head[:_SNIFFED_BYTES:2], head[1:_SNIFFED_BYTES:2]
+    even = head[:_SNIFFED_BYTES:2]
+    odd = head[1:_SNIFFED_BYTES:2]
     if odd.count(0) > len(odd) / 2 and even.count(0) < len(even) / 8:
         return "utf-16-le"
     if even.count(0) > len(even) / 2 and odd.count(0) < len(odd) / 8:

@@ -27,7 +27,8 @@ _COMFORTABLE = 1.15
 # A donor's line runs at least this far (rad) from the peaks' direction.
 _LEAST_ANGLE = 0.2
 # From this separation on, a signal clears the goal's least step. A fainter one is tried this far (V) across the peak.
-_CLEAR, _ACROSS_PEAK = 1.03 * LEAST_STEP / 2, 6e-4
+_CLEAR = 1.03 * LEAST_STEP / 2
+_ACROSS_PEAK = 6e-4
 
 
 def _claim(point: Balanced) -> Claim:
@@ -60,7 +61,9 @@ class FastBalance(PlanAgent):
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         """Balance the transition at the start."""
-        description, site, slope = briefing.description, briefing.start, briefing.hints["peak_slope"]
+        description = briefing.description
+        site = briefing.start
+        slope = briefing.hints["peak_slope"]
         result: Claim | Balanced | Rejected
         if self.search:
             result = yield from _search(description, site, slope, self.search, rng)
@@ -107,7 +110,8 @@ class FastTuneUp(PlanAgent):
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         """Take a grounded donor device to a transition with equal tunnel rates."""
-        description, centre = briefing.description, {**briefing.start, **bias(briefing)}
+        description = briefing.description
+        centre = {**briefing.start, **bias(briefing)}
         yield Move(at=centre)
         opened = (yield from turn_on(briefing)) if runs(briefing, "turn-on") else {}
         if runs(briefing, "pinch-off"):

@@ -132,8 +132,12 @@ def balance(
 
     slowest, fastest = resolved_rates(description)
     recorder = digitiser(description)
-    position, width, stride, seconds = edge.position, edge.width, 0.0, how.trace
-    watch, last = _Watch(), None
+    position = edge.position
+    width = edge.width
+    stride = 0.0
+    seconds = how.trace
+    watch = _Watch()
+    last = None
     for _ in range(_MOST_TRACES):
         at = {**site, **{gate: site[gate] + position * weight for gate, weight in along.items()}}
         trace = yield Trace(min(seconds, recorder.longest), at=at)
@@ -166,12 +170,14 @@ def balance(
             if last and abs(change := watch.log_odds - last[1].log_odds) > 3 * math.hypot(watch.error, last[1].error):
                 # Drift can fake any slope, so one pair of traces changes the width by a bounded factor.
                 width = min(max((position - last[0]) / change, width / 3), width * 3)
-            last, move = (position, watch), -watch.log_odds * width
+            last = (position, watch)
+            move = -watch.log_odds * width
         moved = min(max(position + move, low), high)
         if moved == position and not watch.seconds:
             return _NO_EDGE
         if moved != position:
-            position, watch = moved, _Watch()
+            position = moved
+            watch = _Watch()
     return _RESTLESS
 
 
@@ -189,8 +195,10 @@ def _edge(positions: np.ndarray, currents: np.ndarray) -> _Edge | None:
     padded = np.pad(currents, 2, mode="edge")
     middle = int(np.argmax(np.abs(padded[3:-1] - padded[1:-3]) + np.abs(padded[4:] - padded[:-4]) / 2))
     near = slice(max(middle - 2, 0), middle + 3)
-    positions, currents = positions[near], currents[near]
-    before, after = float(currents[0]), float(currents[-1])
+    positions = positions[near]
+    currents = currents[near]
+    before = float(currents[0])
+    after = float(currents[-1])
     if not abs(after - before) > _LEAST_CHANGE * max(abs(before), abs(after)):
         return None
     share = np.clip((currents - before) / (after - before), 0, 1)

@@ -93,13 +93,15 @@ class PublishedTuneUp(PlanAgent):
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         """Take a grounded donor device to a transition with equal tunnel rates."""
-        description, centre = briefing.description, {**briefing.start, **bias(briefing)}
+        description = briefing.description
+        centre = {**briefing.start, **bias(briefing)}
         yield Move(at=centre)
         if runs(briefing, "turn-on"):
             yield from turn_on(briefing)
         if runs(briefing, "pinch-off"):
             centre |= yield from pinch_off_barriers(briefing)
-        claims, visited = [], 0
+        claims = []
+        visited = 0
         for at in diagram_centres(description, centre, [OTHER_DONOR_GATES], self.explore):
             yield Stage("diagram")
             found = locate_transitions((yield diagram(description, at)))

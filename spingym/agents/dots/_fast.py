@@ -55,7 +55,8 @@ class FastVirtualGates(_Recipe):
         """Return to the start, and claim the terms of every pair."""
         camera = Camera(briefing.description, briefing.start)
         start = camera.layout.position(briefing.start)
-        views, values = PairViews(camera, start), dict[str, float]()
+        views = PairViews(camera, start)
+        values = dict[str, float]()
         for first in range(len(start) - 1):
             names = cross_talk_names(first)
             if (terms := (yield from views.average(first))) is None:
@@ -99,10 +100,12 @@ class FastDriftLock(_Recipe):
 
     def _procedure(self, briefing: Briefing) -> Plan[Claim]:
         """Claim once the horizon is over."""
-        lock, seconds = Lock(briefing.description, briefing.start), briefing.hints["horizon"] / self._looks
+        lock = Lock(briefing.description, briefing.start)
+        seconds = briefing.hints["horizon"] / self._looks
         yield Stage("lock")
         blind = int(not (yield from lock.look()))
-        drift, held = np.zeros_like(lock.offsets), 0
+        drift = np.zeros_like(lock.offsets)
+        held = 0
         for _ in range(self._looks):
             # The drift is to carry the array through the centre halfway between two looks.
             yield from lock.hold(-lock.offsets - drift / 2, seconds)

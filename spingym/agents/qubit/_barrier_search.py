@@ -28,19 +28,26 @@ from ._crops import crop
 from ._recipe import bias_directions
 
 # The settings of the paper's supplement. Its 200 pA are this many times a good pair's current.
-SIDE, _PIXELS = 0.3, 100
-_FULL_SCANS, _MOST_WINDOWS, _KEPT_BOXES = 10, 10, 100
-_MOST_CURRENT, _MOST_SWITCHED = 4.0, 0.25
+SIDE = 0.3
+_PIXELS = 100
+_FULL_SCANS = 10
+_MOST_WINDOWS = 10
+_KEPT_BOXES = 100
+_MOST_CURRENT = 4.0
+_MOST_SWITCHED = 0.25
 # The paper leaves these open. Two settings within this share of the box on every barrier are one region, and a window
 # must hold this share of the pairs of its scan's largest.
-_REGION_SHARE, _LEAST_WINDOW = 0.15, 0.3
+_REGION_SHARE = 0.15
+_LEAST_WINDOW = 0.3
 
 
 class _Pair:
     """One pair in a wide map. Its shape and the switch network are slow, so they wait until they are asked for."""
 
     def __init__(self, description: Description, scan: Scan, picture: Picture, frame: Frame) -> None:
-        self._picture, self._frame, good = picture, frame, scale(description, "pair_current")
+        self._picture = picture
+        self._frame = frame
+        good = scale(description, "pair_current")
         self._part = crop(scan, around(picture.position(frame.centre), scale(description, "pair_window")))
         pixels = np.argwhere(frame.inside)[:, ::-1] + frame.corner
         self.corners = picture.position([pixels.min(axis=0) - 0.5, pixels.max(axis=0) + 0.5])
@@ -87,7 +94,8 @@ class _SeparationGoal(Goal):
         self, description: Description, at: Mapping[str, float], box: Mapping[str, tuple[float, float]]
     ) -> None:
         super().__init__(box)
-        self._description, self._at = description, at
+        self._description = description
+        self._at = at
         self.seen: list[tuple[float, Mapping[str, float]]] = []
 
     def probe(self, point: Mapping[str, float]) -> Plan[Reading]:
@@ -124,7 +132,8 @@ def optimise_barriers(briefing: Briefing, box: Candidate, agent: Agent, rng: Gen
 
 def select_windows(briefing: Briefing, optimised: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Scan the best settings in full, and return their plunger windows by separation, in both bias directions."""
-    description, ranked = briefing.description, []
+    description = briefing.description
+    ranked = []
     for setting in optimised.found["settings"]:
         pairs = _graded_pairs(description, (yield _wide_map(description, {**optimised.controls, **setting})))
         for corners, separation in _windows(pairs):
@@ -142,7 +151,8 @@ def _windows(pairs: Sequence[_Pair]) -> list[tuple[Floats, float]]:
     if not _best(pairs):
         return []
     own = np.array([pair.corners for pair in pairs])
-    centres, areas = own.mean(axis=1), np.ptp(own, axis=1).prod(axis=1)
+    centres = own.mean(axis=1)
+    areas = np.ptp(own, axis=1).prod(axis=1)
     switched, bright = np.array([(pair.switched, pair.too_bright) for pair in pairs]).T
     sound = ~(switched | bright)
 
@@ -161,7 +171,9 @@ def _windows(pairs: Sequence[_Pair]) -> list[tuple[Floats, float]]:
         if not len(latest):
             break
         every = np.concatenate((every, latest))
-    windows, taken, inside = [], np.zeros(len(pairs), bool), holds(every)
+    windows = []
+    taken = np.zeros(len(pairs), bool)
+    inside = holds(every)
     for index in np.argsort(-(inside @ sound.astype(int)), kind="stable"):
         if not (inside[index] & taken).any() and inside[index].sum() >= _LEAST_WINDOW * inside.sum(axis=1).max():
             taken |= inside[index]

@@ -22,9 +22,16 @@ from ._crops import crop
 from ._recipe import leaking_field
 
 # The settings of the paper's supplement, in V, T and s.
-_WIDE_PIXEL, _WIDE_PADDING, _MOST_PAIRS = 0.002, 0.03, 5
-FINE_PIXEL, _FINE_PADDING, _LEAST_SUPPRESSION = 0.00075, 0.005, 0.05
-_GAP_FIELD_STEP, _GAP_STEP, _GAP_OFFSET, _GAP_WAIT = 0.003, 0.0001, 0.002, 0.077
+_WIDE_PIXEL = 0.002
+_WIDE_PADDING = 0.03
+_MOST_PAIRS = 5
+FINE_PIXEL = 0.00075
+_FINE_PADDING = 0.005
+_LEAST_SUPPRESSION = 0.05
+_GAP_FIELD_STEP = 0.003
+_GAP_STEP = 0.0001
+_GAP_OFFSET = 0.002
+_GAP_WAIT = 0.077
 # A pair is cut out with this share of the lattice's shorter vector as its side.
 _CROP_SHARE = 0.8
 
@@ -60,7 +67,8 @@ def _sites(scan: Scan, window: float) -> tuple[Floats, float]:
     if isinstance(picture := picture_of(scan), str):
         return np.empty((0, 2)), window
     frames, lattice = every_pair(picture)
-    sites, side = picture.position(np.reshape([frame.centre for frame in frames], (-1, 2))), window
+    sites = picture.position(np.reshape([frame.centre for frame in frames], (-1, 2)))
+    side = window
     if lattice is not None and frames:
         side = _CROP_SHARE * float(np.linalg.norm(lattice, axis=1).min())
         cells = int(max(np.ptp(picture.x), np.ptp(picture.y)) / side) + 1
@@ -95,7 +103,8 @@ def look_closely(briefing: Briefing, pair: Candidate, rng: Generator) -> Plan[li
 
 def check_danon_gap(briefing: Briefing, pair: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Map the detuning line against the field, and return the pair if its current dips around zero field."""
-    description, segment = briefing.description, pair.found["segment"]
+    description = briefing.description
+    segment = pair.found["segment"]
     base = segment.place(0, 0)
     length = float(np.linalg.norm(gap := segment.place(0, 1) - base))
     if not length:

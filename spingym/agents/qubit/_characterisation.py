@@ -17,7 +17,8 @@ from .._gaussian_process import GaussianProcess
 from ._crops import crop
 
 # A pair is followed in maps of this many pixels a window, which reach this share of a window further each way.
-_PIXELS, _MARGIN = 28, 0.25
+_PIXELS = 28
+_MARGIN = 0.25
 # The barriers move by at most this share of a window between two maps, so that the pair stays in sight.
 _LONGEST_MOVE = 0.25
 # Where the resonance does not show, the spot is moved by so many pixels of RP, or its line made so much wider.
@@ -41,7 +42,8 @@ class QubitMap:
     def interpolate(self, settings: Sequence[Mapping[str, float]]) -> tuple[Floats, Floats]:
         """Return the g-factor and the Rabi frequency at other barrier settings, from Gaussian processes."""
         known, wanted = (np.array([values_of(BARRIERS, at) for at in each]) for each in (self.controls, settings))
-        middle, reach = known.mean(axis=0), float(np.ptp(known, axis=0).max()) or 1.0
+        middle = known.mean(axis=0)
+        reach = float(np.ptp(known, axis=0).max()) or 1.0
         means = []
         for values in (self.g_factors, self.rabi_frequencies):
             process = GaussianProcess(len(BARRIERS), length=2.0, prior=1.0)
@@ -65,7 +67,8 @@ def map_qubit(
     Each setting is reached from the nearest one where the qubit was found. `seconds` is the lock-in's time constant.
     """
     yield Stage("characterisation")
-    window, start = scale(description, "pair_window"), values_of(BARRIERS, claim)
+    window = scale(description, "pair_window")
+    start = values_of(BARRIERS, claim)
     if (qubit := (yield from settle(description, claim, seconds))) is None:
         raise NotTunable("There are no Rabi oscillations at the claim, so there is no qubit to follow.")
     visits = [_Visit(qubit, (yield from _look(description, qubit.controls, window)))]
@@ -96,7 +99,8 @@ def _look(description: Description, at: Controls, side: float) -> Plan[Scan]:
 
 def _step(description: Description, visit: _Visit, voltages: Floats, seconds: float) -> Plan[_Visit | None]:
     """Find the readout spot again by template matching, then the resonance, then the Rabi frequency."""
-    window, before = scale(description, "pair_window"), visit.qubit
+    window = scale(description, "pair_window")
+    before = visit.qubit
     at = {**before.controls, **at_barriers(voltages)}
     wider = yield from _look(description, at, (1 + 2 * _MARGIN) * window)
     if np.less(wider.values.shape, visit.scan.values.shape).any():

@@ -14,7 +14,8 @@ from spingym.scans import Axis, Floats, Scan
 # Each sparse scan takes this many rows.
 _ROWS = 4
 # Current flows from this many sigma on, as the median absolute deviation gives them, and from this share of the most.
-_THRESHOLD_SIGMAS, _THRESHOLD_SHARE = 5.0, 0.03
+_THRESHOLD_SIGMAS = 5.0
+_THRESHOLD_SHARE = 0.03
 # The eight neighbours (row, column), clockwise.
 _AROUND = ((0, -1), (-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1))
 _DIRECTION = {step: index for index, step in enumerate(_AROUND)}
@@ -53,14 +54,18 @@ class _Canvas:
     """The pixels of a map, each measured at most once."""
 
     def __init__(self, request: Map, x: str, y: str) -> None:
-        self._request, self.names, self.sweeps = request, (y, x), (request.y, request.x)
-        self._ys, self._xs = request.y.values.tolist(), request.x.values.tolist()
+        self._request = request
+        self.names = (y, x)
+        self.sweeps = (request.y, request.x)
+        self._ys = request.y.values.tolist()
+        self._xs = request.x.values.tolist()
         self.values = np.full((request.y.points, request.x.points), np.nan)
         self.traced = np.zeros(self.values.shape, bool)
         self.zero = self._threshold = 0.0
 
     def row(self, row: int, backwards: bool) -> Plan[Scan]:
-        request, order = self._request, -1 if backwards else 1
+        request = self._request
+        order = -1 if backwards else 1
         sweep = replace(request.x, start=self._xs[::order][0], stop=self._xs[::order][-1])
         scan = yield Line(
             sweep, at={self.names[0]: self._ys[row]}, signal=request.signal, integration=request.integration
@@ -99,13 +104,17 @@ class _Canvas:
     def _trace(self, start: Pixel) -> Plan[None]:
         while (yield from self.flows((start[0], start[1] - 1))):
             start = (start[0], start[1] - 1)
-        pixel, behind, visited = start, 0, set()
+        pixel = start
+        behind = 0
+        visited = set()
         while (pixel, behind) not in visited:
             visited.add((pixel, behind))
             for turn in range(behind + 1, behind + 8):
-                step, before = _AROUND[turn % 8], _AROUND[(turn - 1) % 8]
+                step = _AROUND[turn % 8]
+                before = _AROUND[(turn - 1) % 8]
                 if (yield from self.flows(ahead := (pixel[0] + step[0], pixel[1] + step[1]))):
-                    pixel, behind = ahead, _DIRECTION[before[0] - step[0], before[1] - step[1]]
+                    pixel = ahead
+                    behind = _DIRECTION[before[0] - step[0], before[1] - step[1]]
                     break
         contour = np.array([pixel for pixel, _ in visited])
         corner = contour.min(axis=0)
@@ -143,7 +152,8 @@ def _fit_lattice(centres: Floats, size: float) -> Floats | None:
         if len(kinds) < 5 and all(min(np.abs(step - kind).max(), np.abs(step + kind).max()) > size for kind in kinds):
             kinds.append(steps[np.abs(steps - step).max(axis=1) < size / 2].mean(axis=0))
     origin = centres[np.argmin(np.linalg.norm(centres - centres.mean(axis=0), axis=1))]
-    best, least = None, np.inf
+    best = None
+    least = np.inf
     for vectors in map(np.array, itertools.combinations(kinds, 2)):
         if abs(np.linalg.det(vectors)) < 2 * size**2:
             continue
@@ -151,5 +161,6 @@ def _fit_lattice(centres: Floats, size: float) -> Floats | None:
         lattice, _, rank, _ = np.linalg.lstsq(cells, centres)
         distance = np.linalg.norm(cells @ lattice - centres, axis=1).mean()
         if rank == 3 and distance < 0.9 * least and abs(np.linalg.det(lattice[:2])) >= 2 * size**2:
-            best, least = lattice, distance
+            best = lattice
+            least = distance
     return best

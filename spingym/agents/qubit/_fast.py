@@ -80,7 +80,8 @@ class FastResonance(PlanAgent):
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         """Find the spin of the start's pair, and claim a pi pulse."""
-        description, segment = briefing.description, hinted(briefing.hints)
+        description = briefing.description
+        segment = hinted(briefing.hints)
         yield Stage("resonance")
         for along, detuning, burst, longer in _SEARCHES:
             at = at_plungers(segment.place(along, detuning)) | {"pulse": segment.pulse(description)}

@@ -22,8 +22,10 @@ from ._recipe import LOW_BIAS, barrier_ends, bias_directions
 # Each barrier alone should pass this many times a good pair's current. A slow middle one keeps the lines apart.
 _WANTED = np.array([3.0, 0.6, 3.0])
 # The exponential tail is measured at these two such multiples, well above the noise.
-_UPPER, _LOWER = 100.0, 8.0
-_STEPS, _HALVINGS = 30, 4
+_UPPER = 100.0
+_LOWER = 8.0
+_STEPS = 30
+_HALVINGS = 4
 # A neighbour is tested at this share of the voltage that would halve its own current, where it forms no dot yet.
 _NEIGHBOUR = 0.55
 # Where a first setting gives no qubit, each barrier is opened by so many e-folds, and the plungers move by so many
@@ -111,7 +113,8 @@ def _tail(meter: Meter, at: Mapping[str, float], gate: str, closed: float, full:
 
 def _hold(description: Description, meter: Meter, at: Mapping[str, float], gate: str, tail: _Tail) -> Plan[float]:
     """Return the voltage that brings a barrier back to the lower level."""
-    control, voltage = description.control(gate), tail.voltage
+    control = description.control(gate)
+    voltage = tail.voltage
     for _ in range(10):
         excess = math.log((yield from meter({**at, gate: voltage})) / _LOWER)
         voltage = min(max(voltage + tail.width * min(max(excess, -3.0), 3.0), control.low), control.high)

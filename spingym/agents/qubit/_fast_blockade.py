@@ -21,18 +21,24 @@ from .._tree import Candidate
 from ._recipe import leaking_field
 
 # The map is this many windows wide, which holds at least two pairs each way, with this many pixels a window.
-_MAP_WINDOWS, _MAP_PIXELS = 3.7, 8
+_MAP_WINDOWS = 3.7
+_MAP_PIXELS = 8
 # Pairs should carry between these shares of a good pair's current. Brighter ones lose their spin too soon.
-_DIMMEST, _BRIGHTEST = 0.25, 2.5
+_DIMMEST = 0.25
+_BRIGHTEST = 2.5
 _MOST_MAPS = 4
 # With no pairs in sight, all barriers move by so many e-folds.
 _BLIND_MOVE = 1.5
 # The lattice is trusted this many cells each way. So many pairs share one trip of the magnet.
-_CELLS, _BATCH = 3, 13
+_CELLS = 3
+_BATCH = 13
 # A line crosses the pair and this share of a window more at each end, in steps of this share.
-_MARGIN, _LINE_STEP = 0.08, 1 / 56
+_MARGIN = 0.08
+_LINE_STEP = 1 / 56
 # The blockade must take this share of the current over so many points in a row, by this many sigma.
-_LEAST_SHARE, _STRETCH, _LEAST_SIGMAS = 0.45, 3, 5.0
+_LEAST_SHARE = 0.45
+_STRETCH = 3
+_LEAST_SIGMAS = 5.0
 # The spot lies this share of the way from the base line to the end of the blockade.
 _INTO_GAP = 0.4
 
@@ -56,8 +62,10 @@ class Cut:
 
 def predict_pairs(briefing: Briefing, setting: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Map a few pairs, correct their brightness, and return the lattice's sites in batches, the nearest first."""
-    description, at = briefing.description, dict(setting.controls)
-    window, good = scale(description, "pair_window"), scale(description, "pair_current")
+    description = briefing.description
+    at = dict(setting.controls)
+    window = scale(description, "pair_window")
+    good = scale(description, "pair_current")
     low, high = plunger_room(description)
     half = np.minimum(_MAP_WINDOWS * window, high - low) / 2
     centre = np.clip(values_of(PLUNGERS, at), low + half, high - half)
@@ -94,7 +102,8 @@ def _cut_of(picture: Picture, site: Floats, lattice: Floats, window: float) -> t
     detuning, along = ((vector / np.linalg.norm(vector)) for vector in (lattice[0] - lattice[1], lattice.sum(axis=0)))
     cells = (np.stack(np.meshgrid(picture.x, picture.y), axis=-1).reshape(-1, 2) - site) @ np.linalg.inv(lattice)
     across, lengthwise = ((cells - np.round(cells)) @ lattice @ np.linalg.inv([detuning, along])).T
-    values, grid = picture.values.ravel(), np.linspace(-window / 2, window / 2, 49)
+    values = picture.values.ravel()
+    grid = np.linspace(-window / 2, window / 2, 49)
 
     def profile(places: Floats, weights: Floats) -> Floats:
         near = np.exp(-(((places - grid[:, np.newaxis]) / (window / 24)) ** 2) / 2) * weights + 1e-12
@@ -109,7 +118,8 @@ def _cut_of(picture: Picture, site: Floats, lattice: Floats, window: float) -> t
 
 def take_present_pair(briefing: Briefing, start: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Return the pair that the plungers are on, as a batch of one."""
-    description, centre = briefing.description, values_of(PLUNGERS, start.controls)
+    description = briefing.description
+    centre = values_of(PLUNGERS, start.controls)
     window = scale(description, "pair_window")
     scan = yield diagram(description, start.controls, around(centre, window), window / (2 * _MAP_PIXELS))
     if isinstance(found := central_pair(scan), str):
@@ -121,8 +131,10 @@ def take_present_pair(briefing: Briefing, start: Candidate, rng: Generator) -> P
 
 def screen_pairs(briefing: Briefing, batch: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Cut through each pair with and without a field, and return those that lose current at one end, clearest first."""
-    cut, places = batch.found["cut"], [{**batch.controls, **at_plungers(site)} for site in batch.found["sites"]]
-    leaking, ranked = [], []
+    cut = batch.found["cut"]
+    places = [{**batch.controls, **at_plungers(site)} for site in batch.found["sites"]]
+    leaking = []
+    ranked = []
     for at in places:
         leaking.append((yield from cut.measure(at)))
     for at, bright in zip(reversed(places), reversed(leaking), strict=True):
@@ -150,7 +162,9 @@ def _lost(bright: Floats, dark: Floats, noise: float) -> Floats:
 
 def check_gap(briefing: Briefing, pair: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Test that the opposite field lifts the blockade too, and return the readout spot with its pulse."""
-    description, cut, dark = briefing.description, pair.found["cut"], pair.found["dark"]
+    description = briefing.description
+    cut = pair.found["cut"]
+    dark = pair.found["dark"]
     field = -leaking_field(description)
     bright = yield from cut.measure({**pair.controls, "field": field if _allowed(description, field) else -field})
     if not (lost := _lost(bright, dark, cut.noise)).any():

@@ -23,7 +23,8 @@ _STEP = 0.4
 _LINE_WIDTHS = np.array([0.3, 0.5, 0.9])
 _LEAST_SIGNIFICANCE = 3.2
 # A drive whose range spans less than this ratio is left alone, and the magnet is swept in bands of the second ratio.
-_LEAST_RATIO, _FIELD_BAND = 1.2, 1.5
+_LEAST_RATIO = 1.2
+_FIELD_BAND = 1.5
 _OVERLAP = 1.04
 
 
@@ -32,7 +33,9 @@ def follow_spot(briefing: Briefing, spot: Candidate, rng: Generator) -> Plan[lis
 
     The pulsed sweep is two copies of the plain one. The copy that lies on the pulse's side is the readout stage.
     """
-    description, pulse, here = briefing.description, spot.found["pulse"], spot.controls["RP"]
+    description = briefing.description
+    pulse = spot.found["pulse"]
+    here = spot.controls["RP"]
     step = _SWEEP_STEP * scale(description, "pair_window") * np.sign(pulse)
     reach = round(pulse / step)
 
@@ -46,7 +49,8 @@ def follow_spot(briefing: Briefing, spot: Candidate, rng: Generator) -> Plan[lis
     def copies(shifts: np.ndarray) -> np.ndarray:
         return np.interp(places - shifts[:, np.newaxis], np.arange(-2 * reach, reach // 2 + 1), plain)
 
-    ahead, behind = np.arange(0, reach, 0.25), np.arange(-reach, 0, 0.5)
+    ahead = np.arange(0, reach, 0.25)
+    behind = np.arange(-reach, 0, 0.5)
     misfit = ((copies(ahead)[:, np.newaxis] + copies(behind)) / 2 - pulsed).var(axis=2).min(axis=1)
     moved = here + step * float(ahead[misfit.argmin()])
     yield Found("readout spot", x=[moved])
@@ -75,7 +79,8 @@ def find_qubit(description: Description, at: Controls, seconds: float, burst: fl
 
 def _bands(description: Description) -> Iterator[tuple[str, tuple[float, float], dict[str, float], float]]:
     """Yield each sweep's control and ends, what it holds fixed, and how much of that control detunes by 1 Hz."""
-    drive, magnet = description.control("frequency"), description.control("field")
+    drive = description.control("frequency")
+    magnet = description.control("field")
     sign, most = (1, magnet.high) if magnet.high >= -magnet.low else (-1, -magnet.low)
     by_frequency = drive.high >= _LEAST_RATIO * drive.low
     ratio = (min(drive.high / drive.low, 2.0) if by_frequency else _FIELD_BAND) / _OVERLAP

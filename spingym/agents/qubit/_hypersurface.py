@@ -20,11 +20,17 @@ from ._recipe import LOW_BIAS, barrier_ends
 
 # The settings of the paper's supplement. Its safe range of 1.8 V is this share of a limit of 2 V.
 _SAFE_SHARE = 0.9
-_RAYS, _FLOOR_POINTS, _THRESHOLD_SIGMAS = 32, 100, 100
-_STEP, _PAST_PINCH_OFF, _LONGEST_RAY = 0.003, 0.25, 2.0
+_RAYS = 32
+_FLOOR_POINTS = 100
+_THRESHOLD_SIGMAS = 100
+_STEP = 0.003
+_PAST_PINCH_OFF = 0.25
+_LONGEST_RAY = 2.0
 _SPACING = 0.1
-_LINE_SIDE, _LINE_POINTS = 0.1, 128
-_MAP_SIDE, _MAP_PIXELS = 0.2, 48
+_LINE_SIDE = 0.1
+_LINE_POINTS = 128
+_MAP_SIDE = 0.2
+_MAP_PIXELS = 48
 # The way back from pinch-off is taken in pieces of this many points.
 _RETRACE_POINTS = 12
 
@@ -32,10 +38,12 @@ _RETRACE_POINTS = 12
 def build_hypersurface(briefing: Briefing, root: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Return the box between the surface's corner and the barriers' own pinch-off voltages."""
     opened, closed = barrier_ends(briefing.description)
-    safe, bias = _SAFE_SHARE * (closed - opened), root.controls["bias"]
+    safe = _SAFE_SHARE * (closed - opened)
+    bias = root.controls["bias"]
     yield Move(at={**root.controls, **at_barriers(opened + safe), "bias": LOW_BIAS * bias})
     floor = (yield Line(Sweep(at_barriers(safe), -1e-6, 0, _FLOOR_POINTS), at={"bias": bias})).values
-    zero, threshold = float(floor.mean()), _THRESHOLD_SIGMAS * float(floor.std())
+    zero = float(floor.mean())
+    threshold = _THRESHOLD_SIGMAS * float(floor.std())
 
     def pinch_off(target: Floats) -> Plan[float | None]:
         """Return how far a ray from the open channel runs until the current is gone."""
@@ -48,9 +56,11 @@ def build_hypersurface(briefing: Briefing, root: Candidate, rng: Generator) -> P
             scan = yield Line(sweep, at={**at_barriers(opened), "bias": at_bias})
             return scan.x.values[np.abs(scan.values - zero) > threshold]
 
-        end, latest = 0, None
+        end = 0
+        latest = None
         while (wanted := min(round(((latest or 0) + _PAST_PINCH_OFF) / _STEP), len(places) - 1)) > end:
-            above, end = (yield from flowing(end, wanted, LOW_BIAS * bias)), wanted
+            above = yield from flowing(end, wanted, LOW_BIAS * bias)
+            end = wanted
             latest = float(above[-1]) if above.size else latest
         if latest is None:
             raise NotTunable("The channel does not conduct with every barrier open.")
@@ -67,7 +77,8 @@ def build_hypersurface(briefing: Briefing, root: Candidate, rng: Generator) -> P
         if (distance := (yield from pinch_off(target))) is None:
             raise NotTunable(f"Barrier {gate} does not pinch off within its safe range.")
         alone.append(distance)
-    directions, distances = list(np.eye(3)), list(alone)
+    directions = list(np.eye(3))
+    distances = list(alone)
     for target in qmc.Sobol(3, seed=rng).random(_RAYS) * safe:
         if (distance := (yield from pinch_off(target))) is not None:
             directions.append(np.abs(target) / np.linalg.norm(target))
@@ -82,7 +93,9 @@ def build_hypersurface(briefing: Briefing, root: Candidate, rng: Generator) -> P
 
 def detect_double_dot(briefing: Briefing, box: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Go through the box from its corner, and return it from the first point that shows a double dot."""
-    near, far, centre = box.found["near"], box.found["far"], values_of(PLUNGERS, box.controls)
+    near = box.found["near"]
+    far = box.found["far"]
+    centre = values_of(PLUNGERS, box.controls)
     count = int(np.prod(np.ceil(np.abs(far - near) / _SPACING) + 1))
     offsets = qmc.Sobol(3, seed=rng).random_base2(math.ceil(math.log2(count)))[:count] * (far - near)
     diagonal = Sweep(dict.fromkeys(PLUNGERS, 1.0), -_LINE_SIDE / 2, _LINE_SIDE / 2, _LINE_POINTS)

@@ -20,11 +20,20 @@ from .._tree import Candidate
 from ..protocol import Agent
 
 # The settings of the paper's supplement, in T, Hz and s.
-_MOST_CANDIDATES, _MOST_PEAKS = 3, 2
-_CONFIRM_WINDOW, _CONFIRM_STEP, _PROMINENCE, _MOST_OFFSET = 0.1, 0.001, 0.9, 0.025
-_SPECTRUM_FIELDS, _SPECTRUM_FREQUENCIES, _SPECTRUM_WAIT = (0.0, 0.5, 101), (2e9, 3e9, 21), 1.1
-_CHEVRON_WIDTHS, _CHEVRON_FIELDS, _CHEVRON_BURSTS = 2, 40, (0.0, 45e-9, 46)
-_RABI_BURSTS, _REPEATS = (0.0, 60e-9, 121), 5
+_MOST_CANDIDATES = 3
+_MOST_PEAKS = 2
+_CONFIRM_WINDOW = 0.1
+_CONFIRM_STEP = 0.001
+_PROMINENCE = 0.9
+_MOST_OFFSET = 0.025
+_SPECTRUM_FIELDS = (0.0, 0.5, 101)
+_SPECTRUM_FREQUENCIES = (2e9, 3e9, 21)
+_SPECTRUM_WAIT = 1.1
+_CHEVRON_WIDTHS = 2
+_CHEVRON_FIELDS = 40
+_CHEVRON_BURSTS = (0.0, 45e-9, 46)
+_RABI_BURSTS = (0.0, 60e-9, 121)
+_REPEATS = 5
 _WAIT = 2.5
 # The paper gives no prominence for the first filter. A peak counts from this share of the sweep's range.
 _FIRST_PROMINENCE = 0.7
@@ -88,7 +97,8 @@ def optimise_entropy(briefing: Briefing, pair: Candidate, agent: Agent, rng: Gen
 def confirm_resonance(briefing: Briefing, peak: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Sweep the field again around a peak, and return it with its width if it is still there."""
     field = peak.controls["field"]
-    ends, points = field + _CONFIRM_WINDOW * np.array([-0.5, 0.5]), round(_CONFIRM_WINDOW / _CONFIRM_STEP) + 1
+    ends = field + _CONFIRM_WINDOW * np.array([-0.5, 0.5])
+    points = round(_CONFIRM_WINDOW / _CONFIRM_STEP) + 1
     scan = yield from _projected(
         lambda seconds, part: lock_in_line(briefing.description, peak.controls, "field", ends, points, seconds, part)
     )
@@ -110,7 +120,9 @@ def take_spectroscopy(briefing: Briefing, peak: Candidate, rng: Generator) -> Pl
 
 def take_chevron(briefing: Briefing, peak: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Map burst time against field, and return the field at which the oscillation is strongest."""
-    description, field, reach = briefing.description, peak.controls["field"], _CHEVRON_WIDTHS * peak.found["width"] / 2
+    description = briefing.description
+    field = peak.controls["field"]
+    reach = _CHEVRON_WIDTHS * peak.found["width"] / 2
     x = _sweep(description, "burst", _CHEVRON_BURSTS)
     y = _sweep(description, "field", (field - reach, field + reach, _CHEVRON_FIELDS))
     chevron = find_rabi(
@@ -128,8 +140,10 @@ def take_chevron(briefing: Briefing, peak: Candidate, rng: Generator) -> Plan[li
 
 def take_rabi(briefing: Briefing, resonance: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Average five sweeps of the burst time, and return the qubit with a pi pulse."""
-    description, at = briefing.description, resonance.controls
-    bursts, scans = _sweep(description, "burst", _RABI_BURSTS), []
+    description = briefing.description
+    at = resonance.controls
+    bursts = _sweep(description, "burst", _RABI_BURSTS)
+    scans = []
     for _ in range(_REPEATS):
         for part in "xy":
             scans.append((yield Line(bursts, at=at, signal=f"lockin_{part}", integration=_WAIT / 2)))

@@ -51,7 +51,9 @@ class QubitRecipe(PlanAgent):
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         """Search the tree from the start, and claim its first qubit."""
-        description, tree, start = briefing.description, self.tree(), dict(briefing.start)
+        description = briefing.description
+        tree = self.tree()
+        start = dict(briefing.start)
         if briefing.from_stage:
             tree = tree.starting_at(self.entries[briefing.from_stage])
         # A bias that is set already is the user's choice.

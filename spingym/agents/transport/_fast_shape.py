@@ -25,7 +25,8 @@ _EFOLDS_A_STEP = 0.5
 # No barrier moves by more than this many such steps at once.
 _LONGEST_MOVE = 4.0
 # The VAE reads a rate to about this many e-folds near the targets, and worse by this share of its distance from them.
-_READING_ERROR, _FAR_ERROR = 0.3, 0.3
+_READING_ERROR = 0.3
+_FAR_ERROR = 0.3
 # Within this many e-folds of the targets, a pair is worth a high-resolution scan.
 _NEAR = 0.55
 # A device unlike those of the targets may never score as they do. After this many tries its rates decide.

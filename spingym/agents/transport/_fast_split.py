@@ -27,13 +27,16 @@ _SURE = 0.035
 _OPENING = 0.5 * np.array([[1, -1, 1], [-1, -1, -1], [1, 1, -1], [-1, 1, 1]])
 _CANDIDATES = 1500
 # So many of the best points are measured again, until one repeats this share of its separation.
-_FINALISTS, _REPEATS = 4, 0.85
+_FINALISTS = 4
+_REPEATS = 0.85
 # The search ends when no point promises this many e-folds of separation, but not before so many cuts.
-_WORTHWHILE, _FEWEST_CUTS = 0.003, 18
+_WORTHWHILE = 0.003
+_FEWEST_CUTS = 18
 # A point within this distance (halves of the box) of a charge switch is likely to switch as well.
 _SWITCH_REACH = 0.25
 # The readings in a watch for charge switches: after each cut, and before a claim.
-_GLANCE, _VIGIL = 24, 96
+_GLANCE = 24
+_VIGIL = 96
 
 
 @dataclass
@@ -91,7 +94,8 @@ class _Cutter:
 
     def cut(self, barriers: Floats) -> Plan[Cut | None]:
         """Cut where the pair is expected. Take a map first if that is in doubt, or afterwards if the cut misses."""
-        at, tracker = at_barriers(barriers), self.tracker
+        at = at_barriers(barriers)
+        tracker = self.tracker
         sure = tracker.doubt(barriers) < _SURE
         if sure and (cut := (yield from take_cut(self.description, at, tracker.centre(barriers), self.outline))):
             return cut
@@ -107,8 +111,11 @@ class _Survey:
     """A Gaussian process of the logarithm of the separation, which keeps clear of charge switches."""
 
     def __init__(self, rng: Generator) -> None:
-        self._rng, self._process = rng, GaussianProcess(3, length=1.5, prior=0.5)
-        self._points, self._logs, self._switches = np.empty((0, 3)), np.empty(0), np.empty((0, 3))
+        self._rng = rng
+        self._process = GaussianProcess(3, length=1.5, prior=0.5)
+        self._points = np.empty((0, 3))
+        self._logs = np.empty(0)
+        self._switches = np.empty((0, 3))
 
     def add(self, point: Floats, separation: float, switching: bool) -> None:
         if switching:

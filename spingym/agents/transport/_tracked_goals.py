@@ -18,7 +18,8 @@ class _Tracked(PairGoal):
 
     def look(self, point: Mapping[str, float]) -> Plan[Sighting | None]:
         """Take the high-resolution scan, and look for the pair first only if its place is in doubt."""
-        barriers, at = values_of(BARRIERS, point), {name: point[name] for name in BARRIERS}
+        barriers = values_of(BARRIERS, point)
+        at = {name: point[name] for name in BARRIERS}
         if self.tracker.doubt(barriers) > _SURE and not (yield from self.tracker.find(barriers)):
             return None
         if sighting := (yield from sight(self._description, at, self.tracker.centre(barriers), 1.0, PIXELS)):

@@ -10,11 +10,14 @@ from spingym.envs.transport.pair_goal import Sighting, sight, sight_wide
 from spingym.scans import Floats
 
 # Lengths are in windows. All gates fill a dot in the same sense, and a barrier does so less than a plunger.
-_TYPICAL_PULL, _PULL_DOUBT = -0.3, 0.25
+_TYPICAL_PULL = -0.3
+_PULL_DOUBT = 0.25
 # The doubt about the pair's place at the start, and about a centre that was read from a map.
-_START_DOUBT, _CENTRE_DOUBT = 0.1, 0.025
+_START_DOUBT = 0.1
+_CENTRE_DOUBT = 0.025
 # With more doubt than this, the next pair could be mistaken for ours, so a move is made in legs.
-_MOST_DOUBT, _MOST_LEGS = 0.17, 4
+_MOST_DOUBT = 0.17
+_MOST_LEGS = 4
 # A scan reaches this many times the doubt beyond one window.
 _MARGIN = 2.0
 # Pixels to a window that are enough to find a centre.
@@ -27,7 +30,8 @@ class Tracker:
     """Bayesian linear regression of a pair's plunger voltages on the barrier voltages."""
 
     def __init__(self, description: Description, start: Mapping[str, float]) -> None:
-        self._description, self._window = description, description.scales["pair_window"]
+        self._description = description
+        self._window = description.scales["pair_window"]
         self._origin = self._last = values_of(BARRIERS, start)
         self._weights = np.vstack((values_of(PLUNGERS, start) / self._window, np.full((3, 2), _TYPICAL_PULL)))
         self._covariance = np.diag([_START_DOUBT, *[_PULL_DOUBT] * 3]) ** 2
@@ -54,7 +58,8 @@ class Tracker:
 
     def learn(self, barriers: Floats, centre: Floats) -> None:
         """Take note of where the pair was seen."""
-        row, miss = self._row(barriers), (centre - self.centre(barriers)) / self._window
+        row = self._row(barriers)
+        miss = (centre - self.centre(barriers)) / self._window
         self._last = barriers
         if np.abs(miss).max() > _ASTRAY + _MARGIN * self.doubt(barriers):
             # Every pair moves alike, so only the offset is lost.
@@ -69,7 +74,8 @@ class Tracker:
         return np.append(1.0, (barriers - self._origin) / self._window)
 
     def _scan(self, barriers: Floats, pixels: int) -> Plan[Sighting | None]:
-        at, expected = at_barriers(barriers), self.centre(barriers)
+        at = at_barriers(barriers)
+        expected = self.centre(barriers)
         windows = 1 + 2 * _MARGIN * min(self.doubt(barriers), _MOST_DOUBT)
         sighting = yield from sight(self._description, at, expected, windows, round(windows * pixels))
         # A pair that the frame cuts has a false centre.

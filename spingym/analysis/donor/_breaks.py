@@ -39,7 +39,8 @@ def find_transitions(scan: Scan) -> Transitions:
         return Transitions()
     image = (image - np.median(image)) / np.ptp(image)
     for axis, factor in enumerate(_binning(image)):
-        image, known = _binned(image, factor, axis), _binned(known, factor, axis)
+        image = _binned(image, factor, axis)
+        known = _binned(known, factor, axis)
         y, x = (_binned(y, factor, 0), x) if axis == 0 else (y, _binned(x, factor, 0))
     angle = _peak_angle(image, binary_erosion(known > 0.5, iterations=2, border_value=1))
     if angle is None:

@@ -62,22 +62,28 @@ def _fit(samples: Floats) -> tuple[float, float, float, float, float, float, flo
     if not (most > least and math.isfinite(total)):
         return least, least, 0.0, 0.0, least, 0.0, total / len(samples)
     width = (most - least) / (_BINS - 1)
-    counts, per_width = np.zeros(_BINS), 1 / width
+    counts = np.zeros(_BINS)
+    per_width = 1 / width
     for sample in samples:
         counts[int((sample - least) * per_width + 0.5)] += 1
 
     # Expectation-maximisation on the histogram, in units of bins, from a split at the middle of its range.
     upper = (np.arange(_BINS) >= _BINS // 2).astype(np.float64)
-    weight, mean, variance = np.zeros(2), np.zeros(2), np.zeros(2)
+    weight = np.zeros(2)
+    mean = np.zeros(2)
+    variance = np.zeros(2)
     for _ in range(_ROUNDS):
         moved = 0.0
         for side in range(2):
             count = first = second = 1e-12
             for i in range(_BINS):
                 share = counts[i] * (upper[i] if side else 1 - upper[i])
-                count, first, second = count + share, first + share * i, second + share * i * i
+                count = count + share
+                first = first + share * i
+                second = second + share * i * i
             moved += abs(first / count - mean[side])
-            weight[side], mean[side] = count, first / count
+            weight[side] = count
+            mean[side] = first / count
             variance[side] = max(second / count - mean[side] ** 2, 1 / 12)
         if moved < 1e-2:
             break
@@ -87,7 +93,8 @@ def _fit(samples: Floats) -> tuple[float, float, float, float, float, float, flo
             upper[i] = 1 / (1 + math.exp(min(against, 50.0)))
 
     order = np.argsort(mean)
-    (low, high), (low_spread, high_spread) = least + width * mean[order], width * np.sqrt(variance[order])
+    low, high = least + width * mean[order]
+    low_spread, high_spread = width * np.sqrt(variance[order])
     threshold = low + (high - low) * low_spread / (low_spread + high_spread)
     above = 0
     for sample in samples:

@@ -31,7 +31,8 @@ def check_turn_on(scan: Scan) -> TurnOn:
     """Check a rising sweep of current (A) for turn-on: the first voltage with 100 times the smallest current."""
     current = np.abs(scan.values)
     offset = max(float(current.min()), np.finfo(float).tiny ** 0.5)
-    factor, span = float(current.max()) / offset, float(np.ptp(current))
+    factor = float(current.max()) / offset
+    span = float(np.ptp(current))
     if factor < TURN_ON_FACTOR or span <= TURN_ON_RANGE:
         return TurnOn(False, None, factor, span)
     return TurnOn(True, float(scan.x.values[np.argmax(current >= TURN_ON_FACTOR * offset)]), factor, span)
@@ -48,7 +49,8 @@ def fit_tanh_pinch_off(scan: Scan) -> float | None:
     which suits an SET's barriers but is not the foot of the curve: `find_pinch_off` gives that.
     """
     scan = scan.ascending()
-    x, current = scan.x.values, np.abs(scan.values)
+    x = scan.x.values
+    current = np.abs(scan.values)
     if len(x) < 4 or not current.max() > 0 or x[-1] == x[0]:
         return None
     share = gaussian_filter1d(current / current.max(), _SMOOTHING_POINTS, mode="nearest")

@@ -17,7 +17,8 @@ _RIM = 3.0
 # Those above this confidence carry the lattice.
 _TRUSTED = 0.8
 # The confidence that stands for a point that the network did not report, and the most that it is granted at the rim.
-_UNREPORTED, _MOST_AT_RIM = 0.3, 0.95
+_UNREPORTED = 0.3
+_MOST_AT_RIM = 0.95
 # An anticrossing belongs to a site within this share of a cell.
 _SAME_SITE = 0.35
 # A point is added or moved only where the lattice places it to within this distance (pixels).
@@ -43,9 +44,11 @@ def settle_edges(graph: Graph, pixels: Floats) -> Graph:
     np.minimum.at(nearest, sites, distances)
     sites = np.where(distances <= nearest[sites], sites, -1)
     hidden = _hidden_sites(lattice, sites[sites >= 0], pixels)
-    sites, points = np.r_[sites, hidden], np.concatenate((graph.points * pixels, lattice.points[hidden]))
+    sites = np.r_[sites, hidden]
+    points = np.concatenate((graph.points * pixels, lattice.points[hidden]))
     reported = np.concatenate((graph.confidence, np.zeros((len(hidden), 2))))
-    expected, errors = lattice.points[sites], lattice.errors[sites]
+    expected = lattice.points[sites]
+    errors = lattice.errors[sites]
     depth = _depth(expected, pixels)
     at_rim = (sites >= 0)[:, np.newaxis] & (_depth(points, pixels) < _RIM)
     inside = np.clip(ndtr(depth / errors), 1e-3, 1 - 1e-3)
@@ -66,7 +69,8 @@ def _hidden_sites(lattice: Lattice, found: np.ndarray, pixels: Floats) -> np.nda
     Those have a neighbour that was found, and so do their row and their column: a further row may lie past the last
     carrier.
     """
-    charges, known = lattice.charges, lattice.charges[found]
+    charges = lattice.charges
+    known = lattice.charges[found]
     exists = np.isin(charges[:, 0], known[:, 0]) & np.isin(charges[:, 1], known[:, 1])
     beside = np.abs(charges[:, np.newaxis] - known).sum(axis=-1).min(axis=1, initial=2) == 1
     depth = _depth(lattice.points, pixels).max(axis=1)

@@ -21,7 +21,9 @@ def _read(values: Floats, swap: bool, turn: bool, weights: Weights) -> tuple[Flo
     form = (values.T if swap else values)[:: -1 if turn else 1, :: -1 if turn else 1]
     confidence, points, links, tilts, *_ = run_tracs(form if swap == turn else -form, weights)
     if turn:
-        confidence, points, links = confidence[:, ::-1], 1 - points[:, ::-1], links.T
+        confidence = confidence[:, ::-1]
+        points = 1 - points[:, ::-1]
+        links = links.T
     return (confidence, points[..., ::-1], links, tilts[:, ::-1]) if swap else (confidence, points, links, tilts)
 
 
@@ -30,8 +32,11 @@ def read_forms(values: Floats, weights: Weights = None) -> Queries:
     forms = [_read(values, swap, turn, weights) for swap in (False, True) for turn in (False, True)]
     confidence, points, tilts = (np.concatenate([form[field] for form in forms]) for field in (0, 1, 3))
     form_of = np.repeat(np.arange(len(forms)), len(forms[0][0]))
-    strength, same = confidence.max(axis=1), same_anticrossing(points)
-    order, free, groups = np.argsort(-strength), strength > _FAINT, []
+    strength = confidence.max(axis=1)
+    same = same_anticrossing(points)
+    order = np.argsort(-strength)
+    free = strength > _FAINT
+    groups = []
     for query in order:
         if free[query]:
             near = order[(same[query] & free)[order]]
@@ -42,5 +47,6 @@ def read_forms(values: Floats, weights: Weights = None) -> Queries:
     together = members @ (form_of == form_of[:, np.newaxis]) @ members.T
     links = members @ block_diag(*(form[2] for form in forms)) @ members.T / np.maximum(together, 1)
     votes = np.stack([(members * (form_of == form)) @ confidence for form in range(len(forms))])
-    confidence, points = np.sort(votes, axis=0)[1:].mean(axis=0), np.tensordot(shares, points, 1)
+    confidence = np.sort(votes, axis=0)[1:].mean(axis=0)
+    points = np.tensordot(shares, points, 1)
     return Queries(confidence, points, links, shares @ tilts, confidence[:0], points[:0])

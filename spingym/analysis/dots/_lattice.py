@@ -52,7 +52,8 @@ def _counted(graph: Graph) -> tuple[Integers, Integers]:
 def _terms(charges: Integers, counts: Integers) -> Floats:
     """Return (site, point, term): a plane, its slow bending, and a change of spacing at each column and row."""
     x, y, upper = np.broadcast_arrays(charges[:, :1], charges[:, 1:], np.array([0.0, 1.0]))
-    u, v = x - counts[0] / 2, y - counts[1] / 2
+    u = x - counts[0] / 2
+    v = y - counts[1] / 2
     changes = [np.maximum(own - at, 0) for own, count in zip((x, y), counts, strict=True) for at in range(1, count - 1)]
     return np.stack((np.ones_like(upper), u, v, upper, u * v, u * upper, v * upper, *changes), axis=-1)
 
@@ -77,11 +78,13 @@ def fit_lattice(graph: Graph, pixels: Floats, trusted: np.ndarray) -> Lattice | 
         return None
     nodes, charges = _counted(graph)
     counts = charges.max(axis=0) + 2
-    known, places = _terms(charges, counts)[trusted[nodes]], (graph.points * pixels)[nodes][trusted[nodes]]
+    known = _terms(charges, counts)[trusted[nodes]]
+    places = (graph.points * pixels)[nodes][trusted[nodes]]
     if len(known) < 4 or np.linalg.matrix_rank(known[:, :4]) < 4:
         return None
     sites = np.indices(counts).reshape(2, -1).T
-    wanted, fits = _terms(sites, counts), []
+    wanted = _terms(sites, counts)
+    fits = []
     for unevenness, scatter in itertools.product(_UNEVENNESS, _SCATTER):
         prior = _prior(spacings, counts, unevenness)
         covariance = np.linalg.inv(np.linalg.inv(prior) + known.T @ known / scatter**2)

@@ -23,7 +23,8 @@ def mark_diagram(result: Diagram, scan: Scan, axes: "Axes") -> None:
         axes.set_title("No triple point")
         return
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
-    points, size = np.array(result.triple_points), min(6.0, 40 / len(result.triple_points) ** 0.5)
+    points = np.array(result.triple_points)
+    size = min(6.0, 40 / len(result.triple_points) ** 0.5)
     for kind, colour in _COLOURS.items():
         lines = [points[list(line)] for line, its in zip(result.lines, result.line_kinds, strict=True) if its == kind]
         if lines:

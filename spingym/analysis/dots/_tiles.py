@@ -14,7 +14,8 @@ from ._forms import read_forms
 from .graph import Graph, graph_of
 
 # TRACS is at its best with up to this many cells across its view, and tiles are cut to hold a few less.
-_MOST_CELLS, _TILE_CELLS = 5.2, 4.0
+_MOST_CELLS = 5.2
+_TILE_CELLS = 4.0
 # Tiles overlap by enough cells that every line lies whole in one of them.
 _OVERLAP = 1.6
 # TRACS is trained on no fewer pixels than this, and takes the noise of fewer for lines.
@@ -24,7 +25,8 @@ _ZOOMS = ((2, 2), (3, 1), (1, 3), (4, 4), (8, 2), (2, 8), (8, 1), (1, 8), (8, 8)
 # Fewer lines than this do not show a honeycomb beyond doubt.
 _CONVINCING = 4
 # A honeycomb's usual confidence is above this, and its steps differ by less than this share.
-_CONFIDENT, _UNEVEN = 0.85, 0.15
+_CONFIDENT = 0.85
+_UNEVEN = 0.15
 
 
 def _read_tile(
@@ -34,7 +36,8 @@ def _read_tile(
     pixels = np.array(values.shape[::-1])
     low, high = np.rint(corner * pixels).astype(int), np.rint((corner + size) * pixels).astype(int)
     graph = graph_of(read(values[low[1] : high[1], low[0] : high[0]], weights))
-    corner, size = low / pixels, (high - low) / pixels
+    corner = low / pixels
+    size = (high - low) / pixels
     normals = graph.normals / size
     normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
     return Graph(corner + graph.points * size, graph.confidence, graph.links, normals), np.array(
@@ -63,13 +66,15 @@ def _smallest_cell(values: Floats, whole: Graph, weights: Weights) -> Floats:
     best: Floats = np.ones(2)
     lines = 0
     if _is_honeycomb(whole, _CONVINCING):
-        best, lines = _cell(whole), len(whole.links)
+        best = _cell(whole)
+        lines = len(whole.links)
     smallest = np.minimum(_FEWEST_PIXELS / np.array(values.shape[::-1]), 1.0)
     for size in np.unique(np.maximum(1 / np.array(_ZOOMS), smallest), axis=0):
         for place in (0.5, 0.0, 1.0):
             graph, _ = _read_tile(values, place * (1 - size), size, weights, run_tracs)
             if len(graph.links) > lines and _is_honeycomb(graph, _CONVINCING):
-                best, lines = _cell(graph), len(graph.links)
+                best = _cell(graph)
+                lines = len(graph.links)
     return best
 
 
@@ -99,7 +104,8 @@ def _join(parts: list[tuple[Graph, Floats]], cell: Floats) -> Graph:
     cuts = np.where((cuts == 0) | (cuts == 1), np.inf, cuts)
     centres = points.mean(axis=1)
     depths = (np.abs(centres[:, np.newaxis] - cuts) / cell).min(axis=(1, 2), initial=np.inf)
-    owners, tree = np.full(len(points), -1), KDTree(centres / cell)
+    owners = np.full(len(points), -1)
+    tree = KDTree(centres / cell)
     kept: list[int] = []
     for i in np.argsort(-depths, kind="stable"):
         if owners[i] < 0 and depths[i] > _OVERLAP / 5:

@@ -70,7 +70,8 @@ def even_grid(scan: Scan) -> tuple[Floats, Floats, Floats]:
     """Return a map's values on even, rising axes with no gaps; its lower left outer corner; and its size."""
     require_axes(scan, 2, "diagram")
     scan = scan.ascending()
-    values, known = scan.values, np.isfinite(scan.values)
+    values = scan.values
+    known = np.isfinite(scan.values)
     axes = []
     for dimension, axis in enumerate(scan.axes):
         # Rows that an interrupted scan never reached are left out, and so are repeats of a setpoint.
@@ -107,7 +108,9 @@ def read_diagram(scan: Scan, weights: Weights = None) -> Diagram:
         return Diagram()
     graph = settle_edges(graph, SIZE / view)
     a, b = map(float, cross_talk(values, graph, view) * size / size[::-1])
-    matrix, points, seen = np.array([[1, a], [b, 1]]), corner + graph.points * size, graph.seen
+    matrix = np.array([[1, a], [b, 1]])
+    points = corner + graph.points * size
+    seen = graph.seen
     order = np.argsort(graph.centres.sum(axis=1))
     index = np.empty(seen.shape, int)
     index[order] = np.cumsum(seen[order]).reshape(-1, 2) - 1
@@ -140,8 +143,10 @@ def _cell_centres(graph: Graph) -> Floats:
     """Return the middle of a diagonal of each cell, in which two lines of different dots meet at an anticrossing."""
     # Each anticrossing's neighbours, by the dot that differs and whether it gains or loses.
     neighbours = np.full((len(graph), 2, 2), -1)
-    (start, end), loaded = graph.links.T, graph.loaded
-    neighbours[start, loaded, 1], neighbours[end, loaded, 0] = end, start
+    start, end = graph.links.T
+    loaded = graph.loaded
+    neighbours[start, loaded, 1] = end
+    neighbours[end, loaded, 0] = start
     centres = np.empty((0, 2))
     for along_x, along_y in np.ndindex(2, 2):
         ends = neighbours[:, [0, 1], [along_x, along_y]]

@@ -56,7 +56,8 @@ class Graph:
 
     def lattice(self) -> Floats:
         """Return the usual step between anticrossings, one row for each dot that loads; NaN where no link shows it."""
-        steps, loaded = self.centres[self.links[:, 1]] - self.centres[self.links[:, 0]], self.loaded
+        steps = self.centres[self.links[:, 1]] - self.centres[self.links[:, 0]]
+        loaded = self.loaded
         return np.array([np.median(steps[loaded == d], axis=0) if d in loaded else [np.nan] * 2 for d in (0, 1)])
 
     def whole(self, confidence: float) -> "Graph":
@@ -68,7 +69,8 @@ class Graph:
     def with_links(self, candidates: Integers) -> "Graph":
         """Return the graph with these links, best first, but only one line of each dot at any point."""
         taken: set[tuple[int, int, int]] = set()
-        keep, seen = [], self.seen
+        keep = []
+        seen = self.seen
         loaded = Graph(self.points, self.confidence, candidates, self.normals).loaded
         for (start, end), dot in zip(candidates, loaded, strict=True):
             ends = {(start, 1, dot), (end, 0, dot)}

@@ -12,7 +12,8 @@ from .graph import Graph
 # Tunnel coupling bends a line near its ends, so only this middle share of it is used.
 _STRAIGHT = 0.7
 # A strip along a line is this many pixels wide, and is sampled at this many places along its length.
-_ACROSS, _ALONG = 14, 24
+_ACROSS = 14
+_ALONG = 24
 # The slopes that are tried, around the network's own estimate.
 _TRIALS = np.linspace(-0.2, 0.2, 41)
 _SHORTEST = 5.0
@@ -22,12 +23,14 @@ def _segments(graph: Graph, dot: int, shape: Floats) -> tuple[Floats, Floats]:
     """Return both ends (pixels) of every line of a dot. A line with no far end is followed for most of a cell."""
     along = 1 - dot
     links = graph.links[graph.loaded == along]
-    starts, ends = [graph.points[links[:, 0], 1]], [graph.points[links[:, 1], 0]]
+    starts = [graph.points[links[:, 0], 1]]
+    ends = [graph.points[links[:, 1], 0]]
     directions = graph.normals[:, dot, ::-1] * (np.eye(2)[along] * 2 - 1)
     reach = 0.85 * np.median(np.linalg.norm(ends[0] - starts[0], axis=1)) if len(links) else 0.5
     for point, sign in ((1, 1.0), (0, -1.0)):
         loose = graph.seen[:, point] & ~np.isin(np.arange(len(graph)), links[:, 1 - point])
-        start, direction = graph.points[loose, point], sign * directions[loose]
+        start = graph.points[loose, point]
+        direction = sign * directions[loose]
         room = np.abs(((direction > 0) - start) / np.where(direction == 0, 1e-12, direction)).min(axis=1)
         starts.append(start)
         ends.append(start + direction * np.minimum(room, reach)[:, np.newaxis])
@@ -37,7 +40,8 @@ def _segments(graph: Graph, dot: int, shape: Floats) -> tuple[Floats, Floats]:
 def _sharpest_lean(edges: Floats, starts: Floats, ends: Floats, guess: float) -> float:
     """Return the lean -dx/dy at which the lines add up most sharply. They run roughly along y."""
     lengths = np.abs(ends[:, 1] - starts[:, 1]) * _STRAIGHT
-    middles, lengths = ((starts + ends) / 2)[lengths > _SHORTEST], lengths[lengths > _SHORTEST]
+    middles = ((starts + ends) / 2)[lengths > _SHORTEST]
+    lengths = lengths[lengths > _SHORTEST]
     if not len(lengths):
         return guess
     along = np.outer(lengths, np.linspace(-0.5, 0.5, _ALONG))
@@ -70,7 +74,8 @@ def cross_talk(values: Floats, graph: Graph, view: Floats) -> Floats:
     """
     shape = np.rint(SIZE / view)
     image = resample(values, int(shape[1]), int(shape[0]))
-    normals, leans = np.median(graph.normals, axis=0) / shape, np.empty(2)
+    normals = np.median(graph.normals, axis=0) / shape
+    leans = np.empty(2)
     for dot, (pixels, order) in enumerate(((image, [0, 1]), (image.T, [1, 0]))):
         starts, ends = _segments(graph, dot, shape)
         guess = normals[dot, 1 - dot] / normals[dot, dot]

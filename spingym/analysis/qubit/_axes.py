@@ -4,7 +4,9 @@ import re
 
 from spingym.scans import Axis, Scan, si_factor
 
-FIELD, FREQUENCY, TIME = "T", "Hz", "s"
+FIELD = "T"
+FREQUENCY = "Hz"
+TIME = "s"
 _NAMES = {
     FIELD: re.compile(r"field|magnet|^b_?([xyz]|ext|par|perp)?$", re.IGNORECASE),
     FREQUENCY: re.compile(r"freq|^f_?(mw|rf|drive)?$", re.IGNORECASE),

@@ -76,7 +76,8 @@ def find_blockade(zero: Scan, finite: Scan, *, weights: Weights = None) -> Block
 
 def _crops(picture: Picture) -> list[tuple[Floats, tuple[slice, slice]]]:
     """Return the centre of each pair, and the pixels around it."""
-    frames, size = every_pair(picture)[0], np.array(picture.values.shape[::-1])
+    frames = every_pair(picture)[0]
+    size = np.array(picture.values.shape[::-1])
     # All pairs of one map have much the same size.
     reach = np.maximum(_CROP_REACH * np.median([frame.spread for frame in frames] or [size], axis=0), FEWEST_PIXELS)
     if (2 * reach > _ONE_PAIR * size).all():
@@ -110,7 +111,8 @@ def base_suppression(zero: Scan, finite: Scan) -> float:
 def _segment(picture: Picture, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
     """Return which pixels lie from the base to the first excited line, and which in the pair."""
     shape = shape_of(picture, frame)
-    (start, end), (foot, tip) = shape.lines[0], shape.axis
+    start, end = shape.lines[0]
+    foot, tip = shape.axis
     to_own = np.linalg.pinv(np.column_stack((end - start, tip - foot)))
     places = np.stack(np.meshgrid(picture.x, picture.y), axis=-1)
     along, detuning = np.moveaxis((places - start) @ to_own.T, -1, 0)
@@ -139,7 +141,8 @@ def _on_one_grid(zero: Scan, finite: Scan) -> tuple[Floats, Picture] | str:
             (high.x, high.y), finite.axes[::-1], zero.axes[::-1], (low.x, low.y), low.pixel, strict=True
         )
     )
-    in_x, in_y = (columns > -1.5) & (columns < len(low.x) + 0.5), (rows > -1.5) & (rows < len(low.y) + 0.5)
+    in_x = (columns > -1.5) & (columns < len(low.x) + 0.5)
+    in_y = (rows > -1.5) & (rows < len(low.y) + 0.5)
     if min(in_x.sum(), in_y.sum()) < FEWEST_PIXELS:
         raise InputError("The two scans cover different gate voltages. Give one window, at zero and at a finite field.")
     # A finer scan is averaged over the coarser one's pixels.

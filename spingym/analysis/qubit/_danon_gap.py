@@ -14,9 +14,11 @@ from ._axes import FIELD, quantity, transposed
 # A magnet's remanence may move the gap by this share of the largest field: Schuff et al. allow 25 mT of 100 mT.
 _MOST_OFFSET = 0.25
 # The gap takes at least this share of the base line, and stands this many sigma out of the scatter between rows.
-_LEAST_DEPTH, _LEAST_SIGNIFICANCE = 0.3, 5.0
+_LEAST_DEPTH = 0.3
+_LEAST_SIGNIFICANCE = 5.0
 # The detuning line is smoothed over this share of its length, and the field over this many rows.
-_DETUNING_BLUR, _FIELD_BLUR = 0.025, 1.0
+_DETUNING_BLUR = 0.025
+_FIELD_BLUR = 1.0
 
 
 @dataclass(frozen=True)

@@ -15,16 +15,21 @@ from spingym.scans import Floats
 from ..line import spread
 
 # Frequencies run from this many periods in the trace to this many a sample.
-FEWEST_PERIODS, _MOST_A_SAMPLE = 0.7, 0.48
+FEWEST_PERIODS = 0.7
+_MOST_A_SAMPLE = 0.48
 # Longer traces are searched only near the highest lines of their spectrum.
-_FULL_SEARCH, _SPECTRAL_LINES = 150, 12
+_FULL_SEARCH = 150
+_SPECTRAL_LINES = 12
 _DECAYS = np.array([0.0, 0.5, 1.0, 1.7, 2.7, 4.0, 6.5, 10.0, 16.0])
 # An oscillation loses at most this many e-folds in one period, and lasts this many samples, unlike a glitch.
-_MOST_DAMPING, _FEWEST_SAMPLES = 1.8, 9
+_MOST_DAMPING = 1.8
+_FEWEST_SAMPLES = 9
 # The drive may take effect this late. That must gain so much in twice the log likelihood.
-_STARTS, _LATE_GAIN = np.array([0.04, 0.08, 0.12, 0.17, 0.22, 0.28]), 7.0
+_STARTS = np.array([0.04, 0.08, 0.12, 0.17, 0.22, 0.28])
+_LATE_GAIN = 7.0
 # A reading this many sigma off the fit is a glitch. At most this share of them are.
-_GLITCH, _MOST_GLITCHES = 3.8, 0.12
+_GLITCH = 3.8
+_MOST_GLITCHES = 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +66,9 @@ def fit_oscillation(t: Floats, y: Floats) -> Oscillation:
         if (glitch_free := _without_glitches(columns, y, kept)).sum() == kept.sum():
             break
         kept = glitch_free
-    t, y, columns = t[kept], y[kept], columns[kept]
+    t = t[kept]
+    y = y[kept]
+    columns = columns[kept]
     weights = np.linalg.lstsq(columns, y)[0].astype(float)
     residual = y - columns @ weights
     spare = max(len(t) - 6 - (start > 0), 1)
@@ -69,7 +76,8 @@ def fit_oscillation(t: Floats, y: Floats) -> Oscillation:
     # A lock-in's noise remembers the last reading. The fit hides some of that, most at low frequencies.
     hidden = 3.5 / len(t) * max(math.cos(2 * math.pi * frequency / len(t)), 0)
     memory = float(np.clip(residual[1:] @ residual[:-1] / power + hidden, 0, 0.95))
-    white_y, white = _whitened(y, memory), _whitened(columns, memory)
+    white_y = _whitened(y, memory)
+    white = _whitened(columns, memory)
     left = float(np.sum((white_y - white @ np.linalg.lstsq(white, white_y)[0]) ** 2)) + 1e-12
     evidence = spare * math.log((_without_oscillation(t, white_y, white[:, :2], memory) + 1e-12) / left)
     elapsed = np.maximum(t - start, 0)[:, np.newaxis]
@@ -122,7 +130,8 @@ def _best(t: Floats, y: Floats, frequencies: Floats) -> tuple[float, float, floa
         return (frequency + np.linspace(-reach, reach, 17)).clip(frequencies[0], frequencies[-1])
 
     coarse = search(frequencies, _DECAYS[::2], np.zeros(1))[0]
-    prompt, late = search(near(coarse, 0.3), _DECAYS, np.zeros(1)), search(near(coarse, 0.6), _DECAYS, _STARTS)
+    prompt = search(near(coarse, 0.3), _DECAYS, np.zeros(1))
+    late = search(near(coarse, 0.6), _DECAYS, _STARTS)
     frequency, decay, start, _ = late if prompt[3] > late[3] * math.exp(_LATE_GAIN / len(t)) else prompt
     decays = np.maximum(decay + max(0.5, 0.4 * decay) * np.linspace(-0.8, 0.8, 9), 0)
     starts = start + np.linspace(-0.02, 0.02, 3) if start else np.zeros(1)

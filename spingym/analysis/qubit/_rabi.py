@@ -18,7 +18,8 @@ _FEWEST_POINTS = 10
 # Longer traces are averaged down to this many points.
 _MOST_POINTS = 4000
 # Twice the log likelihood that noise reaches in about one trace of two hundred. A chevron offers many rows to choose.
-_LEAST_EVIDENCE, _CHOSEN_ROW = 19.0, 12.0
+_LEAST_EVIDENCE = 19.0
+_CHOSEN_ROW = 12.0
 _LEAST_PERIODS = 0.9
 # Rows with this share of the largest Fourier amplitude count as on resonance.
 _ON_RESONANCE = 0.75
@@ -73,15 +74,18 @@ def _in_line(t: Floats, y: Floats, axis: Axis, least_evidence: float) -> Rabi:
         return Rabi(reason="the signal is constant")
     if (group := math.ceil(len(t) / _MOST_POINTS)) > 1:
         t, y = (values[: len(t) // group * group].reshape(-1, group).mean(axis=1) for values in (t, y))
-    first, span = float(t[0]), float(np.ptp(t))
+    first = float(t[0])
+    span = float(np.ptp(t))
     best = fit_oscillation(np.divide(t - first, span), np.divide(y - y.mean(), swing))
     if best.evidence < least_evidence:
         return Rabi(reason="no oscillation stands out from the noise and the drift")
     if best.frequency * (1 - best.start) < _LEAST_PERIODS:
         return Rabi(reason="the trace holds less than one period")
-    frequency, start = best.frequency / span, first + best.start * span
+    frequency = best.frequency / span
+    start = first + best.start * span
     # The spin sets out from the crest or the trough nearest to the drive's start.
-    crest, origin = start - cmath.phase(best.amplitude) / (2 * math.pi * frequency), start if best.start else 0.0
+    crest = start - cmath.phase(best.amplitude) / (2 * math.pi * frequency)
+    origin = start if best.start else 0.0
     outset = crest - round((crest - origin) * 2 * frequency) / (2 * frequency)
     dense = np.linspace(0, 1, max(400, round(20 * best.frequency)), dtype=float)
     return Rabi(
@@ -126,14 +130,16 @@ def _refined(picture: Picture, rabi: Rabi, half_width: float) -> Rabi:
     period = 1 / rabi.frequency
     near = np.flatnonzero(np.abs(picture.y - rabi.resonance) < max(4 * half_width, 4 * picture.pixel[1]))
     rows, columns = near[:: math.ceil(len(near) / _MOST_PIXELS)], slice(0, None, math.ceil(len(picture.x) / 1024))
-    t, detuning = picture.x[columns] / period, (picture.y[rows, np.newaxis] - rabi.resonance) / half_width
+    t = picture.x[columns] / period
+    detuning = (picture.y[rows, np.newaxis] - rabi.resonance) / half_width
     values = picture.values[rows, columns].ravel() / np.ptp(picture.values)
     background = np.linalg.qr(np.column_stack([part.ravel() for part in np.broadcast_arrays(1.0, t, detuning)]))[0]
     values = values - background @ (background.T @ values)
 
     def chevron(parameters: Floats) -> tuple[Floats, float]:
         frequency, centre, steepness, decay, start, quickening = parameters
-        squared, elapsed = (steepness * (detuning - centre)) ** 2, np.maximum(t - start, 0)
+        squared = (steepness * (detuning - centre)) ** 2
+        elapsed = np.maximum(t - start, 0)
         # A line that field noise has broadened fades without running as much faster as Rabi's formula says.
         phases = 2 * np.pi * frequency * np.sqrt(1 + abs(quickening) * squared) * elapsed
         flips = (1 - np.exp(-abs(decay) * elapsed) * np.cos(phases)) / (1 + squared)

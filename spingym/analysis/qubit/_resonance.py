@@ -15,16 +15,19 @@ from ._danon_gap import find_danon_gap
 
 _FEWEST_POINTS = 10
 # Both spins may answer, and a glitch or a feature at the sweep's end needs a line of its own.
-_MOST_LINES, _POINTS_A_LINE = 3, 12
+_MOST_LINES = 3
+_POINTS_A_LINE = 12
 # A line stands this many sigma out of the noise, and this many without its highest reading.
-_LEAST_SIGNIFICANCE, _LEAST_FLANKS = 5.5, 3.0
+_LEAST_SIGNIFICANCE = 5.5
+_LEAST_FLANKS = 3.0
 # Each line must gain this much, in twice the log likelihood, over a signal that merely wanders: in white noise,
 # and in a random walk, which makes hills of its own.
 _LEAST_GAIN = (12.0, 26.0)
 # Lines that are this many times higher than the whole signal only cancel each other.
 _MOST_HEIGHT = 2.0
 # Full widths run from this many points to this share of the sweep.
-_NARROWEST, _WIDEST = 1.0, 0.7
+_NARROWEST = 1.0
+_WIDEST = 0.7
 # A line's centre lies this many full widths inside the sweep.
 _LEAST_MARGIN = 0.4
 # The line shape lies between a Gaussian and a Lorentzian. This makes it fall to a half at half its width.
@@ -98,7 +101,8 @@ def _significant_lines(x: Floats, y: Floats) -> list[tuple[float, float, float, 
     """Return the place, width, height and significance of each line, highest first. `x` counts mean steps."""
     background = np.linalg.qr(np.vander(x / x[-1], 2))[0]
     y = y - background @ (background.T @ y)
-    search, rival = _Search(background), _without_line(background, x, y)
+    search = _Search(background)
+    rival = _without_line(background, x, y)
     lines: Floats = np.empty((0, 2))
     kept: list[tuple[float, float, float, float]] = []
     residual = y
@@ -113,7 +117,8 @@ def _significant_lines(x: Floats, y: Floats) -> list[tuple[float, float, float, 
         least_gain = np.interp(new / (residual @ residual + 1e-12), (0, 1), _LEAST_GAIN[::-1]) * len(lines)
         if len(x) * math.log(_innovations(y) / new) < least_gain or np.abs(heights).max() > _MOST_HEIGHT:
             continue
-        rival, kept = float(residual @ residual), []
+        rival = float(residual @ residual)
+        kept = []
         for (place, width), shape, height, score in zip(lines, shapes.T, heights, scores, strict=True):
             flanks = math.sqrt(max(1 - (shape**2).max() / (shape @ shape), 0))
             inside = _LEAST_MARGIN * width <= min(place, x[-1] - place) and width < 0.99 * _WIDEST * x[-1]
@@ -128,7 +133,8 @@ def _significant_lines(x: Floats, y: Floats) -> list[tuple[float, float, float, 
 
 def _top(x: Floats, readings: Floats, place: float, width: float, significance: float) -> float:
     """Return the centre of a line, or its top if it is so lopsided that noise cannot explain the difference."""
-    places, near = place + width * np.linspace(-0.4, 0.4, 41), np.abs(x - place) < 1.5 * width + 3
+    places = place + width * np.linspace(-0.4, 0.4, 41)
+    near = np.abs(x - place) < 1.5 * width + 3
     weights = np.exp(-np.minimum(((x[near] - places[:, np.newaxis]) / max(width / 9, 0.8)) ** 2 / 2, 50))
     top = places[(weights @ readings[near] / (weights.sum(axis=1) + 1e-300)).argmax()]
     return float(top if abs(top - place) > 1.3 * width / significance else place)
@@ -185,7 +191,8 @@ def _refined(x: Floats, y: Floats, background: Floats, lines: Floats) -> Floats:
 
 def _significances(shapes: Floats, heights: Floats, residual: Floats) -> Floats:
     """Return each height over its standard error, in noise that remembers the last reading as the residual does."""
-    count, spare = len(residual), max(len(residual) - 2 - 3 * len(heights), 1)
+    count = len(residual)
+    spare = max(len(residual) - 2 - 3 * len(heights), 1)
     power = residual @ residual + 1e-12
     # A fit takes some of the noise's memory with it.
     memory = float(np.clip(residual[1:] @ residual[:-1] / power + (count - spare) / count, 0, 0.98))
@@ -197,7 +204,8 @@ def _significances(shapes: Floats, heights: Floats, residual: Floats) -> Floats:
 
 def _innovations(values: Floats) -> float:
     """Return the power that is left once each reading is predicted from the one before."""
-    earlier, later = values[:-1], values[1:]
+    earlier = values[:-1]
+    later = values[1:]
     memory = np.clip(later @ earlier / (earlier @ earlier + 1e-12), 0, 1)
     return float(np.sum((later - memory * earlier) ** 2)) + 1e-12
 

@@ -28,9 +28,12 @@ from .noise_model import NoiseModel
 from .rows import binned, unbinned
 
 # The search for a start works on this many shots, in this many bins.
-_SEARCH_SHOTS, _SEARCH_BINS = 800, 100
+_SEARCH_SHOTS = 800
+_SEARCH_BINS = 100
 # Rounds for each start, for the best start of each polarity, and for the winner at full resolution.
-_TRIAL_ROUNDS, _SEARCH_ROUNDS, _FINAL_ROUNDS = 4, 20, 5
+_TRIAL_ROUNDS = 4
+_SEARCH_ROUNDS = 20
+_FINAL_ROUNDS = 5
 # Steps to start from, as shares of the largest range within a shot.
 _FIRST_STEPS = (0.7, 0.3, 0.12)
 # Coarse bins flatten short blips, so at full resolution these multiples of the step are tried.
@@ -52,9 +55,11 @@ _WHITE_CHANGES = -0.42
 _FLOOR = 0.2
 # The filters that are tried, on this many bins: their poles, and their mean delays in bins.
 _LOWPASS_BINS = 150_000
-_POLES, _DELAYS = (1, 2, 4), 0.4 * 1.5 ** np.arange(12)
+_POLES = (1, 2, 4)
+_DELAYS = 0.4 * 1.5 ** np.arange(12)
 # Shares of the shots: that show a pulse's edge, and that leave it within one bin.
-_NEARLY_ALL, _TOGETHER = 0.85, 0.4
+_NEARLY_ALL = 0.85
+_TOGETHER = 0.4
 
 
 def _search(rows: Floats, noise_only: BlipModel, reach: float, rng: Generator) -> Round:
@@ -86,7 +91,8 @@ def _noise_only(rows: Floats, reach: float) -> tuple[BlipModel, float]:
 
 def _stands_out(best: Round, mirrored: Round, noise_score: float) -> bool:
     """Say whether there are blips. A fluctuator or glitches also beat Gaussian noise, but in both directions."""
-    gain, lead = best.score - noise_score, best.score - mirrored.score
+    gain = best.score - noise_score
+    lead = best.score - mirrored.score
     leads = best.likelihoods - mirrored.likelihoods
     votes = np.sign(leads[np.abs(leads) > _CLEAR_LEAD])
     beyond_chance = lead > 3 * math.sqrt(len(leads)) * leads.std() or votes.sum() > 3 * math.sqrt(len(votes))
@@ -125,7 +131,8 @@ def _with_lowpass(model: BlipModel, rows: Floats, rng: Generator) -> BlipModel:
 
 def _edge_shape(empty: NDArray[np.bool_], rows: Floats, width: int) -> Floats:
     """Return the shape of a "blip" that nearly all shots have at one end, and end together. It is a pulse's edge."""
-    shape, medians = np.zeros(rows.shape[1]), np.median(rows, axis=0)
+    shape = np.zeros(rows.shape[1])
+    medians = np.median(rows, axis=0)
     for order in (slice(None), slice(None, None, -1)):
         shares = empty.mean(axis=0)[order][: empty.shape[1] // 4]
         ends = np.flatnonzero((shares[:-1] > _NEARLY_ALL) & (np.diff(shares) < -_TOGETHER))
@@ -169,7 +176,8 @@ def fit_blips(rows: Floats, polarity: int | None, rng: Generator) -> tuple[BlipM
     floor = _stop_band_floor(rows)
     dither = max(_DITHER * reach, floor)
     rows = rows + dither * rng.standard_normal(rows.shape)
-    best, edge = _coarse_fit(binned(rows, width), reach, polarity, rng), np.zeros(rows.shape[1])
+    best = _coarse_fit(binned(rows, width), reach, polarity, rng)
+    edge = np.zeros(rows.shape[1])
     if best and (edge := _edge_shape(best.empty, rows, width)).any():
         rows -= edge
         best = _coarse_fit(binned(rows, width), reach, polarity, rng)

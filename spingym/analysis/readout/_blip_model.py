@@ -99,7 +99,8 @@ class BlipModel:
     ) -> tuple[NDArray[np.bool_], Floats]:
         """Return in which bins the dot is empty, and what blips beyond the one given add to each log-likelihood."""
         length = len(self.baseline)
-        empty, gains = np.zeros((len(sums), length), bool), np.zeros(len(sums))
+        empty = np.zeros((len(sums), length), bool)
+        gains = np.zeros(len(sums))
         price = math.log(length**2 / 2) + _PRICE_MARGIN
         empty[present], gains[present] = trace_blips(sums[present], blips[present], *self._tables[:2], price)
         return empty, gains

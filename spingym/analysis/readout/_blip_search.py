@@ -36,7 +36,9 @@ def _best_by_stop(sums: Singles, table: Singles, sign: np.float32, first: int, l
     """Write, for each stop after `first` up to `last`, the highest `sign * (sums[b] - sums[a]) + table[a, b]`."""
     best[first : last + 1] = -1e30
     for start in range(first, last):
-        row, later, before = table[start, start + 1 : last + 1], best[start + 1 : last + 1], sign * sums[start]
+        row = table[start, start + 1 : last + 1]
+        later = best[start + 1 : last + 1]
+        before = sign * sums[start]
         for k in range(len(row)):
             value = row[k] - before
             later[k] = value if value > later[k] else later[k]
@@ -57,8 +59,10 @@ def weigh_blips(sums: Singles, table: Singles, dice: Floats) -> tuple[Floats, ND
     from its posterior. With none, it is the most probable one.
     """
     count, edges = sums.shape
-    ratios, blips = np.empty(count), np.empty((count, 2), np.int64)
-    best, by_stop = np.empty(edges, np.float32), np.empty(edges, np.float32)
+    ratios = np.empty(count)
+    blips = np.empty((count, 2), np.int64)
+    best = np.empty(edges, np.float32)
+    by_stop = np.empty(edges, np.float32)
     for shot in range(count):
         running = sums[shot]
         _best_by_stop(running, table, np.float32(1), 0, edges - 1, best)
@@ -67,7 +71,9 @@ def weigh_blips(sums: Singles, table: Singles, dice: Floats) -> tuple[Floats, ND
         by_stop[:] = 0
         for end in range(1, edges):
             if best[end] > top - _IRRELEVANT:
-                row, shift, total = table[end], running[end] - top, np.float32(0)
+                row = table[end]
+                shift = running[end] - top
+                total = np.float32(0)
                 for start in range(end):
                     total += _exp(min(row[start] - running[start] + shift, np.float32(0)))
                 by_stop[end] = total
@@ -76,7 +82,8 @@ def weigh_blips(sums: Singles, table: Singles, dice: Floats) -> tuple[Floats, ND
             stop = 1 + _draw(by_stop[1:], dice[shot, 0])
         by_start = table[stop, :stop] - running[:stop]
         start = _draw(np.exp(by_start - by_start.max()), dice[shot, 1]) if len(dice) else np.argmax(by_start)
-        blips[shot, 0], blips[shot, 1] = start, stop
+        blips[shot, 0] = start
+        blips[shot, 1] = stop
     return ratios, blips
 
 
@@ -89,15 +96,22 @@ def trace_blips(
     A further blip, or a gap in one, is taken while it gains more than its `price`. `table` is minus the cost, and
     `overlaps[b] - overlaps[a]` is what a blip adds to the sums.
     """
-    count, length = len(sums), sums.shape[1] - 1
-    empty, gains, best = np.zeros((count, length), np.bool_), np.zeros(count), np.empty(length + 1, np.float32)
+    count = len(sums)
+    length = sums.shape[1] - 1
+    empty = np.zeros((count, length), np.bool_)
+    gains = np.zeros(count)
+    best = np.empty(length + 1, np.float32)
     for shot in range(count):
-        path, left = empty[shot], sums[shot].copy()
-        start, stop, sign = blips[shot, 0], blips[shot, 1], np.float32(1)
+        path = empty[shot]
+        left = sums[shot].copy()
+        start = blips[shot, 0]
+        stop = blips[shot, 1]
+        sign = np.float32(1)
         for _ in range(length):
             path[start:stop] = sign > 0
             left -= sign * (overlaps[stop] - overlaps[start])
-            top, first = price, 0
+            top = price
+            first = 0
             for last in range(1, length + 1):
                 if last < length and path[last] == path[first]:
                     continue
@@ -105,7 +119,9 @@ def trace_blips(
                 _best_by_stop(left, table, flip, first, last, best)
                 end = first + np.argmax(best[first : last + 1])
                 if best[end] > top:
-                    top, stop, sign = best[end], end, flip
+                    top = best[end]
+                    stop = end
+                    sign = flip
                     start = first + np.argmax(table[end, first:end] - flip * left[first:end])
                 first = last
             if top == price:

@@ -46,7 +46,8 @@ def fidelities(
     up: NDArray[np.bool_], posteriors: Floats, dark: float, known: Calibration, samples: int
 ) -> tuple[float, float]:
     """Return the chance of the right label for spin down and for spin up. The posteriors stand in for the truth."""
-    out, back = known.tunnel_out_rate * known.sample_time, known.tunnel_in_rate * known.sample_time
+    out = known.tunnel_out_rate * known.sample_time
+    back = known.tunnel_in_rate * known.sample_time
     # A blip shows only if it starts within the window and covers a sample.
     shows = -math.expm1(-out * samples) * -math.expm1(-back) / back
     false_alarms = float(np.average(up, weights=1 - posteriors + 1e-12))

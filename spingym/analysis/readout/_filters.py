@@ -46,7 +46,8 @@ class RobustFilter(Classifier):
     def __init__(self, calibration: Calibration) -> None:
         if calibration._model is None:
             raise InputError("The robust filter needs the noise's spectrum. Give it what `calibrate` returns.")
-        self.calibration, self._model = calibration, calibration._model
+        self.calibration = calibration
+        self._model = calibration._model
 
     def _sums(self, rows: Floats) -> NDArray[np.float32]:
         if rows.shape[1] != self.calibration._samples:

@@ -29,10 +29,12 @@ def mark_readout(result: Readout, scan: Scan, axes: "Axes") -> None:
         f"estimated fidelity {result.fidelity:.1%}"
     )
     shown = np.arange(0, len(result.labels), -(-len(result.labels) // _ROWS_SHOWN))
-    order, half_step = np.argsort(scan.x.values), result.calibration.sample_time / 2
+    order = np.argsort(scan.x.values)
+    half_step = result.calibration.sample_time / 2
     grid = np.linspace(*scan.x.values[order[[0, -1]]], len(order))
     inside = order[(grid > result.window[0] - half_step) & (grid < result.window[1] + half_step)]
-    rows, times = np.atleast_2d(scan.values)[shown], scan.x.values[inside]
+    rows = np.atleast_2d(scan.values)[shown]
+    times = scan.x.values[inside]
     empty = RobustFilter(result.calibration)._follow(filled(rows[:, inside])[0])[1]
     empty &= result.probabilities[shown, np.newaxis] > 0.5
     if scan.ndim == 1:

@@ -26,7 +26,8 @@ METHODS = ("robust", "bayes", "network", "threshold")
 # The threshold is chosen on this many readings at most.
 _THRESHOLD_READINGS = 2_000_000
 # A sweep of the read level must reach this far on both sides of half occupation, and hold this many levels.
-_BEYOND_HALF, _FEWEST_LEVELS = 0.2, 5
+_BEYOND_HALF = 0.2
+_FEWEST_LEVELS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +139,9 @@ def _labels(chances: Floats) -> list[int | None]:
 
 def _follow(rows: NDArray[np.number], known: Calibration) -> Floats:
     """Return each shot's probability of a blip, when its first starts, and how much of its second half is empty."""
-    robust, results, samples = RobustFilter(known), np.empty((3, len(rows))), rows.shape[1]
+    robust = RobustFilter(known)
+    results = np.empty((3, len(rows)))
+    samples = rows.shape[1]
     for place, piece, measured in pieces(rows):
         odds, empty = robust._follow(piece)
         starts = np.where(odds > 0, empty.argmax(axis=1) / samples, np.inf)
@@ -159,7 +162,8 @@ def _classifier(
         return NetworkClassifier(known, weights)
     usable = np.flatnonzero(np.isfinite(posteriors))
     chosen = usable[spread_over(len(usable), max(2, _THRESHOLD_READINGS // rows.shape[1]))]
-    some, labels = filled(rows[chosen])[0], posteriors[chosen] > 0.5
+    some = filled(rows[chosen])[0]
+    labels = posteriors[chosen] > 0.5
     if labels.all() or not labels.any():
         return Threshold(known.occupied + known.step / 2, polarity=int(np.sign(known.step)), softness=known.noise)
     return Threshold.best(some, labels, int(np.sign(known.step)))
@@ -169,7 +173,8 @@ def _half_occupied(levels: Floats, empty_shares: Floats) -> float | None:
     """Return the middle of a Fermi function through the empty shares, if they pass from one state to the other."""
     if len(np.unique(levels)) < _FEWEST_LEVELS:
         return None
-    low, span = levels.min(), np.ptp(levels)
+    low = levels.min()
+    span = np.ptp(levels)
     places = (levels - low) / span
     sign = 1.0 if np.dot(places - places.mean(), empty_shares) > 0 else -1.0
     guess = 1 - empty_shares.mean() if sign > 0 else empty_shares.mean()

@@ -25,7 +25,8 @@ def _smoothed(rows: Floats, width: int) -> Floats:
 def _best_cut(peaks: Floats, spin_up: NDArray[np.bool_]) -> tuple[int, float]:
     """Return the fewest errors that a threshold makes on these peaks, and that threshold."""
     order = np.argsort(peaks)
-    peaks, spin_up = peaks[order], spin_up[order]
+    peaks = peaks[order]
+    spin_up = spin_up[order]
     errors = (np.cumsum(spin_up) - np.cumsum(~spin_up))[:-1] + np.count_nonzero(~spin_up)
     best = int(np.argmin(np.where(peaks[1:] > peaks[:-1], errors, len(peaks))))
     return int(errors[best]), float(peaks[best] + peaks[best + 1]) / 2
@@ -54,10 +55,12 @@ class Threshold(Classifier):
     @classmethod
     def best(cls, shots: ArrayLike | Scan, spin_up: ArrayLike, polarity: int = 1) -> "Threshold":
         """Return the level, width, window and baseline that make the fewest errors on labelled shots."""
-        rows, labels = filled(as_rows(shots))[0], np.asarray(spin_up, dtype=bool)
+        rows = filled(as_rows(shots))[0]
+        labels = np.asarray(spin_up, dtype=bool)
         if labels.shape != (len(rows),) or len(rows) < 2:
             raise InputError(f"Give one label for each of at least two shots, not {labels.size} for {len(rows)}.")
-        length, medians = rows.shape[1], np.median(rows, axis=1)
+        length = rows.shape[1]
+        medians = np.median(rows, axis=1)
         trials = []
         for width in np.unique(np.geomspace(1, length / 2, _WIDTHS).round().astype(int)).tolist():
             highest = np.maximum.accumulate(polarity * _smoothed(rows, width), axis=1)

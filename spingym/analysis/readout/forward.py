@@ -17,7 +17,8 @@ _NEGLIGIBLE = 1e-150
 @numba.njit(cache=True, nogil=True)
 def _chances(out: float, back: float) -> tuple[float, float, float]:
     """Return the chances that spin up stays, that it leaves the dot empty, and that an empty dot stays so."""
-    stays, stays_empty = math.exp(-out), math.exp(-back)
+    stays = math.exp(-out)
+    stays_empty = math.exp(-back)
     empties = out * stays if abs(out - back) < 1e-9 * out else out * (stays - stays_empty) / (back - out)
     return stays, empties, stays_empty
 
@@ -35,7 +36,8 @@ def white_log_ratios(shots: Floats, middles: Floats, gains: Floats, outs: Floats
         waiting, empty, _ = _chances(outs[shot] / 2, backs[shot] / 2)
         refilled = max(1 - waiting - empty, _NEGLIGIBLE)
         passes = max(1 - stays - empties, 0.0)
-        middle, gain = middles[shot], gains[shot]
+        middle = middles[shot]
+        gain = gains[shot]
         for reading in shots[shot]:
             empty *= math.exp(min(max(gain * (reading - middle), -CERTAIN), 2 * CERTAIN))
             refilled += empty * (1 - stays_empty) + waiting * passes

@@ -32,7 +32,8 @@ class NetworkClassifier(Classifier):
     """
 
     def __init__(self, calibration: Calibration, weights: str | os.PathLike[str] | None = None) -> None:
-        self.calibration, self._network = calibration, ReadoutNetwork(weights)
+        self.calibration = calibration
+        self._network = ReadoutNetwork(weights)
 
     def log_odds(self, rows: Floats) -> Floats:
         """Return the log of the odds of spin up for each row."""

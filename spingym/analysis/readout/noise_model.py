@@ -17,25 +17,31 @@ _PATIENCE = 24
 @numba.njit(cache=True, nogil=True, fastmath=True)
 def _burg(rows: Floats, most: int) -> Floats:
     """Return the reflection coefficients of all rows together, up to the order that Akaike's criterion picks."""
-    forward, backward = rows.copy(), rows.copy()
+    forward = rows.copy()
+    backward = rows.copy()
     count, length = rows.shape
     reflections = np.zeros(most)
-    order, gain, best = 0, 0.0, 0.0
+    order = 0
+    gain = 0.0
+    best = 0.0
     for lag in range(1, most + 1):
         cross = power = 0.0
         for row in range(count):
-            ahead, behind = forward[row, lag:], backward[row, : length - lag]
+            ahead = forward[row, lag:]
+            behind = backward[row, : length - lag]
             for t in range(length - lag):
                 cross += ahead[t] * behind[t]
                 power += ahead[t] * ahead[t] + behind[t] * behind[t]
         reflections[lag - 1] = reflection = -2 * cross / power
         gain -= count * (length - lag) / 2 * math.log(1 - reflection * reflection) + 1
         if gain > best:
-            order, best = lag, gain
+            order = lag
+            best = gain
         elif lag > order + _PATIENCE:
             break
         for row in range(count):
-            ahead, behind = forward[row, lag:], backward[row, : length - lag]
+            ahead = forward[row, lag:]
+            behind = backward[row, : length - lag]
             for t in range(length - lag):
                 ahead[t], behind[t] = ahead[t] + reflection * behind[t], behind[t] + reflection * ahead[t]
     return reflections[:order]
@@ -44,7 +50,8 @@ def _burg(rows: Floats, most: int) -> Floats:
 @numba.njit(cache=True, nogil=True)
 def _whitener(reflections: Floats, variance: float, length: int) -> Floats:
     """Levinson's recursion: row t forecasts sample t from those before it, and scales the miss to unit variance."""
-    matrix, taps = np.zeros((length, length)), np.ones(1)
+    matrix = np.zeros((length, length))
+    taps = np.ones(1)
     for t in range(length):
         if 0 < t <= len(reflections):
             taps = np.append(taps, 0.0)

@@ -31,7 +31,8 @@ def as_rows(shots: ArrayLike | Scan) -> NDArray[np.number]:
 
 def filled(rows: NDArray[np.number]) -> tuple[Floats, NDArray[np.bool_]]:
     """Return floats with the gaps in each row bridged, and which rows were measured: at least half of their samples."""
-    values, measured = np.array(rows, dtype=float), np.ones(len(rows), bool)
+    values = np.array(rows, dtype=float)
+    measured = np.ones(len(rows), bool)
     with np.errstate(invalid="ignore", over="ignore"):
         gappy = np.flatnonzero(~np.isfinite(values.sum(axis=1)))
     for row in gappy:

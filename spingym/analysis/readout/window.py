@@ -16,10 +16,12 @@ Window = str | tuple[float | None, float | None]
 # Times that were rounded when they were saved may stray from an even grid by this share of a step.
 _JITTER = 0.6
 # The edges of the pulses are looked for in this many shots, and within this share of the window from either end.
-_EDGE_SHOTS, _EDGE_SHARE = 400, 0.04
+_EDGE_SHOTS = 400
+_EDGE_SHARE = 0.04
 _FEWEST_FOR_EDGES = 16
 # An edge moves the median shot by this many standard errors, and this many times as far as the samples after it do.
-_SIGNIFICANT, _SHARP = 4.5, 4.0
+_SIGNIFICANT = 4.5
+_SHARP = 4.0
 
 
 def _ends(window: Window | None) -> tuple[float, float]:
@@ -54,7 +56,8 @@ def in_window(shots: ArrayLike | Scan, window: Window | None) -> tuple[NDArray[n
     rows = as_rows(shots)
     times = shots.x.values if isinstance(shots, Scan) else np.arange(rows.shape[1], dtype=float)
     if times[0] > times[-1]:
-        rows, times = rows[:, ::-1], times[::-1]
+        rows = rows[:, ::-1]
+        times = times[::-1]
     grid, step = np.linspace(times[0], times[-1], len(times), retstep=True)
     if not (step > 0 and np.all(np.abs(times - grid) <= _JITTER * step)):
         raise InputError("The samples of a shot must be evenly spaced in time. Give one shot a row, or resample them.")

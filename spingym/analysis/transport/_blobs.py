@@ -26,9 +26,11 @@ _LEAST_SHARE = 0.3
 # A blob this many widths from the frame belongs to a pair that is mostly outside.
 _EDGE = 1.2
 # Blobs this many widths apart touch. At a small bias a pair's two triangles lie apart, up to the second distance.
-_TOUCHING, _TWINS = 3.2, 7.0
+_TOUCHING = 3.2
+_TWINS = 7.0
 # Twins lie on a line that rises by at least this sine, and are this much nearer to each other than to any third blob.
-_LEAST_RISE, _NEARER = 0.2, 0.7
+_LEAST_RISE = 0.2
+_NEARER = 0.7
 # No more blobs than this, the strongest, are kept.
 MOST_BLOBS = 1000
 
@@ -60,7 +62,8 @@ class ScaleSpace:
 
     def __init__(self, picture: Picture) -> None:
         knee = max(_KNEE * ndimage.uniform_filter(picture.values, 2).max(), 3 * picture.noise)
-        self.image, self.noise = np.arcsinh(picture.values / knee), picture.noise / knee
+        self.image = np.arcsinh(picture.values / knee)
+        self.noise = picture.noise / knee
         largest = min(self.image.shape) / 4
         self._sigmas = _widths(largest)
         (self._rows, rows), (self._columns, columns) = (_cosines(n, math.ceil(largest)) for n in self.image.shape)
@@ -79,7 +82,8 @@ class ScaleSpace:
 
     def best_width(self, favour_wide: float = _FAVOUR_WIDE) -> float:
         """Return the width at which the response peaks, between those that were tried."""
-        sigmas, strengths = self._sigmas, self._strengths * self._sigmas**favour_wide
+        sigmas = self._sigmas
+        strengths = self._strengths * self._sigmas**favour_wide
         best = int(strengths.argmax())
         if best in (0, len(sigmas) - 1):
             return float(sigmas[best])
@@ -97,7 +101,8 @@ def _cosines(length: int, margin: int) -> tuple[Floats, Floats]:
     padded = length + 2 * margin
     waves = np.cos(np.pi * np.outer(np.arange(padded) + 0.5, np.arange(padded)) / padded) * math.sqrt(2 / padded)
     waves[:, 0] /= math.sqrt(2)
-    inside, fade = waves[margin:-margin], np.arange(margin) / margin
+    inside = waves[margin:-margin]
+    fade = np.arange(margin) / margin
     forward = inside.copy()
     forward[0] += fade @ waves[:margin]
     forward[-1] += fade[::-1] @ waves[-margin:]
@@ -127,7 +132,9 @@ def _merged(centres: Floats, sigma: float) -> tuple[Floats, float]:
     if len(centres) < 2:
         return centres, sigma
     distances, nearest = (part[:, 1:] for part in KDTree(centres).query(centres, 3))
-    own, other, apart = np.arange(len(centres)), nearest[:, 0], distances[:, 0]
+    own = np.arange(len(centres))
+    other = nearest[:, 0]
+    apart = distances[:, 0]
     way = (centres[other] - centres) / apart[:, np.newaxis]
     twins = (way.prod(axis=1) > _LEAST_RISE) & (apart < _TWINS * sigma)
     parts = (twins | (apart < _TOUCHING * sigma)) & (apart < _NEARER * distances[:, 1])

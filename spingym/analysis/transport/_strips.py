@@ -23,7 +23,8 @@ def strip_means(
             for place in places:
                 x = min(max(centre[0] + place * alongs[i, 0] + offset * acrosses[i, 0], 0.0), columns - 1.0)
                 y = min(max(centre[1] + place * alongs[i, 1] + offset * acrosses[i, 1], 0.0), rows - 1.0)
-                left, low = min(int(x), columns - 2), min(int(y), rows - 2)
+                left = min(int(x), columns - 2)
+                low = min(int(y), rows - 2)
                 below = image[low, left] + (x - left) * (image[low, left + 1] - image[low, left])
                 above = image[low + 1, left] + (x - left) * (image[low + 1, left + 1] - image[low + 1, left])
                 total += below + (y - low) * (above - below)

@@ -97,8 +97,10 @@ def find_triangles(
     pairs = []
     for frame, score in zip(frames, scores.tolist(), strict=True):
         shape = shape_of(picture, frame)
-        centre, lines = _tuples(picture.position(frame.centre)), _tuples(shape.lines)
-        polygon, axis = _tuples(shape.polygon), _tuples(shape.axis)
+        centre = _tuples(picture.position(frame.centre))
+        lines = _tuples(shape.lines)
+        polygon = _tuples(shape.polygon)
+        axis = _tuples(shape.axis)
         pairs.append(Pair(centre, shape.separation, score, frame.current, polygon, lines[0], lines[1:], axis))
     return Triangles(tuple(pairs), float(scores.min()), picture.sign, None if lattice is None else _tuples(lattice))
 

@@ -19,7 +19,9 @@ _REACH = 3.3
 _FADE = (0.18, 0.45)
 # One bright line would outshine the rest, so the outline sees no more current than this quantile of that within so
 # many blob widths of the centre, or else than so many sigma of noise.
-_CAP_QUANTILE, _CORE, _CAP_SIGMAS = 0.75, 1.5, 12.0
+_CAP_QUANTILE = 0.75
+_CORE = 1.5
+_CAP_SIGMAS = 12.0
 # Smoothing, in blob widths, that closes the gaps between a pair's lines.
 _SMOOTHING = 0.12
 # A blob is part of a line, as of a single dot, if this share of its current flows on at two opposite ends of its reach.
@@ -72,9 +74,11 @@ def central_pair(scan: Scan) -> tuple[Picture, Frame] | str:
 
 def frame_of(picture: Picture, blobs: Blobs, index: int) -> Frame | None:
     """Return the frame of one blob's pair, or None if no current flows there or it flows along a line."""
-    blob, reach = blobs.centres[index], _REACH * blobs.sigma
+    blob = blobs.centres[index]
+    reach = _REACH * blobs.sigma
     corner = np.maximum(np.floor(blob - reach), 0)
-    (left, bottom), (right, top) = corner.astype(int), np.ceil(blob + reach).astype(int) + 1
+    left, bottom = corner.astype(int)
+    right, top = np.ceil(blob + reach).astype(int) + 1
     values = picture.values[bottom:top, left:right]
     places = np.moveaxis(np.indices(values.shape)[::-1], 0, -1) + corner
     distances = np.linalg.norm(places - blob, axis=-1)
@@ -114,7 +118,8 @@ def every_pair(picture: Picture) -> tuple[list[Frame], Floats | None]:
     lattice = find_lattice(picture, space, blobs)
     # Blobs on a lattice are the pairs, whatever joins them.
     if lattice is None and (crossings := find_crossings(picture, space)):
-        blobs, lattice = crossings, find_lattice(picture, space, crossings)
+        blobs = crossings
+        lattice = find_lattice(picture, space, crossings)
     frames = [frame for index in range(len(blobs.centres)) if (frame := frame_of(picture, blobs, index))]
     # One bias points every pair the same way.
     pointing = sum(frame.pointing for frame in frames)

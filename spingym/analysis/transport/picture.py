@@ -69,7 +69,8 @@ def picture_of(scan: Scan) -> Picture | str:
     if (span := ordered[-1] - ordered[0]) <= 1e-12 * max(-ordered[0], ordered[-1]):
         return "the signal is constant"
     sign = 1 if high - middle >= middle - low else -1
-    values, ordered = sign * values, sign * ordered[::sign]
+    values = sign * values
+    ordered = sign * ordered[::sign]
     noise = max(scatter(values), _LEAST_NOISE * span)
     # The blockade is the floor of the map, however little of it the triangles leave.
     floor = ordered[ordered <= _quantile(ordered, 0.1) + 3 * noise]

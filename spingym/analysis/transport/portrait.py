@@ -14,10 +14,14 @@ _REACH = 3.2
 # Outside its map, a portrait fades within this many spreads.
 _FADE = 0.4
 # The grey scale is logarithmic between these shares of a good pair's current, so that it shows cotunnelling.
-_DARKEST, _BRIGHTEST = 0.02, 12.0
+_DARKEST = 0.02
+_BRIGHTEST = 12.0
 
 # The augmentations' standard deviations: in spreads, in radians, in e-folds, and as a share of a good pair's current.
-_TRANSLATION, _ROTATION, _CONTRAST, _NOISE = 0.03, 0.03, 0.08, 0.004
+_TRANSLATION = 0.03
+_ROTATION = 0.03
+_CONTRAST = 0.08
+_NOISE = 0.004
 
 _GRID = np.stack(np.meshgrid(*[np.linspace(-_REACH, _REACH, PIXELS)] * 2), axis=-1)
 

@@ -9,7 +9,8 @@ from spingym.scans import Floats
 # A valley is no deeper than this many times the noise of one reading can show.
 _FLOOR_SIGMAS = 2.0
 # A line stands out by this many sigma of noise, and by this share of its own height or else by the next share.
-_LEAST_SIGMAS, _LEAST_CONTRAST = 4.0, 0.35
+_LEAST_SIGMAS = 4.0
+_LEAST_CONTRAST = 0.35
 # What lies before the first line with this share of the largest current is a tail or a neighbour, and no base line.
 _LEAST_SHARE = 0.05
 

@@ -59,7 +59,8 @@ def shape_of(picture: Picture, frame: Frame) -> Shape:
     area = np.argwhere(frame.inside)[:, ::-1] + frame.corner - frame.centre
     places, detunings = np.linalg.solve(np.column_stack((along, across)), area.T)
     kept = (detunings.min() - _BASE_REACH <= _DETUNINGS) & (max(detunings.max(), 0.0) >= _DETUNINGS)
-    profile, grid = profile[kept], _DETUNINGS[kept]
+    profile = profile[kept]
+    grid = _DETUNINGS[kept]
 
     peaks = grid[lines_in(profile, picture.noise)]
     # Where inelastic current fills the triangles, the base is an edge and no peak.
@@ -78,7 +79,8 @@ def shape_of(picture: Picture, frame: Frame) -> Shape:
 
 def _directions(frame: Frame, angles: Floats) -> Floats:
     """Return the steps in pixels along a base at each angle, and from it towards the tips."""
-    cos, sin = np.cos(angles), np.sin(angles)
+    cos = np.cos(angles)
+    sin = np.sin(angles)
     return np.array([np.column_stack((cos, sin)), np.column_stack((-sin, cos))]) * frame.spread * frame.side
 
 
@@ -105,7 +107,8 @@ def _polygon(frame: Frame) -> Floats:
     contour = max(find_contours(area.astype(float), 0.5, fully_connected="high"), key=len)[:-1, ::-1] - 1
     scaled = contour / frame.spread
     scaled = np.roll(scaled, -np.argmax(np.linalg.norm(scaled - scaled.mean(axis=0), axis=1)), axis=0)
-    corners, tolerance = np.vstack((scaled, scaled[:1])), 0.15
+    corners = np.vstack((scaled, scaled[:1]))
+    tolerance = 0.15
     while len(fitted := approximate_polygon(corners, tolerance)) > _MOST_CORNERS + 1:
         tolerance *= 1.25
     return fitted[:-1] * frame.spread

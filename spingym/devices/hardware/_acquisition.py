@@ -40,7 +40,9 @@ class Acquisition:
         clock: Clock,
     ) -> None:
         self._description = description = wiring.description()
-        self._functions, self._ramps, self._clock = functions, ramps, clock
+        self._functions = functions
+        self._ramps = ramps
+        self._clock = clock
         self.meters = {
             signal.name: Meter(signal, wiring.signals[signal.name], bound, wiring.integration, clock)
             for signal in description.signals
@@ -117,7 +119,8 @@ class Acquisition:
             checkpoint()
             self._ramps.follow(route, index, between_steps)
             self._settle()
-            count, total = meter.prepare(route.integration), 0.0
+            count = meter.prepare(route.integration)
+            total = 0.0
             for _ in range(count):
                 checkpoint()
                 total += meter.checked_reading()
@@ -140,7 +143,8 @@ class Acquisition:
 
     def _is_retreat(self, route: Route) -> bool:
         """Say whether a move grounds the device or brings it back within limits. An over-current must not bar those."""
-        description, start = self._description, self._description.named(route.start)
+        description = self._description
+        start = self._description.named(route.start)
         voltages = [(c, end) for c, end in zip(description.controls, route.setpoints[0], strict=True) if c.unit == "V"]
         grounds = all(end == min(max(0.0, c.low), c.high) for c, end in voltages) and any(
             end != start[c.name] for c, end in voltages

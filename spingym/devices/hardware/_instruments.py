@@ -86,7 +86,8 @@ def lock_keys(instruments: Iterable[InstrumentBase | None]) -> list[str]:
 
 def parameter_key(parameter: ParameterBase) -> str:
     """Return what tells an output or input from any other, whatever its instrument was named."""
-    last, owner = chain(parameter)[-1], instrument_of(parameter)
+    last = chain(parameter)[-1]
+    owner = instrument_of(parameter)
     if owner is None:
         return last.full_name
     return f"{instrument_key(owner)} {last.full_name.removeprefix(f'{owner.name}_')}"

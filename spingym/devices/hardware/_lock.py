@@ -14,7 +14,8 @@ from pyvisa import rname
 from spingym.errors import InputError
 
 # Every user of a lab computer must meet the same locks.
-_OPEN_FOLDER, _OPEN_FILE = 0o777, 0o666
+_OPEN_FOLDER = 0o777
+_OPEN_FILE = 0o666
 
 
 class DeviceInUseError(InputError):

@@ -37,9 +37,12 @@ class Meter:
         self, signal: Signal, table: SignalTable, bound: Mapping[str, ParameterBase], integration: float, clock: Clock
     ) -> None:
         place = f"signals.{signal.name}"
-        self.signal, self.parameter, self.array = signal, bound[place], bound.get(f"{place}.array")
+        self.signal = signal
+        self.parameter = bound[place]
+        self.array = bound.get(f"{place}.array")
         self.cost = self.glance_cost = self.unwatched = 0.0
-        self._clock, self._own_integration = clock, integration
+        self._clock = clock
+        self._own_integration = integration
         self.factor = _factor(self.parameter, table, table, place)
         if self.array is not None and table.array:
             if table.gain is not None and table.array.gain is None:
@@ -68,9 +71,11 @@ class Meter:
 
     def reading(self) -> float:
         """Return one reading, whatever its size."""
-        began, name = self._clock.now(), self.signal.name
+        began = self._clock.now()
+        name = self.signal.name
         value = parameters.number(parameters.get(self.parameter, name), self.parameter, name) * self.factor
-        self.cost, self.unwatched = self._clock.now() - began, 0.0
+        self.cost = self._clock.now() - began
+        self.unwatched = 0.0
         return value
 
     def checked_reading(self) -> float:
@@ -94,7 +99,8 @@ class Meter:
     def record(self, shape: tuple[int, ...], *, is_trace: bool) -> Floats:
         """Return the array's values, flat. A trace may be taken again and cut to length; what was played may not."""
         assert self.array is not None
-        name, size = self.array.full_name, math.prod(shape)
+        name = self.array.full_name
+        size = math.prod(shape)
         answer = parameters.get(self.array, self.signal.name, parameters.READ_ATTEMPTS if is_trace else 1)
         try:
             values = np.asarray(answer)

@@ -39,7 +39,8 @@ def has_getter(parameter: ParameterBase) -> bool:
 
 def own_step(parameter: ParameterBase) -> float:
     """Return the smallest `step` of the parameter and its delegates, in the parameter's unit."""
-    smallest, scale = math.inf, 1.0
+    smallest = math.inf
+    scale = 1.0
     for link in chain(parameter):
         if link.step:
             smallest = min(smallest, float(link.step) / scale)

@@ -85,15 +85,19 @@ class QcodesDevice:
 
     def _connect(self, wiring: Wiring, connection: Connection) -> None:
         _check_roles(wiring, connection)
-        bound, instruments = connection.parameters, connection.instruments()
+        bound = connection.parameters
+        instruments = connection.instruments()
         connection.locks.acquire(lock_keys(instruments))
-        self._wiring, self._connection, self._closed = wiring, connection, False
+        self._wiring = wiring
+        self._connection = connection
+        self._closed = False
         self.description = wiring.description()
         self.safe_state = MappingProxyType(wiring.si_safe_state())
         self.checkpoint = lambda: None
         # One real instrument beside a virtual rack means real ramps, which must really wait.
         rack = instruments[0] if len(instruments) == 1 and isinstance(instruments[0], VirtualRack) else None
-        self.simulated, self.clock = rack is not None, rack.clock if rack else WallClock()
+        self.simulated = rack is not None
+        self.clock = rack.clock if rack else WallClock()
         sources = [
             Source(name, table, bound[f"controls.{name}"], self.clock) for name, table in wiring.controls.items()
         ]

@@ -36,7 +36,8 @@ class Ramps:
         # Two gates that were left at their difference limit may read a little beyond it.
         for pair in self._description.differences:
             lower, upper = sorted((self.sources[pair.first], self.sources[pair.second]), key=lambda s: s.value)
-            excess, both = upper.value - lower.value - pair.limit, lower.resolution + upper.resolution
+            excess = upper.value - lower.value - pair.limit
+            both = lower.resolution + upper.resolution
             if pair.limit * 1e-12 < excess <= both:
                 lower.value = max(min(lower.value + excess * lower.resolution / both, lower.control.high), lower.value)
                 upper.value = min(max(lower.value + pair.limit, upper.control.low), upper.value)

@@ -27,11 +27,16 @@ class Source:
     """
 
     def __init__(self, name: str, table: ControlTable, parameter: ParameterBase, clock: Clock) -> None:
-        self.name, self.control, self.parameter = name, table.control(name), parameter
+        self.name = name
+        self.control = table.control(name)
+        self.parameter = parameter
         self.resolution = table.si_resolution
         self._unnoticed = self.resolution + _ROUNDING * max(abs(self.control.low), abs(self.control.high))
-        self.value, self.doubt = math.nan, 0.0
-        self._table, self._clock, self._place = table, clock, f"controls.{name}"
+        self.value = math.nan
+        self.doubt = 0.0
+        self._table = table
+        self._clock = clock
+        self._place = f"controls.{name}"
         self._written_at = self._read_at = clock.now()
         self._last_written: LastWritten | None = None
         self._cached: float | None = None
@@ -52,13 +57,15 @@ class Source:
 
     def start_as_declared(self, last_written: LastWritten, trust_cache: bool) -> None:
         """Take the declared start of a source with no getter, unless something says that it is elsewhere."""
-        table, name = self._table, self.parameter.full_name
+        table = self._table
+        name = self.parameter.full_name
         if table.start is None:
             raise InputError(
                 f"{self._place}: {name} cannot be read back, so a ramp would not know where to begin. "
                 f"Find out what the chip has on it now, and give that as start, in {table.unit}."
             )
-        start, self._cached = table.si(table.start), self._cache()
+        start = table.si(table.start)
+        self._cached = self._cache()
         for value, witness, remedy in (
             (self._cached if trust_cache else None, "QCoDeS last set it to", f"correct the cache of {name}"),
             (last_written.read(), "an earlier run left it at", f"delete {last_written.path}"),
@@ -69,7 +76,8 @@ class Source:
                     f"{value / self.gain / table.si(1):.10g} {table.unit}. Give that as start or, if the source was "
                     f"changed since, {remedy}."
                 )
-        self.value, self._last_written = start, last_written
+        self.value = start
+        self._last_written = last_written
         self.doubt = last_written.doubt() / abs(self.gain)
 
     @property
@@ -98,7 +106,8 @@ class Source:
                 self._stand_at(reading)
             self.doubt = 0.0
         elif (cached := self._cache()) != self._cached and cached is not None:
-            self._cached, self.doubt = cached, 0.0
+            self._cached = cached
+            self.doubt = 0.0
             self._stand_at(tidy(cached / self.gain))
             if self._last_written:
                 self._last_written.write(cached, 0.0)
@@ -111,7 +120,8 @@ class Source:
             return
         # A source that slews, or a magnet, may only be late.
         self._clock.wait(self.control.max_step / self.control.ramp_rate + self._table.settle)
-        found, self.value = self.value, expected
+        found = self.value
+        self.value = expected
         try:
             found = self.read()
         finally:
@@ -154,7 +164,8 @@ class Source:
                 parameters.put(self.parameter, raw, self.name)
         finally:
             self._written_at = self._clock.now()
-        self.value, self.doubt = value, 0.0
+        self.value = value
+        self.doubt = 0.0
         if self._last_written:
             self._cached = self._cache()
             self._last_written.write(raw, 0.0)
@@ -170,7 +181,8 @@ class Source:
         before = self.value
         for _ in range(parameters.READ_ATTEMPTS):
             raw = parameters.number(parameters.get(self.parameter, self.name), self.parameter, self.name)
-            reading, self._read_at = tidy(raw / self.gain), self._clock.now()
+            reading = tidy(raw / self.gain)
+            self._read_at = self._clock.now()
             if abs(reading - self.value) <= self._unnoticed or abs(reading - before) <= 2 * self._tolerance:
                 return reading
             before = reading

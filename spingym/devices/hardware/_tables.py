@@ -21,7 +21,9 @@ _MOST_VOLTS = 100.0
 LARGEST_RESOLUTION = 1 / 4
 # Where none is declared, it is this share of a step, but no coarser than a 16-bit source of ±10 V with some noise (V),
 # or for other quantities than this share of their range.
-_DEFAULT_RESOLUTION, _COARSEST_VOLTS, _COARSEST_SHARE = 1 / 20, 5e-4, 1e-4
+_DEFAULT_RESOLUTION = 1 / 20
+_COARSEST_VOLTS = 5e-4
+_COARSEST_SHARE = 1e-4
 
 
 def tidy(value: float) -> float:

@@ -84,7 +84,8 @@ class Wiring(Table):
             if name not in self.controls:
                 raise UnknownNameError.among("control in safe_state", name, self.controls)
             table = self.controls[name]
-            margin, unit = self._margin(name) / table.si(1.0), table.unit
+            margin = self._margin(name) / table.si(1.0)
+            unit = table.unit
             low, high = table.limits[0] + margin, table.limits[1] - margin
             if not low <= value <= high:
                 raise InputError(f"safe_state.{name} is {value:g} {unit}. Choose one from {low:g} to {high:g} {unit}.")
@@ -124,7 +125,8 @@ class Wiring(Table):
 
     def description(self) -> Description:
         """Return what agents and the guard are told, in SI units."""
-        digitiser, drive = self.digitiser, self.drive
+        digitiser = self.digitiser
+        drive = self.drive
         return Description(
             controls=tuple(table.control(name, self._margin(name)) for name, table in self.controls.items()),
             signals=tuple(

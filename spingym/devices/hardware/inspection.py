@@ -109,7 +109,8 @@ def _control(source: Source, value: float | None, safe: float | None, unit: str,
 
 
 def _signal(meter: Meter, found: Inspection) -> SignalState:
-    signal, value = meter.signal, None
+    signal = meter.signal
+    value = None
     try:
         value = tidy(meter.reading())
     except DeviceError as error:

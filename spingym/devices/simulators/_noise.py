@@ -73,7 +73,8 @@ class Fluctuator:
     """A charge trap that switches between 0 and 1 after `dwell` seconds on average."""
 
     def __init__(self, rng: Generator, dwell: float) -> None:
-        self._rng, self._dwell = rng, dwell
+        self._rng = rng
+        self._dwell = dwell
         self.present = int(rng.integers(2))
         self._next_switch = rng.exponential(dwell)
 

@@ -13,7 +13,9 @@ from spingym.scans import Floats
 from .._route import Route
 from ..requests import Shots, Trace
 
-EMPTY, DOWN, UP = 0, 1, 2
+EMPTY = 0
+DOWN = 1
+UP = 2
 
 # After this many tunnelling times nothing is left of the state before, so an unwatched wait needs no events.
 _FORGOTTEN = 30.0
@@ -76,13 +78,19 @@ def _tunnel(
     zeeman: float,
     relaxation: float,
 ) -> tuple[Floats, Integers, Integers]:
-    times, windows, charges = [0.0], [0], [0]
+    times = [0.0]
+    windows = [0]
+    charges = [0]
     count = len(states)
-    down, up, leaving, to_down = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    down = np.empty(count)
+    up = np.empty(count)
+    leaving = np.empty(count)
+    to_down = np.empty(count)
     watched = 0.0
     for window, duration in enumerate(durations):
         for k in range(count):
-            down[k], up[k] = _fermi(energies[window, k]), _fermi(energies[window, k] + zeeman)
+            down[k] = _fermi(energies[window, k])
+            up[k] = _fermi(energies[window, k] + zeeman)
         for wait_or_window in range(2):
             watching = wait_or_window == 1
             length = duration if watching else waits[window]
@@ -106,7 +114,8 @@ def _tunnel(
                 time += rng.standard_exponential() / total
                 if time >= length:
                     break
-                draw, k = rng.random() * total, 0
+                draw = rng.random() * total
+                k = 0
                 while k < count - 1 and draw >= leaving[k]:
                     draw -= leaving[k]
                     k += 1
@@ -157,7 +166,8 @@ def pulse_windows(request: Trace | Shots, route: Route, longest: float) -> tuple
 def box_average(times: Floats, heights: Floats, step: float, count: int) -> Floats:
     """Average a staircase, which takes each height at its time, over `count` boxes of `step` seconds."""
     boxes = np.empty(count)
-    stair, height = 1, heights[0]
+    stair = 1
+    height = heights[0]
     for i in range(count):
         end = (i + 1) * step
         mean = height

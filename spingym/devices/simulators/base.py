@@ -52,7 +52,8 @@ class Simulator(ABC):
         """Answer a request and charge it to the clock."""
         values: Floats
         if isinstance(request, Move):
-            values, seconds = np.empty(0), route.least_seconds
+            values = np.empty(0)
+            seconds = route.least_seconds
         else:
             waits = self.rack.waits(request, route)
             seconds = float(waits.sum()) + route.size * route.integration

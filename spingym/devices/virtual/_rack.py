@@ -111,7 +111,8 @@ class VirtualRack(Instrument):
 
     def _add_parameters(self) -> None:
         for i, control in enumerate(self._description.controls):
-            get, put = partial(self._get_control, i), partial(self._set_control, i)
+            get = partial(self._get_control, i)
+            put = partial(self._set_control, i)
             self.add_parameter(control.name, unit=control.unit, get_cmd=get, set_cmd=put, vals=_ANY_NUMBER)
         for signal in self._description.signals:
             # A snapshot must cost no lab time.
@@ -148,7 +149,8 @@ class VirtualRack(Instrument):
         integration = own or self.parameters["integration"].cache.get()
         if self._read_here and signal not in self._read_here:
             # The overhead of a point is paid once, however many meters are read there.
-            here, now = self._simulator.position()[np.newaxis], np.array([self.clock.now()])
+            here = self._simulator.position()[np.newaxis]
+            now = np.array([self.clock.now()])
             values = self._simulator.average(here, now, integration, signal)
             self.clock.wait(integration)
         else:
@@ -159,9 +161,11 @@ class VirtualRack(Instrument):
 
     def _record(self, signal: str) -> Floats:
         if self._playing:
-            (request, levels, shape, integration), self._playing = self._playing, None
+            request, levels, shape, integration = self._playing
+            self._playing = None
             return self._acquire(replace(request, signal=signal), levels, shape, integration).reshape(shape)
-        samples, rate = self.parameters["samples"].cache.get(), self._sample_rate
+        samples = self.parameters["samples"].cache.get()
+        rate = self._sample_rate
         return self._acquire(Trace(samples / rate, signal=signal), None, (samples,), 1 / rate)
 
     def _acquire(self, request: Request, offsets: Floats | None, shape: tuple[int, ...], integration: float) -> Floats:

@@ -21,7 +21,8 @@ def located_transition(rng: Generator, difficulty: str) -> tuple[DonorSimulator,
     """
     while True:
         simulator = DonorSimulator(rng, difficulty)
-        description, model = simulator.description, simulator.truth.model
+        description = simulator.description
+        model = simulator.truth.model
         if model.fault:
             continue
         simulator.place(model.reference)

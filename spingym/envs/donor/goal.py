@@ -53,7 +53,8 @@ class BalanceGoal(Goal):
             for gate in FINE_GATES
         }
         super().__init__(box, {"peak_slope": peak_slope})
-        self._description, self._classifier = description, classifier
+        self._description = description
+        self._classifier = classifier
         self._unit = description.scales.get("peak_current", _PEAK_CURRENT)
         self._digitiser = digitiser(description)
         self._seconds = min(TRACE_SECONDS, self._digitiser.longest)
@@ -88,7 +89,8 @@ class BalanceGoal(Goal):
             watched += seconds
             high += seconds * levels.time_high
             switches += seconds * switching_rate(trace, self._digitiser.bandwidth)
-            imbalance, error = abs(2 * high / watched - 1), 1 / math.sqrt(max(switches, 1.0))
+            imbalance = abs(2 * high / watched - 1)
+            error = 1 / math.sqrt(max(switches, 1.0))
             if switches >= _SWITCHES_TO_CONFIRM or abs(imbalance - MOST_IMBALANCE) > 3 * error:
                 break
             if switches / watched * (1 + 3 * error) < slowest:

@@ -10,7 +10,8 @@ from .camera import Camera
 from .layout import Window, covering_pairs, pair_of
 
 # A window of this reach (cells) holds the four anticrossings of a cell, and keeps the other dots in theirs.
-_REACH, _PIXELS = 1.05, 48
+_REACH = 1.05
+_PIXELS = 48
 # Anticrossings that agree within this (cells) belong to the pair's own honeycomb.
 _AGREE = 0.15
 
@@ -20,7 +21,8 @@ def recentre(camera: Camera, chart: Chart, position: Floats, learn: bool = False
 
     With `learn`, every neighbouring pair is mapped, and the chart learns its cells' shape too.
     """
-    dots, seen = len(position), True
+    dots = len(position)
+    seen = True
     for first in range(dots - 1) if learn else covering_pairs(dots):
         pair = pair_of(first)
         window = Window(position, _REACH * chart.lattice[pair])

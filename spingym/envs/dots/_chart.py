@@ -15,13 +15,16 @@ from .layout import Layout, Window, pair_of
 
 # Before any measurement: a gate's pull falls by this factor from dot to dot, unless the scale `cross_talk` says
 # otherwise, and a carrier raises its neighbour by this share of a charging energy.
-_CROSS_TALK, _MUTUAL = 1 / 3, 0.1
+_CROSS_TALK = 1 / 3
+_MUTUAL = 0.1
 # The relative doubt in a dot's cell size, and in each gate's cross-talk.
-_SIZE_DOUBT, _CROSS_TALK_DOUBT = 0.35, 0.45
+_SIZE_DOUBT = 0.35
+_CROSS_TALK_DOUBT = 0.45
 # The error (cells) of a place, a step or a line's direction that TRACS reports.
 _ERROR = 0.03
 # A parked dot stays this far (cells) below its first carrier, and this many standard errors further.
-_CLEARANCE, _CAUTION = 0.5, 2.0
+_CLEARANCE = 0.5
+_CAUTION = 2.0
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=2)))
 
 
@@ -36,7 +39,8 @@ class Chart:
 
     def __init__(self, layout: Layout, anchor: Floats, potential: float) -> None:
         dots = self._dots = layout.dots
-        self._anchor, self._potential = anchor, potential
+        self._anchor = anchor
+        self._potential = potential
         self.located = np.zeros(dots, bool)
         self._mutual = np.full((dots - 1, 2), _MUTUAL)
         self._shift = np.zeros(dots)
@@ -44,19 +48,22 @@ class Chart:
         expected = layout.description.scales.get("cross_talk", _CROSS_TALK) ** distances
         doubts = 0.01 + _CROSS_TALK_DOUBT * _CROSS_TALK**distances * (distances > 0)
         # The normal equations of each dot's levers and, last, its potential at the anchor.
-        self._weights, self._sums = np.zeros((dots, dots + 1, dots + 1)), np.zeros((dots, dots + 1))
+        self._weights = np.zeros((dots, dots + 1, dots + 1))
+        self._sums = np.zeros((dots, dots + 1))
         for dot, (row, doubt) in enumerate(zip(expected, doubts, strict=True)):
             self._weights[dot, :-1, :-1] = np.linalg.inv(_SIZE_DOUBT**2 * np.outer(row, row) + np.diag(doubt**2))
             self._sums[dot, :-1] = self._weights[dot, :-1, :-1] @ row
         self._solve()
 
     def _solve(self) -> None:
-        weights, sums = self._weights.copy(), self._sums.copy()
+        weights = self._weights.copy()
+        sums = self._sums.copy()
         weights[~self.located, -1, -1] += _ERROR**-2
         sums[~self.located, -1] += self._potential * _ERROR**-2
         self._covariances = np.linalg.inv(weights)
         rows = np.einsum("dij,dj->di", self._covariances, sums)
-        self.levers, self._offsets = rows[:, :-1], rows[:, -1]
+        self.levers = rows[:, :-1]
+        self._offsets = rows[:, -1]
         # In a chain of capacitors, a carrier's effect on a distant dot is the product of those in between.
         self.charging = np.eye(self._dots)
         for near, far in itertools.combinations(range(self._dots), 2):
@@ -68,7 +75,8 @@ class Chart:
 
     def learn(self, sight: Sight, corner: Floats | None = None) -> None:
         """Learn from the steps and lines of a whole honeycomb, and from the place of its first anticrossing."""
-        pair, steps = pair_of(sight.first), sight.steps @ sight.window.axes
+        pair = pair_of(sight.first)
+        steps = sight.steps @ sight.window.axes
         lines = (sight.normals()[:, ::-1] * (1, -1)) @ sight.window.axes
         for dot, step, line in zip(pair, steps, lines, strict=True):
             self._note(dot, np.append(step, 0.0), 1.0)
@@ -131,7 +139,8 @@ class Chart:
         """Return the window around these potentials of a pair, throughout which every other dot is empty."""
         wanted = np.zeros(self._dots)
         wanted[pair_of(first)] = potentials
-        window, others = Window(self.position(wanted), axes), np.delete(np.arange(self._dots), pair_of(first))
+        window = Window(self.position(wanted), axes)
+        others = np.delete(np.arange(self._dots), pair_of(first))
         # Lowering a dot takes the window to where the chart is less sure, which calls for a little more.
         for _ in range(3 if len(others) else 0):
             corners = window.positions(_CORNERS)

@@ -12,20 +12,25 @@ from .camera import Camera, Sight
 from .layout import Window, pair_of, plunger
 
 # A window reaches this many cells each way.
-_REACH, _PIXELS = 2.4, 96
+_REACH = 2.4
+_PIXELS = 96
 # First cells are the widest, so this many steps below the corner must be seen bare. At a limit, one step will do.
 _BARE = 1.45
 # With no anticrossing in view, a dot is empty. Its potential is raised by this much, so that the windows overlap.
 _RAISE = 3.3
 # Where the window is wanted, in steps from the corner, and from the lowest anticrossing while the honeycomb goes on.
-_AT_CORNER, _BEYOND = -0.15, -1.3
+_AT_CORNER = -0.15
+_BEYOND = -1.3
 # An anticrossing this near (steps) to where a neighbour should be is one. With a line to it, twice as far will do.
 _ON_LATTICE = 0.25
 # A corner is clear with its first cell whole among this many anticrossings. Two this near (cells) are the same.
-_CLEAR, _SAME_CORNER = 6, 0.6
+_CLEAR = 6
+_SAME_CORNER = 0.6
 # Noise from row to row can make one dot's lines pass for a honeycomb. It is forgotten after so many blank windows.
 _MOST_RETREATS = 3
-_MOST_WINDOWS, _MOST_BLANK, _SLOWEST = 24, 8, 4
+_MOST_WINDOWS = 24
+_MOST_BLANK = 8
+_SLOWEST = 4
 
 
 class Advice(NamedTuple):
@@ -38,7 +43,8 @@ class Advice(NamedTuple):
 
 def _count(sight: Sight, steps: Floats) -> tuple[Floats, Floats]:
     """Return the places of the largest connected honeycomb, and their carriers, counted from the fewest in view."""
-    places, graph = sight.places, sight.graph
+    places = sight.places
+    graph = sight.graph
     apart = (places - places[:, np.newaxis]) @ np.linalg.inv(steps)
     misses = np.stack([np.abs(apart - one).max(axis=-1) for one in np.eye(2)], axis=-1)
     misses[graph.links[:, 0], graph.links[:, 1], graph.loaded] /= 2
@@ -67,11 +73,16 @@ class CornerSearch:
     """
 
     def __init__(self, camera: Camera, chart: Chart, first: int) -> None:
-        self._camera, self._chart, self._first, self._pair = camera, chart, first, pair_of(first)
+        self._camera = camera
+        self._chart = chart
+        self._first = first
+        self._pair = pair_of(first)
         self.axes = chart.pair_axes(first)
         self._levers = chart.levers[self._pair] @ self.axes.T
         self._steps = np.linalg.solve(self._levers, chart.charging[np.ix_(self._pair, self._pair)]).T
-        self._windows, self._retreats, self._fruitful = 0, 0, list[Floats]()
+        self._windows = 0
+        self._retreats = 0
+        self._fruitful = list[Floats]()
         self._sightings: list[Floats] = []
         self._unknown = ~chart.located[self._pair]
         # An emptied array has every dot at or below its first carrier, by an unknown amount.
@@ -92,7 +103,8 @@ class CornerSearch:
         if not len(sight.graph):
             return Advice(False, self._after_blank(window.centre), 0)
         self._retreats = 0
-        size, steps = np.diag(window.axes[:, self._pair]), sight.steps
+        size = np.diag(window.axes[:, self._pair])
+        steps = sight.steps
         measured = bool((np.diag(steps) > 0).all() and np.linalg.det(steps) > 0.2 * np.diag(steps).prod())
         if not measured:
             steps = self._steps / size
@@ -115,7 +127,8 @@ class CornerSearch:
         """Return where to look next: halfway back to the last honeycomb, or with none, at more carriers."""
         self._retreats += 1
         if self._fruitful and self._retreats == _MOST_RETREATS:
-            centre, self._retreats = self._fruitful.pop(), 0
+            centre = self._fruitful.pop()
+            self._retreats = 0
         if self._fruitful:
             return (centre + self._fruitful[-1]) / 2
         return centre + np.linalg.solve(self._levers, np.where(self._unknown, _RAISE, _RAISE / 3)) @ self.axes
@@ -133,7 +146,9 @@ class CornerSearch:
 def find_corner(camera: Camera, chart: Chart, first: int) -> Plan[None]:
     """Walk down a pair's honeycomb to its corner, and enter that in the chart."""
     search = CornerSearch(camera, chart, first)
-    position, blank, gates = search.origin, 0, " and ".join(map(plunger, pair_of(first)))
+    position = search.origin
+    blank = 0
+    gates = " and ".join(map(plunger, pair_of(first)))
     for _ in range(_MOST_WINDOWS):
         found, position, anticrossings = yield from search.look(position)
         if found:

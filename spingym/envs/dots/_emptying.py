@@ -10,9 +10,11 @@ from .camera import Camera
 from .layout import Window
 
 # A sweep of all plungers reaches this far (cells) each way, so a dot that is still full shows at least two steps.
-_REACH, _POINTS = 1.3, 144
+_REACH = 1.3
+_POINTS = 144
 # Repeats tell the dots' steps, which stay put, from those of a trap beside the sensor.
-_REPEATS, _DWELL = 8, 3.0
+_REPEATS = 8
+_DWELL = 3.0
 # The first points of a sweep are latched from the end of the one before.
 _SETTLING = 8
 _SIGNIFICANT = 5.5
@@ -23,7 +25,8 @@ def count_steps(sweeps: Floats) -> int:
     """Return the number of sharp steps that repeated sweeps share."""
     sweeps = sweeps[:, _SETTLING:]
     rises = sweeps[:, 4:] + sweeps[:, 3:-1] - sweeps[:, 1:-3] - sweeps[:, :-4]
-    mean, along = rises.mean(axis=0), np.linspace(-1, 1, rises.shape[1])
+    mean = rises.mean(axis=0)
+    along = np.linspace(-1, 1, rises.shape[1])
     error = np.sqrt(np.median(rises.var(axis=0, ddof=1)) / len(rises))
     # The sensor's own curve is smooth. It is fitted again without the steps that the first fit shows.
     calm = np.ones(len(mean), bool)

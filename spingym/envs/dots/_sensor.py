@@ -15,9 +15,11 @@ from .layout import SENSOR, Layout, Window
 # A Lorentzian keeps half its greatest slope from 0.1 to 0.7 widths off its top. This is the middle of that.
 _FLANK = 0.4
 # Readings between these shares of the peak's height are on the flank, and a map may have this share off it.
-_ON_FLANK, _MOST_OFF = (0.25, 0.93), 0.2
+_ON_FLANK = (0.25, 0.93)
+_MOST_OFF = 0.2
 # A sweep of the sensor's gate reaches this many expected periods each way, so that it holds a whole peak.
-_REACH, _POINTS = 0.9, 109
+_REACH = 0.9
+_POINTS = 109
 # From one row to the next, a peak is looked for within this many points, which is a quarter of a period.
 _FOLLOW = 15
 # The sensor's gate pulls on the dots too. Once it is this many periods from its start, a nearer peak is taken.
@@ -37,8 +39,10 @@ class _Peak(NamedTuple):
 
 def _follow_peak(rows: Floats) -> _Peak:
     """Follow the peak that lies nearest to the middle of the middle row."""
-    smooth, half = uniform_filter1d(rows, 3, axis=1), len(rows) // 2
-    floor, top = float(smooth.min(axis=1).mean()), float(smooth.max(axis=1).mean())
+    smooth = uniform_filter1d(rows, 3, axis=1)
+    half = len(rows) // 2
+    floor = float(smooth.min(axis=1).mean())
+    top = float(smooth.max(axis=1).mean())
     # For white noise, the median size of a second difference is 1.65 times the spread.
     noise = np.median(np.abs(np.diff(rows[half], 2))) / 1.65
     tops = (smooth == maximum_filter1d(smooth, 2 * _FOLLOW + 1, axis=1)) & (smooth > floor + 0.6 * (top - floor))
@@ -46,7 +50,8 @@ def _follow_peak(rows: Floats) -> _Peak:
     if top - floor <= _LEAST_CONTRAST * noise or not tops[half].any():
         raise NotTunable(f"The sensor shows no Coulomb peak along {SENSOR}. Tune it, or check the scale sensor_period.")
     found: dict[int, tuple[float, float]] = {}
-    excess, points = np.maximum(smooth - (floor + top) / 2, 0), np.arange(_POINTS)
+    excess = np.maximum(smooth - (floor + top) / 2, 0)
+    points = np.arange(_POINTS)
     for order in (range(half, len(rows)), range(half, -1, -1)):
         last = _POINTS // 2
         for row in order:
@@ -56,7 +61,8 @@ def _follow_peak(rows: Floats) -> _Peak:
             last = candidates[np.abs(candidates - last).argmin()]
             weights = excess[row] * (np.abs(points - last) <= _FOLLOW)
             found[row] = (weights @ points / weights.sum(), np.count_nonzero(weights))
-    places, (centres, widths) = np.array(list(found)) / half - 1, np.array(list(found.values())).T
+    places = np.array(list(found)) / half - 1
+    centres, widths = np.array(list(found.values())).T
     slope, middle = np.polyfit(places, centres, 1) if len(found) > 1 else (0.0, centres[0])
     return _Peak(middle - _POINTS // 2, slope, float(np.median(widths)), floor, top)
 
@@ -68,10 +74,12 @@ class Sensor:
     """
 
     def __init__(self, layout: Layout, start: Mapping[str, float]) -> None:
-        self._layout, self._present = layout, SENSOR in layout.description.names
+        self._layout = layout
+        self._present = SENSOR in layout.description.names
         self._period = layout.description.scales.get("sensor_period", 2 * abs(layout.unit))
         self._home = self._voltage = start.get(SENSOR, 0.0)
-        self._anchor, self._pulls = layout.position(start), np.zeros(layout.dots)
+        self._anchor = layout.position(start)
+        self._pulls = np.zeros(layout.dots)
         self._band = (-math.inf, math.inf)
 
     def controls(self, position: Floats) -> dict[str, float]:
@@ -92,7 +100,8 @@ class Sensor:
         """Find the flank at a window's centre, and how it moves along each axis."""
         if not self._present:
             return
-        reach, slopes = _REACH * self._period, []
+        reach = _REACH * self._period
+        slopes = []
         step = 2 * reach / (_POINTS - 1)
         for axis in window.axes:
             middle = self._expected(window.centre)
@@ -102,7 +111,8 @@ class Sensor:
             rows = self.sweep(axis, 2 * math.ceil(1.5 + np.abs(axis).sum() / 2) + 1)
             at = self._layout.controls(window.centre) | {SENSOR: middle}
             peak = _follow_peak((yield self._layout.map(Sweep({SENSOR: 1.0}, -reach, reach, _POINTS), rows, at)).values)
-            self._anchor, self._voltage = window.centre, middle + step * (peak.middle - _FLANK * peak.width)
+            self._anchor = window.centre
+            self._voltage = middle + step * (peak.middle - _FLANK * peak.width)
             slopes.append(step * peak.slope)
             low, high = (peak.floor + share * (peak.top - peak.floor) for share in _ON_FLANK)
             self._band = (low, high)

@@ -37,7 +37,8 @@ class _DotTask(SearchTask):
     def __init__(self, dots: int = 2, carrier: str = "electrons", model: Any = None) -> None:
         check_array(dots, carrier)
         self.dots = dots if model is None else DotArraySimulator(0, model=model).truth.model.dots
-        self._carrier, self._model = carrier, model
+        self._carrier = carrier
+        self._model = model
         self._drift = 0.0
         self._told: dict[str, float] = {}
 
@@ -207,7 +208,9 @@ class DriftLock(_DotTask):
         super().__init__(dots, carrier, model)
         if not 10 <= horizon <= self.budget / 2:
             raise InputError(f"The horizon is {horizon} s, but must be from 10 to {self.budget / 2:g} s.")
-        self._horizon, self._drift, self._told = horizon, _DRIFT / horizon, {"horizon": float(horizon)}
+        self._horizon = horizon
+        self._drift = _DRIFT / horizon
+        self._told = {"horizon": float(horizon)}
 
     def _starting_charges(self, rng: Generator) -> Floats:
         return rng.integers(1, 4, self.dots) + rng.uniform(-0.1, 0.1, self.dots)

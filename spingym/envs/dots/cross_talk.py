@@ -14,19 +14,23 @@ from .layout import Window, pair_of
 Terms = tuple[float, float]
 
 # A window of few cells has long lines, and slow pixels keep latching from fraying them.
-_REACH, _PIXELS, _DWELL = 1.1, 64, 3.0
+_REACH = 1.1
+_PIXELS = 64
+_DWELL = 3.0
 # The carriers on both dots in the middle of the window, where it is placed from the corner.
 _FILLING = 2.0
 _WIDEST = 1.6
 # A mean is sure at this standard error.
-_SURE, _MOST_WINDOWS = 0.006, 8
+_SURE = 0.006
+_MOST_WINDOWS = 8
 
 
 class PairViews:
     """Shows each neighbouring pair alone. A double dot is looked at where it starts, until `relocate` is called."""
 
     def __init__(self, camera: Camera, start: Floats) -> None:
-        self._camera, self._start = camera, start
+        self._camera = camera
+        self._start = start
         self._chart: Chart | None = None
         self._sites = {0: start} if len(start) == 2 else {}
 
@@ -34,7 +38,8 @@ class PairViews:
         """Find the pair's corner, and a place above it at which the other dots are empty. Go from the first pair up."""
         if self._chart is None:
             self._chart = yield from blank_chart(self._camera, self._start)
-        chart, pair = self._chart, pair_of(first)
+        chart = self._chart
+        pair = pair_of(first)
         yield from find_corner(self._camera, chart, first)
         potentials = chart.charging[np.ix_(pair, pair)].sum(axis=1) * _FILLING
         self._sites[first] = chart.park(first, potentials, _WIDEST * _REACH * np.eye(len(self._start))[pair]).centre
@@ -47,7 +52,8 @@ class PairViews:
         if first not in self._sites:
             yield from self.relocate(first)
         a, b = used
-        pair, order = pair_of(first), slice(None, None, -1 if swap else 1)
+        pair = pair_of(first)
+        order = slice(None, None, -1 if swap else 1)
         axes = np.array([[1, -b], [-a, 1]]) * _REACH * min(1 / (1 - a * b), _WIDEST)
         window = Window(self._sites[first], axes[order] @ np.eye(len(self._start))[pair])
         sight = yield from self._camera.look(first, window, _PIXELS, _DWELL)

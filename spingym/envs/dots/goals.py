@@ -60,15 +60,19 @@ class VirtualGatesGoal(_DotGoal):
     def __init__(self, description: Description, start: Mapping[str, float]) -> None:
         super().__init__(dict.fromkeys(cross_talk_names(0), (-_LARGEST_TERM, _LARGEST_TERM)))
         camera = Camera(description, start)
-        self._views, self._start = PairViews(camera, camera.layout.position(start)), dict(start)
-        self._pairs, self._kept = camera.layout.dots - 1, list[Terms]()
+        self._views = PairViews(camera, camera.layout.position(start))
+        self._start = dict(start)
+        self._pairs = camera.layout.dots - 1
+        self._kept = list[Terms]()
         self._latest: Terms = (0.0, 0.0)
 
     def _probe(self, point: Floats) -> Plan[Reading | None]:
-        first, used = len(self._kept), (float(point[0]), float(point[1]))
+        first = len(self._kept)
+        used = (float(point[0]), float(point[1]))
         if (true := (yield from self._views.measure(first, used))) is None:
             return Reading(1.0, features=(0.0, 0.0, 0.0, first / self._pairs))
-        self._latest, residual = true, residual_cross_talk(true, used)
+        self._latest = true
+        residual = residual_cross_talk(true, used)
         passed = residual < 0.7 * MOST_CROSS_TALK
         if passed and first + 1 < self._pairs and (yield from self._repeats(used)):
             self._kept.append(used)
@@ -108,7 +112,8 @@ class ChargeStateGoal(_DotGoal):
 
     def __init__(self, description: Description, start: Mapping[str, float], state: Floats) -> None:
         self._camera = Camera(description, start)
-        self._layout, self._state = self._camera.layout, state
+        self._layout = self._camera.layout
+        self._state = state
         self._start = self._layout.position(start)
         ends = [self._layout.controls(self._start + way * _WINDOW_REACH) for way in (-1, 1)]
         box = {gate: sorted(end[gate] for end in ends) for gate in self._layout.gates[:2]}
@@ -147,7 +152,8 @@ class ChargeStateGoal(_DotGoal):
             self._begin_pair(chart)
             if self._search:
                 return self._reading(1.0, False, point, self._origin)
-        position, seen = self._position(point), False
+        position = self._position(point)
+        seen = False
         if np.abs(chart.charges(position) - self._state).max() < 0.5:
             seen = yield from recentre(self._camera, chart, position)
             self._aim(chart)
@@ -168,7 +174,8 @@ class ChargeStateGoal(_DotGoal):
 
     def _aim(self, chart: Chart) -> None:
         """Let the box stand for the last pair's plungers, with every other dot in the middle of its wanted cell."""
-        steps, centre = chart.lattice[-2:], chart.centre(self._state)
+        steps = chart.lattice[-2:]
+        centre = chart.centre(self._state)
         self._axes = np.linalg.solve(steps[:, -2:], steps).astype(float)
         self._origin = centre + (self._origin - centre)[-2:] @ self._axes
 

@@ -64,7 +64,8 @@ class Layout:
     """A device's plungers with their limits, from the scales `addition_voltage` (V) and `polarity` (-1 for holes)."""
 
     def __init__(self, description: Description) -> None:
-        self.description, self.gates = description, plungers(description)
+        self.description = description
+        self.gates = plungers(description)
         self.dots = len(self.gates)
         self.unit = description.scales.get("addition_voltage", _CELL) * description.scales.get("polarity", 1.0)
         self._limits = np.array([(control.low, control.high) for control in map(description.control, self.gates)]).T

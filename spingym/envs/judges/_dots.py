@@ -34,7 +34,8 @@ class VirtualGatesJudge(_DotJudge):
 
     def score(self, truth: DotArrayTruth, briefing: Briefing, claim: Claim) -> float:
         """Return the largest residual cross-talk, up to 1."""
-        levers, residuals = truth.model.lever_arms, []
+        levers = truth.model.lever_arms
+        residuals = []
         for i in range(truth.model.dots - 1):
             a, b = (claim.values.get(name, 0.0) for name in cross_talk_names(i))
             true = (levers[i, i + 1] / levers[i, i], levers[i + 1, i] / levers[i + 1, i + 1])

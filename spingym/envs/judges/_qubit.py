@@ -22,8 +22,10 @@ class _SpinJudge(TransportJudge):
         """Return for both spins whether each is read and on resonance, its Rabi frequency, and its flip probability."""
         controls = self.claimed(briefing, claim)[np.newaxis]
         (contrast,), pairs = truth.readout(controls)
-        felt, spins = controls + truth.lag, truth.spins
-        (rabi,), (detuning,) = spins.rabi_frequency(felt, pairs), spins.detuning(felt, pairs)
+        felt = controls + truth.lag
+        spins = truth.spins
+        (rabi,) = spins.rabi_frequency(felt, pairs)
+        (detuning,) = spins.detuning(felt, pairs)
         # The line's half width is the Rabi frequency.
         return (contrast >= LEAST_CONTRAST) & (np.abs(detuning) < rabi), rabi, spins.flips(felt, pairs)[0]
 

@@ -28,13 +28,17 @@ def _spin_levels(truth: ReadoutTruth | DonorTruth, briefing: Briefing, controls:
     description = briefing.description
     bandwidth = digitiser(description).bandwidth
     if isinstance(truth, ReadoutTruth):
-        kt, zeeman, rates = truth.thermal_energy, truth.zeeman_energy, (truth.tunnel_rate, truth.relaxation_rate)
+        kt = truth.thermal_energy
+        zeeman = truth.zeeman_energy
+        rates = (truth.tunnel_rate, truth.relaxation_rate)
         down = (truth.transition - controls[:, 0]) * truth.lever_arm
         smoothing = criteria.smoothing_time(truth.step, truth.noise_density)
     else:
         model = truth.model
         donor = np.argmin(np.abs(model.energies(description.vector(briefing.start)) + truth.level_offsets))
-        kt, zeeman, rates = model.thermal_energy, model.zeeman_energy, (model.tunnel_rates[donor], RELAXATION)
+        kt = model.thermal_energy
+        zeeman = model.zeeman_energy
+        rates = (model.tunnel_rates[donor], RELAXATION)
         down = (model.energies(controls) + truth.level_offsets)[:, donor]
         steps = [truth.steps(row)[donor] for row in controls]
         smoothing = criteria.smoothing_time(steps, truth.noise / math.sqrt(math.pi / 2 * bandwidth))
@@ -57,7 +61,8 @@ class ReadoutJudge(Judge):
     def best_visibility(self, truth: ReadoutTruth | DonorTruth, briefing: Briefing) -> float:
         """Return the highest true visibility in the box."""
         description = briefing.description
-        gate, box = criteria.read_gate(description), criteria.readout_box(description, briefing.start)
+        gate = criteria.read_gate(description)
+        box = criteria.readout_box(description, briefing.start)
         controls = np.tile(description.vector(briefing.start), (_LEVELS, 1))
         controls[:, description.index(gate)] = np.linspace(*box[gate], _LEVELS)
         spin = _spin_levels(truth, briefing, controls)

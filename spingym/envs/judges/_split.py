@@ -19,12 +19,15 @@ from ._shape import TransportJudge
 # The detuning axis from outside the base to the tips, as shares of the bias, in steps well under a line's width.
 _DETUNINGS = np.linspace(-0.1, 0.8, 73)
 # The best is found on a grid of this many points a side, and then on finer and finer ones around its best few points.
-_GRID, _STARTS, _REFINEMENTS = 7, 2, 4
+_GRID = 7
+_STARTS = 2
+_REFINEMENTS = 4
 _AROUND = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 # The share of the box that each point of the grid stands for.
 _VOLUMES = np.prod(list(itertools.product(np.r_[0.5, np.ones(_GRID - 2), 0.5] / (_GRID - 1), repeat=3)), axis=1)
 # A start misses by this factor, and a random point succeeds at most this often.
-_MARGIN, _LUCK = 1.2, 0.05
+_MARGIN = 1.2
+_LUCK = 0.05
 
 
 class SplitJudge(TransportJudge):
@@ -35,13 +38,15 @@ class SplitJudge(TransportJudge):
 
     def share_of_best(self, truth: TransportTruth, controls: Floats, box: Mapping[str, tuple[float, float]]) -> float:
         """Return the separation of the pair at these controls over its best in the box, or 0 if a charge switches."""
-        pair, bias = tuple(truth.pair(controls).tolist()), float(controls[-1])
+        pair = tuple(truth.pair(controls).tolist())
+        bias = float(controls[-1])
         here = separations(truth.model, truth.noise, pair, bias, (controls + truth.lag)[np.newaxis, :3])[0]
         return float(here / _best(truth.model, truth.noise, pair, bias, tuple(box.values())))
 
     def guessable(self, truth: TransportTruth, controls: Floats, box: Mapping[str, tuple[float, float]]) -> bool:
         """Say whether the middle of the box is nearly good enough, or more than a twentieth of the box is."""
-        pair, grid = tuple(truth.pair(controls).tolist()), _grid(tuple(box.values()))
+        pair = tuple(truth.pair(controls).tolist())
+        grid = _grid(tuple(box.values()))
         values = separations(truth.model, truth.noise, pair, float(controls[-1]), grid)
         enough = ENOUGH_SEPARATION * values.max()
         return bool(_MARGIN * values[len(grid) // 2] >= enough or _VOLUMES @ (values >= enough) > _LUCK)
@@ -87,5 +92,6 @@ def _best(
         for halving in range(1, _REFINEMENTS + 1):
             around = np.clip(point + _AROUND * (high - low) / (_GRID - 1) / 2**halving, low, high)
             near = separations(model, noise, pair, bias, around)
-            point, best = around[near.argmax()], max(best, float(near.max()))
+            point = around[near.argmax()]
+            best = max(best, float(near.max()))
     return best

@@ -19,9 +19,12 @@ from .rabi import centre_field, measure_rabi
 from .segment import ReadoutSegment
 
 # The sweep of Schuff et al.: its drive frequencies (Hz), its points and the lock-in's time constant (s).
-_FREQUENCIES, _POINTS, _SECONDS = (2.6e9, 2.9e9), 300, 1.0
+_FREQUENCIES = (2.6e9, 2.9e9)
+_POINTS = 300
+_SECONDS = 1.0
 # Smoothed by this many points, a peak must stand this many sigma high to be worth a closer look.
-_SMOOTHING, _LEAST_SIGNIFICANCE = 1.5, 4.5
+_SMOOTHING = 1.5
+_LEAST_SIGNIFICANCE = 4.5
 # The measured flip probability must pass the judge's 0.5 with some margin, since it ignores damping.
 _LEAST_FLIP = 0.65
 
@@ -65,7 +68,8 @@ class ResonanceGoal(Goal):
         low, high = (description.clip("burst", 0.5 / scale(description, end)) for end in ("rabi_high", "rabi_low"))
         frequencies = _FREQUENCIES if covered else (drive.low, drive.high)
         super().__init__({"along": (-1, 1), "detuning": (0, 1), "frequency": frequencies, "burst": (low, high)})
-        self._description, self._segment = description, segment
+        self._description = description
+        self._segment = segment
         self._fields: dict[tuple[float, ...], float] = {}
         self.attempts: list[Attempt] = []
 

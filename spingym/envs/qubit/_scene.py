@@ -14,11 +14,13 @@ from .layout import scale
 from .segment import ReadoutSegment
 
 # Barrier tuning leaves the rates within so many e-folds of these (1/s).
-_RATES, _RATE_ERROR = np.array([2e9, 5e8, 2e9]), 0.7
+_RATES = np.array([2e9, 5e8, 2e9])
+_RATE_ERROR = 0.7
 _GOOD_CONTRAST = 0.4
 _NEARBY = np.array(list(itertools.product(range(-3, 4), repeat=2)))
 # Segmentation and template matching are off by about half a pixel (V), and miss the ends of the base line.
-_LOCATION_ERROR, _BASE_SHARE = 3e-4, 0.9
+_LOCATION_ERROR = 3e-4
+_BASE_SHARE = 0.9
 _DETUNINGS = np.linspace(0, 1, 101)
 
 
@@ -26,7 +28,8 @@ def blockaded_pair(rng: Generator, difficulty: str) -> tuple[QubitSimulator, Rea
     """Return a device on a pair that holds a qubit, with the pulse on, and the segment as a scan would show it."""
     while True:
         simulator = QubitSimulator(rng, difficulty)
-        truth, description = simulator.truth, simulator.description
+        truth = simulator.truth
+        description = simulator.description
         if truth.model.fault:
             continue
         bias = rng.choice([-1, 1]) * scale(description, "bias")
@@ -42,8 +45,10 @@ def blockaded_pair(rng: Generator, difficulty: str) -> tuple[QubitSimulator, Rea
 
 
 def _pulsed_segment(simulator: QubitSimulator, spot: Floats, pair: Floats, rng: Generator) -> ReadoutSegment:
-    truth, description = simulator.truth, simulator.description
-    model, gates = truth.model, [description.index(name) for name in PLUNGERS]
+    truth = simulator.truth
+    description = simulator.description
+    model = truth.model
+    gates = [description.index(name) for name in PLUNGERS]
     stray = truth.stray_charges(spot[np.newaxis])[0]
     axis = model.on_pair(spot, pair - stray, _DETUNINGS)
     window = Spots(model, truth.spins, axis, np.tile(stray, (len(axis), 1))).window

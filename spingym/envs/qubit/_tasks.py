@@ -32,7 +32,8 @@ class _QubitTask(Task):
         return QubitSimulator(rng, difficulty)
 
     def lacks(self, description: Description) -> list[str]:
-        signals, scales = [signal.name for signal in description.signals], description.scales
+        signals = [signal.name for signal in description.signals]
+        scales = description.scales
         lacking = super().lacks(description) + [f"a signal called {name}" for name in LOCK_IN if name not in signals]
         return lacking + [f"the scale {name}: {what}" for name, what in NEEDED_SCALES.items() if not scales.get(name)]
 
@@ -71,8 +72,10 @@ class Resonance(_QubitTask, SearchTask):
     def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
         """Find the readout segment of the pair at the start."""
         yield Stage("survey")
-        side, field = scale(description, "pair_window"), description.clip("field", scale(description, "field"))
-        at, segment = {"field": field}, None
+        side = scale(description, "pair_window")
+        field = description.clip("field", scale(description, "field"))
+        at = {"field": field}
+        segment = None
         if rough := (yield from sight_wide(description, at | IDLE, values_of(PLUNGERS, start))):
             plain = yield diagram(description, at, around(rough.centre, side), side / _SURVEY_PIXELS)
             segment = segment_in(plain)
@@ -124,7 +127,9 @@ class QubitTuneUp(_QubitTask):
 
     def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
         """Measure the Rabi frequency and the centre of the line afresh."""
-        description, at, claimed = briefing.description, claim.controls, claim.values.get("rabi_frequency", 0.0)
+        description = briefing.description
+        at = claim.controls
+        claimed = claim.values.get("rabi_frequency", 0.0)
         if not (claimed > 0 and at["field"]):
             return False
         rabi = yield from measure_rabi(description, at, _CONFIRMING_SECONDS, claimed)

@@ -11,11 +11,14 @@ from .layout import Controls, lock_in_line, scale
 from .line_shape import fit_bump
 
 # A sweep of the burst time covers this many periods, if the longest burst allows, with this many points.
-_PERIODS, _BURST_POINTS = 3.0, 36
+_PERIODS = 3.0
+_BURST_POINTS = 36
 # A first sweep, which knows no period, takes this many points in that of the fastest spin.
 _POINTS_A_PERIOD = 3.2
 # A pi pulse gives a line that is nearly a Gaussian of this width, in Rabi frequencies. It is swept this far each way.
-_LINE_WIDTH, _LINE_REACH, _LINE_POINTS = 0.65, 1.6, 11
+_LINE_WIDTH = 0.65
+_LINE_REACH = 1.6
+_LINE_POINTS = 11
 _LEAST_SIGNIFICANCE = 3.5
 # A detuning of this many Rabi frequencies raises the frequency of the oscillation by 3%.
 _CENTRED = 0.25
@@ -39,7 +42,8 @@ def field_per_hertz(at: Controls) -> float:
 def measure_rabi(description: Description, at: Controls, seconds: float, expected: float = 0.0) -> Plan[float | None]:
     """Sweep the burst time, and return the frequency (Hz) of the oscillation, or None if there is none."""
     if expected:
-        longest, points = _PERIODS / expected, _BURST_POINTS
+        longest = _PERIODS / expected
+        points = _BURST_POINTS
     else:
         longest = 1.5 / scale(description, "rabi_low")
         points = round(description.clip("burst", longest) * scale(description, "rabi_high") * _POINTS_A_PERIOD)
@@ -52,12 +56,14 @@ def measure_rabi(description: Description, at: Controls, seconds: float, expecte
 
 def centre_field(description: Description, at: Controls, rabi: float, seconds: float) -> Plan[float | None]:
     """Sweep the field across the line of a pi pulse, and return its centre, or None if there is no line."""
-    unit, at = rabi * field_per_hertz(at), {**at, "burst": description.clip("burst", 0.5 / rabi)}
+    unit = rabi * field_per_hertz(at)
+    at = {**at, "burst": description.clip("burst", 0.5 / rabi)}
     ends = at["field"] + _LINE_REACH * unit * np.array([-1, 1])
     # There and back, so that the lock-in's lag does not move the line.
     there = yield lock_in_line(description, at, "field", ends, _LINE_POINTS, seconds)
     back = yield lock_in_line(description, at, "field", ends[::-1], _LINE_POINTS, seconds)
-    fields, values = np.append(there.x.values, back.x.values), np.append(there.values, back.values)
+    fields = np.append(there.x.values, back.x.values)
+    values = np.append(there.values, back.values)
     bump = fit_bump(fields, values, _LINE_WIDTH * unit * np.array([0.6, 0.8, 1.0, 1.3]))
     if bump.significance < _LEAST_SIGNIFICANCE:
         return None
@@ -74,8 +80,10 @@ def settle(description: Description, at: Controls, seconds: float, expected: flo
     for _ in range(_MOST_ROUNDS):
         if rabi is None or (field := (yield from centre_field(description, at, rabi, seconds))) is None:
             return None
-        centred, at = abs(field - at["field"]) < _CENTRED * rabi * field_per_hertz(at), {**at, "field": field}
-        before, rabi = rabi, (yield from measure_rabi(description, at, seconds, rabi))
+        centred = abs(field - at["field"]) < _CENTRED * rabi * field_per_hertz(at)
+        at = {**at, "field": field}
+        before = rabi
+        rabi = yield from measure_rabi(description, at, seconds, rabi)
         if rabi and abs(rabi / before - 1) < _AGREEMENT * (1 if centred else 0.5):
             rabi = (2 * rabi + before) / 3 if centred else rabi
             return Qubit({**at, "burst": description.clip("burst", 0.5 / rabi)}, rabi)

@@ -67,8 +67,10 @@ def segment_in(scan: Scan) -> ReadoutSegment | None:
     if isinstance(found := central_pair(scan), str):
         return None
     shape = shape_of(*found)
-    (base, tips), ends = shape.axis, shape.lines[0]
-    height, share = tips - base, _LEAST_SHARE
+    base, tips = shape.axis
+    ends = shape.lines[0]
+    height = tips - base
+    share = _LEAST_SHARE
     if len(shape.lines) > 1 and abs(determinant := np.linalg.det([ends[1] - ends[0], height])) > 0:
         share = np.linalg.det([ends[1] - ends[0], shape.lines[1, 0] - base]) / determinant
     return ReadoutSegment(*np.concatenate((ends.mean(axis=0), (ends[1] - ends[0]) / 2, share * height)).tolist())
@@ -97,7 +99,8 @@ def _edges(scan: Scan) -> Floats:
 
 def follow_pulse(description: Description, at: Controls, plain: Scan, segment: ReadoutSegment) -> Plan[ReadoutSegment]:
     """Scan a pair with the pulse on, and return where its segment then lies. `plain` is its map with no pulse."""
-    pulse, pixel = segment.pulse(description), float(np.diff(plain.x.values).mean())
+    pulse = segment.pulse(description)
+    pixel = float(np.diff(plain.x.values).mean())
     corners = np.array([(axis.values[0], axis.values[-1]) for axis in (plain.x, plain.y)]).T
     corners += np.outer([-1, 1], [2 * pixel, 2 * pixel]) + np.outer([min(pulse, 0), max(pulse, 0)], [0, 1])
     pulsed = yield diagram(description, {**at, "pulse": pulse, "burst": 0.0}, corners, pixel)

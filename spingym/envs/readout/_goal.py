@@ -24,7 +24,8 @@ _MOST_ROUNDS = 4
 # A probe's own visibility is this uncertain, so a point that much below the best seen may still be the best.
 _PROBE_DOUBT = 0.2
 # Shares of the tolerance: what a fit may be unsure of, and what a point may give away by that fit.
-_SURE, _NEAR = 0.5, 0.7
+_SURE = 0.5
+_NEAR = 0.7
 
 
 class ReadoutGoal(Goal):
@@ -45,7 +46,8 @@ class ReadoutGoal(Goal):
 
     def __init__(self, description: Description, centre: Mapping[str, float], tunnel_rate: float) -> None:
         super().__init__(readout_box(description, centre), {"log_tunnel_rate": math.log10(tunnel_rate)})
-        self._gate, self._tunnel_rate = read_gate(description), tunnel_rate
+        self._gate = read_gate(description)
+        self._tunnel_rate = tunnel_rate
         low, high = self.box[self._gate]
         self._ends = (low, high) if loading_sign(description) > 0 else (high, low)
         self._cycle = PulseCycle(description, centre, tunnel_rate)
@@ -73,7 +75,8 @@ class ReadoutGoal(Goal):
 
     def probe(self, point: Mapping[str, float]) -> Plan[Reading]:
         """Take shots at the point's read level, and count the blips within its window."""
-        level, window = point[self._gate], 10 ** point["log_window"]
+        level = point[self._gate]
+        window = 10 ** point["log_window"]
         tally = yield from self._take(level, _PROBE_SHOTS)
         if tally is None:
             return Reading(1.0, features=(0.0, 0.0, 0.0))
@@ -111,7 +114,8 @@ class ReadoutGoal(Goal):
 
     def confirm(self, point: Mapping[str, float], tolerance: float = _NEAR * TOLERANCE) -> Plan[bool]:
         """Measure until the best visibility is known, and say whether the point comes within `tolerance` of it."""
-        level, window = point[self._gate], 10 ** point["log_window"]
+        level = point[self._gate]
+        window = 10 ** point["log_window"]
         yield from self.bracket()
         if not (yield from self._take(level, _PROBE_SHOTS)):
             return False
@@ -121,7 +125,8 @@ class ReadoutGoal(Goal):
 
     def claim(self, point: Mapping[str, float]) -> Claim:
         """Claim the read level, with the `window` (s) and the fit's `visibility` and `tunnel_rate` as values."""
-        level, values = point[self._gate], {"window": 10 ** point["log_window"]}
+        level = point[self._gate]
+        values = {"window": 10 ** point["log_window"]}
         if self._fit:
             values |= {
                 "visibility": self._fit.visibility(level, values["window"]),

@@ -44,8 +44,10 @@ class SpinFit:
         log_windows: tuple[float, float],
         tunnel_rate: float,
     ) -> None:
-        self._centre, self._half = (levels[0] + levels[1]) / 2, (levels[1] - levels[0]) / 2
-        self._log_windows, self._surveyed = log_windows, tunnel_rate
+        self._centre = (levels[0] + levels[1]) / 2
+        self._half = (levels[1] - levels[0]) / 2
+        self._log_windows = log_windows
+        self._surveyed = tunnel_rate
         tallies = sorted(tallies, key=lambda tally: self._place(tally.level))
         self._places = np.array([self._place(tally.level) for tally in tallies])
         shortest = np.log([tally.shortest for tally in tallies])

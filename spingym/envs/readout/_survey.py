@@ -25,7 +25,8 @@ _LEAST_SCATTER = 0.15
 
 def pulse_levels(description: Description, start: Mapping[str, float]) -> tuple[float, float]:
     """Return the gate's voltages (V) for emptying and for loading."""
-    here, depth = start[read_gate(description)], _DEPTH * reach(description) * loading_sign(description)
+    here = start[read_gate(description)]
+    depth = _DEPTH * reach(description) * loading_sign(description)
     return here - depth, here + depth
 
 
@@ -69,7 +70,8 @@ def _emptying_rate(stage: Floats, settling: int) -> float | None:
 
 def measure_tunnel_rate(description: Description, start: Mapping[str, float]) -> Plan[float]:
     """Load and empty the dot in ever slower cycles, and return its tunnel rate (Hz)."""
-    gate, taker = read_gate(description), digitiser(description)
+    gate = read_gate(description)
+    taker = digitiser(description)
     empty, load = ({gate: level - start[gate]} for level in pulse_levels(description, start))
     for periods, count in _TRIES:
         samples = round(min(periods / taker.bandwidth, taker.longest / 2.5) * taker.sample_rate)

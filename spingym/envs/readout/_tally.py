@@ -16,7 +16,10 @@ from ._survey import pulse_levels, settling_samples
 from .criteria import read_gate, shortest_blip, smoothing_time
 
 # Stages, in tunnel times. The read stage outlasts any good window, so that its end shows the thermal blips alone.
-_EMPTY, _GLANCE, _LOAD, _READ = 4.0, 0.1, 3.0, 12.0
+_EMPTY = 4.0
+_GLANCE = 0.1
+_LOAD = 3.0
+_READ = 12.0
 # By this many tunnel times into the read stage, every spin up that can leave has left.
 _SPIN_UP_GONE = 5.0
 # The end of the load stage is each shot's own baseline, for this many periods of the bandwidth.
@@ -66,7 +69,8 @@ class PulseCycle:
     """Empty, load and read. A glance at the read level between two emptyings shows the empty dot's signal there."""
 
     def __init__(self, description: Description, start: Mapping[str, float], tunnel_rate: float) -> None:
-        self._gate, self._digitiser = read_gate(description), digitiser(description)
+        self._gate = read_gate(description)
+        self._digitiser = digitiser(description)
         self._empty, self._load = pulse_levels(description, start)
         self._settling = settling_samples(description)
         self._tunnel_samples = tunnel = self._digitiser.sample_rate / tunnel_rate
@@ -83,7 +87,10 @@ class PulseCycle:
             Segment({self._gate: voltage - level}, samples / self._digitiser.sample_rate)
             for voltage, samples in zip(voltages, self._samples.tolist(), strict=True)
         )
-        ends, glances, reads, halves = self._samples.cumsum(), [], [], []
+        ends = self._samples.cumsum()
+        glances = []
+        reads = []
+        halves = []
         for batch in np.array_split(np.arange(count), min(count, math.ceil(count * ends[-1] / _MOST_SAMPLES))):
             shots = (yield Shots(segments, len(batch), at={self._gate: level})).values
             halves.append(shots[:, ends[3] - self._baseline : ends[3]].reshape(len(batch), 2, -1).mean(axis=2))
@@ -95,7 +102,8 @@ class PulseCycle:
         return self._count(level, np.concatenate(glances), np.concatenate(reads), density)
 
     def _count(self, level: float, glances: Floats, reads: Floats, density: float) -> Tally | None:
-        rate, glance = self._digitiser.sample_rate, glances.shape[1]
+        rate = self._digitiser.sample_rate
+        glance = glances.shape[1]
         delay = rate / (2 * math.pi * self._digitiser.bandwidth)
         occupied = reads[:, :glance].mean()
         lost = _CONTRAST_DECAY * (self._settling + glance / 2 - delay) / self._tunnel_samples

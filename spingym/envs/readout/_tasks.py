@@ -80,7 +80,8 @@ class SpinReadout(SearchTask):
             lacking.append("a generator of pulse sequences ([pulses] in a device file)")
         if (gate := read_gate(description)) not in description.names:
             return [*lacking, f"a control called {' or '.join(GATES)}"]
-        fast, needed = description.control(gate).fast, needed_amplitude(description)
+        fast = description.control(gate).fast
+        needed = needed_amplitude(description)
         if fast is None or fast.amplitude < needed:
             lacking.append(f"a fast line of ±{needed:.3g} V on {gate}, or a smaller scale read_reach")
         return lacking

@@ -43,7 +43,8 @@ def loading_sign(description: Description) -> float:
 
 def readout_box(description: Description, start: Mapping[str, float]) -> dict[str, tuple[float, float]]:
     """Return the range of the read level (V), and that of the window's decimal logarithm (of seconds)."""
-    gate, taker = description.control(read_gate(description)), digitiser(description)
+    gate = description.control(read_gate(description))
+    taker = digitiser(description)
     levels = max(start[gate.name] - reach(description), gate.low), min(start[gate.name] + reach(description), gate.high)
     windows = math.log10(0.5 / taker.bandwidth), math.log10(min(_LONGEST_WINDOW, taker.longest))
     return {gate.name: levels, "log_window": windows}
@@ -79,12 +80,14 @@ class SpinLevels:
     def _rates(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the rates of seen blips from up and from down, and the two decay rates of their master equation."""
         fills_down, fills_up = (expit(-np.clip(level, -40, 40)) for level in (self.down, self.down + self.zeeman))
-        out_up, out_down = self.tunnel_rate * expit(self.down + self.zeeman), self.tunnel_rate * expit(self.down)
+        out_up = self.tunnel_rate * expit(self.down + self.zeeman)
+        out_down = self.tunnel_rate * expit(self.down)
         seen = np.exp(-self.tunnel_rate * (fills_down + fills_up) * self.shortest)
         returns_up = fills_up / (fills_up + fills_down)
         to_down = self.relaxation_rate + out_up * (1 - seen) * (1 - returns_up)
         to_up = out_down * (1 - seen) * returns_up
-        leaves_up, leaves_down = out_up * seen + to_down, out_down * seen + to_up
+        leaves_up = out_up * seen + to_down
+        leaves_down = out_down * seen + to_up
         # The last term keeps the two rates apart, so that the formulas below need no special case.
         gap = np.sqrt((leaves_up - leaves_down) ** 2 + 4 * to_down * to_up + (1e-6 * self.tunnel_rate) ** 2)
         fast = (leaves_up + leaves_down + gap) / 2
@@ -93,7 +96,8 @@ class SpinLevels:
     def unseen(self, times: ArrayLike) -> tuple[Floats, Floats]:
         """Return the chance that no blip is seen up to these times (s), for spin up and for spin down."""
         from_up, from_down, slow, fast = self._rates()
-        early, late = np.exp(-fast * times), np.exp(-slow * times)
+        early = np.exp(-fast * times)
+        late = np.exp(-slow * times)
         up, down = (((fast - rate) * late + (rate - slow) * early) / (fast - slow) for rate in (from_up, from_down))
         return up, down
 

@@ -57,7 +57,8 @@ def coarse_pair(rng: Generator, difficulty: str) -> TransportSimulator:
     judge = SplitJudge(REACH)
     while True:
         simulator, biased = _sound_device(rng, difficulty, "nanowire")
-        truth, description = simulator.truth, simulator.description
+        truth = simulator.truth
+        description = simulator.description
         rates = np.exp(rng.uniform(*np.log(_COARSE_RATES)))
         start = _place_on_pair(simulator, truth.model.with_rates(biased, rates), rng)
         box = barrier_box(description, description.named(start), REACH)

@@ -77,7 +77,8 @@ class TriangleShape(_PairTask):
     ) -> None:
         if good_below is not None and not 0 < good_below < math.inf:
             raise InputError(f"good_below is a VAE score, so it must be above zero and finite, not {good_below}.")
-        self._scorer, self._good_below = TriangleScorer(targets, weights), good_below
+        self._scorer = TriangleScorer(targets, weights)
+        self._good_below = good_below
 
     @property
     def terms(self) -> Mapping[str, Any]:

@@ -15,7 +15,8 @@ from .layout import PLUNGERS, at_plungers, limits_of
 from .pair_goal import Sighting
 
 # The cut's ends, as shares of the detuning axis, and its points: about two to a line's width.
-_CUT, _POINTS = (-0.35, 0.85), 60
+_CUT = (-0.35, 0.85)
+_POINTS = 60
 # It runs this share of the base's length beside the axis, which ends in the notch between the two triangles.
 _ASIDE = 0.08
 # The valley is the faintest part, so the three readings that give the score are this many times longer than usual.
@@ -23,7 +24,8 @@ _LONGER = 16
 # A watch takes this many readings, which outlasts a few dwell times of a slow trap.
 WATCH_POINTS = 56
 # A switch changes the base line's current by this share, on top of this many sigma of noise.
-_JUMP_SHARE, _JUMP_SIGMAS = 0.3, 7.0
+_JUMP_SHARE = 0.3
+_JUMP_SIGMAS = 7.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,8 @@ class Outline:
         turn = np.array([[-1, 1], [1, 1]]) * frame.side
         places = (np.argwhere(frame.inside)[:, ::-1] + frame.corner - frame.centre) / frame.spread @ turn / 2
         across, along = turn * frame.spread * sighting.picture.pixel
-        edge, (depth, length) = places[:, 0].min(), np.ptp(places, axis=0)
+        edge = places[:, 0].min()
+        depth, length = np.ptp(places, axis=0)
         return cls(edge * across + _ASIDE * length * along, depth * across, sighting.picture)
 
     def current(self, readings: Floats) -> Floats:
@@ -70,7 +73,8 @@ def take_cut(
     if not (last - first).any():
         return None
     scan = yield Line(Sweep(at_plungers(last - first), 0.0, 1.0, _POINTS), at={**barriers, **at_plungers(first)})
-    profile, noise = outline.current(scan.values), outline.picture.noise
+    profile = outline.current(scan.values)
+    noise = outline.picture.noise
     lines = lines_in(profile, noise)
     if not len(lines) or profile[0] > profile[lines[0]] / 2:
         return None
@@ -80,7 +84,8 @@ def take_cut(
         indices += [lines[0] + gap.argmin(), _top(profile, lines[1])]
     shares = np.array(indices) / (_POINTS - 1)
     yield Found("base line, valley and excited line" if len(lines) > 1 else "base line, and no valley", shares)
-    places, levels = first + np.outer(shares, last - first), []
+    places = first + np.outer(shares, last - first)
+    levels = []
     if len(lines) == 1:
         return Cut(1.0, places[0], profile[lines[0]])
     for place in places:

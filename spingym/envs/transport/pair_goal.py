@@ -17,7 +17,8 @@ from .layout import BARRIERS, PLUNGERS, at_plungers, barrier_box, values_of, win
 # The high-resolution scan of van Esbroeck et al.
 PIXELS = 32
 # The low-resolution scan is this many windows wide, which is about one cell of the lattice, so it always has a pair.
-_WIDE_WINDOWS, _WIDE_PIXELS = 2.0, 16
+_WIDE_WINDOWS = 2.0
+_WIDE_PIXELS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,8 @@ class PairGoal(Goal):
     def __init__(self, description: Description, start: Mapping[str, float], reach: float) -> None:
         super().__init__(barrier_box(description, start, reach))
         self._description = description
-        self._visited, self._centres = [values_of(BARRIERS, start)], [values_of(PLUNGERS, start)]
+        self._visited = [values_of(BARRIERS, start)]
+        self._centres = [values_of(PLUNGERS, start)]
 
     def expected_centre(self, point: Mapping[str, float]) -> Floats:
         """Return where the pair was last seen at the nearest barrier voltages."""

@@ -15,7 +15,8 @@ from .._outcome import Measurement
 from .pair_goal import PairGoal, Sighting
 
 # van Esbroeck et al. step by 2 mV, and their gates moved by up to 14 mV in all.
-STEP, REACH = 0.002, 0.018
+STEP = 0.002
+REACH = 0.018
 # The note on every scan that was scored, from which a report learns the current that brightness was relative to.
 _NOTE = "VAE score {:.3g}, where a good pair carries {:.3e}"
 _NOTED = re.compile(r"VAE score \S+, where a good pair carries (\d\.\d+e[+-]\d+)")
@@ -50,7 +51,8 @@ class ShapeGoal(PairGoal):
         good_below: float | None = None,
     ) -> None:
         super().__init__(description, start, REACH)
-        self.scorer, self.good_below = scorer, good_below or scorer.targets.good_below
+        self.scorer = scorer
+        self.good_below = good_below or scorer.targets.good_below
         self._current = scorer.current or description.scales.get("pair_current")
         self._aim = scorer.targets.embedding.means[:, :3].mean(axis=0)
 
@@ -81,7 +83,9 @@ class ShapeGoal(PairGoal):
 
 def graded_scans(events: Sequence[Measurement | Note]) -> tuple[list[Scan], float | None]:
     """Return the scans that a run scored, and the current of a good pair that it went by."""
-    scans, latest, current = [], None, None
+    scans = []
+    latest = None
+    current = None
     for event in events:
         if isinstance(event, Measurement):
             latest = event.scan

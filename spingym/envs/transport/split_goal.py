@@ -15,7 +15,9 @@ from .pair_goal import PairGoal
 REACH = 0.075
 # No measurement shows the best in the box. A point passes if it is this near the best so far, and that has not grown
 # by as much over the last few of at least so many points.
-_NEAR_BEST, _STALLED_FOR, _FEWEST_POINTS = 0.95, 8, 15
+_NEAR_BEST = 0.95
+_STALLED_FOR = 8
+_FEWEST_POINTS = 15
 # It is confirmed if it also has this share of each neighbour's separation, which leaves room for their noise.
 _NEAR_NEIGHBOURS = 0.9
 

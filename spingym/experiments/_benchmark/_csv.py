@@ -11,7 +11,8 @@ from ._files import replacing
 from ._leaderboard import Row
 from ._results import Results
 
-LEADERBOARD_CSV, EPISODES_CSV = "leaderboard.csv", "episodes.csv"
+LEADERBOARD_CSV = "leaderboard.csv"
+EPISODES_CSV = "episodes.csv"
 _EPISODE_FIELDS = ("seed", "verdict", "judged_by", "tunable", "lab_seconds", "steps", "compute_seconds", "reason")
 
 

@@ -24,7 +24,8 @@ def read_line(line: bytes) -> tuple[Key, Record] | None:
     """Return the episode in a line, or None if the line is torn or damaged."""
     try:
         content = json.loads(line)
-        key, record = (str(content["env"]), str(content["agent"])), _RECORD.validate_python(content)
+        key = (str(content["env"]), str(content["agent"]))
+        record = _RECORD.validate_python(content)
     except (ValueError, KeyError, TypeError, RecursionError):
         return None
     total = record.lab_seconds + record.compute_seconds + sum(record.stage_seconds.values())

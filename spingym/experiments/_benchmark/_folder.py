@@ -31,7 +31,9 @@ class Folder:
     """The open episodes file, and which of the wanted episodes are in it: one byte each."""
 
     def __init__(self, file: IO[bytes], seeds: range, done: dict[Key, bytearray]) -> None:
-        self._file, self._seeds, self._done = file, seeds, done
+        self._file = file
+        self._seeds = seeds
+        self._done = done
         self._synced = time.monotonic()
 
     def missing(self, lineup: Mapping[Match, Entry]) -> Iterator[tuple[Match, int]]:

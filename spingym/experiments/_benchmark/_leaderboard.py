@@ -85,9 +85,12 @@ def _merit(row: Row) -> tuple[bool, float, int]:
 
 
 def _row(results: Results) -> Row:
-    entry, columns = results.entry, results.columns
-    success, false_claim = results.having("success"), results.having("false_claim")
-    episodes, successes = len(columns), int(success.sum())
+    entry = results.entry
+    columns = results.columns
+    success = results.having("success")
+    false_claim = results.having("false_claim")
+    episodes = len(columns)
+    successes = int(success.sum())
     # An error's device is of unknown kind, and leaving it out would reward the error.
     tunable = columns["tunable"] != 0
     has_truth = not np.isnan(columns["tunable"]).all()
@@ -143,7 +146,8 @@ def cost_interval(seconds: Floats, success: Floats) -> tuple[float, float | None
     """Return the percentile bootstrap interval of lab time per success. One episode has none."""
     if len(seconds) < 2 or not success.any():
         return None
-    rng, seconds = np.random.default_rng(_BOOTSTRAP_SEED), np.ascontiguousarray(seconds)
+    rng = np.random.default_rng(_BOOTSTRAP_SEED)
+    seconds = np.ascontiguousarray(seconds)
     costs = np.full(RESAMPLES, np.inf)
     # One resample at a time keeps the memory flat.
     for index in range(RESAMPLES):
@@ -156,5 +160,6 @@ def cost_interval(seconds: Floats, success: Floats) -> tuple[float, float | None
 
 def resampled_ends(resampled: Floats) -> Interval:
     """Return the ends of the middle 95% of a bootstrap's resamples."""
-    ordered, tail = np.sort(resampled), int(_TAIL * len(resampled))
+    ordered = np.sort(resampled)
+    tail = int(_TAIL * len(resampled))
     return float(ordered[tail]), float(ordered[-tail - 1])

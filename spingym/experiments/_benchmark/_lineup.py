@@ -94,7 +94,8 @@ def _agents(settings: Settings) -> dict[str, AgentSource]:
 def read_env(source: EnvSource, settings: Settings) -> tuple[str, Environment]:
     """Return an environment's label, and the environment."""
     given: dict[str, Any] = dict(source) if isinstance(source, Mapping) else {"name": source}
-    name, label = given.pop("name", None), given.pop("label", None)
+    name = given.pop("name", None)
+    label = given.pop("label", None)
     if not (isinstance(name, str | Task) or is_task_class(name)):
         raise InputError(f'{source!r} is no environment. Write its name, or a table: {{ name = "DonorBalance" }}.')
     if label is None:
@@ -123,12 +124,15 @@ def _shown(value: object) -> str:
 def _matches(
     environment: Environment, agents: Mapping[str, AgentSource], device: Device | None, settings: Settings
 ) -> dict[Match, Entry]:
-    task, options = environment.task, environment.options
+    task = environment.task
+    options = environment.options
     if device is None:
-        world, simulated = fingerprint((task, options)), _draws_simulators(environment)
+        world = fingerprint((task, options))
+        simulated = _draws_simulators(environment)
     else:
         chip = getattr(device, "identity", type(device).__name__), repr(device.description)
-        world, simulated = fingerprint((task, options | {"device": chip})), _is_simulated(device)
+        world = fingerprint((task, options | {"device": chip}))
+        simulated = _is_simulated(device)
     matches = {}
     for label, source in agents.items():
         try:

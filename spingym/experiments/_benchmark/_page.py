@@ -95,7 +95,8 @@ def _trade_off(lines: Sequence[_Line]) -> str:
     figure, axes, _, last = _time_axes(lines, times, "lab time per success (s)", "false claims")
     highest = 2 * MOST_FALSE_CLAIMS
     for (line, cost), (low, high) in zip(placed, spans, strict=True):
-        rate, rates = line.row.false_claim_rate or 0.0, line.row.false_claim_rate_interval or (0.0, 0.0)
+        rate = line.row.false_claim_rate or 0.0
+        rates = line.row.false_claim_rate_interval or (0.0, 0.0)
         axes.plot([low, high or last], [rate, rate], [cost, cost], rates, color=line.colour, linewidth=1.2)
         finished = line.row.episodes == line.row.planned
         axes.plot(cost, rate, "o", markersize=8, color=line.colour, markerfacecolor=line.colour if finished else "w")

@@ -31,7 +31,8 @@ def showing_progress(stored: Mapping[Key, int], seeds: int, shown: bool) -> Iter
     bars = Progress(*columns, console=console, transient=True, disable=not live, refresh_per_second=4)
     tasks = {key: bars.add_task(one_line("  ".join(key)), total=seeds, completed=done) for key, done in stored.items()}
     failed: set[Key] = set()
-    count, last_line = sum(stored.values()), time.monotonic()
+    count = sum(stored.values())
+    last_line = time.monotonic()
 
     def advance(key: Key, record: Record) -> None:
         nonlocal count, last_line

@@ -60,7 +60,8 @@ class _Gathered:
     judges: set[str] = field(default_factory=set)
 
     def add(self, record: Record, offset: int) -> None:
-        number, verdict = len(self.numbers) // len(_NAMES), VERDICTS.index(record.verdict)
+        number = len(self.numbers) // len(_NAMES)
+        verdict = VERDICTS.index(record.verdict)
         costs = record.lab_seconds, record.steps, record.compute_seconds
         self.numbers.extend((record.seed, offset, verdict, _TUNABLE[record.tunable], *costs))
         for place, (stage, seconds) in enumerate(record.stage_seconds.items()):

@@ -14,12 +14,15 @@ class Workers:
     """The workers that the settings ask for, but no more than the `most` that can be kept busy."""
 
     def __init__(self, settings: Settings, address: str | None, most: int) -> None:
-        self._settings, self._address, self._most = settings, address, most
+        self._settings = settings
+        self._address = address
+        self._most = most
         self._started: Pool | InProcess | None = None
 
     def started(self) -> Pool | InProcess:
         """Return them, running."""
-        settings, address = self._settings, self._address
+        settings = self._settings
+        address = self._address
         if self._started is None:
             count = settings.workers if address else settings.workers or usable_cpus()
             self._started = (
@@ -31,6 +34,7 @@ class Workers:
 
     def close(self) -> None:
         """End them, if they run."""
-        started, self._started = self._started, None
+        started = self._started
+        self._started = None
         if started:
             started.close()

@@ -112,7 +112,8 @@ class _Walk:
         return type(thing), getattr(thing, "__dict__", None)
 
     def _definition(self, thing: Any) -> Iterable[object]:
-        module, name = str(thing.__module__), thing.__qualname__
+        module = str(thing.__module__)
+        name = thing.__qualname__
         if thing in self._definitions:
             return (name,)
         self._definitions.add(thing)

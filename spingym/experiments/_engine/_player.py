@@ -39,7 +39,9 @@ class Player(Recorder):
         publish: Callable[[Tally], None] = lambda tally: None,
         around_agent: Callable[[], contextlib.AbstractContextManager[object]] = contextlib.nullcontext,
     ) -> None:
-        self._watchdog, self._publish, self._around_agent = watchdog, publish, around_agent
+        self._watchdog = watchdog
+        self._publish = publish
+        self._around_agent = around_agent
         self._tally = Tally()
         self._began = self._agent_raised = False
 
@@ -83,7 +85,8 @@ class Player(Recorder):
     def record(self, event: Measurement | Note) -> None:
         """Add a measurement to the tally."""
         if isinstance(event, Measurement):
-            tally, stage = self._tally, str(event.stage)
+            tally = self._tally
+            stage = str(event.stage)
             tally.stage_seconds[stage] = tally.stage_seconds.get(stage, 0.0) + float(event.ended - event.started)
             tally.steps += not (self._counts_points or isinstance(event.request, Move))
             self._publish(tally)

@@ -65,11 +65,13 @@ class Pool:
         matches: dict[int, _Work] = {}
         in_progress = 0
         while True:
-            parcels, jobs = {}, []
+            parcels = {}
+            jobs = []
             for match, seed in itertools.islice(waiting, self._room if in_progress else max(self._room, 1)):
                 if match not in numbers:
                     numbers[match] = number = next(self._numbers)
-                    matches[number], parcels[number] = match, self._parcel(match)
+                    matches[number] = match
+                    parcels[number] = self._parcel(match)
                 jobs.append(Job(numbers[match], seed))
             in_progress += len(jobs)
             if not in_progress:

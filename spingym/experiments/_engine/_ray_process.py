@@ -112,7 +112,10 @@ class _Crew:
             raise SpingymError(f"A Ray worker failed: {error.cause}") from None
         except ray.exceptions.RayError as error:
             return self._replace(seat, error)
-        seat.call, seat.room, seat.greeted, self._failed_starts = None, reply.room, True, 0
+        seat.call = None
+        seat.room = reply.room
+        seat.greeted = True
+        self._failed_starts = 0
         for _ in reply.finished:
             seat.held.popleft()
         return reply.finished

@@ -21,7 +21,9 @@ class Watchdog(event.Listener):
         self._log = log
         self._deadline: float | None = None
         self._lock = threading.RLock()
-        self._depth, self._paused_at, self._paused_seconds = 0, 0.0, 0.0
+        self._depth = 0
+        self._paused_at = 0.0
+        self._paused_seconds = 0.0
 
     def __enter__(self) -> "Watchdog":
         event.register("numba:compiler_lock", self)

@@ -17,7 +17,8 @@ from ._messages import EXCHANGE_SECONDS, Job, Parcel, Record, Reply, Site, Train
 from ._tally import last_tally
 
 READY = "ready"
-LOG_FILE, TALLY_FILE = "fault", "tally"
+LOG_FILE = "fault"
+TALLY_FILE = "tally"
 
 # Sums come out the same, bit for bit, only with the same number of threads and the same order of sets.
 REPEATABLE = {
@@ -41,7 +42,8 @@ class Worker:
 
     def __init__(self, time_limit: float | None, site: Site) -> None:
         inherited = os.environ if site.environment is None else site.environment
-        self._time_limit, self._site = time_limit, replace(site, environment={**inherited, **REPEATABLE})
+        self._time_limit = time_limit
+        self._site = replace(site, environment={**inherited, **REPEATABLE})
         self._parcels: dict[int, Parcel] = {}
         self._held: deque[Job] = deque()
         self._mean_seconds: float | None = None
@@ -67,7 +69,8 @@ class Worker:
     def close(self) -> None:
         """End the process."""
         if self._child:
-            child, self._child = self._child, None
+            child = self._child
+            self._child = None
             child.close(0)
             shutil.rmtree(self._scratch, ignore_errors=True)
 
@@ -77,7 +80,8 @@ class Worker:
         return min(max(2, int(_HELD_SECONDS / max(self._mean_seconds, 1e-6))), _MOST_HELD)
 
     def _start(self) -> Child:
-        self._scratch, self._ready = Path(tempfile.mkdtemp(prefix="spingym-worker-")), False
+        self._scratch = Path(tempfile.mkdtemp(prefix="spingym-worker-"))
+        self._ready = False
         self._child = child = Child(f"{__package__}._worker_process", self._site)
         child.send((self._scratch, self._time_limit))
         child.send((dict(self._parcels), list(self._held)))
@@ -94,7 +98,8 @@ class Worker:
                 self._child = None
                 shutil.rmtree(self._scratch, ignore_errors=True)
         if message == READY:
-            self._ready, self._failed_starts = True, 0
+            self._ready = True
+            self._failed_starts = 0
         elif message:
             record, took = message
             if self._parcels[self._held[0].parcel].trains:
@@ -111,7 +116,9 @@ class Worker:
             if self._failed_starts < _MOST_FAILED_STARTS:
                 return None
             raise SpingymError(f"A worker process cannot start ({_cause(code)}). What it printed is above.")
-        job, tally, log = self._held[0], last_tally(self._scratch / TALLY_FILE), self._scratch / LOG_FILE
+        job = self._held[0]
+        tally = last_tally(self._scratch / TALLY_FILE)
+        log = self._scratch / LOG_FILE
         fault = log.read_text(encoding="utf-8", errors="replace") if log.exists() else ""
         if fault.startswith("Timeout"):
             message = f"The episode ran over its time limit of {self._time_limit:g} s."

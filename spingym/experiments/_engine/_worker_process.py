@@ -42,7 +42,8 @@ def serve(incoming: IO[bytes], outgoing: IO[bytes]) -> None:
                 importer.add(parcel.sources)
                 places[number] = unpack_all(parcel.attachments, scratch / str(number))
             for job in jobs:
-                parcel, started = parcels[job.parcel], time.perf_counter()
+                parcel = parcels[job.parcel]
+                started = time.perf_counter()
                 result: Record | Trained
                 if parcel.trains:
                     result = train(functools.partial(pickle.loads, parcel.payload), job.seed, scratch)

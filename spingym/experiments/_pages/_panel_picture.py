@@ -40,13 +40,15 @@ def panel_picture(panel: Panel) -> str:
 
 @functools.lru_cache(_REMEMBERED)
 def _draw(key: _ByContent) -> str:
-    scan, marks = key.panel.scan, key.panel.marks
+    scan = key.panel.scan
+    marks = key.panel.marks
     factors, units = zip(_prefix(scan), *map(_prefix, scan.axes), strict=True)
     scaled = tuple(
         replace(axis, values=axis.values * factor, unit=unit)
         for axis, factor, unit in zip(scan.axes, factors[1:], units[1:], strict=True)
     )
-    x_factor, y_factor = factors[-1], factors[-2]
+    x_factor = factors[-1]
+    y_factor = factors[-2]
     figure = Figure(figsize=(4.4, 3.2))
     # Fixed margins halve the time that a layout engine would take.
     axes = figure.add_axes((0.17, 0.16, 0.79 if scan.ndim == 1 else 0.76, 0.79))

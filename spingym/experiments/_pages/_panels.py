@@ -85,7 +85,8 @@ def _on_grid(points: Sequence[tuple[Measurement, dict[str, float]]], names: Sequ
     )
     if len(xs) + len(ys) > len(points):
         return None
-    values, scan = np.full((len(ys), len(xs)), np.nan), points[0][0].scan
+    values = np.full((len(ys), len(xs)), np.nan)
+    scan = points[0][0].scan
     values[rows, columns] = [point.scan.values for point, _ in points]
     return Scan(values, (Axis(names[1], ys), Axis(names[0], xs)), scan.name, scan.unit)
 

@@ -11,7 +11,8 @@ from ._panel_picture import panel_picture
 from ._panels import gather_panels
 
 # A node shows this many scans, and this many nodes show any, which bounds the page.
-_SCANS_A_NODE, _NODES_WITH_SCANS = 2, 30
+_SCANS_A_NODE = 2
+_NODES_WITH_SCANS = 30
 
 
 @dataclass
@@ -37,7 +38,8 @@ def search_tree(events: Sequence[Measurement | Stage | Found], with_scans: bool)
         if not isinstance(event, Stage):
             own[place].append(event)
         elif event.verdict and event.node in nodes:
-            nodes[event.node].verdict, place = event.verdict, ()
+            nodes[event.node].verdict = event.verdict
+            place = ()
         elif (place := event.node) and place not in nodes:
             nodes[place] = Node(event.name, place[-1] + 1)
             (nodes[place[:-1]].children if place[:-1] in nodes else roots).append(nodes[place])

@@ -65,7 +65,8 @@ def _history(study: Study) -> str:
 
 def _slice(study: Study, name: str) -> str:
     """Draw each trial's objective against one setting."""
-    setting, size = study.space[name], (3.8, 2.8)
+    setting = study.space[name]
+    size = (3.8, 2.8)
     if isinstance(setting, Range):
         figure, axes = _scatter(study, lambda trial: float(trial.settings[name]), size)
         if setting.log:
@@ -83,7 +84,8 @@ def _slice(study: Study, name: str) -> str:
 
 
 def _scatter(study: Study, x: Callable[[Trial], float], size: tuple[float, float]) -> tuple[Figure, Axes]:
-    objective, figure = OBJECTIVES[study.aim.objective], Figure(figsize=size, layout="constrained")
+    objective = OBJECTIVES[study.aim.objective]
+    figure = Figure(figsize=size, layout="constrained")
     axes = figure.add_subplot()
     points = [
         (x(trial), value, _KINDS[trial.state if trial.scores[-1].allowed else "outside the limits"])

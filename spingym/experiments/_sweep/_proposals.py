@@ -21,7 +21,8 @@ from ._study import Study
 # Random trials before the sampler's model takes over.
 _RANDOM_FIRST = 8
 # A sampler that has settled on one point of a discrete space repeats it. After so many repeats, chance takes over.
-_MOST_REPEATS, _MOST_RANDOM_REPEATS = 10, 1000
+_MOST_REPEATS = 10
+_MOST_RANDOM_REPEATS = 1000
 _FEWEST_FOR_IMPORTANCE = 4
 # Importance is for reaching this best share of the trials. Optuna's tenth is too few of a small sweep.
 _BEST_SHARE = 0.3
@@ -43,7 +44,9 @@ def _sampled(study: Study, seen: set[tuple[Value, ...]], seed: int) -> Iterator[
     chance = samplers.RandomSampler(seed)
     chosen = {"tpe": samplers.TPESampler, "gp": samplers.GPSampler}.get(study.sampler)
     sampler = chosen(seed=seed, n_startup_trials=_RANDOM_FIRST) if chosen else chance
-    told, distributions, repeats = _told(study), _distributions(study), 0
+    told = _told(study)
+    distributions = _distributions(study)
+    repeats = 0
     while repeats < _MOST_RANDOM_REPEATS:
         told.sampler = sampler if repeats < _MOST_REPEATS else chance
         # The trial stays running, so that the sampler keeps the rest of the batch away from it.
@@ -76,7 +79,8 @@ def _value(setting: Setting, proposed: float | None) -> Value:
 
 
 def _told(study: Study) -> optuna.Study:
-    told, distributions = optuna.create_study(), _distributions(study)
+    told = optuna.create_study()
+    distributions = _distributions(study)
     merits = [study.merit(trial) for trial in study.ranked()]
     for trial in study.trials:
         if trial.state != "waiting":

@@ -28,7 +28,8 @@ from ._subject import Subject
 
 TEST_FOLDER = "test"
 # Fewer episodes than this say too little to prune on, and fewer rivals too.
-_FEWEST_SEEDS, _FEWEST_RIVALS = 8, 4
+_FEWEST_SEEDS = 8
+_FEWEST_RIVALS = 4
 
 
 class Rounds:
@@ -37,9 +38,13 @@ class Rounds:
     def __init__(
         self, order: Order, subject: Subject, study: Study, folder: Path, address: str | None, shown: bool
     ) -> None:
-        self._order, self._subject, self._study, self._folder = order, subject, study, folder
+        self._order = order
+        self._subject = subject
+        self._study = study
+        self._folder = folder
         most = max(order.batch * len(order.playing.seeds), len(order.test_seeds))
-        self._workers, self._shown = Workers(order.playing, address, most), shown
+        self._workers = Workers(order.playing, address, most)
+        self._shown = shown
 
     def close(self) -> None:
         """End the workers."""
@@ -58,7 +63,8 @@ class Rounds:
                     trial.state = "pruned"
                 except InputError as refusal:
                     trial.message = str(refusal)
-        seeds, trials = self._order.playing.seeds, self._study.trials
+        seeds = self._order.playing.seeds
+        trials = self._study.trials
         sizes = [size for size in (len(seeds) // 4, len(seeds) // 2) if self._order.pruning and size >= _FEWEST_SEEDS]
         for size in (*sizes, len(seeds)):
             if not going:
@@ -77,12 +83,14 @@ class Rounds:
         """Play the winner and the baseline on the test seeds, as a benchmark with its own report."""
         players = dict([self._player(winner), *filter(None, [self._subject.baseline])])
         lineup = dict(self._subject.line_up(*player) for player in players.items())
-        seeds, aim = self._order.test_seeds, self._study.aim
+        seeds = self._order.test_seeds
+        aim = self._study.aim
         results = self._play(self._folder / TEST_FOLDER, lineup, seeds)
         write_benchmark_report(self._folder / TEST_FOLDER)
         retest = Retest((seeds.start, seeds.stop), aim.score(results[0]), None, None, None)
         if self._subject.baseline:
-            baseline, unfit = aim.score(results[-1]), aim.score(results[-1], lenient=True).excess > 0
+            baseline = aim.score(results[-1])
+            unfit = aim.score(results[-1], lenient=True).excess > 0
             better = retest.winner.allowed and (unfit or aim.beats(results[0], results[-1]))
             retest = replace(retest, baseline_agent=self._subject.baseline[0], baseline=baseline, better=better)
         return retest, results
@@ -95,7 +103,8 @@ class Rounds:
 
     def _goes_on(self, trial: Trial) -> bool:
         """Say whether a trial is in the better half of all that have played its last round, on the same seeds."""
-        merit, played = self._study.aim.merit, len(trial.scores)
+        merit = self._study.aim.merit
+        played = len(trial.scores)
         # A trial that broke a limit on more seeds may have looked good here, and must not crowd out sound ones.
         rivals = [
             merit(each.scores[played - 1])

@@ -78,7 +78,8 @@ class Aim:
 
     def score(self, results: Results, lenient: bool = False) -> Score:
         """Score episodes. With `lenient`, a limit is broken only if the rate's whole interval lies beyond it."""
-        columns, episodes = results.columns, len(results.columns)
+        columns = results.columns
+        episodes = len(results.columns)
         successes, false_claims, errors = (_count(columns, each) for each in ("success", "false_claim", "error"))
 
         def span(hits: int) -> tuple[float, float]:
@@ -101,7 +102,9 @@ class Aim:
 
     def beats(self, one: Results, other: Results) -> bool:
         """Say whether the 95% bootstrap interval of the difference, device by device, is wholly in favour of `one`."""
-        objective, rng, episodes = OBJECTIVES[self.objective], np.random.default_rng(0), len(one.columns)
+        objective = OBJECTIVES[self.objective]
+        rng = np.random.default_rng(0)
+        episodes = len(one.columns)
         losses = np.zeros(RESAMPLES)
         for index in range(RESAMPLES):
             drawn = rng.integers(episodes, size=episodes)

@@ -36,7 +36,8 @@ class Subject:
     """
 
     def __init__(self, order: Order, for_workers: bool) -> None:
-        self._order, self._for_workers = order, for_workers
+        self._order = order
+        self._for_workers = for_workers
         self.env, environment = read_env(order.playing.envs[0], order.playing)
         if Match(environment.task, environment.options, "random").drives_a_device:
             raise InputError(
@@ -80,7 +81,8 @@ class Subject:
 
     def _check_agent(self) -> str:
         self.name = self.agent({})[0]
-        digests, refusals = [], []
+        digests = []
+        refusals = []
         for settings in self._samples():
             for name, value in settings.items():
                 if isinstance(value, str) and ("," in value or not value or value != value.strip()):
@@ -128,7 +130,8 @@ class Subject:
         """Return the one value from which `make` builds the sweep's environment, in any process."""
         given = self._order.playing.envs[0]
         table: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"name": given}
-        name, _ = table.pop("name"), table.pop("label", None)
+        name = table.pop("name")
+        _ = table.pop("label", None)
         options = {key: value for key, value in environment.options.items() if value is not None}
         if options["difficulty"] == "lab":
             del options["difficulty"]

@@ -161,7 +161,8 @@ def _conclude(study: Study, rounds: Rounds, path: Path, progress: bool) -> Sweep
             say(f"Scoring trial {winner.number} on seeds that the search never saw.")
         study.retest, results = rounds.retest(winner)
         rows = {row.agent: row for row in leaderboard(results)}
-        test, baseline = rows[results[0].entry.agent], rows.get(study.retest.baseline_agent or "")
+        test = rows[results[0].entry.agent]
+        baseline = rows.get(study.retest.baseline_agent or "")
     study.finished = True
     write_study(path, study)
     write_sweep_report(path)

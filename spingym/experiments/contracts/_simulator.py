@@ -69,7 +69,8 @@ def _answer(guard: Guard, request: Request) -> bytes:
     except LimitError:
         # The guard keeps such a request from the simulator, as where two gates are at their largest difference.
         return b""
-    device, started = guard.device, guard.device.clock.now()
+    device = guard.device
+    started = guard.device.clock.now()
     scan = guard.follow(request, route)
     require(
         np.allclose(device.position(), route.setpoints[-1], rtol=_ROUNDING, atol=0),
@@ -89,7 +90,8 @@ def _requests(description: Description, start: dict[str, float]) -> Iterator[Req
     for at in (start, middle):
         sweeps: list[Sweep] = []
         for control in movable:
-            here, step = at[control.name], min(control.max_step, (control.high - control.low) / 100)
+            here = at[control.name]
+            step = min(control.max_step, (control.high - control.low) / 100)
             stop = here + step if here <= middle[control.name] else here - step
             sweeps.append(Sweep(control.name, here, stop, 3 + len(sweeps)))
         fast = [sweep for sweep in sweeps if description.can_sweep_fast(str(sweep.along))]

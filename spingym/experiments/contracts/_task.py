@@ -64,7 +64,9 @@ def check_task(task: str | Task | type[Task], *, guesses: int = 100, **options: 
 
 
 def _search(env: PointEnv, transcript: Transcript, seed: int, global_seed: int) -> object:
-    agent, observations, over = RandomAgent(), [], False
+    agent = RandomAgent()
+    observations = []
+    over = False
     with doing(f"A random search fails on seed {seed}", global_seed):
         observation, info = env.reset(seed=seed)
         before = len(transcript.events)
@@ -87,7 +89,8 @@ def _search(env: PointEnv, transcript: Transcript, seed: int, global_seed: int) 
 
 
 def _guess(env: RequestEnv, seed: int, at_start: bool) -> bool:
-    briefing, rng = env.reset(seed=seed)[1]["briefing"], np.random.default_rng(seed)
+    briefing = env.reset(seed=seed)[1]["briefing"]
+    rng = np.random.default_rng(seed)
     if isinstance(env.task, SearchTask):
         goal = env.task.goal(briefing)
         claim = goal.claim(goal.point(rng.uniform(-1, 1, len(goal.box))))

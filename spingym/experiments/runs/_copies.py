@@ -44,7 +44,11 @@ class Copies:
     """The records that follow from the journal, and so can be made again from it."""
 
     def __init__(self, folder: RunFolder, header: Header, history: History, device: Device | None, say: Say) -> None:
-        self._folder, self._header, self._history, self._device, self._say = folder, header, history, device, say
+        self._folder = folder
+        self._header = header
+        self._history = history
+        self._device = device
+        self._say = say
         self._database: Database | None = None
         self._database_due = self._page_due = 0.0
         self._warned: set[str] = set()
@@ -59,7 +63,8 @@ class Copies:
     def close_database(self) -> None:
         """Complete the database, and let go of it."""
         self._copy()
-        database, self._database = self._database, None
+        database = self._database
+        self._database = None
         if database:
             try:
                 database.close()
@@ -68,7 +73,8 @@ class Copies:
 
     def abandon(self) -> None:
         """Let go of the database as it is."""
-        database, self._database = self._database, None
+        database = self._database
+        self._database = None
         if database:
             with contextlib.suppress(Exception):
                 database.close(whole=False)

@@ -98,9 +98,11 @@ class Database:
             self._series = None
 
     def _copy(self, entry: Entry, snapshot: Snapshot) -> DataSet:
-        measurement, scan = entry.measurement, entry.measurement.scan
+        measurement = entry.measurement
+        scan = entry.measurement.scan
         if isinstance(measurement.request, Point):
-            axes, readings = [("lab_time", "s")], [(scan.name, scan.unit), *self._units.items()]
+            axes = [("lab_time", "s")]
+            readings = [(scan.name, scan.unit), *self._units.items()]
             values = [measurement.ended, float(scan.values), *entry.end]
             key = (measurement.stage, scan.name)
             if not self._series or self._series[0] != key:
@@ -110,7 +112,8 @@ class Database:
             dataset.add_results([dict(zip(_columns([*axes, *readings]), values, strict=True))])
             return dataset
         self._end_series()
-        axes, readings = [(axis.name, axis.unit) for axis in scan.axes], [(scan.name, scan.unit)]
+        axes = [(axis.name, axis.unit) for axis in scan.axes]
+        readings = [(scan.name, scan.unit)]
         dataset = self._new(entry, type(measurement.request).__name__.lower(), axes, readings, "array", snapshot)
         arrays = [*np.meshgrid(*(axis.values for axis in scan.axes), indexing="ij"), np.ascontiguousarray(scan.values)]
         dataset.add_results([dict(zip(_columns([*axes, *readings]), arrays, strict=True))])
@@ -126,7 +129,8 @@ class Database:
         storage: str,
         snapshot: Snapshot,
     ) -> DataSet:
-        measurement, quantities = entry.measurement, [*axes, *readings]
+        measurement = entry.measurement
+        quantities = [*axes, *readings]
         specs = [
             ParamSpec(column, storage, label, unit).base_version()
             for column, (label, unit) in zip(_columns(quantities), quantities, strict=True)
@@ -147,7 +151,8 @@ class Database:
 
 def _columns(quantities: Sequence[tuple[str, str]]) -> list[str]:
     """Return a name for each quantity that is an identifier and, even ignoring case, differs from the others."""
-    names, taken = [], {"id"}
+    names = []
+    taken = {"id"}
     for label, _ in quantities:
         name = re.sub(r"\W+", "_", label, flags=re.ASCII)
         name = name if name.isidentifier() else f"_{name}"

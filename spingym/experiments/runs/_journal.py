@@ -100,7 +100,8 @@ def count_measurements(entries: Sequence[Entry]) -> int:
 
 def read_journal(path: Path) -> History:
     """Return what a journal holds. A torn last record is left out, and damage before that is refused."""
-    history, torn = History(), None
+    history = History()
+    torn = None
     if not path.exists():
         return history
     with path.open("rb") as lines:
@@ -174,7 +175,8 @@ class Journal:
 
     def close(self) -> None:
         """Close the file. All that counts is on disk already."""
-        file, self._file = self._file, None
+        file = self._file
+        self._file = None
         if file:
             with contextlib.suppress(OSError):
                 file.close()
@@ -230,7 +232,8 @@ def _notes(plain: Sequence[Mapping[str, Any]]) -> tuple[Note, ...]:
 
 
 def _plain_entry(entry: Entry) -> dict[str, Any]:
-    measurement, scan = entry.measurement, entry.measurement.scan
+    measurement = entry.measurement
+    scan = entry.measurement.scan
     return {
         "kind": "measurement",
         "planned": entry.planned,

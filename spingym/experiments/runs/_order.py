@@ -96,7 +96,8 @@ def check_order(env: str | Task, agent: AgentSource, seed: int | None, **given: 
 
     if device is None:
         device = _draw(name, seed, options.get("difficulty"), origin)
-        seed, options["difficulty"] = device.seed, device.difficulty
+        seed = device.seed
+        options["difficulty"] = device.difficulty
     else:
         device = _given_device(device, options.get("difficulty"))
         if origin and isinstance(origin.header.device, Draw):
@@ -128,7 +129,8 @@ def _origin(start: object) -> Origin | None:
     folder = RunFolder(start)
     if not folder.holds_run():
         raise InputError(f"Cannot start from {str(start)!r}. Give present, ground, or the folder of a finished run.")
-    header, result = folder.header(), folder.result()
+    header = folder.header()
+    result = folder.result()
     if result is None:
         raise InputError(f"The run in {folder.path} has no result. Finish it with --resume, or use --start present.")
     return Origin(folder, header, finite_values(result.controls))

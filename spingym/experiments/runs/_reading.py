@@ -41,7 +41,8 @@ class RecordedRun:
 def read_run(folder: str | os.PathLike[str]) -> RecordedRun:
     """Return what a run has recorded. It may be finished, stopped or still going, and nothing is changed."""
     run = RunFolder(folder)
-    settings, result = run.header().settings, run.result()
+    settings = run.header().settings
+    result = run.result()
     events = tuple(read_journal(run.journal).events())
     return RecordedRun(run.path, settings.env, settings.agent, settings.seed, events, result)
 
@@ -49,7 +50,8 @@ def read_run(folder: str | os.PathLike[str]) -> RecordedRun:
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write a run's page afresh from its journal, and return the page's path."""
     run = RunFolder(folder)
-    header, result = run.header(), run.result()
+    header = run.header()
+    result = run.result()
     history = read_journal(run.journal)
     try:
         write_page(run, header, history, result)

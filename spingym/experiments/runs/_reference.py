@@ -72,23 +72,27 @@ def choose_reference(entries: Sequence[Entry], description: Description) -> Refe
     entry = next((e for e in readings if _shows_something(e)), None) or next(plain, None)
     if entry is None:
         return None
-    request, scan = entry.measurement.request, entry.measurement.scan
+    request = entry.measurement.request
+    scan = entry.measurement.scan
     scale = max(
         float(np.abs(e.measurement.scan.values).max()) for e in readings if e.measurement.scan.name == scan.name
     )
-    before, values = description.named(np.array(entry.positions[-1])), scan.values
+    before = description.named(np.array(entry.positions[-1]))
+    values = scan.values
     if (
         isinstance(request, Map)
         and not request.fast
         and entry.measurement.ended - entry.measurement.started > _LONGEST_MAP
     ):
         row = int(np.argmax(values.std(axis=1)))
-        request, values = _row(request, row, before), values[row]
+        request = _row(request, row, before)
+        values = values[row]
     return Reference(request, before, values, scale)
 
 
 def _row(request: Map, row: int, before: dict[str, float]) -> Line:
-    at, value = before | dict(request.at), float(request.y.values[row])
+    at = before | dict(request.at)
+    value = float(request.y.values[row])
     if isinstance(request.y.along, str):
         at[request.y.along] = value
     else:
@@ -97,7 +101,8 @@ def _row(request: Map, row: int, before: dict[str, float]) -> Line:
 
 
 def _shows_something(entry: Entry) -> bool:
-    request, scan = entry.measurement.request, entry.measurement.scan
+    request = entry.measurement.request
+    scan = entry.measurement.scan
     if scan.values.size < _LEAST_POINTS:
         return False
     if isinstance(request, Line | Map):
@@ -159,7 +164,8 @@ def traces_differ(old: Floats, new: Floats) -> bool:
     shift = _LEVEL_CHANGE * (high - low)
     # An occupation's variance is at most 1/4 a sample, and two traces hold one each.
     allowed = _OCCUPATION_CHANGE + _SIGMAS * math.sqrt(2 * 0.25 / _independent_samples(old))
-    old, new = np.sort(old), np.sort(new)
+    old = np.sort(old)
+    new = np.sort(new)
     for first, second in ((old, new), (new, old)):
         below = np.arange(1, len(first) + 1) / len(first)
         if np.max(below - np.searchsorted(second, first + shift, side="right") / len(second)) > allowed:

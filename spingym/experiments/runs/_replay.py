@@ -53,8 +53,13 @@ class JournalledDevice(Recorder):
     ) -> None:
         self.moved = False
         self._limit = limit
-        self._journal, self._history, self._redrawn = journal, journal.history, redrawn
-        self._stopper, self._say, self._begin, self._stored = stopper, say, begin, stored
+        self._journal = journal
+        self._history = journal.history
+        self._redrawn = redrawn
+        self._stopper = stopper
+        self._say = say
+        self._begin = begin
+        self._stored = stored
         # The moment on the device's clock at which the run's own showed `_lab_seconds_then`.
         self._then: float | None = None
         self._lab_seconds_then = 0.0
@@ -80,7 +85,8 @@ class JournalledDevice(Recorder):
 
     def position(self) -> Floats:
         """Return the controls: as they are, or as they were read at this point of the journal."""
-        kept, position = self._history.kept, self._history.start
+        kept = self._history.kept
+        position = self._history.start
         if self._live or self._redrawn:
             position = _position(self._device.position())
         elif self._replayed < len(kept):
@@ -136,7 +142,8 @@ class JournalledDevice(Recorder):
             # An agent may change the arrays that it is handed.
             event = replace(event, scan=replace(event.scan, values=event.scan.values.copy()))
             self._journal.add(Entry(event, tuple(self._notes), _without_repeats(self._positions), self._end))
-        self._notes, self._positions = [], []
+        self._notes = []
+        self._positions = []
         if not self._from_journal:
             self._stored()
 
@@ -188,7 +195,8 @@ class JournalledDevice(Recorder):
         self._live = True
 
     def _return_to(self, position: Floats) -> None:
-        history, back = self._history, Move(at=self.description.named(position))
+        history = self._history
+        back = Move(at=self.description.named(position))
         self._say("Ramping back to where the run left the device.")
         self._measure_aside(back)
         reference = choose_reference(history.kept[history.stale :], self.description)
@@ -207,7 +215,8 @@ class JournalledDevice(Recorder):
     def _measure_aside(self, request: Request | Note) -> Scan:
         assert not isinstance(request, Note)
         self._stopper.checkpoint()
-        guard, started = Guard(self._device), self._now()
+        guard = Guard(self._device)
+        started = self._now()
         route = guard.route(request)
         self.moved = True
         scan = guard.follow(request, route)

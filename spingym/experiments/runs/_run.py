@@ -28,7 +28,8 @@ class _InterruptibleAgent:
 
     def __init__(self, agent: Agent, stopper: Stopper) -> None:
         self.acted = False
-        self._agent, self._stopper = agent, stopper
+        self._agent = agent
+        self._stopper = stopper
 
     def reset(self, observation_space: Space, action_space: Space, rng: Generator) -> None:
         with self._stopper.interruptible():
@@ -53,7 +54,11 @@ class Run:
         say: Say,
         stop: threading.Event | None,
     ) -> None:
-        self._order, self._device, self._folder, self._header, self._say = order, device, folder, header, say
+        self._order = order
+        self._device = device
+        self._folder = folder
+        self._header = header
+        self._say = say
         self._stopper = Stopper(stop, say)
         self._journal = Journal(folder.journal, history)
         self._copies = Copies(folder, header, history, device, say)

@@ -31,7 +31,9 @@ class RunStopped(SpingymError):
         self, message: str, folder: Path | None = None, controls: Mapping[str, float] | None = None, safe: bool = False
     ) -> None:
         super().__init__(message)
-        self.folder, self.controls, self.safe = folder, dict(controls or {}), safe
+        self.folder = folder
+        self.controls = dict(controls or {})
+        self.safe = safe
 
 
 class StopRequested(BaseException):
@@ -47,7 +49,8 @@ class Stopper:
 
     def __init__(self, event: threading.Event | None, say: Say) -> None:
         self.at_once = False
-        self._event, self._say = event, say
+        self._event = event
+        self._say = say
         self._signal: str | None = None
         self._stopping = self._interruptible = False
 
@@ -86,7 +89,8 @@ class Stopper:
 
     def begin_stopping(self) -> None:
         """From here on, only a second Ctrl-C interrupts."""
-        self._stopping, self._interruptible = True, False
+        self._stopping = True
+        self._interruptible = False
 
     def _device_checkpoint(self, theirs: Callable[[], None] | None) -> None:
         self.checkpoint()
@@ -108,7 +112,9 @@ class Stopper:
 
 def stop_safely(device: Device | None, stopper: Stopper, cause: BaseException, folder: Path | None) -> RunStopped:
     """Bring the device to its safe state, and return the error that says what happened and where the gates are."""
-    safe, controls, fresh = False, None, False
+    safe = False
+    controls = None
+    fresh = False
     state = "A second Ctrl-C stopped everything at once, so the device may NOT be in its safe state."
     try:
         stopper.begin_stopping()
@@ -121,7 +127,8 @@ def stop_safely(device: Device | None, stopper: Stopper, cause: BaseException, f
             except Exception as failure:
                 state = f"The device is NOT in its safe state, because the ramp there failed: {_told(failure)}"
             with contextlib.suppress(Exception):
-                controls, fresh = _named(device, device.position()), True
+                controls = _named(device, device.position())
+                fresh = True
     except KeyboardInterrupt:
         pass
     lines = [f"The run was stopped by {cause}." if isinstance(cause, StopRequested) else _told(cause)]

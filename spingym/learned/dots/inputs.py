@@ -38,6 +38,7 @@ def channels(values: NDArray[np.floating]) -> Image:
     stack = np.stack((along_x, along_y, image))
     stack -= uniform_filter(stack, (0, _BACKGROUND, _BACKGROUND), mode="nearest")
     sizes = np.sort(np.abs(stack[:, 1::3, 1::3]).reshape(3, -1), axis=1)
-    typical, strong = sizes[:, sizes.shape[1] // 2], sizes[:, -sizes.shape[1] // 100]
+    typical = sizes[:, sizes.shape[1] // 2]
+    strong = sizes[:, -sizes.shape[1] // 100]
     scale = 2 * typical + _FLOOR * strong.max() + np.float32(1e-5)
     return np.concatenate((np.arcsinh(stack / scale[:, np.newaxis, np.newaxis]), np.tanh(image / 2)[np.newaxis]))

@@ -12,7 +12,8 @@ from spingym.scans import Floats
 from .._runtime import open_network
 from .inputs import channels
 
-KIND, VERSION = "tracs", 1
+KIND = "tracs"
+VERSION = 1
 SHIPPED = Path(__file__).with_name("tracs.onnx")
 
 Weights = str | os.PathLike[str] | None

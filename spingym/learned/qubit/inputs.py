@@ -12,7 +12,9 @@ from spingym.scans import Floats
 
 from ..images import above_floor, blurred, pointing, prominence, quantiles, resized, vertex
 
-REGIME_PIXELS, BLOCKADE_PIXELS, LINE_POINTS = 64, 48, 128
+REGIME_PIXELS = 64
+BLOCKADE_PIXELS = 48
+LINE_POINTS = 128
 # A crop lies on the smallest of these canvases that holds it.
 SWITCH_CANVASES = (12, 16, 32)
 
@@ -72,11 +74,13 @@ def _matched(zero: Floats, finite: Floats) -> tuple[Floats, Floats, float]:
 
 def _gain(zero: Floats, finite: Floats) -> float:
     """Return the typical ratio where current flows at zero field, which leaves out what is blockaded."""
-    zero, finite = blurred(zero, 1.5), blurred(finite, 1.5)
+    zero = blurred(zero, 1.5)
+    finite = blurred(finite, 1.5)
     flowing = zero > 0.15 * zero.max()
     if not flowing.any():
         return 1.0
-    ratios, weights = finite[flowing] / zero[flowing], zero[flowing]
+    ratios = finite[flowing] / zero[flowing]
+    weights = zero[flowing]
     order = np.argsort(ratios)
     typical = ratios[order[np.searchsorted(np.cumsum(weights[order]), 0.4 * weights.sum())]]
     return float(np.clip(typical, 1 / _MOST_GAIN, _MOST_GAIN))

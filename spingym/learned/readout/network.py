@@ -11,7 +11,8 @@ from spingym.scans import Floats
 
 from .._runtime import open_network
 
-KIND, VERSION = "readout", 1
+KIND = "readout"
+VERSION = 1
 SHIPPED = Path(__file__).with_name("readout.onnx")
 # The length of the traces of Struck et al. (2021).
 SAMPLES = 495

@@ -15,7 +15,8 @@ PIXELS = 32
 LATENT_DIMENSIONS = 10
 # An anchored dimension moves this far for one e-fold of its tunnel rate.
 RATE_GAIN = 4.0
-KIND, VERSION = "vae", 1
+KIND = "vae"
+VERSION = 1
 SHIPPED = Path(__file__).parent
 WEIGHTS_NAME = "vae.onnx"
 

@@ -57,7 +57,8 @@ def _real_if_whole(values: Array) -> Array:
 
 
 def _has_both_axes(block: Array) -> bool:
-    top, side = block[0, 1:], block[1:, 0]
+    top = block[0, 1:]
+    side = block[1:, 0]
     if np.isnan(block[0, 0]) and len(top) > 2 and len(side) > 1:
         return _is_ordered(top) and _is_ordered(side)
     if min(len(top), len(side)) < _SHORTEST_EDGE or not (_is_ordered(top) and _is_ordered(side)):

@@ -73,7 +73,8 @@ def described(array: Stored, notes: Mapping[str, object]) -> Stored:
     name, unit = name_and_unit(given[0] if given else array.name or key, label, *units)
     # A name beside a note on the unit is already free of units, whatever its brackets hold.
     if given and any(stated is not None for stated in units[1:]) and not is_unit(split_label(given[0])[1] or "?"):
-        name, unit = given[0], stated_unit(*units)
+        name = given[0]
+        unit = stated_unit(*units)
     return replace(array, name=name, unit=unit or name_and_unit(key)[1])
 
 
@@ -172,9 +173,11 @@ def _could_be_axis(line: Stored) -> bool:
 
 def _signal(array: Stored, axes: Sequence[Stored | None], notes: Mapping[str, object]) -> Signal:
     def read() -> Readings:
-        values, columns = array.column.values, [axis.column if axis else None for axis in axes]
+        values = array.column.values
+        columns = [axis.column if axis else None for axis in axes]
         if len(axes) == 2 and ((axes[0] and is_x(axes[0].leaf)) or (axes[1] and is_y(axes[1].leaf))):
-            values, columns = values.T, columns[::-1]
+            values = values.T
+            columns = columns[::-1]
         if columns and columns[-1] is None:
             columns[-1] = _sample_times(values.shape[-1], notes)
         return Readings.on_axes(values, columns)

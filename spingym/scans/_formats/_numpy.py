@@ -96,7 +96,8 @@ def _contents(key: str, opener: Callable[[], IO[bytes]], size: int) -> tuple[lis
             raise InputError(PICKLE_REFUSAL if lead[:1] == b"\x80" else f"{key!r} is no numpy array. Save it again.")
         length = int.from_bytes(stream.read(2 if lead[6] == 1 else 4), "little")
         shape, dtype, _ = _parse_header(stream.read(min(length, _LONGEST_HEADER)))
-        present, needed = size - stream.tell(), math.prod(shape) * dtype.itemsize
+        present = size - stream.tell()
+        needed = math.prod(shape) * dtype.itemsize
     if present < needed:
         check_shape(repr(key), shape, MOST_READINGS)
         raise InputError(f"is truncated: {key!r} needs {needed:,} bytes, and has {present:,}. Copy the file again.")
@@ -116,7 +117,8 @@ def _parse_header(text: bytes) -> Header:
         header = ast.literal_eval(
             text[:_LONGEST_HEADER].decode("utf-8", "replace").replace("L,", ",").replace("L)", ")")
         )
-        shape, dtype = tuple(map(int, header["shape"])), np.lib.format.descr_to_dtype(header["descr"])
+        shape = tuple(map(int, header["shape"]))
+        dtype = np.lib.format.descr_to_dtype(header["descr"])
     except (SyntaxError, ValueError, KeyError, TypeError):
         raise InputError(
             "is truncated or damaged: the header of an array is unreadable. Copy the file again."

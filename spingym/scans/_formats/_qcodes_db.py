@@ -207,7 +207,8 @@ def _fetch(connection: sqlite3.Connection, table: str, parameters: Sequence[_Par
         (size,) = connection.execute(f"SELECT total(length({names[0]})) {source}").fetchone()
         check_bytes("the arrays of one signal", int(size), MOST_READINGS * np.dtype(float).itemsize)
     cursor = connection.execute(f"SELECT {', '.join(names)} {source} ORDER BY rowid")
-    batches, count = [], 0
+    batches = []
+    count = 0
     while rows := cursor.fetchmany(_BATCH_ROWS):
         batches.append(_decode(rows))
         count += batches[-1][0].size

@@ -157,7 +157,8 @@ def _steps_between_rows(slow: Floats, fast: Floats) -> bool:
     """Say whether `fast` covers its range anew at each setting of `slow`, though rows differ in length or window."""
     # A signal that ends in zero fill also holds still and steps.
     end = len(slow) - trailing_zeros(slow)
-    slow, fast = slow[:end], fast[:end]
+    slow = slow[:end]
+    fast = fast[:end]
     levels, labels = find_levels(slow)
     ends = np.flatnonzero(np.diff(labels))
     if not 0 < len(ends) <= min(2 * len(levels), len(slow) / 3):
@@ -178,7 +179,8 @@ def _is_lattice(x: Array, y: Array) -> bool:
     x, y = x[known], y[known]
     if any(len(np.unique(values[:_JUDGED_ROWS])) > min(len(values), _JUDGED_ROWS) / 2 for values in (x, y)):
         return False
-    (columns, column_of), (rows, row_of) = find_levels(x), find_levels(y)
+    columns, column_of = find_levels(x)
+    rows, row_of = find_levels(y)
     visited = len(np.unique(row_of * len(columns) + column_of))
     return visited > 0.95 * len(x) and visited > 0.5 * len(columns) * len(rows)
 

@@ -156,7 +156,8 @@ def _separator(lines: Sequence[str], top: Sequence[str]) -> str | None:
 def _marks(cells: Sequence[str]) -> tuple[str, str | None]:
     """Return the decimal mark and the thousands mark."""
     numbers = [cell for cell in cells if is_number(cell)]
-    commas, points = [cell for cell in numbers if "," in cell], [cell for cell in numbers if "." in cell]
+    commas = [cell for cell in numbers if "," in cell]
+    points = [cell for cell in numbers if "." in cell]
     for mark, pattern in _GROUPED.items():
         grouped = commas if mark == "," else points
         if commas and points and any(map(pattern.fullmatch, commas)) and all(_in_threes(c, mark) for c in grouped):

@@ -49,7 +49,8 @@ def xarray_signals(source: Any) -> list[Signal]:
     source = source.set_coords(
         [key for key in source.data_vars if key in declared or (quantify and _QUANTIFY_SETPOINT.fullmatch(str(key)))]
     )
-    signals, loose = [], []
+    signals = []
+    loose = []
     for key, variable in source.data_vars.items():
         if not is_numeric(variable.dtype) or variable.size == 0:
             continue
@@ -130,7 +131,8 @@ def _saved_signal(dataset: Any) -> Signal | None:
 
     def column(key: Any) -> Column:
         attributes = dataset[key].attrs
-        name, unit = as_text(attributes.get("long_name", key)), as_text(attributes.get("units"))
+        name = as_text(attributes.get("long_name", key))
+        unit = as_text(attributes.get("units"))
         return Column(name, _values(key, dataset[key]), unit)
 
     if not is_numeric(variable.dtype):

@@ -28,7 +28,9 @@ def unmirror(values: Floats) -> Floats:
     odd = rows[:, :half] - rows[:, ::-1][:, :half]
     width = max(2 * half // _STRETCHES, 1)
     odd = odd[:, : half - half % width].reshape(len(odd), -1, width).mean(axis=2)
-    plain, mirrored, next_but_one = (odd[1:] - odd[:-1]) ** 2, (odd[1:] + odd[:-1]) ** 2, (odd[2:] - odd[:-2]) ** 2
+    plain = (odd[1:] - odd[:-1]) ** 2
+    mirrored = (odd[1:] + odd[:-1]) ** 2
+    next_but_one = (odd[2:] - odd[:-2]) ** 2
     if np.isfinite(next_but_one).sum() < _SMALLEST_SIDE**2 // 3:
         return values
     if not np.nansum(plain) > _BETTER_MATCH * max(np.nansum(mirrored), np.nansum(next_but_one)):

@@ -79,7 +79,8 @@ def follows(one: Floats, other: Floats) -> bool:
     # A fixed stride could fall in step with the rows.
     sample = (np.arange(_SAMPLED_POINTS) * (math.sqrt(5) - 1) / 2 % 1 * len(one)).astype(int)
     if len(one) > _SAMPLED_POINTS:
-        one, other = one[sample], other[sample]
+        one = one[sample]
+        other = other[sample]
     return bool(np.ptp(one) and np.ptp(other) and abs(np.corrcoef(one, other)[0, 1]) > _SWEPT_TOGETHER)
 
 

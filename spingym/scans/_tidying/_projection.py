@@ -21,7 +21,8 @@ def project(values: Array) -> Floats:
     spread = taken - centre
     # The mean square of a complex cloud points along twice the angle of its long axis.
     turn = np.exp(-1j * (np.angle(np.mean(spread**2)) / 2 if spread.any() else np.angle(centre)))
-    along, offset = (spread * turn).real, centre * turn
+    along = (spread * turn).real
+    offset = centre * turn
     sign = offset.real
     if abs(offset.imag) > _THROUGH_ORIGIN * np.ptp(along) > 0:
         skewness = np.mean((along / along.std()) ** 3)

@@ -64,7 +64,8 @@ def _periods(slow: Floats, fast: Floats) -> list[int]:
 
 
 def _with_rows_of(length: int, slow: Floats, fast: Floats) -> Raster | None:
-    first, starts = fast[:length], fast[::length]
+    first = fast[:length]
+    starts = fast[::length]
     backwards = np.abs(starts - first[-1]) < np.abs(starts - first[0])
     columns, fast_jitter = _settings(Raster(slow[::length], first, backwards).fold(fast).T)
     if not is_monotonic(columns) or fast_jitter > _MOST_JITTER * np.median(np.abs(np.diff(columns))):

@@ -80,7 +80,8 @@ def _on_grid(values: Floats, readings: Readings) -> tuple[Floats, list[Axis]]:
             for column, span in zip(columns[::-1], spans[::-1], strict=True)
             if span
         }
-        values, axes = unmirror(values.squeeze()), [(counted | given)[d] for d in long]
+        values = unmirror(values.squeeze())
+        axes = [(counted | given)[d] for d in long]
     if values.ndim == 1:
         values, axes = drop_unvisited(values, axes)
         return _split_traces(values, axes[0])

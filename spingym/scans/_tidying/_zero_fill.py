@@ -39,7 +39,8 @@ def blank_zero_fill(values: Floats) -> Floats:
         return (array.T if order[0] else array)[order[1]]
 
     runs = [trailing_zeros(view(values, order)) for order in orders]
-    run, order = max(runs), orders[int(np.argmax(runs))]
+    run = max(runs)
+    order = orders[int(np.argmax(runs))]
     ordered = view(values, order)
     if not 0 < run < values.size or not _is_fill(ordered.ravel()[:-run], run, ordered.shape[-1]):
         return values
@@ -68,7 +69,8 @@ def _is_fill(before: Floats, run: int, row_length: int) -> bool:
         if np.mean(before[-2 * row_length :] == 0) > _CLIPPED_SHARE:
             return False
     last = before[-_APPROACH:]
-    size, largest_step = np.abs(last), np.abs(np.diff(last)).max()
+    size = np.abs(last)
+    largest_step = np.abs(np.diff(last)).max()
     if run < _SURE_RUN:
         return bool(size.min() > _APPROACH * largest_step > 0)
     if last.min() < 0 < last.max():

@@ -98,11 +98,13 @@ class DonorModel:
 
 @numba.njit(cache=True)
 def _series(above: Floats, widths: Floats, shoulders: Floats, shunts: Floats) -> tuple[Floats, Floats]:
-    transmission, blockade = np.empty(len(above)), np.ones(len(above))
+    transmission = np.empty(len(above))
+    blockade = np.ones(len(above))
     for i in range(len(above)):
         total = 1 + np.exp(min(-above[i, 0] / widths[0], 60.0))
         for side in range(2):
-            voltage, width = above[i, side + 1], widths[side + 1]
+            voltage = above[i, side + 1]
+            width = widths[side + 1]
             resistance = np.exp(min(-voltage / width, 60.0))
             resistance += shoulders[side, 0] / (1 + np.exp(min((voltage - shoulders[side, 1]) / width, 60.0)))
             resistance /= 1 + shunts[side] * resistance

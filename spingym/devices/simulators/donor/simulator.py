@@ -82,7 +82,8 @@ class DonorSimulator(Simulator):
         self._tunnelling = Tunnelling(model.tunnel_rates, model.zeeman_energy / model.thermal_energy, RELAXATION)
         self._states = np.where(model.energies(self._position) < 0, DOWN, EMPTY).astype(np.int64)
         self._seen_until = 0.0
-        self._trapped, self._gates_before = -model.hysteresis, np.zeros(3)
+        self._trapped = -model.hysteresis
+        self._gates_before = np.zeros(3)
         self._density = conditions.current_noise
         self._zero_current = generator.uniform(1e-12, 4e-12)
 

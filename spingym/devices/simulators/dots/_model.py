@@ -110,14 +110,16 @@ class DotArrayTruth:
 
     def centre(self, state: Floats, controls: Floats) -> Floats:
         """Return the controls with the plungers moved to where the potentials are K.state: the centre of a cell."""
-        dots, moved = self.model.dots, controls.copy()
+        dots = self.model.dots
+        moved = controls.copy()
         wanted = self.model.energies.charging @ state - self.potentials(controls)
         moved[:dots] += np.linalg.solve(self.model.lever_arms[:, :dots], wanted)
         return moved
 
     def margin(self, state: Floats, controls: Floats) -> float:
         """Return the distance to the nearest edge of a state's cell, in cells: 1/2 at its centre, negative outside."""
-        charging, moves = self.model.energies.charging, _moves(self.model.dots)
+        charging = self.model.energies.charging
+        moves = _moves(self.model.dots)
         moves = moves[(state + moves >= 0).all(axis=1)]
         widths = ((moves @ charging) * moves).sum(axis=1)
         return float((moves @ (charging @ state - self.potentials(controls)) / widths).min() + 0.5)

@@ -24,7 +24,8 @@ from .draw import CONDITIONS, adopt_model, check_array, draw_model
 _RACK = Rack(point=0.005, small_step=0.002, fast_sweep=0.02)
 _PIXEL = 1e-5
 # What a lab would expect of the drawn devices before it measures one (V).
-_CELL, _SENSOR_PERIOD = 0.03, 0.06
+_CELL = 0.03
+_SENSOR_PERIOD = 0.06
 # Slow noise is held for this long (s) within a map.
 _SLOW_STEP = 3e-4
 # The judge's record of a DC sweep keeps this many of its setpoints.
@@ -62,13 +63,15 @@ def _describe(names: list[str], cell: float, period: float, sign: float) -> Desc
 
 def _describe_given(model: DotArrayModel) -> Description:
     """Describe a user's model, with scales to two figures, as its owner would know them."""
-    dots, pulls = model.dots, np.abs(model.sensor.gates)
+    dots = model.dots
+    pulls = np.abs(model.sensor.gates)
     names = [f"P{i + 1}" if i < dots else f"G{i - dots + 1}" for i in range(len(pulls))]
     cell = float(f"{np.mean(np.diag(model.energies.charging) / np.abs(np.diag(model.lever_arms))):.2g}")
     period = 2 * cell
     if pulls[dots:].any():
         gate = dots + int(pulls[dots:].argmax())
-        names[gate], period = "S", float(f"{1 / pulls[gate]:.2g}")
+        names[gate] = "S"
+        period = float(f"{1 / pulls[gate]:.2g}")
     return _describe(names, cell, period, float(np.sign(model.lever_arms[0, 0])))
 
 
@@ -101,14 +104,17 @@ class DotArraySimulator(Simulator):
         self._rng = generator = np.random.default_rng(rng)
         self._conditions = conditions = CONDITIONS[difficulty]
         if model is None:
-            model, names = draw_model(generator, conditions, dots, carrier), [f"P{i + 1}" for i in range(dots)]
+            model = draw_model(generator, conditions, dots, carrier)
+            names = [f"P{i + 1}" for i in range(dots)]
             description = _describe([*names, "S"], _CELL, _SENSOR_PERIOD, 1.0 if carrier == "electrons" else -1.0)
         else:
             model = model if isinstance(model, DotArrayModel) else adopt_model(generator, conditions, model)
             description = _describe_given(model)
         super().__init__(description, _RACK)
         self._model: DotArrayModel = model
-        dots, cells, width = model.dots, np.diag(model.energies.charging), model.sensor.width
+        dots = model.dots
+        cells = np.diag(model.energies.charging)
+        width = model.sensor.width
 
         speeds = drift * generator.uniform(0.7, 1.3, dots) * generator.choice((-1, 1), dots)
         self._drift = _Drift(
@@ -129,7 +135,8 @@ class DotArraySimulator(Simulator):
         self._trap = Fluctuator(generator, generator.uniform(0.002, 0.05))
         self._trap_step = width * generator.uniform(*conditions.trap)
         self._zero = generator.uniform(-0.2, 0.2) * model.sensor.height
-        self._held, self._seen_until = np.zeros(dots), -1.0
+        self._held = np.zeros(dots)
+        self._seen_until = -1.0
         self._history: list[Floats] = []
 
     @property
@@ -154,7 +161,8 @@ class DotArraySimulator(Simulator):
 
     def average(self, controls: Floats, starts: Floats, integration: float, signal: str) -> Floats:
         """Return the sensor's signal at each row of controls."""
-        model, count = self._model, len(starts)
+        model = self._model
+        count = len(starts)
         stride = max(1, int(_SLOW_STEP * (count - 1) / (starts[-1] - starts[0]))) if count > 1 else 1
         times = starts[::stride]
         slow = self._pink.at(times)

@@ -40,7 +40,8 @@ def _add(charging: Floats, state: Floats, force: Floats, dot: int, count: float)
 @_compiled
 def _improve(charging: Floats, state: Floats, force: Floats, dots: Floats, signs: Floats, count: int) -> bool:
     """Make the best combination of the listed one-carrier moves, and say whether it lowered the energy."""
-    best, lowest = 0, -_TIE * charging[0, 0]
+    best = 0
+    lowest = -_TIE * charging[0, 0]
     for subset in range(1, 1 << count):
         cost = 0.0
         for a in range(count):
@@ -51,7 +52,8 @@ def _improve(charging: Floats, state: Floats, force: Floats, dots: Floats, signs
                     if subset >> b & 1:
                         cost += signs[a] * signs[b] * charging[i, int(dots[b])]
         if cost < lowest:
-            best, lowest = subset, cost
+            best = subset
+            lowest = cost
     for a in range(count):
         if best >> a & 1:
             _add(charging, state, force, int(dots[a]), signs[a])
@@ -66,7 +68,10 @@ def _settle(charging: Floats, reach: Floats, state: Floats, force: Floats, dots:
     `reach`. Few dots are that close to a transition, so all their combinations can be tried.
     """
     while True:
-        count, moved, adds, removes = 0, False, False, False
+        count = 0
+        moved = False
+        adds = False
+        removes = False
         for i in range(len(state)):
             half = charging[i, i] / 2
             if abs(force[i]) > half * (1 + _TIE) and (force[i] < 0 or state[i] > 0):
@@ -74,11 +79,13 @@ def _settle(charging: Floats, reach: Floats, state: Floats, force: Floats, dots:
                 moved = True
                 continue
             if half + force[i] < reach[i]:
-                dots[count], signs[count] = i, 1.0
+                dots[count] = i
+                signs[count] = 1.0
                 count += 1
                 adds = True
             if state[i] > 0 and half - force[i] < reach[i]:
-                dots[count], signs[count] = i, -1.0
+                dots[count] = i
+                signs[count] = -1.0
                 count += 1
                 removes = True
         # Carriers repel each other, so a joint move gains only if it both adds and removes.
@@ -95,7 +102,8 @@ def _hybridise(charging: Floats, tunnel: Floats, thermal: float, state: Floats, 
     for link in range(len(tunnel)):
         base = (charging[link, link] + charging[link + 1, link + 1]) / 2 - charging[link, link + 1]
         for side in range(2):
-            source, sink = link + side, link + 1 - side
+            source = link + side
+            sink = link + 1 - side
             if state[source] > 0:
                 detuning = base + force[sink] - force[source]
                 gap = math.sqrt(detuning * detuning + 4 * tunnel[link] * tunnel[link]) + 1e-300
@@ -122,7 +130,10 @@ def ground_states(charging: Floats, potentials: Floats) -> Floats:
     """Return the occupation of lowest energy for each row of potentials."""
     size = len(charging)
     reach = charging.sum(axis=1) - np.diag(charging)
-    state, force, dots, signs = np.zeros(size), np.zeros(size), np.zeros(2 * size), np.zeros(2 * size)
+    state = np.zeros(size)
+    force = np.zeros(size)
+    dots = np.zeros(2 * size)
+    signs = np.zeros(2 * size)
     states = np.empty((len(potentials), size))
     for row in range(len(potentials)):
         _prepare(charging, state, potentials, row, force)
@@ -136,19 +147,27 @@ def ground_states(charging: Floats, potentials: Floats) -> Floats:
 def _equilibrium(charging: Floats, tunnel: Floats, thermal: float, potentials: Floats) -> Floats:
     size = len(charging)
     reach = charging.sum(axis=1) - np.diag(charging)
-    state, force, dots, signs = np.zeros(size), np.zeros(size), np.zeros(2 * size), np.zeros(2 * size)
-    mean, other = np.zeros(size), np.zeros(size)
+    state = np.zeros(size)
+    force = np.zeros(size)
+    dots = np.zeros(2 * size)
+    signs = np.zeros(2 * size)
+    mean = np.zeros(size)
+    other = np.zeros(size)
     near = _FROZEN * thermal + 2 * tunnel.max()
     charges = np.empty((len(potentials), size))
     for row in range(len(potentials)):
         _prepare(charging, state, potentials, row, force)
         _settle(charging, reach, state, force, dots, signs)
-        energy, total = _hybridise(charging, tunnel, thermal, state, force, mean), 1.0
+        energy = _hybridise(charging, tunnel, thermal, state, force, mean)
+        total = 1.0
         for side in range(2):
-            sign, dot, cost = 1.0 - 2 * side, -1, near
+            sign = 1.0 - 2 * side
+            dot = -1
+            cost = near
             for i in range(size):
                 if state[i] + sign >= 0 and charging[i, i] / 2 + sign * force[i] < cost:
-                    dot, cost = i, charging[i, i] / 2 + sign * force[i]
+                    dot = i
+                    cost = charging[i, i] / 2 + sign * force[i]
             if dot >= 0:
                 _add(charging, state, force, dot, sign)
                 cost += _hybridise(charging, tunnel, thermal, state, force, other) - energy
@@ -181,7 +200,8 @@ def latch(rng: Generator, charges: Floats, held: Floats, rates: Floats, seconds:
     waiting = np.array([rng.standard_exponential() for _ in range(size)])
     for row in range(len(charges)):
         for i in range(size - 1):
-            here, there = held[i] - charges[row, i], held[i + 1] - charges[row, i + 1]
+            here = held[i] - charges[row, i]
+            there = held[i + 1] - charges[row, i + 1]
             if here * there < 0:
                 traded = math.copysign(min(abs(here), abs(there)), here)
                 held[i] -= traded
@@ -204,6 +224,7 @@ def triple_points(energies: Energies, states: Floats, first: int = 0) -> Floats:
     The shape is (state, lower or upper point, dot). Tunnel coupling moves the points apart, to where the lines bend.
     """
     pair = slice(first, first + 2)
-    charging, tunnel = energies.charging, energies.tunnel[first]
+    charging = energies.charging
+    tunnel = energies.tunnel[first]
     corner = (states @ charging + np.diag(charging) / 2)[:, np.newaxis, pair]
     return corner + np.array([[-tunnel], [charging[first, first + 1] + tunnel]])

@@ -33,7 +33,9 @@ class LockIn:
     """
 
     def __init__(self, rng: Generator, density: float, glitch_rate: float) -> None:
-        self._rng, self._density, self._glitch_rate = rng, density, glitch_rate
+        self._rng = rng
+        self._density = density
+        self._glitch_rate = glitch_rate
         phase = rng.uniform(0, 2 * np.pi)
         self._phase = np.array([math.cos(phase), math.sin(phase)])
         self._state = np.zeros(2)

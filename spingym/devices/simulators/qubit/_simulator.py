@@ -55,7 +55,8 @@ class QubitSimulator(TransportSimulator):
         spins: SpinModel | None = None,
     ) -> None:
         super().__init__(rng, difficulty, platform)
-        plain, (remanence, glitch_rate) = self.description, _CONDITIONS[difficulty]
+        plain = self.description
+        remanence, glitch_rate = _CONDITIONS[difficulty]
         working = self._model.with_rates(self._position, [platform_named(platform).working_rate] * 3)[:LP]
         self.description = replace(
             plain,
@@ -76,7 +77,8 @@ class QubitSimulator(TransportSimulator):
     def average(self, controls: Floats, starts: Floats, integration: float, signal: str) -> Floats:
         """Return the mean current or the lock-in's output at each row of controls."""
         controls = _follow(self._felt, controls, self._backlash) if self._backlash.any() else controls
-        charges, spins = self._stray_charges(controls, starts), self._spins
+        charges = self._stray_charges(controls, starts)
+        spins = self._spins
         reading = Spots(self._model, spins, pulse_stage(spins, controls, -1), charges)
         current = shadow = reading.current
         if controls[:, PULSE].any():

@@ -35,11 +35,16 @@ def ground_windows(c: Constants, controls: Floats, charges: Floats) -> Floats:
     cotunnelling flips a spin; and the tunnel rate between the dots.
     """
     result = np.empty((len(controls), 5))
-    passing, opacity, squeeze, induced = np.empty(3), np.empty(3), np.empty(2), np.empty(2)
+    passing = np.empty(3)
+    opacity = np.empty(3)
+    squeeze = np.empty(2)
+    induced = np.empty(2)
     left = middle = right = 1e9
     for i, at in enumerate(controls):
         if at[LB] != left or at[MB] != middle or at[RB] != right:
-            left, middle, right = at[LB], at[MB], at[RB]
+            left = at[LB]
+            middle = at[MB]
+            right = at[RB]
             for k in range(3):
                 opacity[k] = _opacity(c, k, left, middle, right)
             for dot in range(2):

@@ -20,16 +20,19 @@ Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
 # One pulse cycle (s): half of it in Coulomb blockade with the burst, and half at the readout spot.
 CYCLE = 130e-9
 # The ranges that Schuff et al. searched.
-_G_FACTORS, _RABI = (0.5, 3.0), (30e6, 250e6)
+_G_FACTORS = (0.5, 3.0)
+_RABI = (30e6, 250e6)
 # The spins of this many charges a dot are drawn. Further ones repeat.
 _CHARGES = 32
 # One transition in four has the right parity for a bias direction. This share of those is blockaded, which gives the
 # 9% of pairs that Schuff et al. counted.
 _BLOCKADED = 0.36
 # The share of blockaded transitions whose spins relax too fast to be read, and of those where both spins are driven.
-_UNUSABLE, _BOTH_DRIVEN = 0.45, 0.4
+_UNUSABLE = 0.45
+_BOTH_DRIVEN = 0.4
 # The shares of other transitions whose base line is always faint, and changes with the field through its orbitals.
-_FAINT, _ORBITAL = 0.08, 0.05
+_FAINT = 0.08
+_ORBITAL = 0.05
 # From this rate of the middle barrier (1/s) on, exchange outgrows the two spins' difference in Zeeman energy.
 _EXCHANGE_RATE = 5e9
 # The barrier voltage (V) over which a g-factor or a Rabi frequency crosses a good part of its range.
@@ -115,7 +118,8 @@ class SpinModel:
 
     def flips(self, controls: Floats, pairs: Pairs) -> Floats:
         """Return the chance that the burst flips each spin, by Rabi's formula with damping."""
-        rabi, burst = self.rabi_frequency(controls, pairs), controls[..., [BURST]]
+        rabi = self.rabi_frequency(controls, pairs)
+        burst = controls[..., [BURST]]
         total = np.hypot(rabi, self.detuning(controls, pairs)) + 1e-9
         return (rabi / total) ** 2 * (1 - np.exp(-burst / self.rabi_decay) * np.cos(2 * np.pi * total * burst)) / 2
 
@@ -132,7 +136,8 @@ def _passing(
 ) -> Floats:  # fmt: skip
     shares = np.empty(len(controls))
     for i in range(len(controls)):
-        pair, field = (left[i], right[i]), controls[i, FIELD] + field_offset
+        pair = (left[i], right[i])
+        field = controls[i, FIELD] + field_offset
         if blockade[pair] * controls[i, BIAS] > 0:
             # Danon and Nazarov (2009): spin-orbit coupling lifts the blockade, except near zero field.
             shares[i] = lifted[pair] * (1 - 8 / 9 / (1 + (field / dip_width[pair]) ** 2))

@@ -32,7 +32,9 @@ class Spots:
     """
 
     def __init__(self, model: TransportModel, spins: SpinModel, controls: Floats, charges: Floats) -> None:
-        self._spins, self._controls, self._free = spins, controls, model.current(controls, charges)
+        self._spins = spins
+        self._controls = controls
+        self._free = model.current(controls, charges)
         windows = ground_windows(model._constants, controls, charges)
         self.pairs = spins.pairs(windows[:, :2])
         self.window, self._flips, self._middle = windows[:, 2:].T

@@ -125,9 +125,11 @@ class ReadoutSimulator(Simulator):
         self._tunnelling = Tunnelling(
             np.array([dot.tunnel_rate]), dot.zeeman_energy / dot.thermal_energy, dot.relaxation_rate
         )
-        self._states, self._seen_until = np.array([EMPTY], np.int64), 0.0
+        self._states = np.array([EMPTY], np.int64)
+        self._seen_until = 0.0
         # The sensor sees the plunger too, so the pulses show in its current. Its flank is some 50 mV wide.
-        self._background, self._flank = generator.uniform(3, 6) * abs(step), step * generator.uniform(1, 4)
+        self._background = generator.uniform(3, 6) * abs(step)
+        self._flank = step * generator.uniform(1, 4)
         # Slow disturbances have a column for the level (eV), and one for the sensor (steps).
         self._pink = PinkNoise(generator, [conditions.level_noise, conditions.sensor_noise])
         self._trap = Fluctuator(generator, generator.uniform(100, 1000))
@@ -162,7 +164,8 @@ class ReadoutSimulator(Simulator):
 
     def _watch(self, controls: Floats, starts: Floats, durations: Floats) -> tuple[Events, Floats]:
         """Return the tunnelling events in a series of windows, and the current after each."""
-        dot, past = self._dot, controls[:, 0] - self._dot.transition
+        dot = self._dot
+        past = controls[:, 0] - self._dot.transition
         slow = self._pink.at(starts) + np.outer(starts, self._drift) + np.outer(self._trap.at(starts), self._switch)
         energies = (slow[:, 0] - dot.lever_arm * past) / dot.thermal_energy
         waits = starts - np.append(self._seen_until, (starts + durations)[:-1])

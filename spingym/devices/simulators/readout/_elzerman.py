@@ -35,8 +35,11 @@ def _cycles(
 
     Times are in samples. Where `flips` is not NaN, a loaded spin is set to up with that probability.
     """
-    empty, spin_up = np.empty((len(flips), samples.sum())), np.empty(len(flips), np.bool_)
-    state, rates, no_wait = np.full(1, DOWN), np.full(1, rate), np.zeros(1)
+    empty = np.empty((len(flips), samples.sum()))
+    spin_up = np.empty(len(flips), np.bool_)
+    state = np.full(1, DOWN)
+    rates = np.full(1, rate)
+    no_wait = np.zeros(1)
     for shot, flip in enumerate(flips):
         first = 0
         for stage, count in enumerate(samples):
@@ -44,7 +47,8 @@ def _cycles(
                 if state[0] != EMPTY and not math.isnan(flip):
                     state[0] = UP if rng.random() < flip else DOWN
                 spin_up[shot] = state[0] == UP
-            level, duration = np.full((1, 1), energies[stage]), np.full(1, float(count))
+            level = np.full((1, 1), energies[stage])
+            duration = np.full(1, float(count))
             times, _, charges = _tunnel(rng, state, level, no_wait, duration, rates, zeeman, relaxation)
             empty[shot, first : first + count] = box_average(times, 1.0 - charges, 1.0, count)
             first += count
@@ -111,12 +115,14 @@ class ElzermanCycle:
             chances = np.asarray(spin_up, dtype=float)
             if chances.shape not in ((), (count,)) or not np.all((chances >= 0) & (chances <= 1)):
                 raise InputError("Give spin_up as one probability from 0 to 1, or as one for each shot.")
-        generator, kt = np.random.default_rng(rng), BOLTZMANN * self.temperature
+        generator = np.random.default_rng(rng)
+        kt = BOLTZMANN * self.temperature
         zeeman = self.zeeman_energy / kt
         down = -zeeman / 2 - self.read_level / kt
         flips = np.full(count, np.nan if spin_up is None else spin_up, dtype=float)
         energies = np.array([_CLEARANCE, -zeeman - _CLEARANCE, down])
-        rate, relaxation = self.tunnel_rate * self.sample_time, self.relaxation_rate * self.sample_time
+        rate = self.tunnel_rate * self.sample_time
+        relaxation = self.relaxation_rate * self.sample_time
         empty, spins = _cycles(generator, energies, self._samples, flips, rate, zeeman, relaxation)
         values = 2 * empty - 1
         if noise is not None:

@@ -67,7 +67,8 @@ class SensorNoise:
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self) if field.name != "spectrum"):
-            value, positive = getattr(self, name), name in ("r", "fluctuator_dwell")
+            value = getattr(self, name)
+            positive = name in ("r", "fluctuator_dwell")
             if not (value > 0 if positive else 0 <= value < math.inf):
                 raise InputError(
                     f"The noise's {name} is {value}, but must be {'above zero' if positive else 'zero or more'}."

@@ -15,9 +15,12 @@ from .platforms import Platform
 from .rate_equation import BIAS, HBAR, LB, LP, MB, RB, RP
 
 # The spectra of this many charges are drawn, each with this many states.
-_CHARGES, _STATES = 16, 7
+_CHARGES = 16
+_STATES = 7
 # Three waves of this size make level spacings vary by about 15%, over this many barrier widths.
-_WAVES, _WAVE_SIZE, _WAVELENGTH = 3, 0.12, (8.0, 14.0)
+_WAVES = 3
+_WAVE_SIZE = 0.12
+_WAVELENGTH = (8.0, 14.0)
 
 NO_PINCH_OFF, NO_CONDUCTION = FAULTS = ("no pinch-off", "no conduction")
 

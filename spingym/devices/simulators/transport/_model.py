@@ -136,7 +136,8 @@ class TransportModel:
         transmission = self.rates(controls)[..., MB] / self._open_rate
         left, right, mutual = merged_energies.py_func(self.charging[0], self.charging[1], self.mutual, transmission)
         half = np.asarray(detuning) * controls[..., BIAS] / 2
-        level_l, level_r = along * mutual / 2 + half, along * mutual / 2 - half
+        level_l = along * mutual / 2 + half
+        level_r = along * mutual / 2 - half
         offsets = np.stack((mutual * level_r - right * level_l, mutual * level_l - left * level_r), axis=-1)
         determinant = np.expand_dims(left * right - mutual**2, -1)
         # Dots that have merged into one have no detuning, and so stay in the middle of the pair.
@@ -147,7 +148,8 @@ class TransportModel:
 
     def with_rates(self, controls: Floats, rates: ArrayLike) -> Floats:
         """Return the controls with the barrier gates moved to where the barriers have these rates (1/s)."""
-        moved, wanted = np.array(controls, dtype=float), self._opacities(np.asarray(rates, dtype=float))
+        moved = np.array(controls, dtype=float)
+        wanted = self._opacities(np.asarray(rates, dtype=float))
         # Shoulders only ever flatten a pinch-off curve, so steps that ignore them never overshoot.
         moved[:LP] = np.linalg.solve(
             self.gating[:, :LP], wanted + self.thresholds - self.gating[:, LP:] @ moved[LP:BIAS]

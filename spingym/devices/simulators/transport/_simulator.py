@@ -55,7 +55,8 @@ class TransportSimulator(Simulator):
         model: TransportModel | None = None,
     ) -> None:
         check_difficulty(difficulty)
-        kind, conditions = platform_named(platform), CONDITIONS[difficulty]
+        kind = platform_named(platform)
+        conditions = CONDITIONS[difficulty]
         super().__init__(kind.description, _RACK)
         self._rng = generator = np.random.default_rng(rng)
         self._model = model = model or draw_model(generator, kind, conditions)
@@ -96,7 +97,8 @@ class TransportSimulator(Simulator):
         times = np.ascontiguousarray(starts[::stride])
         slow = self._pink.at(times) + times[:, np.newaxis] * self._drift
         levels = self._model.trap_levels(controls)
-        full, switching = levels > 0, np.abs(levels) < 1
+        full = levels > 0
+        switching = np.abs(levels) < 1
         if switching.any():
             for k in np.flatnonzero(switching.any(axis=0)):
                 full[switching[:, k], k] = self._traps[k].at(starts[switching[:, k]])

@@ -98,7 +98,8 @@ def transmissions(c: Constants, controls: Floats) -> Floats:
 @_inlined
 def merged_energies(left: float, right: float, mutual: float, transmission: float) -> tuple[float, float, float]:
     """Return both charging energies and the mutual one. As the middle barrier opens, they become those of one dot."""
-    merged, share = left * right / (left + right), transmission * (2 - transmission)
+    merged = left * right / (left + right)
+    share = transmission * (2 - transmission)
     return left + share * (merged - left), right + share * (merged - right), mutual + share * (merged - mutual)
 
 
@@ -120,23 +121,35 @@ def _four_states(
     other way round. `down` and `up` are the rates between them. The share is what carries cotunnelling: a charge
     leaves for the far lead through the other dot, whose own level may be far outside the bias window.
     """
-    near_1, far_1 = leads[0] * (1 - mixing), leads[0] * mixing
-    near_2, far_2 = leads[1] * (1 - mixing), leads[1] * mixing
-    upper_total, lower_total = near_1 + far_2, far_1 + near_2
-    half, steep = bias / 2, 1 / width
+    near_1 = leads[0] * (1 - mixing)
+    far_1 = leads[0] * mixing
+    near_2 = leads[1] * (1 - mixing)
+    far_2 = leads[1] * mixing
+    upper_total = near_1 + far_2
+    lower_total = far_1 + near_2
+    half = bias / 2
+    steep = 1 / width
     # Rates into an orbital from the first lead, and from both: with the other orbital empty, then with it full.
-    u1, l1 = near_1 * _fermi((upper - half) * steep), far_1 * _fermi((lower - half) * steep)
-    u, low = u1 + far_2 * _fermi((upper + half) * steep), l1 + near_2 * _fermi((lower + half) * steep)
+    u1 = near_1 * _fermi((upper - half) * steep)
+    l1 = far_1 * _fermi((lower - half) * steep)
+    u = u1 + far_2 * _fermi((upper + half) * steep)
+    low = l1 + near_2 * _fermi((lower + half) * steep)
     upper, lower = upper + mutual, lower + mutual
-    uu1, ll1 = near_1 * _fermi((upper - half) * steep), far_1 * _fermi((lower - half) * steep)
-    uu, ll = uu1 + far_2 * _fermi((upper + half) * steep), ll1 + near_2 * _fermi((lower + half) * steep)
-    u_out, l_out = max(upper_total - u, 0.0), max(lower_total - low, 0.0)
-    uu_out, ll_out = max(upper_total - uu, 0.0), max(lower_total - ll, 0.0)
+    uu1 = near_1 * _fermi((upper - half) * steep)
+    ll1 = far_1 * _fermi((lower - half) * steep)
+    uu = uu1 + far_2 * _fermi((upper + half) * steep)
+    ll = ll1 + near_2 * _fermi((lower + half) * steep)
+    u_out = max(upper_total - u, 0.0)
+    l_out = max(lower_total - low, 0.0)
+    uu_out = max(upper_total - uu, 0.0)
+    ll_out = max(lower_total - ll, 0.0)
     # Eliminate the empty and the full state. What is left has two states, and needs no division to solve.
-    filling, emptying = u + low + 1e-30, uu_out + ll_out + 1e-30
+    filling = u + low + 1e-30
+    emptying = uu_out + ll_out + 1e-30
     to_lower = down * filling * emptying + u_out * low * emptying + ll * uu_out * filling
     to_upper = up * filling * emptying + l_out * u * emptying + uu * ll_out * filling
-    p_upper, p_lower = to_upper * filling * emptying, to_lower * filling * emptying
+    p_upper = to_upper * filling * emptying
+    p_lower = to_lower * filling * emptying
     p_empty = (u_out * to_upper + l_out * to_lower) * emptying
     p_full = (ll * to_upper + uu * to_lower) * filling
     entering = p_empty * (u1 + l1) + p_lower * uu1 + p_upper * ll1
@@ -148,17 +161,24 @@ def _four_states(
 def currents(c: Constants, controls: Floats, charges: Floats) -> Floats:
     """Return the current (A) for each row of controls. `charges` (e) adds to what the gates induce on each dot."""
     result = np.empty(len(controls))
-    gating, induced, levels, strengths = c.gating, c.induced, c.levels, c.strengths
+    gating = c.gating
+    induced = c.induced
+    levels = c.levels
+    strengths = c.strengths
     shunt_l, shunt_m, shunt_r = c.shunts
     charging_l, charging_r = c.charging
     offset_l, offset_r = c.charge_offsets
     left = middle = right = 1e9
     opacity_l = opacity_m = opacity_r = squeeze_l = squeeze_r = base_l = base_r = 0.0
     for i in range(len(controls)):
-        lp, rp, bias = controls[i, LP], controls[i, RP], controls[i, BIAS]
+        lp = controls[i, LP]
+        rp = controls[i, RP]
+        bias = controls[i, BIAS]
         # Most scans sweep only the plungers.
         if controls[i, LB] != left or controls[i, MB] != middle or controls[i, RB] != right:
-            left, middle, right = controls[i, LB], controls[i, MB], controls[i, RB]
+            left = controls[i, LB]
+            middle = controls[i, MB]
+            right = controls[i, RB]
             opacity_l = _opacity(c, LB, left, middle, right)
             opacity_m = _opacity(c, MB, left, middle, right)
             opacity_r = _opacity(c, RB, left, middle, right)
@@ -170,15 +190,19 @@ def currents(c: Constants, controls: Floats, charges: Floats) -> Floats:
         t_m = _transmission(opacity_m + gating[MB, LP] * lp + gating[MB, RP] * rp, shunt_m)
         t_r = _transmission(opacity_r + gating[RB, LP] * lp + gating[RB, RP] * rp, shunt_r)
         attempt = c.attempt_energy / (2 * math.pi)
-        rate_l, rate_m, rate_r = attempt * t_l, attempt * t_m, attempt * t_r
+        rate_l = attempt * t_l
+        rate_m = attempt * t_m
+        rate_r = attempt * t_r
 
         # The nearest pair of triple points, and each dot's level from that pair's middle.
         n_l = base_l + induced[0, LP] * lp + induced[0, RP] * rp + charges[i, 0]
         n_r = base_r + induced[1, LP] * lp + induced[1, RP] * rp + charges[i, 1]
-        cell_l, cell_r = math.floor(n_l), math.floor(n_r)
+        cell_l = math.floor(n_l)
+        cell_r = math.floor(n_r)
         x, y = n_l - cell_l - 0.5, n_r - cell_r - 0.5
         e_l, e_r, mutual = merged_energies(charging_l, charging_r, c.mutual, t_m)
-        level_l, level_r = -e_l * x - mutual * y, -mutual * x - e_r * y
+        level_l = -e_l * x - mutual * y
+        level_r = -mutual * x - e_r * y
         width = math.sqrt(c.thermal_energy**2 + _LIFETIME_BLUR**2 * (rate_l**2 + rate_r**2))
 
         detuning = level_l - level_r
@@ -203,15 +227,19 @@ def currents(c: Constants, controls: Floats, charges: Floats) -> Floats:
         down = rate_m * (resonant * c.spacing / math.pi + c.inelastic * open_levels)
         up = down * math.exp(-splitting / width) if splitting < _SATURATED * width else 0.0
 
-        mean, side = (level_l + level_r - mutual) / 2, 2 * downhill - 1
+        mean = (level_l + level_r - mutual) / 2
+        side = 2 * downhill - 1
         leads = (rate_l, rate_r) if downhill else (rate_r, rate_l)
         upper, lower = mean + splitting / 2, mean - splitting / 2
         flow = side * _four_states(upper, lower, mutual, side * bias, width, leads, mixing, down, up)
 
         # A dot behind an open barrier is part of the lead. That leaves one dot, or with two open barriers, none.
-        open_l, open_m, open_r = t_l**2, t_m**2, t_r**2
+        open_l = t_l**2
+        open_m = t_m**2
+        open_r = t_r**2
         both = (1 - open_l) * (1 - open_r)
-        only_r, only_l = open_l * (1 - open_m) * (1 - open_r), open_r * (1 - open_m) * (1 - open_l)
+        only_r = open_l * (1 - open_m) * (1 - open_r)
+        only_l = open_r * (1 - open_m) * (1 - open_l)
         flow *= both
         if only_r > _NEGLIGIBLE:
             flow += only_r * _single_dot(-e_r * y, bias, width, rate_m, rate_r)

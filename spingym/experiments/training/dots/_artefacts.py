@@ -42,7 +42,8 @@ def _noise(rng: Generator, rows: int, columns: int) -> Floats:
 def spoil(rng: Generator, signal: Floats, noise: float, step: float) -> Floats:
     """Return a sensor's signal as a rack might record it. `step` is the size of a transition in it."""
     rows, columns = signal.shape
-    derivative, lock_in = rng.random() < 0.2, rng.random() < 0.5
+    derivative = rng.random() < 0.2
+    lock_in = rng.random() < 0.5
     if not (derivative and lock_in):
         signal = signal + _noise(rng, rows, columns) * noise * (0.4 if derivative else 1)
     if derivative:

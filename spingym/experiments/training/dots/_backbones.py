@@ -48,7 +48,8 @@ class Pyramid(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        fine, coarse = FINE_CHANNELS, self.channels
+        fine = FINE_CHANNELS
+        coarse = self.channels
         self.to_32 = nn.Sequential(
             _convolution(CHANNELS, 16, 2, 4), nn.ReLU(True), _convolution(16, fine, 2, 4), nn.ReLU(True)
         )

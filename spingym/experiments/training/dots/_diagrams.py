@@ -131,7 +131,8 @@ def draw_example(rng: Generator) -> Example:
 
     sensor = _draw_sensor(rng, charges)
     signal = sensor.signal(positions, charges, _disturbance(rng, positions, sensor.couplings.max()))
-    some, held = positions[::37], charges[::37]
+    some = positions[::37]
+    held = charges[::37]
     steps = [np.median(np.abs(sensor.signal(some, held + one) - sensor.signal(some, held))) for one in np.eye(2)]
     step = max(min(steps), 0.35 * max(steps))
     noise = step / log_uniform(rng, 1.2 * SIZE / np.sqrt(rows * columns), 15 if rng.random() < 0.6 else 100)
@@ -144,7 +145,8 @@ def draw_example(rng: Generator) -> Example:
     exact = np.abs(gates.potentials(points) - wanted).max(axis=(1, 2)) < pixel
     contrast = np.ptp(sensor.signal(points.mean(axis=1, keepdims=True), states[:, np.newaxis] + _CORNERS), axis=1)
     keep = exact & inside(points).any(axis=1) & (contrast > _FAINTEST * noise)
-    points, states = points[keep], states[keep]
+    points = points[keep]
+    states = states[keep]
     return Example(image, points, honeycomb_links(states, points), np.tile(_tilts(gates.levers), (len(points), 1)))
 
 

@@ -22,7 +22,8 @@ _WARM_UP = 100
 # The learning rate falls to zero over this last share of the steps.
 _COOLING = 0.45
 # Drawing a diagram costs as much as learning from it, so each is used about this often, turned and negated at random.
-_REUSE, _POOL = 3, 1500
+_REUSE = 3
+_POOL = 1500
 
 
 def build(preset: Preset, seed: int) -> Tracs:

@@ -62,7 +62,8 @@ def _example(labelled: _Labelled, folder: Path) -> Example:
     if not inside(points).any(axis=1).all():
         raise InputError(f"An anticrossing of {labelled.file} lies outside it. Give (x, y) in the scan's own units.")
     points = np.take_along_axis(points, points.sum(axis=2).argsort(axis=1)[..., np.newaxis], axis=1)
-    links, heights = np.zeros((len(points), len(points)), bool), points.sum(axis=(1, 2))
+    links = np.zeros((len(points), len(points)), bool)
+    heights = points.sum(axis=(1, 2))
     for line in labelled.lines:
         if max(line) >= len(points) or line[0] == line[1]:
             raise InputError(

@@ -17,7 +17,8 @@ from ._network import DENSE_REACH, GRID, Prediction
 from ._presets import Preset
 
 # The paper's omega, epsilon, beta, w and gamma.
-_WING_WIDTH, _WING_CURVATURE = 0.05, 0.01
+_WING_WIDTH = 0.05
+_WING_CURVATURE = 0.01
 _EMPTY_WEIGHT = 0.5
 _LINK_WEIGHTS = (0.3, 1.0, 1.0)
 _FOCUS = 2
@@ -46,14 +47,19 @@ def match(logits: Tensor, points: Tensor, wanted: Floats, preset: Preset) -> tup
 def losses(prediction: Prediction, examples: Sequence[Example], preset: Preset) -> dict[str, Tensor]:
     """Return the weighted terms of the loss, each per anticrossing."""
     batch, count = prediction.logits.shape[:2]
-    present, matched = np.zeros((batch, count, 2), np.float32), np.zeros((batch, count), bool)
-    points, tilts = np.zeros((batch, count, 2, 2), np.float32), np.full((batch, count, 2), np.nan, np.float32)
+    present = np.zeros((batch, count, 2), np.float32)
+    matched = np.zeros((batch, count), bool)
+    points = np.zeros((batch, count, 2, 2), np.float32)
+    tilts = np.full((batch, count, 2), np.nan, np.float32)
     links = np.zeros((batch, count, count), np.int64)
-    logits, guesses = prediction.logits.detach().cpu(), prediction.points.detach().cpu()
+    logits = prediction.logits.detach().cpu()
+    guesses = prediction.points.detach().cpu()
     for i, example in enumerate(examples):
         queries, pairs = match(logits[i], guesses[i], example.points, preset)
-        matched[i, queries], present[i, queries] = True, example.inside[pairs]
-        points[i, queries], tilts[i, queries] = example.points[pairs], example.tilts[pairs]
+        matched[i, queries] = True
+        present[i, queries] = example.inside[pairs]
+        points[i, queries] = example.points[pairs]
+        tilts[i, queries] = example.tilts[pairs]
         joined = example.links[np.ix_(pairs, pairs)]
         links[i][np.ix_(queries, queries)] = np.where(joined, 1, 2 * joined.T)
     device = prediction.logits.device
@@ -93,8 +99,11 @@ def _dense_losses(dense: Tensor, examples: Sequence[Example]) -> dict[str, Tenso
             squares /= 2 * spread[:, np.newaxis, np.newaxis] ** 2
             heat[i] = np.exp(-np.minimum(squares.min(axis=0), 30))
             offsets[i] = (example.points[squares.argmin(axis=0)] - grid) / DENSE_REACH
-    wanted, moves = torch.from_numpy(heat).to(dense.device), torch.from_numpy(offsets).to(dense.device).flatten(3)
-    logits, peak, near = dense[:, 0], wanted == 1, wanted > 0.3
+    wanted = torch.from_numpy(heat).to(dense.device)
+    moves = torch.from_numpy(offsets).to(dense.device).flatten(3)
+    logits = dense[:, 0]
+    peak = wanted == 1
+    near = wanted > 0.3
     chance = logits.sigmoid()
     hits = (1 - chance) ** _FOCUS * functional.logsigmoid(logits)
     misses = (1 - wanted) ** 4 * chance**_FOCUS * functional.logsigmoid(-logits)

@@ -12,7 +12,8 @@ from ._presets import Preset
 
 GRID = 32
 # A head's output of 1 is this share of the diagram: 8 pixels for the dense guess, and 2 for a correction.
-DENSE_REACH, _CORRECTION = 1 / 16, 1 / 64
+DENSE_REACH = 1 / 16
+_CORRECTION = 1 / 64
 _OCTAVES = 6
 _LINK_WIDTH = 24
 
@@ -94,7 +95,8 @@ class Tracs(nn.Module):
 
     def __init__(self, preset: Preset, half: bool = False) -> None:
         super().__init__()
-        self.preset, self.half_precision = preset, half
+        self.preset = preset
+        self.half_precision = half
         width = preset.width
         self.backbone = Pyramid() if preset.seeded else ResNet()
         self.to_tokens = nn.Linear(self.backbone.channels, width)
@@ -102,7 +104,8 @@ class Tracs(nn.Module):
         self.encoder = _layers(nn.TransformerEncoderLayer, preset.encoders, preset, preset.heads)
         self.decoder = _layers(nn.TransformerDecoderLayer, preset.decoders, preset, preset.heads)
         self.norm = nn.LayerNorm(width)
-        self.confidence, self.tilt = nn.Linear(width, 2), nn.Linear(width, 2)
+        self.confidence = nn.Linear(width, 2)
+        self.tilt = nn.Linear(width, 2)
         self.connectivity = _Connectivity(preset)
         if preset.seeded:
             self.dense = nn.Conv2d(FINE_CHANNELS, 5, 3, padding=1)
@@ -131,12 +134,15 @@ class Tracs(nn.Module):
         for layer in self.decoder:
             tokens = layer(tokens, memory)
         tokens = self.norm(tokens)
-        logits, moves = self.confidence(tokens), self.location(tokens).unflatten(-1, (2, 2))
+        logits = self.confidence(tokens)
+        moves = self.location(tokens).unflatten(-1, (2, 2))
         if fine is None:
             points = (0.5 + moves / 4).clamp(0, 1)
-            seed_logits, seed_points = logits[..., 0], points
+            seed_logits = logits[..., 0]
+            seed_points = points
         else:
-            logits, points = logits + seed_logits.unsqueeze(-1), seed_points + _CORRECTION * moves
+            logits = logits + seed_logits.unsqueeze(-1)
+            points = seed_points + _CORRECTION * moves
         links = self.connectivity(tokens, logits.detach().sigmoid(), points.detach())
         return Prediction(logits, points, links, self.tilt(tokens), dense, seed_logits, seed_points)
 

@@ -17,8 +17,10 @@ from ._presets import preset_named
 
 _CHECKPOINT_EVERY = 250
 # Fine-tuning takes a few small steps, so that the network keeps what the simulated diagrams taught it.
-_TUNING_STEPS, _TUNING_RATE = 300, 0.15
-_WEIGHTS, _CHECKPOINT = "tracs.onnx", "tracs.npz"
+_TUNING_STEPS = 300
+_TUNING_RATE = 0.15
+_WEIGHTS = "tracs.onnx"
+_CHECKPOINT = "tracs.npz"
 
 
 @dataclass(frozen=True)
@@ -69,13 +71,15 @@ def train_tracs(
     require_extra("torch", "onnx")
     new_files = () if resume else (_WEIGHTS, _CHECKPOINT)
     folder = folder_for(out, *new_files, remedy="Choose another folder, or go on with --resume.")
-    weights, checkpoint = folder / _WEIGHTS, folder / _CHECKPOINT
+    weights = folder / _WEIGHTS
+    checkpoint = folder / _CHECKPOINT
     labelled = read_labels(labels) if labels else []
 
     from ._exporting import export_tracs
     from ._fitting import batches, build, fit, load_checkpoint, save_checkpoint
 
-    network, first = build(settings, seed), 0
+    network = build(settings, seed)
+    first = 0
     if resume:
         if (first := load_checkpoint(network, checkpoint)) >= steps:
             raise InputError(f"{checkpoint} has had {first} steps already. Give more with --steps.")
@@ -86,15 +90,19 @@ def train_tracs(
 
     data = batches(np.random.default_rng([seed, first]), batch, labelled)
     rate = settings.learning_rate * (_TUNING_RATE if labelled else 1.0)
-    began, recent, loss = time.perf_counter(), [], 0.0
+    began = time.perf_counter()
+    recent = []
+    loss = 0.0
     for step, terms in enumerate(fit(network, data, steps, rate, first), first + 1):
         recent.append(sum(terms.values()))
         if step % _CHECKPOINT_EVERY == 0 or step == steps:
-            loss, recent = float(np.mean(recent)), []
+            loss = float(np.mean(recent))
+            recent = []
             save_checkpoint(network, checkpoint, step)
             if progress:
                 progress(step, steps, loss)
     export_tracs(network, weights)
     parameters = list(network.parameters())
-    count, device = sum(p.numel() for p in parameters), parameters[0].device.type
+    count = sum(p.numel() for p in parameters)
+    device = parameters[0].device.type
     return TrainedTracs(str(weights), str(checkpoint), preset, count, device, steps, time.perf_counter() - began, loss)

@@ -51,11 +51,13 @@ def transport_diagram(rng: Generator, dots: int, rows: int, columns: int) -> Flo
             envelope = envelope * expit(edge / log_uniform(rng, 0.03, 0.2))
     if dots == 0:
         return envelope
-    jumps, thermal = row_jumps(rng, rows, 0.02), bool(rng.random() < 0.6)
+    jumps = row_jumps(rng, rows, 0.02)
+    thermal = bool(rng.random() < 0.6)
     most = min(rows, columns) / 3.5
     width = log_uniform(rng, 0.025, 0.3) * np.exp(np.clip(rng.uniform(0, 0.6) * opening, -0.7, 0.7))
     if dots == 1:
-        periods, angle = log_uniform(rng, 1.5, min(1.2 * most, 26)), rng.uniform(0, np.pi / 2)
+        periods = log_uniform(rng, 1.5, min(1.2 * most, 26))
+        angle = rng.uniform(0, np.pi / 2)
         charge = _induced(rng, rows, columns, periods, angle, jumps)
         width = np.maximum(width, 0.3 * periods / min(rows, columns))
         level = charge % 1 - 0.5
@@ -85,10 +87,12 @@ def _honeycomb(rng: Generator, charges: list[Floats], width: Floats, thermal: bo
         # Dots that hardly feel each other are two resonant barriers in series.
         first, second = (_peak(level, width, thermal) + _peak(1 - np.abs(level), width, thermal) for level in (x, y))
         return (first * heights[0] + cotunnelling[1]) * (second * heights[1] + cotunnelling[0])
-    mutual, coupling = rng.uniform(0.03, 0.5), rng.uniform(0, 0.08)
+    mutual = rng.uniform(0.03, 0.5)
+    coupling = rng.uniform(0, 0.08)
     left, right = -x - mutual * y, -y - mutual * x
     detuning = left - right
-    gap, current = mutual / 2 + np.sqrt(detuning**2 / 4 + coupling**2), np.zeros_like(x)
+    gap = mutual / 2 + np.sqrt(detuning**2 / 4 + coupling**2)
+    current = np.zeros_like(x)
     resonant = _peak(detuning, 1.2 * width + 2 * coupling, thermal)
     for side in (-1, 1):
         along = np.where(side * detuning > 0, cotunnelling[0], cotunnelling[1])
@@ -99,7 +103,8 @@ def _honeycomb(rng: Generator, charges: list[Floats], width: Floats, thermal: bo
 def sensed_diagram(rng: Generator, dots: int, rows: int, columns: int) -> Floats:
     """Return a charge sensor's signal, or its derivative, with steps of about 1 on a background that may be larger."""
     x, y = frame(rows, columns)
-    jumps, width = row_jumps(rng, rows, 0.01), log_uniform(rng, 0.004, 0.04)
+    jumps = row_jumps(rng, rows, 0.01)
+    width = log_uniform(rng, 0.004, 0.04)
     steps = np.zeros((rows, columns))
     if dots == 1:
         charge = _induced(rng, rows, columns, log_uniform(rng, 0.8, 8), rng.uniform(0, np.pi / 2), jumps)
@@ -111,7 +116,9 @@ def sensed_diagram(rng: Generator, dots: int, rows: int, columns: int) -> Floats
         # One anticrossing lies well inside the frame.
         row, column = (int(n * rng.uniform(0.25, 0.75)) for n in (rows, columns))
         first, second = (charge - charge[row, column] + 0.5 for charge in charges)
-        u, v, mutual = first % 1 - 0.5, second % 1 - 0.5, rng.uniform(0.05, 0.45)
+        u = first % 1 - 0.5
+        v = second % 1 - 0.5
+        mutual = rng.uniform(0.05, 0.45)
         left, right = -u - mutual * v, -v - mutual * u
         energies = np.array([np.zeros_like(u), left - mutual / 2, right - mutual / 2, left + right])
         weights = np.exp((energies.min(axis=0) - energies) / width)

@@ -49,7 +49,8 @@ def _regimes(rng: Generator) -> Examples:
     for dots in (1, 2, rng.integers(3)):
         image = sensed_diagram(rng, dots, *_shape(rng, 40, 80))
         yield inputs.regime_input(Amplifier(rng, log_uniform(rng, 0.005, 0.15)).read(image)), bool(dots == 2)
-    pair, shape = draw_pair(rng), _shape(rng, 16, 64)
+    pair = draw_pair(rng)
+    shape = _shape(rng, 16, 64)
     image = scan_of(rng, [pair, *neighbours(rng, pair)], *shape)
     flowing = bool(rng.random() < 0.6)
     yield (
@@ -68,7 +69,8 @@ def _blockades(rng: Generator) -> Examples:
 
 def _sketched_blockade(rng: Generator, blockaded: bool) -> tuple[Floats, Floats] | None:
     """Return a pair at both fields, unless it is blockaded in a way that no one could see."""
-    pair, shape = draw_pair(rng), _shape(rng, 18, 72)
+    pair = draw_pair(rng)
+    shape = _shape(rng, 18, 72)
     others = neighbours(rng, pair)
     amplifier = Amplifier(rng, log_uniform(rng, 1e-3, 0.09))
     low = replace(pair, blocked=min(rng.uniform(0.35, 1.2), 1), exchange=rng.uniform(0, 0.15) * (rng.random() < 0.6))
@@ -103,10 +105,12 @@ def _switches(rng: Generator) -> Examples:
     for image, label in _scenes.switch_crops(rng, varied=True):
         yield inputs.switch_input(image), label
     for label in (False, True):
-        pair, (rows, columns) = draw_pair(rng), _shape(rng, 14, 32)
+        pair = draw_pair(rng)
+        rows, columns = _shape(rng, 14, 32)
         x, y = frame(rows, columns)
         states = telegraph(rng, rows * columns, columns * log_uniform(rng, 0.3, 5)).reshape(rows, columns)
-        angle, jump = rng.uniform(0, 2 * np.pi), label * max(log_uniform(rng, 0.04, 0.2), 0.8 / columns)
+        angle = rng.uniform(0, 2 * np.pi)
+        jump = label * max(log_uniform(rng, 0.04, 0.2), 0.8 / columns)
         image = pair.current(x + jump * np.cos(angle) * states, y + jump * np.sin(angle) * states)
         if 0.15 < states[blurred(image, 1.0) > 0.2 * blurred(image, 1.0).max()].mean() < 0.85:
             image = Amplifier(rng, log_uniform(rng, 2e-3, 0.05)).read(image / image.max())

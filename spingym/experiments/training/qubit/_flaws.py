@@ -38,7 +38,8 @@ class Amplifier:
     """One way of spoiling a map whose largest feature is about 1, to be used for each scan of a set."""
 
     def __init__(self, rng: Generator, noise: float) -> None:
-        self._rng, self.noise = rng, noise
+        self._rng = rng
+        self.noise = noise
         self._memory = rng.uniform(0, 0.55) * (rng.random() < 0.3)
         self._colour = rng.uniform(0.4, 0.9) * (rng.random() < 0.25)
         self._rows = noise * log_uniform(rng, 0.2, 1.5) * (rng.random() < 0.4)
@@ -47,7 +48,8 @@ class Amplifier:
 
     def read(self, image: Floats) -> Floats:
         """Return the map as it would be measured, row by row."""
-        rng, (rows, columns) = self._rng, image.shape
+        rng = self._rng
+        rows, columns = image.shape
         noise = rng.normal(0, self.noise, image.shape)
         if self._colour:
             noise = blurred(noise, self._colour) * 2 * self._colour

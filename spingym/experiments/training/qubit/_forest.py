@@ -11,7 +11,8 @@ from spingym.scans import Floats
 
 from .._export import write_model
 
-_TREES, _LEAVES = 50, 64
+_TREES = 50
+_LEAVES = 64
 
 
 def fit_forest(features: Floats, labels: NDArray[np.bool_], seed: int) -> Any:

@@ -13,7 +13,8 @@ from .._prerequisites import cpu_has_bfloat16
 # Inputs lie within ±1, and are kept as bytes on this scale.
 BYTE_SCALE = 127
 _BATCH = 64
-_LEARNING_RATE, _WEIGHT_DECAY = 4e-3, 0.03
+_LEARNING_RATE = 4e-3
+_WEIGHT_DECAY = 0.03
 # Each layer's channels, kernel size and stride.
 LAYERS = {
     "regime": ((16, 4, 2), (32, 3, 2), (32, 3, 1), (48, 3, 2), (48, 3, 1), (64, 3, 2)),

@@ -32,7 +32,8 @@ class Scene:
     """
 
     def __init__(self, rng: Generator, varied: bool, spin: bool = False) -> None:
-        self.rng, self.varied = rng, varied
+        self.rng = rng
+        self.varied = varied
         platform = str(rng.choice(["nanowire", "finfet", "gaas"], p=(0.7, 0.15, 0.15))) if varied else "nanowire"
         difficulty = str(rng.choice(["easy", "lab", "hard"], p=(0.1, 0.6, 0.3))) if varied else "lab"
         kind = QubitSimulator if spin else TransportSimulator
@@ -118,7 +119,8 @@ def regime_maps(rng: Generator, varied: bool) -> Iterator[tuple[Floats, bool]]:
     """Yield plunger maps, and whether they show a double dot. Varied ones leave out the borderline cases."""
     scene = Scene(rng, varied)
     for _ in range(9):
-        centre, pixels = scene.anywhere(), round(48 * scene.vary(0.7, 1.5))
+        centre = scene.anywhere()
+        pixels = round(48 * scene.vary(0.7, 1.5))
         if varied and scene.borderline(centre):
             continue
         span = 0.2 * scene.vary(0.35, 1.5)
@@ -198,7 +200,8 @@ def _contour_order(rng: Generator, flowing: np.ndarray) -> np.ndarray:
 def danon_maps(rng: Generator) -> Iterator[tuple[Floats, str]]:
     """Yield the base line from -0.1 to 0.1 T, row by row, of a pair that is `blockaded`, `free` or `orbital`."""
     scene = Scene(rng, varied=False, spin=True)
-    spins, centre = scene.spins, scene.working()
+    spins = scene.spins
+    centre = scene.working()
     pairs = np.floor(scene.model.induced_charge(centre)) + rng.integers(-3, 4, (100, 2))
     places = spins.pairs(pairs)
     kinds = np.where(np.isinf(spins.crossing[places]), "free", "orbital")

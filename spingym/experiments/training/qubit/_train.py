@@ -23,7 +23,8 @@ from ._forest import export_forest, fit_forest
 
 # The examples and the epochs of each shipped classifier.
 _EFFORT = {COULOMB_PEAKS: (15_000, 1), REGIME: (30_000, 6), SWITCH: (50_000, 3), BLOCKADE: (28_000, 7)}
-_FEWEST_EXAMPLES, _MOST_EXAMPLES = 100, 1_000_000
+_FEWEST_EXAMPLES = 100
+_MOST_EXAMPLES = 1_000_000
 # Seeds below this are kept for tests of the result.
 _FIRST_SEED = 10_000
 _TEST_DEVICES = 20

@@ -63,9 +63,11 @@ class Pair:
         parts = self.heights[:, np.newaxis] / (1 + beyond**2) ** 1.3 + self.fill[:, np.newaxis] * expit(2 * beyond)
         ground, excited = (np.interp(detuning, _DETUNINGS, part) for part in (parts[0], parts[1:].sum(axis=0)))
         stopped = self.blocked * ground * expit((self.lines[1] - detuning) / self.widths[1]) if self.blocked else 0.0
-        triangles, bands = [], np.zeros_like(detuning)
+        triangles = []
+        bands = np.zeros_like(detuning)
         for shift, share in ((-self.mutual / 2, 1.0), (self.mutual / 2, self.second)):
-            source, drain = expit((0.5 - first - shift) / self.edge), expit((second + shift + 0.5) / self.edge)
+            source = expit((0.5 - first - shift) / self.edge)
+            drain = expit((second + shift + 0.5) / self.edge)
             # Only the outer side of each triangle borders on a state that exchanges spins.
             inside = 0.5 - first - shift if shift < 0 else second + shift + 0.5
             held = expit((inside - self.exchange) / self.edge) if self.blocked and self.exchange else 1.0
@@ -97,14 +99,17 @@ class Pair:
 
 def draw_pair(rng: Generator) -> Pair:
     """Return a random pair that spans from a third of the frame to more than all of it."""
-    mutual, size, stretch = log_uniform(rng, 0.06, 0.9), rng.uniform(0.4, 1.1), rng.lognormal(0, 0.25)
+    mutual = log_uniform(rng, 0.06, 0.9)
+    size = rng.uniform(0.4, 1.1)
+    stretch = rng.lognormal(0, 0.25)
     arms = np.array([[1, rng.uniform(0, 0.5)], [rng.uniform(0, 0.5), 1]]) * [stretch, 1 / stretch]
     if rng.random() < 0.15:
         turn = rng.uniform(0, np.pi)
         arms = arms @ np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
     corners = np.array([[0.5 + mutual / 2, -0.5 - mutual / 2, 0.5], [0.5 + mutual / 2, -0.5 - mutual / 2, -0.5]])
     extent = np.ptp(np.linalg.solve(arms, corners), axis=1).max()
-    count, width = 8, log_uniform(rng, 0.007, 0.1)
+    count = 8
+    width = log_uniform(rng, 0.007, 0.1)
     gaps = log_uniform(rng, 0.1, 0.4) * rng.lognormal(0, 0.35, count)
     # The singlet-triplet splitting may be so small that the base is a faint line beside a bright one.
     close = rng.random() < 0.25

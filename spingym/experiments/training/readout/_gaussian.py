@@ -20,7 +20,8 @@ _VARIED = 0.2
 _LENGTHS = (60, SAMPLES)
 _DWELLS = (0.03, 0.4)
 # Offsets (half-steps) are taught only above this r. Below it, not trusting the baseline would cost accuracy.
-_OFFSET, _OFFSET_FROM_R = 0.9, 70.0
+_OFFSET = 0.9
+_OFFSET_FROM_R = 70.0
 
 
 def gaussian_lesson(rng: Generator, count: int) -> tuple[NDArray[np.float32], Floats]:
@@ -28,7 +29,8 @@ def gaussian_lesson(rng: Generator, count: int) -> tuple[NDArray[np.float32], Fl
 
     That probability is the mean of the true label, so it teaches the same network with far less noise.
     """
-    samples, (out_time, in_time) = SAMPLES, np.full((2, count), SAMPLES / DWELLS_IN_WINDOW)
+    samples = SAMPLES
+    out_time, in_time = np.full((2, count), SAMPLES / DWELLS_IN_WINDOW)
     if rng.random() < _VARIED:
         samples = int(rng.integers(*_LENGTHS)) if rng.random() < 0.6 else SAMPLES
         out_time, in_time = (samples * log_uniform(rng, *_DWELLS, count) for _ in range(2))

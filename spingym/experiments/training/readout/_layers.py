@@ -30,7 +30,8 @@ def build_network(size: str, channels: int = CHANNELS) -> Any:
             length //= _POOL
         # Two-dimensional layers with one row take torch's fast paths, which the one-dimensional ones lack.
         layers.append(nn.Conv2d(channels, depth, (1, kernel), padding=(0, kernel // 2)))
-        channels, length = depth, length + 1 - kernel % 2
+        channels = depth
+        length = length + 1 - kernel % 2
     layers.append(nn.Flatten())
     width = channels * length
     for neurons in _DENSE:

@@ -22,9 +22,11 @@ from ._gaussian import DWELLS_IN_WINDOW
 _AMPLE_ROWS = 4000
 _MOST_MEASURED_SHARE = 0.9
 # The step and the rates wander from day to day, by these factors if they are known.
-_STEP_SPREAD, _TIME_SPREAD = (0.85, 1.18), (0.7, 1.4)
+_STEP_SPREAD = (0.85, 1.18)
+_TIME_SPREAD = (0.7, 1.4)
 # If they are not: the range of r in the noise's white part, and the factors on the paper's dwell time.
-_ANY_R, _ANY_TIME = (15.0, 1500.0), (0.3, 2.0)
+_ANY_R = (15.0, 1500.0)
+_ANY_TIME = (0.3, 2.0)
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,8 @@ def noise_lesson(noise: Floats, blips: Blips) -> Lesson:
 
     def lesson(rng: Generator, count: int) -> tuple[Floats, Floats]:
         rows = noise[rng.integers(len(noise), size=count)] * rng.choice([-1, 1], (count, 1))
-        backwards, gaussian = rng.random(count) < 0.5, rng.random(count) >= measured_share
+        backwards = rng.random(count) < 0.5
+        gaussian = rng.random(count) >= measured_share
         rows[backwards] = rows[backwards, ::-1]
         rows[gaussian] = rng.standard_normal((np.count_nonzero(gaussian), samples), np.float32) @ colour
         if blips.step is None:

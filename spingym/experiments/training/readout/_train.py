@@ -30,7 +30,8 @@ _COUNTS = {"gaussian": 1_500_000, "shots": 200_000, "noise": 800_000}
 _MOST_EPOCHS = 30
 _LEARNING_RATE = 2e-3
 # The last tenth of the measured rows is not taught, and tests the network on this many shots.
-_HELD_OUT, _TEST_SHOTS = 0.1, 10_000
+_HELD_OUT = 0.1
+_TEST_SHOTS = 10_000
 _LONGEST_SHOT = 1_000_000
 
 
@@ -92,17 +93,21 @@ def train_readout(
     known = {"step": step, "tunnel_out_rate": tunnel_out_rate, "tunnel_in_rate": tunnel_in_rate, "samples": samples}
     _check(known, noise is not None, shots is not None, window, size, count, seed)
     path = folder_for(out, SHIPPED.name) / SHIPPED.name
-    started, rng = time.process_time(), np.random.default_rng(seed)
+    started = time.process_time()
+    rng = np.random.default_rng(seed)
     measured = None if shots is None else lab_shots(scans.load(shots, signal=signal), window)
-    mode, usual = "gaussian", _COUNTS["gaussian"]
+    mode = "gaussian"
+    usual = _COUNTS["gaussian"]
     lessons: list[Lesson] = [gaussian_lesson, gaussian_lesson]
     if noise is not None:
-        mode, usual = "noise", _COUNTS["noise"]
+        mode = "noise"
+        usual = _COUNTS["noise"]
         rows, width, sample_time = lab_noise(scans.load(noise, signal=signal), samples, window, measured, rng)
         blips = _blips(measured, step, (tunnel_out_rate, tunnel_in_rate), sample_time, width)
         lessons = [noise_lesson(part, blips) for part in _split(rows)]
     elif measured:
-        mode, usual = "shots", min(_COUNTS["shots"], _MOST_EPOCHS * len(measured.rows))
+        mode = "shots"
+        usual = min(_COUNTS["shots"], _MOST_EPOCHS * len(measured.rows))
         lessons = [shots_lesson(part, measured.calibration) for part in _split(rng.permutation(measured.rows))]
     count = math.ceil((count or usual) / BATCH) * BATCH
     card = {"mode": mode, "size": size, "shots": str(count), "seed": str(seed)}
@@ -142,7 +147,9 @@ def _blips(
 ) -> Blips:
     if shots:
         known = shots.calibration
-        step, rates, sample_time = known.step, (known.tunnel_out_rate, known.tunnel_in_rate), known.sample_time
+        step = known.step
+        rates = (known.tunnel_out_rate, known.tunnel_in_rate)
+        sample_time = known.sample_time
     return Blips(step, *(rate and 1 / (rate * sample_time * width) for rate in rates))
 
 

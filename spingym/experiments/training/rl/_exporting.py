@@ -50,9 +50,11 @@ def policy_of(model: Any, env: gymnasium.Env, card: Mapping[str, Any] | None = N
     while not isinstance(inner, Remember) and hasattr(inner, "env"):
         inner = inner.env
     if isinstance(inner, Remember):
-        keys, probes = inner.memory.keys, inner.memory.probes
+        keys = inner.memory.keys
+        probes = inner.memory.probes
     elif isinstance(env.observation_space, spaces.Dict):
-        keys, probes = tuple(env.observation_space.spaces), None
+        keys = tuple(env.observation_space.spaces)
+        probes = None
     else:
         raise InputError("The environment must be a search environment as it is, or wrapped in spingym.envs.Remember.")
     return Policy(layers, kinds.pop() if kinds else "tanh", squash, keys, probes, dict(card or {}))

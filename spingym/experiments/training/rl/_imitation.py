@@ -21,8 +21,12 @@ ROUNDS = 6
 _VISITS = 8
 # After so many steps, an episode goes on with this chance at each: a policy that is lost would fill the lessons with
 # one mistake.
-_USUAL_STEPS, _GOING_ON = 10, 0.93
-_BATCH, _EPOCHS, _FEWEST_UPDATES, _LEARNING_RATE = 256, 12, 600, 2e-3
+_USUAL_STEPS = 10
+_GOING_ON = 0.93
+_BATCH = 256
+_EPOCHS = 12
+_FEWEST_UPDATES = 600
+_LEARNING_RATE = 2e-3
 # Errors beyond this size cost ever less. Where two places are equally likely, the policy then goes to one of them and
 # not between. The size shrinks from the first value to the second during each fit.
 _ERROR_SIZES = (0.4, 0.05)
@@ -49,7 +53,8 @@ def imitate(
 
 
 def _play(scene: Scene, teacher: Teacher, policy: Policy | None, like: Memory, rng: Generator) -> Iterator[Any]:
-    (env, observation), memory = scene.start(), Memory(like.keys, like.probes)
+    env, observation = scene.start()
+    memory = Memory(like.keys, like.probes)
     wander = rng.uniform(0, 1)
     for step in itertools.count():
         vector = memory.vector(observation)

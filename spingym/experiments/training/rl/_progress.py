@@ -34,8 +34,10 @@ class Evaluation:
     @classmethod
     def of(cls, phase: str, steps: int, outcomes: Sequence[Outcome]) -> "Evaluation":
         """Sum up some episodes."""
-        verdicts, seconds = [each.verdict for each in outcomes], sum(each.lab_seconds for each in outcomes)
-        successes, false = verdicts.count("success"), verdicts.count("false_claim")
+        verdicts = [each.verdict for each in outcomes]
+        seconds = sum(each.lab_seconds for each in outcomes)
+        successes = verdicts.count("success")
+        false = verdicts.count("false_claim")
         return cls(
             phase, steps, successes / len(verdicts), false / len(verdicts), seconds / successes if successes else None
         )
@@ -51,7 +53,9 @@ class Progress:
     """A training run's folder. With `resume` it goes on from what is there, and without, it overwrites nothing."""
 
     def __init__(self, folder: Path, settings: Mapping[str, Any], resume: bool) -> None:
-        self.policy_file, self._checkpoint, self._folder = folder / "policy.npz", folder / "checkpoint.npz", folder
+        self.policy_file = folder / "policy.npz"
+        self._checkpoint = folder / "checkpoint.npz"
+        self._folder = folder
         self._settings = dict(settings)
         self.curve: list[Evaluation] = []
         self.state: dict[str, Any] = {}
@@ -106,7 +110,8 @@ class Progress:
             with np.load(self._checkpoint, allow_pickle=False) as arrays:
                 self.state = dict(arrays)
             about = json.loads(str(self.state.pop("about")))
-            version, settings = about["version"], about["settings"]
+            version = about["version"]
+            settings = about["settings"]
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{self._checkpoint} is damaged ({error}). Train into another --out.") from None
         if version > FORMAT_VERSION:

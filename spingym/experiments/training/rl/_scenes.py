@@ -25,7 +25,9 @@ class Scene:
 
     def play(self, agent: Agent) -> Outcome:
         """Play the episode with a policy, which draws no random numbers."""
-        (env, observation), info, over = self.start(), self.info, False
+        env, observation = self.start()
+        info = self.info
+        over = False
         agent.reset(env.observation_space, env.action_space, np.random.default_rng(0))
         while not over:
             observation, _, terminated, truncated, info = env.step(agent.act(observation, info))
@@ -43,8 +45,11 @@ class Replaying(gymnasium.Env):
     """Plays each of a run of seeds several times before it draws the next device."""
 
     def __init__(self, env: PointEnv, seeds: Sequence[int], repeats: int) -> None:
-        self.observation_space, self.action_space = env.observation_space, env.action_space
-        self._source, self._seeds, self._repeats = env, seeds, repeats
+        self.observation_space = env.observation_space
+        self.action_space = env.action_space
+        self._source = env
+        self._seeds = seeds
+        self._repeats = repeats
         self._episodes = 0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

@@ -12,7 +12,8 @@ from spingym.scans import Floats
 Teacher = Callable[[Observation], Floats]
 
 # The best point is found from this many random ones a dimension, in rounds that each halve the distance.
-_SAMPLES, _ROUNDS = 16, 6
+_SAMPLES = 16
+_ROUNDS = 6
 _ALONG_PEAK = np.linspace(-1, 1, 81)
 
 
@@ -48,7 +49,9 @@ def _best_along_peak(env: PointEnv, first: Observation, rng: Generator) -> Float
 
 def _best_drive(env: PointEnv, first: Observation, rng: Generator) -> Floats:
     """A point is judged with the field on the peak that its sweep would find, so try each spin's own field."""
-    goal, truth, briefing = env._search.goal, env._requests._episode.truth, env._requests.briefing
+    goal = env._search.goal
+    truth = env._requests._episode.truth
+    briefing = env._requests.briefing
 
     def missed(point: Floats) -> float:
         controls = briefing.description.vector({**briefing.start, **goal.claim(goal.point(point)).controls})[np.newaxis]

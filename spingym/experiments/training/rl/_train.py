@@ -22,12 +22,15 @@ from ._progress import Evaluation, Progress
 from ._scenes import Replaying, Scene
 
 # Benchmarks report on seeds below 10,000. Checkpoints are chosen on the next ones, and training draws from far above.
-_EVALUATION_SEEDS, _TRAINING_SEEDS, _SEEDS_A_STREAM = 10_000, 1_000_000, 100_000
+_EVALUATION_SEEDS = 10_000
+_TRAINING_SEEDS = 1_000_000
+_SEEDS_A_STREAM = 100_000
 _CHECKPOINTS = 4
 _REPEATS = 4
 _ROLLOUT = 1024
 # After imitation, a policy explores with this much noise on its moves, and learns this much more slowly.
-_CAREFUL_LOG_STD, _CAREFUL_SHARE = -3.0, 0.03
+_CAREFUL_LOG_STD = -3.0
+_CAREFUL_SHARE = 0.03
 
 
 @dataclass(frozen=True)
@@ -128,7 +131,8 @@ def train_rl(
             checkpoint(algorithm, model.num_timesteps)
     finally:
         model.env.close()
-    best, path = run.best, str(run.policy_file.resolve())
+    best = run.best
+    path = str(run.policy_file.resolve())
     return TrainedPolicy(
         f"rl:policy={path}", path, best.success_rate, best.false_claim_rate, best.lab_seconds_per_success
     )

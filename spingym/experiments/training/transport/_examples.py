@@ -27,11 +27,13 @@ _EXCESS_CURRENT = 1.35
 # The latent distance of one e-fold of an edge's width. With that of a rate, it sets what the score cares about most.
 _WIDTH_GAIN = 16.0
 # The width of the targets' edges and its thermal part, as shares of the bias.
-_TARGET_WIDTH, _THERMAL = 0.03, 0.026
+_TARGET_WIDTH = 0.03
+_THERMAL = 0.026
 # Noise, shading and a tight frame spoil edges too. They count as this much width, in latent units.
 _ROUGHNESS = 6.0
 # A Fermi edge is as soft as a Gaussian blur of this many kT, and sampling blurs by this many pixels.
-_FERMI_SIGMA, _PIXEL_SIGMA = 1.8, 0.4
+_FERMI_SIGMA = 1.8
+_PIXEL_SIGMA = 0.4
 # Faster than this (1/s for each volt of bias), a barrier is all but open.
 _FASTEST = 5.5e14
 
@@ -122,7 +124,8 @@ def _filed(device: TransportSimulator, rng: Generator) -> list[Example]:
 
 
 def _place(device: TransportSimulator, rng: Generator, offsets: Floats, bias_share: float) -> Floats:
-    model, description = device.truth.model, device.description
+    model = device.truth.model
+    description = device.description
     bias = rng.choice([-1, 1]) * min(bias_share * description.scales["bias"], description.control("bias").high)
     rates = np.minimum(target_rates(bias) * np.exp(offsets), _FASTEST * description.scales["bias"])
     at = model.with_rates(description.vector({"bias": bias}), rates)
@@ -141,7 +144,8 @@ def _scan(device: TransportSimulator, centre: Floats, windows: ArrayLike, pixels
 
 def _width(device: TransportSimulator, at: Floats, scan: Scan, blur: float) -> float:
     """Return the anchor for the width of a pair's edges, after a blur by this share of its scan."""
-    model, bias = device.truth.model, abs(at[BIAS])
+    model = device.truth.model
+    bias = abs(at[BIAS])
     spans = model.charging * np.abs(np.diag(model.induced[:, LP:BIAS])) * [np.ptp(scan.x.values), np.ptp(scan.y.values)]
     smear = spans.mean() * math.hypot(blur, _PIXEL_SIGMA / len(scan.values)) / _FERMI_SIGMA
     # To be colder than the targets is no fault.

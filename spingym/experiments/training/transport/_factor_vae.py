@@ -13,18 +13,23 @@ from torch.nn import functional
 from spingym.learned.transport.encoder import LATENT_DIMENSIONS
 
 # The weights of the reconstruction error, the regularisation and the total correlation.
-ALPHA, BETA, GAMMA = 34.0, 1.0, 1.0
+ALPHA = 34.0
+BETA = 1.0
+GAMMA = 1.0
 
 # The weight of the anchors: labels that a simulator knows, which the first latent dimensions are tied to.
 _ANCHORING = 30.0
 # So many of a batch are blurred twins of others. Blur is to move a portrait along its anchors, and no other way.
-_TWINS, _TWINNING = 14, 40.0
+_TWINS = 14
+_TWINNING = 40.0
 
 _BATCH = 64
-_LEARNING_RATE, _DISCRIMINATOR_RATE = 3e-3, 3e-4
+_LEARNING_RATE = 3e-3
+_DISCRIMINATOR_RATE = 3e-4
 # A rare portrait gives a gradient far above the usual few thousand, which would undo what was learnt.
 _STEEPEST = 4000.0
-_CHANNELS, _HIDDEN = (12, 24, 32), 128
+_CHANNELS = (12, 24, 32)
+_HIDDEN = 128
 # The side of the smallest feature map, after three halvings.
 _SIDE = 4
 
@@ -38,7 +43,8 @@ class EncoderNetwork(nn.Module):
         for before, after in zip((1, *_CHANNELS), _CHANNELS, strict=False):
             layers += [nn.Conv2d(before, after, 4, 2, 1), nn.SiLU()]
         self.features = nn.Sequential(*layers, nn.Flatten(), nn.Linear(_CHANNELS[-1] * _SIDE**2, _HIDDEN), nn.SiLU())
-        self.mean, self.log_variance = nn.Linear(_HIDDEN, LATENT_DIMENSIONS), nn.Linear(_HIDDEN, LATENT_DIMENSIONS)
+        self.mean = nn.Linear(_HIDDEN, LATENT_DIMENSIONS)
+        self.log_variance = nn.Linear(_HIDDEN, LATENT_DIMENSIONS)
 
     def forward(self, portraits: Tensor) -> tuple[Tensor, Tensor]:
         features = self.features(4 * portraits - 1)
@@ -73,7 +79,8 @@ def fit(
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(int(rng.integers(2**63)))
         images = torch.from_numpy(portraits).unsqueeze(1)
-        labels, known = torch.from_numpy(np.nan_to_num(anchors)), torch.from_numpy(np.isfinite(anchors))
+        labels = torch.from_numpy(np.nan_to_num(anchors))
+        known = torch.from_numpy(np.isfinite(anchors))
         encoder = EncoderNetwork()
         decoder = _perceptron(LATENT_DIMENSIONS, _HIDDEN, _HIDDEN, images[0].numel())
         discriminator = _perceptron(LATENT_DIMENSIONS, _HIDDEN, _HIDDEN, 1)

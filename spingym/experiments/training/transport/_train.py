@@ -19,12 +19,16 @@ from .._prerequisites import folder_for, require_extra
 from ._examples import Example, simulated_examples, simulated_targets
 
 # The paper's training set after augmentation, which a few scans are augmented up to, and its copies of each scan.
-_FEWEST_PORTRAITS, _COPIES = 8732, 4
-_FEWEST_PAIRS, _MOST_PAIRS = 10, 200_000
+_FEWEST_PORTRAITS = 8732
+_COPIES = 4
+_FEWEST_PAIRS = 10
+_MOST_PAIRS = 200_000
 _SIMULATED_TARGETS = 150
 # A pair passes below this multiple of the score that this share of the targets get against the others, which leaves
 # room for a device unlike theirs. Own targets set that mark themselves if there are this many.
-_LEEWAY, _PASSING, _ENOUGH_TARGETS = 2.0, 0.9, 10
+_LEEWAY = 2.0
+_PASSING = 0.9
+_ENOUGH_TARGETS = 10
 _LANDMARKS = 1500
 
 
@@ -79,7 +83,8 @@ def train_vae(
     examples = _measured(scans, current)[0] if scans is not None else []
     if scans is not None and len(examples) < _FEWEST_PAIRS:
         raise InputError(f"The scans hold {len(examples)} pairs of triangles. Give at least {_FEWEST_PAIRS}.")
-    folder, rng = folder_for(out, WEIGHTS_NAME, TARGETS_NAME), np.random.default_rng(seed)
+    folder = folder_for(out, WEIGHTS_NAME, TARGETS_NAME)
+    rng = np.random.default_rng(seed)
     if not examples:
         progress(f"simulating {pairs:,} pairs")
         examples = simulated_examples(pairs, rng)
