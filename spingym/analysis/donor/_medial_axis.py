@@ -15,8 +15,8 @@ def _needed() -> NDArray[np.bool_]:
     """Say for each 3 x 3 pattern whether its middle must stay: it ends a line, or joins parts that would fall apart."""
     patterns = (np.arange(512)[:, np.newaxis] >> np.arange(9) & 1).reshape(-1, 3, 3)
     hollow = patterns * (np.arange(9) != 4).reshape(3, 3)
-    parts = [[ndimage.label(pattern, _EIGHT)[1] for pattern in each] for each in (patterns, hollow)]
-    return np.not_equal(*parts) | (patterns.sum(axis=(1, 2)) < 3)
+    parts, parts_if_hollow = ([ndimage.label(pattern, _EIGHT)[1] for pattern in each] for each in (patterns, hollow))
+    return np.not_equal(parts, parts_if_hollow) | (patterns.sum(axis=(1, 2)) < 3)
 
 
 @numba.njit(cache=True)

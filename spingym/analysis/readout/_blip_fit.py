@@ -177,7 +177,7 @@ def fit_blips(rows: Floats, polarity: int | None, rng: Generator) -> tuple[BlipM
     dither = max(_DITHER * reach, floor)
     rows = rows + dither * rng.standard_normal(rows.shape)
     best = _coarse_fit(binned(rows, width), reach, polarity, rng)
-    edge = np.zeros(rows.shape[1])
+    edge: Floats = np.zeros(rows.shape[1])
     if best and (edge := _edge_shape(best.empty, rows, width)).any():
         rows -= edge
         best = _coarse_fit(binned(rows, width), reach, polarity, rng)

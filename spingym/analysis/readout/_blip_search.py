@@ -81,7 +81,7 @@ def weigh_blips(sums: Singles, table: Singles, dice: Floats) -> tuple[Floats, ND
         if len(dice):
             stop = 1 + _draw(by_stop[1:], dice[shot, 0])
         by_start = table[stop, :stop] - running[:stop]
-        start = _draw(np.exp(by_start - by_start.max()), dice[shot, 1]) if len(dice) else np.argmax(by_start)
+        start = _draw(np.exp(by_start - by_start.max()), dice[shot, 1]) if len(dice) else int(np.argmax(by_start))
         blips[shot, 0] = start
         blips[shot, 1] = stop
     return ratios, blips

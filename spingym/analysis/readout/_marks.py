@@ -31,7 +31,7 @@ def mark_readout(result: Readout, scan: Scan, axes: "Axes") -> None:
     shown = np.arange(0, len(result.labels), -(-len(result.labels) // _ROWS_SHOWN))
     order = np.argsort(scan.x.values)
     half_step = result.calibration.sample_time / 2
-    grid = np.linspace(*scan.x.values[order[[0, -1]]], len(order))
+    grid = np.linspace(scan.x.values.min(), scan.x.values.max(), len(order))
     inside = order[(grid > result.window[0] - half_step) & (grid < result.window[1] + half_step)]
     rows = np.atleast_2d(scan.values)[shown]
     times = scan.x.values[inside]

@@ -134,7 +134,7 @@ def find_readout(
 
 
 def _labels(chances: Floats) -> list[int | None]:
-    return [None if math.isnan(chance) else int(chance > 0.5) for chance in chances.tolist()]
+    return [None if math.isnan(chance) else int(chance > 0.5) for chance in map(float, chances)]
 
 
 def _follow(rows: NDArray[np.number], known: Calibration) -> Floats:

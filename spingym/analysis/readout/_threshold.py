@@ -27,7 +27,7 @@ def _best_cut(peaks: Floats, spin_up: NDArray[np.bool_]) -> tuple[int, float]:
     order = np.argsort(peaks)
     peaks = peaks[order]
     spin_up = spin_up[order]
-    errors = (np.cumsum(spin_up) - np.cumsum(~spin_up))[:-1] + np.count_nonzero(~spin_up)
+    errors = np.add((np.cumsum(spin_up) - np.cumsum(~spin_up))[:-1], np.count_nonzero(~spin_up))
     best = int(np.argmin(np.where(peaks[1:] > peaks[:-1], errors, len(peaks))))
     return int(errors[best]), float(peaks[best] + peaks[best + 1]) / 2
 

@@ -51,7 +51,7 @@ def _burg(rows: Floats, most: int) -> Floats:
 def _whitener(reflections: Floats, variance: float, length: int) -> Floats:
     """Levinson's recursion: row t forecasts sample t from those before it, and scales the miss to unit variance."""
     matrix = np.zeros((length, length))
-    taps = np.ones(1)
+    taps: Floats = np.ones(1)
     for t in range(length):
         if 0 < t <= len(reflections):
             taps = np.append(taps, 0.0)

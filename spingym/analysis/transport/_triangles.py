@@ -95,7 +95,7 @@ def find_triangles(
         return Triangles(reason=NO_PAIR)
     scores = scorer.targets.scores(scorer.embed([(picture, frame) for frame in frames], current or scorer.current))
     pairs = []
-    for frame, score in zip(frames, scores.tolist(), strict=True):
+    for frame, score in zip(frames, map(float, scores), strict=True):
         shape = shape_of(picture, frame)
         centre = _tuples(picture.position(frame.centre))
         lines = _tuples(shape.lines)
@@ -111,7 +111,7 @@ def _shipped() -> TriangleScorer:
 
 
 def _tuples(array: Floats) -> Any:
-    return tuple(array.tolist()) if array.ndim == 1 else tuple(map(_tuples, array))
+    return tuple(map(float, array)) if array.ndim == 1 else tuple(map(_tuples, array))
 
 
 def mark_triangles(result: Triangles, scan: Scan, axes: "Axes") -> None:
