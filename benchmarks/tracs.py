@@ -15,9 +15,9 @@ from spingym.analysis.dots.graph import graph_of
 from spingym.devices import Map, run_plan
 from spingym.devices.simulators.dots import DotArraySimulator
 from spingym.devices.simulators.dots.charges import triple_points
-from spingym.envs.dots._sensor import Sensor
-from spingym.envs.dots.layout import Layout, Window
 from spingym.learned.dots.tracs import run_tracs
+from spingym.procedures.dots.layout import Layout, Window
+from spingym.procedures.dots.sensor import SensorFeedback
 from spingym.scans import Axis, Scan
 
 PIXELS, RADII = 128, (3, 15)
@@ -30,7 +30,7 @@ def simulated(seed, difficulty):
     device = DotArraySimulator(seed, difficulty)
     layout, start = Layout(device.description), device.truth.centre(rng.uniform(0.5, 4, 2), device.position())
     device.place(start)
-    sensor = Sensor(layout, device.description.named(start))
+    sensor = SensorFeedback(layout, device.description.named(start))
     # Half are swept in rough virtual gates.
     a, b = rng.uniform(0.2, 0.45, 2) * rng.integers(2)
     window = Window(start[:2] / layout.unit, np.array([[1, -b], [-a, 1]]) * rng.uniform(0.75, 2.5))

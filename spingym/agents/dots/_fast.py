@@ -7,13 +7,11 @@ from numpy.random import Generator
 
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim, Goal
-from spingym.envs.dots.camera import Camera
-from spingym.envs.dots.counting import chart_array, load
-from spingym.envs.dots.cross_talk import PairViews
 from spingym.envs.dots.goals import ChargeStateGoal, DriftLockGoal, VirtualGatesGoal
-from spingym.envs.dots.layout import cross_talk_names, plungers
-from spingym.envs.dots.lock import Lock
 from spingym.errors import InputError
+from spingym.procedures.dots import load_charge_state, measure_cross_talk
+from spingym.procedures.dots.layout import plungers
+from spingym.procedures.dots.lock import Lock
 
 from .._inner_search import search_or_give_up
 from ..protocol import Agent, PlanAgent
@@ -27,62 +25,59 @@ def _target(briefing: Briefing) -> np.ndarray:
     return np.array([briefing.hints[f"target_{dot + 1}"] for dot in range(len(plungers(briefing.description)))])
 
 
-class _Recipe(PlanAgent):
-    """A procedure, or with `search` an agent that plays the environment's goal in its place."""
+class DotRecipe(PlanAgent):
+    """A procedure, or with `search` an agent that plays the environment's goal in its place.
+
+    To write your own, subclass one of the three recipes and override `procedure`.
+
+    Args:
+        search: an agent of the point interface.
+    """
 
     def __init__(self, search: Agent | None = None) -> None:
         self._search = search
 
     @abstractmethod
-    def _goal(self, briefing: Briefing) -> Goal: ...
+    def goal(self, briefing: Briefing) -> Goal:
+        """Return the goal that `search` plays."""
 
     @abstractmethod
-    def _procedure(self, briefing: Briefing) -> Plan[Claim]: ...
+    def procedure(self, briefing: Briefing) -> Plan[Claim]:
+        """Measure until there is a claim to return, or raise `NotTunable` with the reason."""
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
+        """Run the procedure, or let the search agent play the goal."""
         if self._search is None:
-            return (yield from self._procedure(briefing))
-        return (yield from search_or_give_up(self._goal(briefing), self._search, rng))
+            return (yield from self.procedure(briefing))
+        return (yield from search_or_give_up(self.goal(briefing), self._search, rng))
 
 
-class FastVirtualGates(_Recipe):
+class FastVirtualGates(DotRecipe):
     """Measure each pair's slopes in ever better virtual gates, with the other dots empty."""
 
-    def _goal(self, briefing: Briefing) -> Goal:
+    def goal(self, briefing: Briefing) -> Goal:
+        """Return the environment's goal."""
         return VirtualGatesGoal(briefing.description, briefing.start)
 
-    def _procedure(self, briefing: Briefing) -> Plan[Claim]:
+    def procedure(self, briefing: Briefing) -> Plan[Claim]:
         """Return to the start, and claim the terms of every pair."""
-        camera = Camera(briefing.description, briefing.start)
-        start = camera.layout.position(briefing.start)
-        views = PairViews(camera, start)
-        values = dict[str, float]()
-        for first in range(len(start) - 1):
-            names = cross_talk_names(first)
-            if (terms := (yield from views.average(first))) is None:
-                raise NotTunable(f"The lines that give {' and '.join(names)} are too faint to follow.")
-            values.update(zip(names, terms, strict=True))
-        return Claim((yield from camera.settle(start)), values)
+        return Claim({}, (yield from measure_cross_talk(briefing.description, briefing.start)))
 
 
-class FastChargeState(_Recipe):
+class FastChargeState(DotRecipe):
     """Walk down each pair's honeycomb to its empty corner, and count from there."""
 
-    def _goal(self, briefing: Briefing) -> Goal:
+    def goal(self, briefing: Briefing) -> Goal:
+        """Return the environment's goal."""
         return ChargeStateGoal(briefing.description, briefing.start, _target(briefing))
 
-    def _procedure(self, briefing: Briefing) -> Plan[Claim]:
+    def procedure(self, briefing: Briefing) -> Plan[Claim]:
         """Claim the centre of the target's cell."""
-        camera = Camera(briefing.description, briefing.start)
-        start = camera.layout.position(briefing.start)
-        chart = yield from chart_array(camera, start)
-        centre = yield from load(camera, chart, _target(briefing))
-        if (centre < camera.layout.low).any() or (centre > camera.layout.high).any():
-            raise NotTunable("The centre of the target's cell lies outside the plungers' limits.")
-        return Claim((yield from camera.settle(centre)))
+        state = _target(briefing).astype(int).tolist()
+        return Claim((yield from load_charge_state(briefing.description, briefing.start, state)))
 
 
-class FastDriftLock(_Recipe):
+class FastDriftLock(DotRecipe):
     """Look at the cell's anticrossings at even intervals, and move ahead of their drift.
 
     Args:
@@ -95,10 +90,11 @@ class FastDriftLock(_Recipe):
             raise InputError(f"staged takes from 1 to 100,000 looks, not {looks}.")
         self._looks = looks
 
-    def _goal(self, briefing: Briefing) -> Goal:
+    def goal(self, briefing: Briefing) -> Goal:
+        """Return the environment's goal."""
         return DriftLockGoal(briefing.description, briefing.start, briefing.hints["horizon"])
 
-    def _procedure(self, briefing: Briefing) -> Plan[Claim]:
+    def procedure(self, briefing: Briefing) -> Plan[Claim]:
         """Claim once the horizon is over."""
         lock = Lock(briefing.description, briefing.start)
         seconds = briefing.hints["horizon"] / self._looks

@@ -12,18 +12,18 @@ from spingym.devices import Description, Device, NotTunable, Plan
 from spingym.devices.simulators.dots import DotArraySimulator
 from spingym.devices.simulators.dots.draw import check_array
 from spingym.errors import InputError
+from spingym.procedures.dots.counting import find_corners, load
+from spingym.procedures.dots.criteria import LEAST_HELD, LEAST_MARGIN, MOST_CROSS_TALK, residual_cross_talk
+from spingym.procedures.dots.cross_talk import PairViews
+from spingym.procedures.dots.layout import SENSOR, cross_talk_names, plunger, plungers
+from spingym.procedures.dots.lock import Lock
+from spingym.procedures.dots.scanner import Scanner
 from spingym.scans import Floats
 
 from .._actions import Claim
 from .._task import Briefing, SearchTask
 from ..judges import ChargeStateJudge, DriftLockJudge, Judge, VirtualGatesJudge
-from ._criteria import LEAST_HELD, LEAST_MARGIN, MOST_CROSS_TALK, residual_cross_talk
-from .camera import Camera
-from .counting import chart_array, load
-from .cross_talk import PairViews
 from .goals import ChargeStateGoal, DriftLockGoal, VirtualGatesGoal
-from .layout import SENSOR, cross_talk_names, plunger, plungers
-from .lock import Lock
 
 _MOST_CARRIERS = 5
 # Over the horizon, in cells.
@@ -117,8 +117,8 @@ class VirtualGates(_DotTask):
         return VirtualGatesGoal(briefing.description, briefing.start)
 
     def _confirm(self, description: Description, claim: Claim) -> Plan[bool]:
-        camera = Camera(description, claim.controls)
-        views = PairViews(camera, camera.layout.position(claim.controls))
+        scanner = Scanner(description, claim.controls)
+        views = PairViews(scanner, scanner.layout.position(claim.controls))
         for first in range(self.dots - 1):
             a, b = (claim.values.get(name, 0.0) for name in cross_talk_names(first))
             true = (yield from views.average(first, (a, b))) if max(abs(a), abs(b)) < 1 else None
@@ -176,11 +176,11 @@ class ChargeState(_DotTask):
         return ChargeStateGoal(briefing.description, briefing.start, self._state)
 
     def _confirm(self, description: Description, claim: Claim) -> Plan[bool]:
-        camera = Camera(description, claim.controls)
-        position = camera.layout.position(claim.controls)
-        chart = yield from chart_array(camera, position)
-        yield from load(camera, chart, self._state)
-        return chart.margin(self._state, position) >= LEAST_MARGIN
+        scanner = Scanner(description, claim.controls)
+        position = scanner.layout.position(claim.controls)
+        fit = yield from find_corners(scanner, position)
+        yield from load(scanner, fit, self._state)
+        return fit.margin(self._state, position) >= LEAST_MARGIN
 
 
 class DriftLock(_DotTask):

@@ -6,20 +6,20 @@ from collections.abc import Mapping
 import numpy as np
 
 from spingym.devices import Description, Move, NotTunable, Plan
+from spingym.procedures.dots.capacitance import CapacitanceFit
+from spingym.procedures.dots.centring import recentre
+from spingym.procedures.dots.corner import CornerSearch
+from spingym.procedures.dots.counting import close_in
+from spingym.procedures.dots.criteria import LEAST_HELD, MOST_CROSS_TALK, residual_cross_talk
+from spingym.procedures.dots.cross_talk import PairViews, Terms
+from spingym.procedures.dots.emptying import first_fit
+from spingym.procedures.dots.layout import cross_talk_names, pair_of, plungers
+from spingym.procedures.dots.lock import Lock
+from spingym.procedures.dots.scanner import Scanner
 from spingym.scans import Floats
 
 from .._actions import Claim
 from .._goal import Goal, Reading
-from ._centring import recentre
-from ._chart import Chart
-from ._corner import CornerSearch
-from ._criteria import LEAST_HELD, MOST_CROSS_TALK, residual_cross_talk
-from ._emptying import blank_chart
-from .camera import Camera
-from .counting import close_in
-from .cross_talk import PairViews, Terms
-from .layout import cross_talk_names, pair_of, plungers
-from .lock import Lock
 
 # Beyond this, the two dots' lines are too nearly parallel to tell apart.
 _LARGEST_TERM = 0.7
@@ -59,10 +59,10 @@ class VirtualGatesGoal(_DotGoal):
 
     def __init__(self, description: Description, start: Mapping[str, float]) -> None:
         super().__init__(dict.fromkeys(cross_talk_names(0), (-_LARGEST_TERM, _LARGEST_TERM)))
-        camera = Camera(description, start)
-        self._views = PairViews(camera, camera.layout.position(start))
+        scanner = Scanner(description, start)
+        self._views = PairViews(scanner, scanner.layout.position(start))
         self._start = dict(start)
-        self._pairs = camera.layout.dots - 1
+        self._pairs = scanner.layout.dots - 1
         self._kept = list[Terms]()
         self._latest: Terms = (0.0, 0.0)
 
@@ -111,18 +111,19 @@ class ChargeStateGoal(_DotGoal):
     features = ("seen", "move_x", "move_y", "pairs_done")
 
     def __init__(self, description: Description, start: Mapping[str, float], state: Floats) -> None:
-        self._camera = Camera(description, start)
-        self._layout = self._camera.layout
+        self._scanner = Scanner(description, start)
+        self._layout = self._scanner.layout
         self._state = state
         self._start = self._layout.position(start)
         ends = [self._layout.controls(self._start + way * _WINDOW_REACH) for way in (-1, 1)]
         box = {gate: sorted(end[gate] for end in ends) for gate in self._layout.gates[:2]}
         super().__init__({gate: (low, high) for gate, (low, high) in box.items()})
-        self._chart: Chart | None = None
+        self._fit: CapacitanceFit | None = None
         self._search: CornerSearch | None = None
         self._done = 0
         # The box stands for the present pair's plungers around this position, with the others moving along.
-        self._origin, self._axes = self._start, np.eye(self._layout.dots)[:2]
+        self._origin: Floats = self._start
+        self._axes: Floats = np.eye(self._layout.dots)[:2]
 
     def _position(self, point: Floats) -> Floats:
         return self._origin + (point / self._layout.unit - self._start[:2]) @ self._axes
@@ -136,10 +137,10 @@ class ChargeStateGoal(_DotGoal):
         return Reading(score, done, (float(seen), *move.tolist(), self._done / pairs))
 
     def _probe(self, point: Floats) -> Plan[Reading | None]:
-        if self._chart is None:
-            self._chart = yield from blank_chart(self._camera, self._start)
-            self._begin_pair(self._chart)
-        chart = self._chart
+        if self._fit is None:
+            self._fit = yield from first_fit(self._scanner, self._start)
+            self._begin_pair(self._fit)
+        fit = self._fit
         if self._search:
             position = self._position(point)
             found, wanted, anticrossings = yield from self._search.look(position)
@@ -147,41 +148,41 @@ class ChargeStateGoal(_DotGoal):
                 score = _saturating(float(np.abs(wanted - position).max()), 2.0) if anticrossings else 1.0
                 return self._reading(score, anticrossings > 0, point, wanted)
             if self._done + 2 == self._layout.dots:
-                yield from close_in(self._camera, chart)
+                yield from close_in(self._scanner, fit)
             self._done += 1
-            self._begin_pair(chart)
+            self._begin_pair(fit)
             if self._search:
                 return self._reading(1.0, False, point, self._origin)
         position = self._position(point)
         seen = False
-        if np.abs(chart.charges(position) - self._state).max() < 0.5:
-            seen = yield from recentre(self._camera, chart, position)
-            self._aim(chart)
+        if np.abs(fit.charges(position) - self._state).max() < 0.5:
+            seen = yield from recentre(self._scanner, fit, position)
+            self._aim(fit)
         else:
             yield Move(at=self._layout.controls(position))
-        distance = float(np.abs(chart.charges(self._position(point)) - self._state).max())
+        distance = float(np.abs(fit.charges(self._position(point)) - self._state).max())
         return self._reading(
-            _saturating(distance, 2.0), True, point, chart.centre(self._state), seen and distance < _CENTRED
+            _saturating(distance, 2.0), True, point, fit.centre(self._state), seen and distance < _CENTRED
         )
 
-    def _begin_pair(self, chart: Chart) -> None:
+    def _begin_pair(self, fit: CapacitanceFit) -> None:
         if self._done + 1 < self._layout.dots:
-            self._search = CornerSearch(self._camera, chart, self._done)
+            self._search = CornerSearch(self._scanner, fit, self._done)
             self._origin, self._axes = self._search.origin, self._search.axes
         else:
             self._search = None
-            self._aim(chart)
+            self._aim(fit)
 
-    def _aim(self, chart: Chart) -> None:
+    def _aim(self, fit: CapacitanceFit) -> None:
         """Let the box stand for the last pair's plungers, with every other dot in the middle of its wanted cell."""
-        steps = chart.lattice[-2:]
-        centre = chart.centre(self._state)
+        steps = fit.lattice[-2:]
+        centre = fit.centre(self._state)
         self._axes = np.linalg.solve(steps[:, -2:], steps).astype(float)
         self._origin = centre + (self._origin - centre)[-2:] @ self._axes
 
     def claim(self, point: Mapping[str, float]) -> Claim:
         """Claim the voltages that a point stands for, with the sensor on its flank."""
-        return Claim(self._camera.sensor.controls(self._position(np.array([point[name] for name in self.box]))))
+        return Claim(self._scanner.sensor.controls(self._position(np.array([point[name] for name in self.box]))))
 
 
 class DriftLockGoal(_DotGoal):

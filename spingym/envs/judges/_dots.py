@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from spingym.devices.simulators.dots import DotArrayTruth
+from spingym.procedures.dots.criteria import LEAST_HELD, LEAST_MARGIN, MOST_CROSS_TALK, residual_cross_talk
+from spingym.procedures.dots.layout import cross_talk_names
 from spingym.scans import Floats
 
 from .._actions import Claim
 from .._task import Briefing
-from ..dots._criteria import LEAST_HELD, LEAST_MARGIN, MOST_CROSS_TALK, residual_cross_talk
-from ..dots.layout import cross_talk_names
 from ._judge import Judge
 
 # The horizon is sampled at this many moments.

@@ -7,11 +7,11 @@ import spingym
 from spingym.devices import Point, run_plan
 from spingym.devices.simulators.dots import DotArraySimulator
 from spingym.envs import Claim
-from spingym.envs.dots._emptying import count_steps
-from spingym.envs.dots.camera import Camera
-from spingym.envs.dots.layout import Window
 from spingym.errors import InputError
 from spingym.experiments import pair, play
+from spingym.procedures.dots.emptying import count_steps
+from spingym.procedures.dots.layout import Window
+from spingym.procedures.dots.scanner import Scanner
 
 pytest.importorskip("qarray")
 
@@ -102,12 +102,12 @@ def test_the_sensor_is_retuned_when_it_slips():
     device = DotArraySimulator(0)
     device.place(device.truth.centre(np.full(2, 3.0), device.position()))
     start = device.description.named(device.position())
-    camera = Camera(device.description, start)
-    window, sensor = Window(camera.layout.position(start), 1.5 * np.eye(2)), device.truth.model.sensor
-    before = run_plan(camera.look(0, window, 64), device)
+    scanner = Scanner(device.description, start)
+    window, sensor = Window(scanner.layout.position(start), 1.5 * np.eye(2)), device.truth.model.sensor
+    before = run_plan(scanner.look(0, window, 64), device)
     tuned = device.position()[2]
     vars(sensor)["offset"] -= 0.25
-    after = run_plan(camera.look(0, window, 64), device)
+    after = run_plan(scanner.look(0, window, 64), device)
     assert (device.position()[2] - tuned) * sensor.gates[2] % 1 == pytest.approx(0.25, abs=0.02)
     assert len(after.graph) >= len(before.graph) - 1 >= 4
 

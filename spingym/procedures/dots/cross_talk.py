@@ -5,11 +5,11 @@ import numpy as np
 from spingym.devices import Plan
 from spingym.scans import Floats
 
-from ._chart import Chart
-from ._corner import find_corner
-from ._emptying import blank_chart
-from .camera import Camera
+from .capacitance import CapacitanceFit
+from .corner import find_corner
+from .emptying import first_fit
 from .layout import Window, pair_of
+from .scanner import Scanner
 
 Terms = tuple[float, float]
 
@@ -28,21 +28,21 @@ _MOST_WINDOWS = 8
 class PairViews:
     """Shows each neighbouring pair alone. A double dot is looked at where it starts, until `relocate` is called."""
 
-    def __init__(self, camera: Camera, start: Floats) -> None:
-        self._camera = camera
+    def __init__(self, scanner: Scanner, start: Floats) -> None:
+        self._scanner = scanner
         self._start = start
-        self._chart: Chart | None = None
+        self._fit: CapacitanceFit | None = None
         self._sites = {0: start} if len(start) == 2 else {}
 
     def relocate(self, first: int) -> Plan[None]:
         """Find the pair's corner, and a place above it at which the other dots are empty. Go from the first pair up."""
-        if self._chart is None:
-            self._chart = yield from blank_chart(self._camera, self._start)
-        chart = self._chart
+        if self._fit is None:
+            self._fit = yield from first_fit(self._scanner, self._start)
+        fit = self._fit
         pair = pair_of(first)
-        yield from find_corner(self._camera, chart, first)
-        potentials = chart.charging[np.ix_(pair, pair)].sum(axis=1) * _FILLING
-        self._sites[first] = chart.park(first, potentials, _WIDEST * _REACH * np.eye(len(self._start))[pair]).centre
+        yield from find_corner(self._scanner, fit, first)
+        potentials = fit.charging[np.ix_(pair, pair)].sum(axis=1) * _FILLING
+        self._sites[first] = fit.park(first, potentials, _WIDEST * _REACH * np.eye(len(self._start))[pair]).centre
 
     def measure(self, first: int, used: Terms, swap: bool = False) -> Plan[Terms | None]:
         """Sweep the virtual gates that `used` gives, and return the pair's true terms, or None with no honeycomb.
@@ -56,10 +56,10 @@ class PairViews:
         order = slice(None, None, -1 if swap else 1)
         axes = np.array([[1, -b], [-a, 1]]) * _REACH * min(1 / (1 - a * b), _WIDEST)
         window = Window(self._sites[first], axes[order] @ np.eye(len(self._start))[pair])
-        sight = yield from self._camera.look(first, window, _PIXELS, _DWELL)
-        if not len(sight.graph):
+        scan = yield from self._scanner.look(first, window, _PIXELS, _DWELL)
+        if not len(scan.graph):
             return None
-        levers = (sight.normals(fitted=True) @ np.linalg.inv(sight.window.axes[:, pair]).T)[order]
+        levers = (scan.normals(fitted=True) @ np.linalg.inv(scan.window.axes[:, pair]).T)[order]
         if (np.abs(levers).argmax(axis=1) != (0, 1)).any():
             return None
         return float(levers[0, 1] / levers[0, 0]), float(levers[1, 0] / levers[1, 1])

@@ -11,8 +11,8 @@ from spingym.devices import Description, Found, Plan, Sweep
 from spingym.learned.dots.tracs import run_tracs
 from spingym.scans import Floats
 
-from ._sensor import Sensor
 from .layout import Layout, Window
+from .sensor import SensorFeedback
 
 # A false anticrossing costs a miscount, and a missed one little. So both its points must be this sure.
 _CONFIDENT = 0.7
@@ -23,7 +23,7 @@ _NUDGE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
+class PairScan:
     """What TRACS saw in a window of the dots `first` and `first + 1`. Lengths are in the window's places."""
 
     first: int
@@ -54,21 +54,21 @@ class Sight:
         return np.array([[1.0, a], [b, 1.0]])
 
 
-class Camera:
+class Scanner:
     """Measures windows. It tunes the sensor before one in a new place, and again whenever one shows that it slipped."""
 
     def __init__(self, description: Description, start: Mapping[str, float]) -> None:
         self.layout = Layout(description)
-        self.sensor = Sensor(self.layout, start)
+        self.sensor = SensorFeedback(self.layout, start)
         self._tuned: dict[int | None, Floats] = {}
 
-    def look(self, first: int, window: Window, pixels: int, dwell: float = 1.0) -> Plan[Sight]:
+    def look(self, first: int, window: Window, pixels: int, dwell: float = 1.0) -> Plan[PairScan]:
         """Map a pair of dots. The window that is taken may differ, to stay within the limits."""
         window = self.layout.fit(window)
         values = yield from self._take(first, window, pixels, pixels, dwell)
-        sight = Sight(first, window, values, graph_of(run_tracs(values)).whole(_CONFIDENT))
-        yield Found("anticrossing", *sight.places.T)
-        return sight
+        scan = PairScan(first, window, values, graph_of(run_tracs(values)).whole(_CONFIDENT))
+        yield Found("anticrossing", *scan.places.T)
+        return scan
 
     def repeat(self, line: Window, points: int, repeats: int, dwell: float) -> Plan[Floats]:
         """Sweep a window of one axis again and again. Return one row for each sweep."""

@@ -7,9 +7,9 @@ import numpy as np
 from spingym.devices import Found, NotTunable, Plan
 from spingym.scans import Floats
 
-from ._chart import Chart
-from .camera import Camera, Sight
+from .capacitance import CapacitanceFit
 from .layout import Window, pair_of, plunger
+from .scanner import PairScan, Scanner
 
 # A window reaches this many cells each way.
 _REACH = 2.4
@@ -41,10 +41,10 @@ class Advice(NamedTuple):
     anticrossings: int
 
 
-def _count(sight: Sight, steps: Floats) -> tuple[Floats, Floats]:
+def _count(scan: PairScan, steps: Floats) -> tuple[Floats, Floats]:
     """Return the places of the largest connected honeycomb, and their carriers, counted from the fewest in view."""
-    places = sight.places
-    graph = sight.graph
+    places = scan.places
+    graph = scan.graph
     apart = (places - places[:, np.newaxis]) @ np.linalg.inv(steps)
     misses = np.stack([np.abs(apart - one).max(axis=-1) for one in np.eye(2)], axis=-1)
     misses[graph.links[:, 0], graph.links[:, 1], graph.loaded] /= 2
@@ -66,59 +66,59 @@ def _count(sight: Sight, steps: Floats) -> tuple[Floats, Floats]:
 
 
 class CornerSearch:
-    """Windows on one pair, with the other dots parked. The chart learns the corner once one of them shows it.
+    """Windows on one pair, with the other dots parked. The fit learns the corner once one of them shows it.
 
     Attributes:
         origin: where to look first.
     """
 
-    def __init__(self, camera: Camera, chart: Chart, first: int) -> None:
-        self._camera = camera
-        self._chart = chart
+    def __init__(self, scanner: Scanner, fit: CapacitanceFit, first: int) -> None:
+        self._scanner = scanner
+        self._fit = fit
         self._first = first
         self._pair = pair_of(first)
-        self.axes = chart.pair_axes(first)
-        self._levers = chart.levers[self._pair] @ self.axes.T
-        self._steps = np.linalg.solve(self._levers, chart.charging[np.ix_(self._pair, self._pair)]).T
+        self.axes = fit.pair_axes(first)
+        self._levers = fit.levers[self._pair] @ self.axes.T
+        self._steps = np.linalg.solve(self._levers, fit.charging[np.ix_(self._pair, self._pair)]).T
         self._windows = 0
         self._retreats = 0
         self._fruitful = list[Floats]()
         self._sightings: list[Floats] = []
-        self._unknown = ~chart.located[self._pair]
+        self._unknown = ~fit.located[self._pair]
         # An emptied array has every dot at or below its first carrier, by an unknown amount.
-        ahead = 0.8 * _RAISE * self._unknown * (camera.layout.dots > 2)
+        ahead = 0.8 * _RAISE * self._unknown * (scanner.layout.dots > 2)
         self.origin = self._window(0.5 + ahead).centre
 
     def _window(self, potentials: Floats) -> Window:
-        return self._chart.park(self._first, potentials, self.axes * _REACH * np.diag(self._steps)[:, np.newaxis])
+        return self._fit.park(self._first, potentials, self.axes * _REACH * np.diag(self._steps)[:, np.newaxis])
 
     def look(self, position: Floats) -> Plan[Advice]:
         """Take the window in which the pair has the potentials of this position."""
-        wanted = self._window(self._chart.potentials(position)[self._pair])
+        wanted = self._window(self._fit.potentials(position)[self._pair])
         # A search that drags on is given slower pixels, against noise and latching.
         dwell = min(1 + self._windows // 3 + len(self._sightings), _SLOWEST)
-        sight = yield from self._camera.look(self._first, wanted, _PIXELS, dwell)
+        scan = yield from self._scanner.look(self._first, wanted, _PIXELS, dwell)
         self._windows += 1
-        window = sight.window
-        if not len(sight.graph):
+        window = scan.window
+        if not len(scan.graph):
             return Advice(False, self._after_blank(window.centre), 0)
         self._retreats = 0
         size = np.diag(window.axes[:, self._pair])
-        steps = sight.steps
+        steps = scan.steps
         measured = bool((np.diag(steps) > 0).all() and np.linalg.det(steps) > 0.2 * np.diag(steps).prod())
         if not measured:
             steps = self._steps / size
-        places, carriers = _count(sight, steps)
+        places, carriers = _count(scan, steps)
         if measured and len(places) > 2:
             self._steps = steps * size
             self._fruitful.append(window.centre)
         lowest = int(carriers.sum(axis=1).argmin())
         corner = places[lowest] - carriers[lowest] @ steps
-        at_limit = (window.centre - window.reach - self._camera.layout.low)[self._pair] < 1e-6
+        at_limit = (window.centre - window.reach - self._scanner.layout.low)[self._pair] < 1e-6
         bare = np.abs(corner - np.where(at_limit, 1.0, _BARE)[:, np.newaxis] * steps).max(axis=1) < 1
         found = measured and len(places) > 2 and not carriers[lowest].any() and bool(bare.all())
         if found := found and self._believe(window.positions(corner), carriers):
-            self._chart.learn(sight, corner)
+            self._fit.learn(scan, corner)
             yield Found("empty corner", corner[:1], corner[1:])
         ends = [(np.abs(places[carriers[:, d] == 0] - 1.1 * steps[d]).max(axis=1) < 1).any() for d in (0, 1)]
         return Advice(found, window.positions(corner + np.where(ends, _AT_CORNER, _BEYOND) @ steps), len(places))
@@ -135,7 +135,7 @@ class CornerSearch:
 
     def _believe(self, corner: Floats, carriers: Floats) -> bool:
         """Say whether to accept a corner: at once if it is clear and expected, and otherwise at its second sighting."""
-        potentials = self._chart.potentials(corner)[self._pair]
+        potentials = self._fit.potentials(corner)[self._pair]
         expected = self._unknown | (np.abs(potentials - 0.5) < _SAME_CORNER)
         clear = len(carriers) >= _CLEAR and (carriers <= 1).all(axis=1).sum() == 4
         again = any(np.abs(potentials - earlier).max() < _SAME_CORNER for earlier in self._sightings)
@@ -143,9 +143,9 @@ class CornerSearch:
         return bool((clear and expected.all()) or again)
 
 
-def find_corner(camera: Camera, chart: Chart, first: int) -> Plan[None]:
-    """Walk down a pair's honeycomb to its corner, and enter that in the chart."""
-    search = CornerSearch(camera, chart, first)
+def find_corner(scanner: Scanner, fit: CapacitanceFit, first: int) -> Plan[None]:
+    """Walk down a pair's honeycomb to its corner, and enter that in the fit."""
+    search = CornerSearch(scanner, fit, first)
     position = search.origin
     blank = 0
     gates = " and ".join(map(plunger, pair_of(first)))

@@ -10,16 +10,16 @@ import numpy as np
 
 from spingym.scans import Floats
 
-from .camera import Sight
 from .layout import Layout, Window, pair_of
+from .scanner import PairScan
 
 # Before any measurement: a gate's pull falls by this factor from dot to dot, unless the scale `cross_talk` says
 # otherwise, and a carrier raises its neighbour by this share of a charging energy.
 _CROSS_TALK = 1 / 3
 _MUTUAL = 0.1
-# The relative doubt in a dot's cell size, and in each gate's cross-talk.
-_SIZE_DOUBT = 0.35
-_CROSS_TALK_DOUBT = 0.45
+# The relative spread of a dot's cell size, and in each gate's cross-talk.
+_SIZE_SPREAD = 0.35
+_CROSS_TALK_SPREAD = 0.45
 # The error (cells) of a place, a step or a line's direction that TRACS reports.
 _ERROR = 0.03
 # A parked dot stays this far (cells) below its first carrier, and this many standard errors further.
@@ -28,7 +28,7 @@ _CAUTION = 2.0
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=2)))
 
 
-class Chart:
+class CapacitanceFit:
     """The dots' potentials. Until a dot is located, its potential is taken to be `potential` at `anchor`.
 
     Attributes:
@@ -46,12 +46,12 @@ class Chart:
         self._shift = np.zeros(dots)
         distances = np.abs(np.arange(dots) - np.arange(dots)[:, np.newaxis])
         expected = layout.description.scales.get("cross_talk", _CROSS_TALK) ** distances
-        doubts = 0.01 + _CROSS_TALK_DOUBT * _CROSS_TALK**distances * (distances > 0)
+        spreads = 0.01 + _CROSS_TALK_SPREAD * _CROSS_TALK**distances * (distances > 0)
         # The normal equations of each dot's levers and, last, its potential at the anchor.
         self._weights = np.zeros((dots, dots + 1, dots + 1))
         self._sums = np.zeros((dots, dots + 1))
-        for dot, (row, doubt) in enumerate(zip(expected, doubts, strict=True)):
-            self._weights[dot, :-1, :-1] = np.linalg.inv(_SIZE_DOUBT**2 * np.outer(row, row) + np.diag(doubt**2))
+        for dot, (row, spread) in enumerate(zip(expected, spreads, strict=True)):
+            self._weights[dot, :-1, :-1] = np.linalg.inv(_SIZE_SPREAD**2 * np.outer(row, row) + np.diag(spread**2))
             self._sums[dot, :-1] = self._weights[dot, :-1, :-1] @ row
         self._solve()
 
@@ -73,31 +73,31 @@ class Chart:
         self._weights[dot] += np.outer(row, row) / _ERROR**2
         self._sums[dot] += row * value / _ERROR**2
 
-    def learn(self, sight: Sight, corner: Floats | None = None) -> None:
+    def learn(self, scan: PairScan, corner: Floats | None = None) -> None:
         """Learn from the steps and lines of a whole honeycomb, and from the place of its first anticrossing."""
-        pair = pair_of(sight.first)
-        steps = sight.steps @ sight.window.axes
-        lines = (sight.normals()[:, ::-1] * (1, -1)) @ sight.window.axes
+        pair = pair_of(scan.first)
+        steps = scan.steps @ scan.window.axes
+        lines = (scan.normals()[:, ::-1] * (1, -1)) @ scan.window.axes
         for dot, step, line in zip(pair, steps, lines, strict=True):
             self._note(dot, np.append(step, 0.0), 1.0)
             self._note(dot, np.append(line * np.linalg.norm(step) / np.linalg.norm(line), 0.0), 0.0)
         self._solve()
-        self._mutual[sight.first] = mutual = np.clip((self.levers[pair] * steps[::-1]).sum(axis=1), 0.0, 0.6)
+        self._mutual[scan.first] = mutual = np.clip((self.levers[pair] * steps[::-1]).sum(axis=1), 0.0, 0.6)
         if corner is not None:
             for dot, raised in zip(pair, mutual, strict=True):
-                self._note(dot, np.append(sight.window.positions(corner) - self._anchor, 1.0), (1 + raised) / 2)
+                self._note(dot, np.append(scan.window.positions(corner) - self._anchor, 1.0), (1 + raised) / 2)
             self.located[pair] = True
         self._solve()
 
     def correct(self, errors: Floats) -> None:
-        """Take in that the chart's potentials were found too high by this much."""
+        """Take in that the fit's potentials were found too high by this much."""
         self._shift -= errors
 
     def potentials(self, positions: Floats) -> Floats:
         """Return the dots' potentials."""
         return (positions - self._anchor) @ self.levers.T + self._offsets + self._shift
 
-    def doubts(self, positions: Floats) -> Floats:
+    def standard_errors(self, positions: Floats) -> Floats:
         """Return the standard errors of the potentials at rows of positions."""
         rows = np.column_stack((positions - self._anchor, np.ones(len(positions))))
         return np.sqrt(np.einsum("pi,dij,pj->pd", rows, self._covariances, rows))
@@ -141,10 +141,10 @@ class Chart:
         wanted[pair_of(first)] = potentials
         window = Window(self.position(wanted), axes)
         others = np.delete(np.arange(self._dots), pair_of(first))
-        # Lowering a dot takes the window to where the chart is less sure, which calls for a little more.
+        # Lowering a dot takes the window to where the fit is less sure, which calls for a little more.
         for _ in range(3 if len(others) else 0):
             corners = window.positions(_CORNERS)
-            highest = (self.potentials(corners) + _CAUTION * self.doubts(corners)).max(axis=0)
+            highest = (self.potentials(corners) + _CAUTION * self.standard_errors(corners)).max(axis=0)
             wanted[others] -= highest[others] - (0.5 - _CLEARANCE)
             window = Window(self.position(wanted), axes)
         return window

@@ -5,9 +5,9 @@ import numpy as np
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.scans import Floats
 
-from ._chart import Chart
-from .camera import Camera
+from .capacitance import CapacitanceFit
 from .layout import Window
+from .scanner import Scanner
 
 # A sweep of all plungers reaches this far (cells) each way, so a dot that is still full shows at least two steps.
 _REACH = 1.3
@@ -36,18 +36,18 @@ def count_steps(sweeps: Floats) -> int:
     return int(np.count_nonzero(np.diff((excess > _SIGNIFICANT * error).astype(int), prepend=0) > 0))
 
 
-def blank_chart(camera: Camera, start: Floats) -> Plan[Chart]:
-    """Return the chart from which the search for corners begins. A double dot has no other dots to empty."""
-    layout = camera.layout
+def first_fit(scanner: Scanner, start: Floats) -> Plan[CapacitanceFit]:
+    """Return the fit from which the search for corners begins. A double dot has no other dots to empty."""
+    layout = scanner.layout
     if layout.dots == 2:
-        return Chart(layout, start, 0.5)
+        return CapacitanceFit(layout, start, 0.5)
     yield Stage("emptying")
     line = Window(start, np.full((1, layout.dots), _REACH))
     for _ in range(_MOST_SWEEPS):
         line = layout.fit(line)
-        sweeps = yield from camera.repeat(line, _POINTS, _REPEATS, _DWELL)
+        sweeps = yield from scanner.repeat(line, _POINTS, _REPEATS, _DWELL)
         # A single step is the last carrier of all, or a stray dot.
-        if (steps := count_steps(sweeps)) <= 1 and not camera.sensor.slipped(sweeps):
-            return Chart(layout, line.centre + (-1 if steps else 1) * line.axes[0], 0.5)
+        if (steps := count_steps(sweeps)) <= 1 and not scanner.sensor.slipped(sweeps):
+            return CapacitanceFit(layout, line.centre + (-1 if steps else 1) * line.axes[0], 0.5)
         line = Window(line.centre - 1.8 * line.axes[0], line.axes)
     raise NotTunable("The dots do not empty within the plungers' limits. Check those, and the scale polarity.")

@@ -67,7 +67,7 @@ def _follow_peak(rows: Floats) -> _Peak:
     return _Peak(middle - _POINTS // 2, slope, float(np.median(widths)), floor, top)
 
 
-class Sensor:
+class SensorFeedback:
     """The sensor's gate as a function of position. A device with no such gate is used as it is.
 
     The scale `sensor_period` is the rough spacing (V) of its Coulomb peaks.

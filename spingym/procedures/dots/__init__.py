@@ -1,0 +1,5 @@
+"""The lab's steps on a row of dots beside a charge sensor."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
