@@ -12,8 +12,8 @@ from spingym.devices.simulators.donor import DonorSimulator
 from spingym.devices.simulators.readout import ReadoutSimulator
 from spingym.envs import Briefing, Claim
 from spingym.envs.readout import SpinReadout
-from spingym.envs.readout.criteria import SpinLevels
 from spingym.experiments import pair, play
+from spingym.procedures.readout.criteria import SpinLevels
 
 RACK = Path(__file__).resolve().parents[2] / "examples" / "virtual-readout" / "device.toml"
 

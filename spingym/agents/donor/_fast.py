@@ -10,17 +10,18 @@ from spingym.analysis.donor import find_transitions
 from spingym.devices import Description, Found, Move, NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
 from spingym.envs.donor import BalanceGoal
-from spingym.envs.donor.criteria import LEAST_STEP
 from spingym.envs.donor.goal import REACH
-from spingym.envs.donor.layout import OTHER_DONOR_GATES, diagram
 from spingym.errors import InputError
+from spingym.procedures.donor.balancing import Balanced, Rejected, Thoroughness, balance
+from spingym.procedures.donor.conditions import Site, bias, diagram_centres
+from spingym.procedures.donor.criteria import LEAST_STEP
+from spingym.procedures.donor.island import form_island, turn_on
+from spingym.procedures.donor.layout import OTHER_DONOR_GATES, diagram
 from spingym.scans import Floats
 
 from .._inner_search import search
 from ..protocol import Agent, PlanAgent
-from ._conditions import Site, bias, diagram_centres, runs
-from ._fast_balance import Balanced, Rejected, Thoroughness, balance
-from ._fast_set import form_island, turn_on
+from ._stages import runs
 
 # A site that clears the limits of resolution by less than this factor waits until no better one is left.
 _COMFORTABLE = 1.15
@@ -111,11 +112,11 @@ class FastTuneUp(PlanAgent):
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         """Take a grounded donor device to a transition with equal tunnel rates."""
         description = briefing.description
-        centre = {**briefing.start, **bias(briefing)}
+        centre = {**briefing.start, **bias(description, briefing.start)}
         yield Move(at=centre)
-        opened = (yield from turn_on(briefing)) if runs(briefing, "turn-on") else {}
+        opened = (yield from turn_on(description, briefing.start)) if runs(briefing, "turn-on") else {}
         if runs(briefing, "pinch-off"):
-            centre |= yield from form_island(briefing, centre, opened)
+            centre |= yield from form_island(description, centre, opened)
 
         reasons: Counter[str] = Counter()
         reserves: list[tuple[float, Site, float]] = []

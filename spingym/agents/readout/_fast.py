@@ -7,7 +7,7 @@ from numpy.random import Generator
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
 from spingym.envs.readout import ReadoutGoal
-from spingym.envs.readout.criteria import LEAST_VISIBILITY
+from spingym.procedures.readout.criteria import LEAST_VISIBILITY
 
 from .._inner_search import search_or_give_up
 from ..protocol import Agent, PlanAgent

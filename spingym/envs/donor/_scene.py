@@ -6,11 +6,11 @@ from numpy.random import Generator
 from spingym.analysis.donor import locate_transitions
 from spingym.devices import Guard
 from spingym.devices.simulators.donor import DonorSimulator
+from spingym.procedures.donor.layout import diagram
 from spingym.scans import Floats
 
 from ..judges import DonorJudge
 from .goal import REACH
-from .layout import diagram
 
 
 def located_transition(rng: Generator, difficulty: str) -> tuple[DonorSimulator, float]:

@@ -7,13 +7,13 @@ from numpy.random import Generator
 from spingym.analysis.donor import find_transitions
 from spingym.devices import Description, Device, Found, NotTunable, Plan, Stage
 from spingym.devices.simulators.donor import DonorSimulator
+from spingym.procedures.donor.layout import FINE_GATES, diagram
 
 from .._actions import Claim
 from .._task import Briefing, SearchTask, Task
 from ..judges import DonorJudge, Judge
 from ._scene import located_transition
 from .goal import BalanceGoal
-from .layout import FINE_GATES, diagram
 
 # A map that reaches this far (V) holds enough of a Coulomb peak to give its slope.
 _SURVEY_REACH = 0.03

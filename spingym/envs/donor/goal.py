@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from spingym.analysis.donor import TraceClassifier, fit_two_levels, switching_rate
 from spingym.devices import Description, Found, Plan, Trace
 from spingym.procedures.digitiser import digitiser
+from spingym.procedures.donor.criteria import LEAST_STEP, MOST_IMBALANCE, TRACE_SECONDS, resolved_rates
+from spingym.procedures.donor.layout import FINE_GATES
 
 from .._goal import Goal, Reading
-from .criteria import LEAST_STEP, MOST_IMBALANCE, TRACE_SECONDS, resolved_rates
-from .layout import FINE_GATES
 
 # Severin et al. search this far (V) around a transition, and stop below this score.
 REACH = 0.005

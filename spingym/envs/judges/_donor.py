@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from spingym.devices import Description
 from spingym.devices.simulators.donor import DonorTruth
+from spingym.procedures.donor.criteria import LEAST_STEP, MOST_IMBALANCE, resolved_rates
 from spingym.scans import Floats
 
 from .._actions import Claim
 from .._task import Briefing
-from ..donor.criteria import LEAST_STEP, MOST_IMBALANCE, resolved_rates
 from ._judge import Judge
 
 

@@ -9,12 +9,12 @@ from spingym.devices.simulators.donor import DonorTruth
 from spingym.devices.simulators.donor.simulator import RELAXATION
 from spingym.devices.simulators.readout import ReadoutTruth
 from spingym.procedures.digitiser import digitiser
+from spingym.procedures.readout import criteria
+from spingym.procedures.readout.criteria import LEAST_VISIBILITY, TOLERANCE, SpinLevels
 from spingym.scans import Floats
 
 from .._actions import Claim
 from .._task import Briefing
-from ..readout import criteria
-from ..readout.criteria import LEAST_VISIBILITY, TOLERANCE, SpinLevels
 from ._judge import Judge
 
 # Over ±6 mV these lie under a third of kT apart, which misses the best visibility by less than 0.001.

@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 
 from spingym.devices import Description, NotTunable, Plan
+from spingym.procedures.readout.criteria import LEAST_VISIBILITY, TOLERANCE, loading_sign, read_gate, readout_box
+from spingym.procedures.readout.shots import BlipTimes, PulseCycle
+from spingym.procedures.readout.spin_fit import SpinFit
 
 from .._actions import Claim
 from .._goal import Goal, Reading
 from .._task import Briefing
-from ._spin_fit import SpinFit
-from ._tally import PulseCycle, Tally
-from .criteria import LEAST_VISIBILITY, TOLERANCE, loading_sign, read_gate, readout_box
 
 _PROBE_SHOTS = 200
 _BRACKET_SHOTS = 50
@@ -51,7 +51,7 @@ class ReadoutGoal(Goal):
         low, high = self.box[self._gate]
         self._ends = (low, high) if loading_sign(description) > 0 else (high, low)
         self._cycle = PulseCycle(description, centre, tunnel_rate)
-        self._tallies: list[Tally] = []
+        self._tallies: list[BlipTimes] = []
         self._fit: SpinFit | None = None
         self._highest = 0.0
 
@@ -60,7 +60,7 @@ class ReadoutGoal(Goal):
         """Return the goal of a `SpinReadout` episode."""
         return cls(briefing.description, briefing.start, 10 ** briefing.hints["log_tunnel_rate"])
 
-    def _take(self, level: float, count: int) -> Plan[Tally | None]:
+    def _take(self, level: float, count: int) -> Plan[BlipTimes | None]:
         tally = yield from self._cycle.tally(level, count)
         if tally is not None:
             self._tallies.append(tally)

@@ -8,13 +8,13 @@ from numpy.random import Generator
 from spingym.devices import Description, Device, Plan, Stage
 from spingym.devices.simulators.readout import ReadoutSimulator
 from spingym.errors import LimitError
+from spingym.procedures.readout.criteria import GATES, TOLERANCE, read_gate
+from spingym.procedures.readout.tunnel_rate import measure_tunnel_rate, needed_amplitude
 
 from .._actions import Claim
 from .._task import Briefing, SearchTask
 from ..judges import Judge, ReadoutJudge
 from ._goal import ReadoutGoal
-from ._survey import measure_tunnel_rate, needed_amplitude
-from .criteria import GATES, TOLERANCE, read_gate
 
 
 class SpinReadout(SearchTask):

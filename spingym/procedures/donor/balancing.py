@@ -11,11 +11,11 @@ import numpy as np
 
 from spingym.analysis.donor import fit_two_levels, switching_rate
 from spingym.devices import Description, Found, Line, Plan, Sweep, Trace
-from spingym.envs.donor.criteria import LEAST_STEP, MOST_IMBALANCE, resolved_rates
 from spingym.errors import InputError
-from spingym.procedures.digitiser import digitiser
 
-from ._conditions import Site
+from ..digitiser import digitiser
+from .conditions import Site
+from .criteria import LEAST_STEP, MOST_IMBALANCE, resolved_rates
 
 # A transition changes the current along the peak by at least this share.
 _LEAST_CHANGE = 0.1

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from spingym.devices import Description
-from spingym.procedures.digitiser import digitiser
 from spingym.scans import Floats
+
+from ..digitiser import digitiser
 
 # A claim may fall short of the best visibility by this much.
 TOLERANCE = 0.03
@@ -93,7 +94,7 @@ class SpinLevels:
         fast = (leaves_up + leaves_down + gap) / 2
         return out_up * seen, out_down * seen, np.maximum(fast - gap, 1e-12 * fast), fast
 
-    def unseen(self, times: ArrayLike) -> tuple[Floats, Floats]:
+    def unseen(self, times: float | Floats) -> tuple[Floats, Floats]:
         """Return the chance that no blip is seen up to these times (s), for spin up and for spin down."""
         from_up, from_down, slow, fast = self._rates()
         early = np.exp(-fast * times)
@@ -101,7 +102,7 @@ class SpinLevels:
         up, down = (((fast - rate) * late + (rate - slow) * early) / (fast - slow) for rate in (from_up, from_down))
         return up, down
 
-    def visibility(self, window: ArrayLike) -> Floats:
+    def visibility(self, window: float | Floats) -> Floats:
         """Return the chance of a blip within the window (s) for spin up, less that for spin down."""
         up, down = self.unseen(window)
         return down - up

@@ -1,7 +1,8 @@
 """What counts as a balanced donor. These are the goal's terms, known to agents and judge alike."""
 
 from spingym.devices import Description
-from spingym.procedures.digitiser import digitiser
+
+from ..digitiser import digitiser
 
 MOST_IMBALANCE = 0.2
 # The step in the current, in standard deviations of a trace's noise: a threshold then lies two from either level.

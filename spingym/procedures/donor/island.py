@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from spingym.analysis.donor.coarse import TURN_ON_RANGE
-from spingym.devices import Found, Line, Move, NotTunable, Plan, Stage
-from spingym.envs import Briefing
-from spingym.envs.donor.layout import BARRIERS, SET_GATES, diagram
-from spingym.procedures.pinch_off import measure_pinch_off
+from spingym.devices import Description, Found, Line, Move, NotTunable, Plan, Stage
 
-from ._conditions import Site, closed_voltage, open_voltage, turn_on_sweep
+from ..pinch_off import measure_pinch_off
+from .conditions import Site, closed_voltage, open_voltage, turn_on_sweep
+from .layout import BARRIERS, SET_GATES, diagram
 
 _TURN_ON_POINTS = 17
 # An SET with a tenth of the paper's current is still worth trying: the later stages say if it is too weak.
@@ -36,10 +35,10 @@ class _Barrier:
     opened: float
 
 
-def turn_on(briefing: Briefing) -> Plan[dict[str, float]]:
+def turn_on(description: Description, start: Site) -> Plan[dict[str, float]]:
     """Open the SET, watching the current on the way. Return the lowest barrier voltages that leave it open."""
     yield Stage("turn-on")
-    if (sweep := turn_on_sweep(briefing, _TURN_ON_POINTS)) is None:
+    if (sweep := turn_on_sweep(description, start, _TURN_ON_POINTS)) is None:
         return {}
     current = np.abs((yield Line(sweep)).values)
     if current.max() < _LEAST_CURRENT:
@@ -49,23 +48,23 @@ def turn_on(briefing: Briefing) -> Plan[dict[str, float]]:
         )
     travel = sweep.values[np.argmax(current >= _OPEN_SHARE * current.max())]
     yield Found("open", x=[travel])
-    return {gate: briefing.start[gate] + travel * sweep.direction[gate] for gate in BARRIERS}
+    return {gate: start[gate] + travel * sweep.direction[gate] for gate in BARRIERS}
 
 
-def form_island(briefing: Briefing, centre: Site, opened: Site) -> Plan[dict[str, float]]:
+def form_island(description: Description, centre: Site, opened: Site) -> Plan[dict[str, float]]:
     """Close both barriers until the plunger shows deep Coulomb peaks, and return the SET's gates there."""
     yield Stage("pinch-off")
-    voltages = {gate: open_voltage(briefing, gate) for gate in SET_GATES} | dict(opened)
+    voltages = {gate: open_voltage(description, gate) for gate in SET_GATES} | dict(opened)
     yield Move(at=voltages)
     barriers = {}
     for gate in BARRIERS:
         barriers[gate] = yield from _pinch_off(
-            gate, voltages[gate], closed_voltage(briefing, gate), gate != BARRIERS[-1]
+            gate, voltages[gate], closed_voltage(description, gate), gate != BARRIERS[-1]
         )
     voltages |= {gate: barrier.midpoint for gate, barrier in barriers.items()}
     first = barriers[BARRIERS[0]]
     for _ in range(_MOST_CORRECTIONS):
-        plunger = diagram(briefing.description, {**centre, **voltages})
+        plunger = diagram(description, {**centre, **voltages})
         current = np.abs((yield Line(plunger.y, plunger.fast, at=plunger.at)).values - first.closed)
         valley, peak = np.quantile(current, [0.1, 0.99])
         if peak < _LEAST_HEIGHT * abs(first.opened - first.closed):
@@ -75,7 +74,7 @@ def form_island(briefing: Briefing, centre: Site, opened: Site) -> Plan[dict[str
         else:
             break
         for gate, barrier in barriers.items():
-            voltages[gate] = briefing.description.clip(gate, voltages[gate] + direction * _CORRECTION * barrier.rise)
+            voltages[gate] = description.clip(gate, voltages[gate] + direction * _CORRECTION * barrier.rise)
     return voltages
 
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from spingym.devices import Description, Found, NotTunable, Plan, Segment, Shots
-from spingym.procedures.digitiser import digitiser
 from spingym.scans import Floats
 
+from ..digitiser import digitiser
 from .criteria import loading_sign, reach, read_gate
 
 # The dot is emptied and loaded this many reaches from the start, which is beyond every read level.

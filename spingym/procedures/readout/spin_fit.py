@@ -8,8 +8,8 @@ from scipy.special import expit, xlogy
 
 from spingym.scans import Floats
 
-from ._tally import Tally
 from .criteria import SpinLevels
+from .shots import BlipTimes
 
 # First blips are counted between these shares of the read stage.
 _EDGES = np.array([0.06, 0.11, 0.17, 0.25, 0.35, 0.5, 0.7, 0.9])
@@ -39,7 +39,7 @@ class SpinFit:
 
     def __init__(
         self,
-        tallies: Sequence[Tally],
+        tallies: Sequence[BlipTimes],
         levels: tuple[float, float],
         log_windows: tuple[float, float],
         tunnel_rate: float,

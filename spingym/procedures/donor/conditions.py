@@ -4,9 +4,8 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 from spingym.devices import Description, Sweep
-from spingym.envs import Briefing
-from spingym.envs.donor import DonorTuneUp
-from spingym.envs.donor.layout import SET_GATES
+
+from .layout import SET_GATES
 
 # Those of Severin et al. (V), where the description's scales give no others.
 _BIAS = 1e-3
@@ -17,34 +16,27 @@ _EXPLORATION_STEP = 0.27
 Site = Mapping[str, float]
 
 
-def runs(briefing: Briefing, stage: str) -> bool:
-    """Say whether a tune-up that is entered at the briefing's stage passes through this one."""
-    stages = DonorTuneUp.stages
-    return stages.index(stage) >= stages.index(briefing.from_stage or stages[0])
-
-
-def bias(briefing: Briefing) -> dict[str, float]:
+def bias(description: Description, start: Site) -> dict[str, float]:
     """Return the bias to apply. One that is set already, or by hand, is left alone."""
-    description = briefing.description
     wanted = description.scales.get("bias", _BIAS)
-    if "bias" not in description.names or abs(briefing.start["bias"]) > abs(wanted) / 10:
+    if "bias" not in description.names or abs(start["bias"]) > abs(wanted) / 10:
         return {}
     return {"bias": description.clip("bias", wanted)}
 
 
-def open_voltage(briefing: Briefing, gate: str) -> float:
+def open_voltage(description: Description, gate: str) -> float:
     """Return the highest voltage to put on one of the SET's gates."""
-    return briefing.description.clip(gate, briefing.description.scales.get("open_voltage", _OPEN))
+    return description.clip(gate, description.scales.get("open_voltage", _OPEN))
 
 
-def closed_voltage(briefing: Briefing, gate: str) -> float:
+def closed_voltage(description: Description, gate: str) -> float:
     """Return the lowest voltage to put on one of the SET's gates."""
-    return briefing.description.clip(gate, 0.0)
+    return description.clip(gate, 0.0)
 
 
-def turn_on_sweep(briefing: Briefing, points: int) -> Sweep | None:
+def turn_on_sweep(description: Description, start: Site, points: int) -> Sweep | None:
     """Return the sweep that opens the SET's three gates together, or None if they are open already."""
-    travel = {gate: open_voltage(briefing, gate) - briefing.start[gate] for gate in SET_GATES}
+    travel = {gate: open_voltage(description, gate) - start[gate] for gate in SET_GATES}
     longest = max(map(abs, travel.values()))
     return Sweep({gate: volts / longest for gate, volts in travel.items()}, 0, longest, points) if longest else None
 

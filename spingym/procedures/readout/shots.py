@@ -9,11 +9,11 @@ from scipy.ndimage import uniform_filter1d
 
 from spingym.analysis.line import spread
 from spingym.devices import Description, Plan, Segment, Shots
-from spingym.procedures.digitiser import digitiser
 from spingym.scans import Floats
 
-from ._survey import pulse_levels, settling_samples
+from ..digitiser import digitiser
 from .criteria import read_gate, shortest_blip, smoothing_time
+from .tunnel_rate import pulse_levels, settling_samples
 
 # Stages, in tunnel times. The read stage outlasts any good window, so that its end shows the thermal blips alone.
 _EMPTY = 4.0
@@ -31,7 +31,7 @@ _FEWEST_SURVIVORS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class BlipTimes:
     """Shots at one read level.
 
     Attributes:
@@ -80,12 +80,12 @@ class PulseCycle:
         stages = _EMPTY * tunnel, self._settling + _GLANCE * tunnel, _EMPTY * tunnel, _LOAD * tunnel + self._baseline
         self._samples = np.ceil([*stages, _READ * tunnel + self._settling]).astype(int)
 
-    def tally(self, level: float, count: int) -> Plan[Tally | None]:
+    def tally(self, level: float, count: int) -> Plan[BlipTimes | None]:
         """Take shots at a read level (V). Return None if the sensor shows no step there."""
         voltages = (self._empty, level, self._empty, self._load, level)
         segments = tuple(
             Segment({self._gate: voltage - level}, samples / self._digitiser.sample_rate)
-            for voltage, samples in zip(voltages, self._samples.tolist(), strict=True)
+            for voltage, samples in zip(voltages, map(int, self._samples), strict=True)
         )
         ends = self._samples.cumsum()
         glances = []
@@ -101,7 +101,7 @@ class PulseCycle:
         density = spread(np.diff(np.concatenate(halves))) * math.sqrt(self._baseline / 2 / self._digitiser.sample_rate)
         return self._count(level, np.concatenate(glances), np.concatenate(reads), density)
 
-    def _count(self, level: float, glances: Floats, reads: Floats, density: float) -> Tally | None:
+    def _count(self, level: float, glances: Floats, reads: Floats, density: float) -> BlipTimes | None:
         rate = self._digitiser.sample_rate
         glance = glances.shape[1]
         delay = rate / (2 * math.pi * self._digitiser.bandwidth)
@@ -119,4 +119,4 @@ class PulseCycle:
         starts = (above.argmax(axis=1) + self._settling - delay) / rate
         watched = (reads.shape[1] + self._settling - delay) / rate
         shortest = float(shortest_blip(width / rate, self._digitiser.bandwidth))
-        return Tally(level, np.where(above.any(axis=1), starts, np.inf), watched, shortest)
+        return BlipTimes(level, np.where(above.any(axis=1), starts, np.inf), watched, shortest)

@@ -1,0 +1,1 @@
+from ._fast import FastSpinReadout as FastSpinReadout

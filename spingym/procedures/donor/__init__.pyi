@@ -1,0 +1,1 @@
+from .island import turn_on as turn_on

@@ -1,0 +1,1 @@
+from .tunnel_rate import measure_tunnel_rate as measure_tunnel_rate
