@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from spingym.devices import Device, Move, Note, NotTunable, Plan, Stage
 from spingym.devices.plans import drive
 from spingym.devices.simulators.base import Simulator, check_difficulty
+from spingym.devices.simulators.choosing import ImperfectionSources, choose_imperfections
 from spingym.errors import InputError, LimitError, UnknownNameError
 from spingym.procedures.starting import check_leakage, ground, require_grounded
 from spingym.scans import Scan
@@ -22,7 +23,7 @@ from ._actions import Action, Claim, GiveUp, RequestSpace
 from ._outcome import Outcome, Recorder
 from ._picture import picture
 from ._task import Briefing, SearchTask, Task
-from .session import BudgetSpent, Session
+from .session import BudgetSpent, Session, readable_truth
 
 # Refused requests and notes cost no lab time, so the budget alone would not end an agent that sends nothing else.
 _MOST_FREE_ACTIONS = 1000
@@ -54,7 +55,7 @@ class RequestEnv(gymnasium.Env):
         task: what to do.
         device: a Device, the path of a device file, or a function of a generator and a difficulty that returns a
             Device. By default, a simulator drawn from the reset seed.
-        difficulty: of a simulator: `easy`, `lab` or `hard`.
+        difficulty: of a simulator: `easy`, `lab`, `hard` or `wild`.
         render_mode: `rgb_array` draws the latest scan.
         reward: `truth` adds the judge's view, for training on simulators only.
         start: `present`, `ground`, or control values to ramp to. Without it, a search is centred on the present
@@ -62,6 +63,8 @@ class RequestEnv(gymnasium.Env):
         from_stage: where to enter a tune-up.
         max_lab_time: the budget (s), in place of the task's.
         recorder: is told of every measurement and note.
+        imperfections: effects of real chips to add to a simulator, as in `bias_offset+shifted_dip@0.02`, or a list of
+            names, classes and instances. With any, and at `wild`, the hints come from the task's survey.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -79,6 +82,7 @@ class RequestEnv(gymnasium.Env):
         from_stage: str | None = None,
         max_lab_time: float | None = None,
         recorder: Recorder | None = None,
+        imperfections: ImperfectionSources | None = None,
     ) -> None:
         check_difficulty(difficulty)
         if isinstance(start, str) and start not in ("present", "ground"):
@@ -105,20 +109,25 @@ class RequestEnv(gymnasium.Env):
         self._source = cast(Device | Callable[[Generator, str], Device] | None, device)
         self._session: Session | None = None
         try:
-            self._describe()
+            self._describe(imperfections)
         except BaseException:
             self.close()
             raise
 
-    def _describe(self) -> None:
+    def _describe(self, imperfections: ImperfectionSources | None) -> None:
         source = self._source
         rng = np.random.default_rng(0)
         example = source if isinstance(source, Device) else (source or self.task.simulator)(rng, self.difficulty)
+        if imperfections:
+            if example is source:
+                raise InputError("Imperfections go on a simulator as it is drawn. Give `device` a function, or none.")
+            self.task = self.task.with_imperfections(choose_imperfections(imperfections, example))
+            self.task.add_imperfections(example, rng)
+        self._unmeasured = bool(imperfections) or self.difficulty == "wild"
         self.description = example.description
         if lacking := self.task.lacks(self.description):
             raise InputError(f"For {self.task.name} the device still needs {'; '.join(lacking)}.")
-        judge = self.task.judge
-        if self.reward == "truth" and not (judge and judge.reads(getattr(example, "truth", None))):
+        if readable_truth(self.task, example) is None and self.reward == "truth":
             raise InputError("reward='truth' needs a simulator's hidden state, and this device has none.")
         self.action_space = RequestSpace(self.description)
         self.observation_space = spaces.Dict(
@@ -142,6 +151,9 @@ class RequestEnv(gymnasium.Env):
             device, hints = self.task.scene(rng, self.difficulty)
         else:
             device = self._source if isinstance(self._source, Device) else self._source(rng, self.difficulty)
+        self.description = self.task.add_imperfections(device, rng).description
+        if self._unmeasured:
+            hints = None
         self._session = session = Session(self.task, device, self.budget, self._recorder)
         self._free_actions = 0
         self._halt: str | None = None

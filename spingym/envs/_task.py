@@ -1,13 +1,16 @@
 """A task supplies an environment's world, goal and judge. The environment does the stepping."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from numpy.random import Generator
 
 from spingym.devices import Description, Device, Note, Plan
+from spingym.devices.simulators.base import Simulator, imperfection_rng
+from spingym.devices.simulators.imperfection import Imperfection
 
 from ._actions import Claim
 from ._goal import Goal
@@ -55,6 +58,7 @@ class Task(ABC):
     controls: ClassVar[tuple[str, ...]] = ()
     stages: ClassVar[tuple[str, ...]] = ()
     hints: ClassVar[tuple[str, ...]] = ()
+    _imperfections: tuple[Imperfection, ...] = ()
 
     @property
     def name(self) -> str:
@@ -68,7 +72,27 @@ class Task(ABC):
 
     @abstractmethod
     def simulator(self, rng: Generator, difficulty: str) -> Device:
-        """Draw a simulated device. Its description must be the same for every draw."""
+        """Draw a simulated device. Its description must be the same for every draw, but for the rough scales."""
+
+    def with_imperfections(self, imperfections: Sequence[Imperfection]) -> Self:
+        """Return a copy of this task whose `draw` adds these imperfections to every simulator."""
+        task = copy.copy(self)
+        vars(task)["_imperfections"] = tuple(imperfections)
+        return task
+
+    def draw(self, rng: Generator, difficulty: str) -> Any:
+        """Return a `simulator` with the episode's imperfections. A `scene` that places it starts from this."""
+        return self.add_imperfections(self.simulator(rng, difficulty), rng)
+
+    def add_imperfections(self, device: Device, rng: Generator) -> Device:
+        """Give a simulator those of the episode's imperfections that it lacks, drawn from `rng`, and return it."""
+        if self._imperfections and isinstance(device, Simulator):
+            # A child generator leaves the parent's numbers, and so the rest of the chip, as they would have been.
+            seed = int(rng.spawn(1)[0].integers(2**63))
+            for imperfection in self._imperfections:
+                if imperfection not in device.imperfections:
+                    device.add_imperfection(imperfection, imperfection_rng(seed, imperfection.name))
+        return device
 
     def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float] | None]:
         """Draw a simulated device that stands where an episode starts, with the hints if setting it up found them."""

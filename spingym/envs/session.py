@@ -1,5 +1,6 @@
 """One episode on one device: the guard, the budget, the time by stage, and the verdict."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -16,6 +17,27 @@ from ._task import Briefing, Task
 
 class BudgetSpent(SpingymError):
     """The lab time that is left does not cover a request."""
+
+
+class UnreadableTruthWarning(UserWarning):
+    """A simulator has a truth that the task's judge cannot read, so its claims are judged by measurement."""
+
+
+def readable_truth(task: Task, device: Device) -> Any:
+    """Return the device's truth if the task's judge can read it, and otherwise None. Warn of one that it cannot."""
+    judge = task.judge
+    truth = getattr(device, "truth", None)
+    if judge is None or truth is None:
+        return None
+    if judge.reads(truth):
+        return truth
+    warnings.warn(
+        f"The judge of {task.name} cannot read this simulator's truth, a {type(truth).__name__}, so a measurement "
+        f"decides. {judge.needs(truth)}",
+        UnreadableTruthWarning,
+        stacklevel=1,
+    )
+    return None
 
 
 class Session:
@@ -42,9 +64,7 @@ class Session:
     @property
     def truth(self) -> Any:
         """The hidden state, where the task's judge can read it. Otherwise None."""
-        judge = self._task.judge
-        truth = getattr(self._device, "truth", None)
-        return truth if judge and judge.reads(truth) else None
+        return readable_truth(self._task, self._device)
 
     def answer(self, message: Request | Note) -> Scan | None:
         """Carry out a request within the budget, or take a note."""

@@ -1,6 +1,7 @@
 """The contract of a simulator."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -19,7 +20,8 @@ _ROUNDING = 1e-9
 def check_simulator(draw: Callable[[Generator, str], Device]) -> None:
     """Raise `ContractError` at the first promise that the simulators of `draw(rng, difficulty)` break.
 
-    All have one description and start within its limits. Each answers every kind of request that it describes, with
+    All have one description and start within its limits. `wild` is optional, may have limits of its own, and may
+    draw its rough scales at random. Each answers every kind of request that it describes, with
     finite readings, ends where the request does, and charges its clock. A seed repeats the readings, another seed gives
     others, and looking at the `truth` changes nothing.
     """
@@ -31,9 +33,10 @@ def check_simulator(draw: Callable[[Generator, str], Device]) -> None:
             device = draw(np.random.default_rng(seed), difficulty)
             require(isinstance(device, Device), f"{device!r} is no Device. Make it a subclass of Simulator.")
             Transcript().attach(device)
-            descriptions.append(device.description)
+            wild = difficulty == "wild"
+            description = replace(device.description, scales={}) if wild else device.description
             require(
-                device.description == descriptions[0],
+                description == descriptions.setdefault(wild, description),
                 "The description differs from one draw to the next. Agents read it, so put nothing random in it.",
             )
         guard = Guard(device)
@@ -47,8 +50,8 @@ def check_simulator(draw: Callable[[Generator, str], Device]) -> None:
                 answers.append(_answer(guard, request))
         return answers
 
-    descriptions: list[Description] = []
-    for difficulty in DIFFICULTIES:
+    descriptions: dict[bool, Description] = {}
+    for difficulty in (each for each in DIFFICULTIES if each != "wild" or _has_wild(draw)):
         first = readings(0, difficulty)
         require(
             readings(0, difficulty, 1) == first, f"A seed does not repeat the simulator's readings. {OWN_GENERATOR}"
@@ -61,6 +64,15 @@ def check_simulator(draw: Callable[[Generator, str], Device]) -> None:
         any(readings(seed, difficulty) != first for seed in range(1, 4)),
         "Every seed gives the same readings. Draw the simulator's parameters and its noise from `rng`.",
     )
+
+
+def _has_wild(draw: Callable[[Generator, str], Device]) -> bool:
+    """Say whether a simulator knows `wild`. One that does not fails to look it up, or refuses it."""
+    try:
+        draw(np.random.default_rng(0), "wild")
+    except (LookupError, ValueError, AssertionError):
+        return False
+    return True
 
 
 def _answer(guard: Guard, request: Request) -> bytes:
