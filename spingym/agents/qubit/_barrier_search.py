@@ -15,16 +15,15 @@ from spingym.analysis.transport.picture import Picture, picture_of
 from spingym.analysis.transport.shape import shape_of
 from spingym.devices import Description, Found, Map, NotTunable, Plan
 from spingym.envs import Briefing, Goal, Reading
-from spingym.envs.qubit.layout import around, diagram, scale
-from spingym.envs.transport.layout import BARRIERS, PLUNGERS, at_barriers, barrier_box, values_of
 from spingym.envs.transport.split_goal import REACH, SplitGoal
+from spingym.procedures.qubit.layout import around, crop, diagram, scale
+from spingym.procedures.transport.contours import follow_contours
+from spingym.procedures.transport.layout import BARRIERS, PLUNGERS, at_barriers, barrier_box, values_of
 from spingym.scans import Floats, Scan
 
 from .._inner_search import search
 from .._tree import Candidate
 from ..protocol import Agent
-from ._contours import follow_contours
-from ._crops import crop
 from ._recipe import bias_directions
 
 # The settings of the paper's supplement. Its 200 pA are this many times a good pair's current.
@@ -114,8 +113,8 @@ def optimise_barriers(briefing: Briefing, box: Candidate, agent: Agent, rng: Gen
     """Search the box, and return it with its most promising barrier voltages."""
     description = briefing.description
     if "near" in box.found:
-        ends = np.sort([box.found["near"], box.found["far"]], axis=0).T.tolist()
-        limits = {name: (low, high) for name, (low, high) in zip(BARRIERS, ends, strict=True)}
+        ends = np.sort([box.found["near"], box.found["far"]], axis=0).T
+        limits = {name: (float(low), float(high)) for name, (low, high) in zip(BARRIERS, ends, strict=True)}
     else:
         limits = barrier_box(description, box.controls, REACH)
     goal = _SeparationGoal(description, box.controls, limits)

@@ -8,9 +8,9 @@ from numpy.random import Generator
 
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
-from spingym.envs.qubit.segment import hinted
-from spingym.envs.transport.layout import at_plungers
 from spingym.errors import InputError
+from spingym.procedures.qubit.segment import hinted
+from spingym.procedures.transport.layout import at_plungers
 
 from .._tree import Candidate, SearchTree
 from ..protocol import PlanAgent

@@ -13,8 +13,8 @@ from numpy.random import Generator
 
 from spingym.devices import Description, Found, NotTunable, Plan, Point
 from spingym.envs import Briefing
-from spingym.envs.qubit.layout import scale
-from spingym.envs.transport.layout import BARRIERS, PLUNGERS, at_barriers, limits_of
+from spingym.procedures.qubit.layout import scale
+from spingym.procedures.transport.layout import BARRIERS, PLUNGERS, at_barriers, limits_of
 
 from .._tree import Candidate
 from ._recipe import LOW_BIAS, barrier_ends, bias_directions
@@ -85,7 +85,7 @@ def set_barriers(briefing: Briefing, root: Candidate, rng: Generator) -> Plan[li
 def _tail(meter: Meter, at: Mapping[str, float], gate: str, closed: float, full: float) -> Plan[_Tail]:
     """Step one barrier until little current is left, and narrow down where it passes the two levels."""
     curve = {at[gate]: full}
-    for voltage in np.linspace(at[gate], closed, _STEPS + 1)[1:].tolist():
+    for voltage in map(float, np.linspace(at[gate], closed, _STEPS + 1)[1:]):
         curve[voltage] = yield from meter({**at, gate: voltage})
         if curve[voltage] < _LOWER:
             break

@@ -13,8 +13,8 @@ from spingym.analysis.transport.frame import central_pair, every_pair
 from spingym.analysis.transport.picture import Picture, picture_of
 from spingym.devices import Description, Found, Line, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
-from spingym.envs.qubit.layout import around, diagram, plunger_room, scale
-from spingym.envs.transport.layout import BARRIERS, PLUNGERS, at_barriers, at_plungers, limits_of, values_of
+from spingym.procedures.qubit.layout import around, diagram, plunger_room, scale
+from spingym.procedures.transport.layout import BARRIERS, PLUNGERS, at_barriers, at_plungers, limits_of, values_of
 from spingym.scans import Floats
 
 from .._tree import Candidate

@@ -9,9 +9,9 @@ from numpy.random import Generator
 from spingym.devices import Description, Found, Line, NotTunable, Plan, Sweep
 from spingym.devices.constants import LARMOR
 from spingym.envs import Briefing
-from spingym.envs.qubit.layout import Controls, lock_in_line, scale
-from spingym.envs.qubit.line_shape import fit_bump
-from spingym.envs.qubit.rabi import Qubit, centre_field, settle
+from spingym.procedures.qubit.layout import Controls, lock_in_line, scale
+from spingym.procedures.qubit.line_shape import fit_bump
+from spingym.procedures.qubit.rabi import Qubit, centre_field, settle
 
 from .._tree import Candidate
 

@@ -10,8 +10,8 @@ from scipy.stats import qmc
 from spingym.analysis.qubit import coulomb_peak_probability, find_regime
 from spingym.devices import Found, Line, Move, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
-from spingym.envs.qubit.layout import around, diagram
-from spingym.envs.transport.layout import PLUNGERS, at_barriers, values_of
+from spingym.procedures.qubit.layout import around, diagram
+from spingym.procedures.transport.layout import PLUNGERS, at_barriers, values_of
 from spingym.scans import Floats
 
 from .._gaussian_process import GaussianProcess
@@ -69,7 +69,7 @@ def build_hypersurface(briefing: Briefing, root: Candidate, rng: Generator) -> P
         while end > 0 and not (above := (yield from flowing(end, max(end - _RETRACE_POINTS, 0), bias))).size:
             end -= _RETRACE_POINTS
         yield Move(at={"bias": LOW_BIAS * bias})
-        yield Found("pinch-off", x=above[:1])
+        yield Found("pinch-off", x=[float(place) for place in above[:1]])
         return float(above[0]) if above.size else latest
 
     alone = []

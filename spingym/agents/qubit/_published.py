@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from spingym.devices import Plan
 from spingym.envs import Briefing, Claim
-from spingym.envs.qubit.segment import hinted
+from spingym.procedures.qubit.segment import hinted
 
 from .._bayes import AS_PUBLISHED, BayesAgent
 from .._tree import Candidate, SearchTree

@@ -9,8 +9,8 @@ from numpy.random import Generator
 
 from spingym.devices import Description, Move, Plan
 from spingym.envs import Briefing, Claim
-from spingym.envs.qubit.layout import IDLE, scale
-from spingym.envs.transport.layout import BARRIERS, limits_of
+from spingym.procedures.qubit.layout import IDLE, scale
+from spingym.procedures.transport.layout import BARRIERS, limits_of
 from spingym.scans import Floats
 
 from .._tree import Candidate, SearchTree

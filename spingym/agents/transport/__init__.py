@@ -1,3 +1,5 @@
 """The recipes of `staged` for the transport environments."""
 
-__all__: list[str] = []
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

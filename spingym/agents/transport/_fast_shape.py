@@ -7,17 +7,17 @@ from numpy.random import Generator
 
 from spingym.devices import Found, NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim, Reading
-from spingym.envs.transport.layout import BARRIERS, at_barriers, values_of
-from spingym.envs.transport.pair_goal import Sighting
 from spingym.envs.transport.shape_goal import STEP
 from spingym.errors import InputError
+from spingym.procedures.transport.layout import BARRIERS, at_barriers, values_of
+from spingym.procedures.transport.sighting import Sighting
+from spingym.procedures.transport.tracker import Tracker
 from spingym.scans import Floats
 
 from .._hill import HillAgent
 from .._inner_search import search_or_give_up
 from ..protocol import Agent, PlanAgent
 from ._tracked_goals import TrackedShapeGoal
-from ._tracker import Tracker
 
 _MOST_MOVES = 16
 # Until it is measured, a sensible small move is taken to change a rate by this many e-folds, give or take as much.

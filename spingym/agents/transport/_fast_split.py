@@ -8,16 +8,16 @@ from numpy.random import Generator
 
 from spingym.devices import Description, NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
-from spingym.envs.transport.cut import Cut, Outline, take_cut, watch_for_switches
-from spingym.envs.transport.layout import BARRIERS, at_barriers, at_plungers, values_of
 from spingym.errors import InputError
+from spingym.procedures.transport.cut import Cut, Outline, take_cut, watch_for_switches
+from spingym.procedures.transport.layout import BARRIERS, at_barriers, at_plungers, values_of
+from spingym.procedures.transport.tracker import Tracker
 from spingym.scans import Floats
 
 from .._gaussian_process import GaussianProcess, expected_improvement
 from .._inner_search import search_or_give_up
 from ..protocol import Agent, PlanAgent
 from ._tracked_goals import TrackedSplitGoal
-from ._tracker import Tracker
 
 # Pixels to a window in the one map that gives the pair's outline.
 _OUTLINE_PIXELS = 22
@@ -113,9 +113,9 @@ class _Survey:
     def __init__(self, rng: Generator) -> None:
         self._rng = rng
         self._process = GaussianProcess(3, length=1.5, prior=0.5)
-        self._points = np.empty((0, 3))
-        self._logs = np.empty(0)
-        self._switches = np.empty((0, 3))
+        self._points: Floats = np.empty((0, 3))
+        self._logs: Floats = np.empty(0)
+        self._switches: Floats = np.empty((0, 3))
 
     def add(self, point: Floats, separation: float, switching: bool) -> None:
         if switching:

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 from spingym.devices import Plan
 from spingym.envs.transport import ShapeGoal, SplitGoal
-from spingym.envs.transport.layout import BARRIERS, values_of
-from spingym.envs.transport.pair_goal import PIXELS, PairGoal, Sighting, sight
-
-from ._tracker import Tracker
+from spingym.envs.transport.pair_goal import PairGoal
+from spingym.procedures.transport.layout import BARRIERS, values_of
+from spingym.procedures.transport.sighting import PIXELS, Sighting, sight
+from spingym.procedures.transport.tracker import Tracker
 
 # With less doubt than this (windows), the pair is sure to lie within the high-resolution scan.
 _SURE = 0.07

@@ -10,7 +10,7 @@ from spingym.scans import Floats
 
 from .._actions import Claim
 from .._task import Briefing
-from ..qubit._criteria import LEAST_CONTRAST, LEAST_FLIP, RABI_TOLERANCE
+from ..qubit.criteria import LEAST_CONTRAST, LEAST_FLIP, RABI_TOLERANCE
 from ._shape import TransportJudge
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from spingym.analysis.transport.separation import base_separation
 from spingym.devices.simulators.transport import TransportModel, TransportTruth
+from spingym.procedures.transport.layout import barrier_box
 from spingym.scans import Floats
 
 from .._actions import Claim
 from .._task import Briefing
 from ..transport.criteria import ENOUGH_SEPARATION
-from ..transport.layout import barrier_box
 from ._shape import TransportJudge
 
 # The detuning axis from outside the base to the tips, as shares of the bias, in steps well under a line's width.
@@ -38,14 +38,14 @@ class SplitJudge(TransportJudge):
 
     def share_of_best(self, truth: TransportTruth, controls: Floats, box: Mapping[str, tuple[float, float]]) -> float:
         """Return the separation of the pair at these controls over its best in the box, or 0 if a charge switches."""
-        pair = tuple(truth.pair(controls).tolist())
+        pair = tuple(map(float, truth.pair(controls)))
         bias = float(controls[-1])
         here = separations(truth.model, truth.noise, pair, bias, (controls + truth.lag)[np.newaxis, :3])[0]
         return float(here / _best(truth.model, truth.noise, pair, bias, tuple(box.values())))
 
     def guessable(self, truth: TransportTruth, controls: Floats, box: Mapping[str, tuple[float, float]]) -> bool:
         """Say whether the middle of the box is nearly good enough, or more than a twentieth of the box is."""
-        pair = tuple(truth.pair(controls).tolist())
+        pair = tuple(map(float, truth.pair(controls)))
         grid = _grid(tuple(box.values()))
         values = separations(truth.model, truth.noise, pair, float(controls[-1]), grid)
         enough = ENOUGH_SEPARATION * values.max()

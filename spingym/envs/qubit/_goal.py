@@ -9,14 +9,14 @@ from scipy import ndimage, stats
 
 from spingym.devices import Description, Found, Plan
 from spingym.devices.constants import LARMOR
+from spingym.procedures.qubit.layout import Controls, lock_in_line, scale
+from spingym.procedures.qubit.rabi import flipping_field
+from spingym.procedures.qubit.segment import ReadoutSegment
+from spingym.procedures.transport.layout import at_plungers
 from spingym.scans import Floats, Scan
 
 from .._actions import Claim
 from .._goal import Goal, Reading
-from ..transport.layout import at_plungers
-from .layout import Controls, lock_in_line, scale
-from .rabi import centre_field, measure_rabi
-from .segment import ReadoutSegment
 
 # The sweep of Schuff et al.: its drive frequencies (Hz), its points and the lock-in's time constant (s).
 _FREQUENCIES = (2.6e9, 2.9e9)
@@ -25,8 +25,6 @@ _SECONDS = 1.0
 # Smoothed by this many points, a peak must stand this many sigma high to be worth a closer look.
 _SMOOTHING = 1.5
 _LEAST_SIGNIFICANCE = 4.5
-# The measured flip probability must pass the judge's 0.5 with some margin, since it ignores damping.
-_LEAST_FLIP = 0.65
 
 
 def entropy(trace: Floats) -> float:
@@ -88,7 +86,7 @@ class ResonanceGoal(Goal):
 
     def confirm(self, point: Mapping[str, float]) -> Plan[bool]:
         """Say whether the burst flips a spin at the peak that the probe saw."""
-        field = yield from flipping_field(self._description, self.claim(point).controls)
+        field = yield from flipping_field(self._description, self.claim(point).controls, _SECONDS)
         if field is not None:
             self._fields[tuple(point.values())] = field
         return field is not None
@@ -102,13 +100,3 @@ class ResonanceGoal(Goal):
         spot = at_plungers(self._segment.place(point["along"], point["detuning"]))
         pulse = self._segment.pulse(self._description)
         return spot | {"pulse": pulse, "frequency": point["frequency"], "burst": point["burst"]}
-
-
-def flipping_field(description: Description, at: Controls) -> Plan[float | None]:
-    """Return the centre of the resonance near these controls, if their burst flips the spin there."""
-    if not (at["field"] and (rabi := (yield from measure_rabi(description, at, _SECONDS)))):
-        return None
-    if (field := (yield from centre_field(description, at, rabi, _SECONDS))) is None:
-        return None
-    rabi = yield from measure_rabi(description, {**at, "field": field}, _SECONDS, rabi)
-    return field if rabi and math.sin(math.pi * rabi * at["burst"]) ** 2 >= _LEAST_FLIP else None

@@ -7,11 +7,10 @@ from numpy.random import Generator
 
 from spingym.devices.simulators.qubit import QubitSimulator
 from spingym.devices.simulators.qubit.truth import Spots
+from spingym.procedures.qubit.layout import scale
+from spingym.procedures.qubit.segment import ReadoutSegment
+from spingym.procedures.transport.layout import PLUNGERS, at_plungers
 from spingym.scans import Floats
-
-from ..transport.layout import PLUNGERS, at_plungers
-from .layout import scale
-from .segment import ReadoutSegment
 
 # Barrier tuning leaves the rates within so many e-folds of these (1/s).
 _RATES = np.array([2e9, 5e8, 2e9])
@@ -52,7 +51,7 @@ def _pulsed_segment(simulator: QubitSimulator, spot: Floats, pair: Floats, rng: 
     stray = truth.stray_charges(spot[np.newaxis])[0]
     axis = model.on_pair(spot, pair - stray, _DETUNINGS)
     window = Spots(model, truth.spins, axis, np.tile(stray, (len(axis), 1))).window
-    excited = axis[min(np.argmax(window < 0.01), len(axis) - 1)]
+    excited = axis[int(np.argmax(window < 0.01))]
     reach = _BASE_SHARE * (1 + abs(spot[description.index("bias")]) / model.mutual)
     end = model.on_pair(spot, pair - stray, 0.0, reach)
     base = axis[0, gates] + rng.normal(0, _LOCATION_ERROR, 2)

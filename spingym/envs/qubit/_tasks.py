@@ -7,18 +7,18 @@ from numpy.random import Generator
 
 from spingym.devices import Description, Device, NotTunable, Plan, Stage
 from spingym.devices.simulators.qubit import QubitSimulator
+from spingym.procedures.qubit.layout import CONTROLS, IDLE, LOCK_IN, NEEDED_SCALES, Controls, around, diagram, scale
+from spingym.procedures.qubit.rabi import centre_field, field_per_hertz, flipping_field, measure_rabi
+from spingym.procedures.qubit.segment import HINTS, follow_pulse, hinted, segment_in
+from spingym.procedures.transport.layout import PLUNGERS, values_of
+from spingym.procedures.transport.sighting import sight_wide
 
 from .._actions import Claim
 from .._task import Briefing, SearchTask, Task
 from ..judges import Judge, QubitJudge, ResonanceJudge
-from ..transport.layout import PLUNGERS, values_of
-from ..transport.pair_goal import sight_wide
-from ._criteria import RABI_TOLERANCE
-from ._goal import ResonanceGoal, flipping_field
+from ._goal import ResonanceGoal
 from ._scene import blockaded_pair
-from .layout import CONTROLS, IDLE, LOCK_IN, NEEDED_SCALES, Controls, around, diagram, scale
-from .rabi import centre_field, field_per_hertz, measure_rabi
-from .segment import HINTS, follow_pulse, hinted, segment_in
+from .criteria import RABI_TOLERANCE
 
 _SURVEY_PIXELS = 40
 # The lock-in's time constant (s) for a confirming measurement.
@@ -95,7 +95,7 @@ class Resonance(_QubitTask, SearchTask):
     def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
         """Look for Rabi oscillations at the claim, and for the centre of its line."""
         at = claim.controls
-        field = yield from flipping_field(briefing.description, at)
+        field = yield from flipping_field(briefing.description, at, 1.0)
         return at["burst"] > 0 and _on_resonance(at, field, 0.25 / at["burst"])
 
 

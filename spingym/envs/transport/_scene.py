@@ -6,11 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from spingym.devices.simulators.transport import TransportSimulator
+from spingym.procedures.transport.layout import BARRIERS, barrier_box
 from spingym.scans import Floats
 
 from ..judges import ShapeJudge, SplitJudge
 from .criteria import RATE_TOLERANCE, TARGET_SPREAD, target_rates
-from .layout import BARRIERS, barrier_box
 from .split_goal import REACH
 
 # The gates of van Esbroeck et al. started up to about this far (V) from where they ended.

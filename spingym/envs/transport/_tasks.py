@@ -11,14 +11,14 @@ from spingym.analysis.transport.scorer import ScanSources
 from spingym.devices import Description, Device, Note, NotTunable, Plan, Stage
 from spingym.devices.simulators.transport import TransportSimulator
 from spingym.errors import InputError
+from spingym.procedures.transport.layout import BARRIERS, PLUNGERS, values_of
+from spingym.procedures.transport.sighting import sight_wide
 
 from .._actions import Claim
 from .._outcome import Measurement
 from .._task import Briefing, SearchTask
 from ..judges import Judge, ShapeJudge, SplitJudge
 from ._scene import coarse_pair, misshapen_pair
-from .layout import BARRIERS, PLUNGERS, values_of
-from .pair_goal import sight_wide
 from .shape_goal import ShapeGoal, graded_scans
 from .split_goal import REACH, SplitGoal
 

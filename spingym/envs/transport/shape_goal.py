@@ -8,11 +8,12 @@ from spingym.analysis.transport import TriangleScorer
 from spingym.devices import Description, Found, Note, Plan
 from spingym.learned.transport import WORST_SCORE, Embedding
 from spingym.learned.transport.encoder import RATE_GAIN
+from spingym.procedures.transport.sighting import Sighting
 from spingym.scans import Floats, Scan
 
 from .._goal import Reading
 from .._outcome import Measurement
-from .pair_goal import PairGoal, Sighting
+from .pair_goal import PairGoal
 
 # van Esbroeck et al. step by 2 mV, and their gates moved by up to 14 mV in all.
 STEP = 0.002
@@ -71,7 +72,7 @@ class ShapeGoal(PairGoal):
         score = float(self.scorer.targets.scores(embedding)[0])
         yield Found(_NOTE.format(score, self._current), *sighting.marks)
         brightness = math.log(sighting.frame.current / (self._current or 1.0))
-        return Reading(score, score < self.good_below, (1.0, brightness, *self._misses(embedding).tolist()))
+        return Reading(score, score < self.good_below, (1.0, brightness, *map(float, self._misses(embedding))))
 
     def probe(self, point: Mapping[str, float]) -> Plan[Reading]:
         """Centre the pair, scan it and score it."""

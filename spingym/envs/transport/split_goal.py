@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 
 from spingym.devices import Description, Plan
+from spingym.procedures.transport.cut import Outline, take_cut, watch_for_switches
+from spingym.procedures.transport.layout import BARRIERS
 
 from .._goal import Reading
 from .criteria import ENOUGH_SEPARATION
-from .cut import Outline, take_cut, watch_for_switches
-from .layout import BARRIERS
 from .pair_goal import PairGoal
 
 # The qubits of Schuff et al. lay within this distance (V) of their middle, on each barrier.

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import spingym
-from spingym.agents.transport._tracker import Tracker
 from spingym.devices import run_plan
 from spingym.envs import Measurement, Recorder
 from spingym.errors import InputError
 from spingym.experiments import pair, play
+from spingym.procedures.transport.tracker import Tracker
 
 
 class Maps(Recorder):

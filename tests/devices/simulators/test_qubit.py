@@ -9,7 +9,7 @@ from scipy.constants import h, physical_constants
 from spingym.devices import Guard, Line, Move, Sweep
 from spingym.devices.simulators.qubit import QubitSimulator
 from spingym.devices.simulators.qubit._lock_in import LockIn
-from spingym.envs.qubit._criteria import LEAST_CONTRAST
+from spingym.envs.qubit.criteria import LEAST_CONTRAST
 
 BOHR = physical_constants["Bohr magneton"][0]
 NEARBY = np.array(list(itertools.product(range(-8, 8), repeat=2)))

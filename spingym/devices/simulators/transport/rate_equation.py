@@ -6,7 +6,7 @@ balance, so no current flows without a bias.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -96,7 +96,7 @@ def transmissions(c: Constants, controls: Floats) -> Floats:
 
 
 @_inlined
-def merged_energies(left: float, right: float, mutual: float, transmission: float) -> tuple[float, float, float]:
+def merged_energies(left: float, right: float, mutual: float, transmission: Any) -> tuple[Any, Any, Any]:
     """Return both charging energies and the mutual one. As the middle barrier opens, they become those of one dot."""
     merged = left * right / (left + right)
     share = transmission * (2 - transmission)

@@ -15,8 +15,8 @@ from spingym.devices import Guard, Map, Sweep
 from spingym.devices.simulators.transport import TransportSimulator
 from spingym.devices.simulators.transport.rate_equation import BIAS, LP, RP
 from spingym.envs.transport.criteria import TARGET_SPREAD, target_rates
-from spingym.envs.transport.layout import PLUNGERS
 from spingym.learned.transport.encoder import RATE_GAIN
+from spingym.procedures.transport.layout import PLUNGERS
 from spingym.scans import Floats, Scan
 
 TRAINING_PLATFORMS = ("nanowire", "finfet")

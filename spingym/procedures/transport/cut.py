@@ -12,7 +12,7 @@ from spingym.learned.images import vertex
 from spingym.scans import Floats
 
 from .layout import PLUNGERS, at_plungers, limits_of
-from .pair_goal import Sighting
+from .sighting import Sighting
 
 # The cut's ends, as shares of the detuning axis, and its points: about two to a line's width.
 _CUT = (-0.35, 0.85)

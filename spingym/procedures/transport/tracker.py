@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from spingym.devices import Description, Plan
-from spingym.envs.transport.layout import BARRIERS, PLUNGERS, at_barriers, values_of
-from spingym.envs.transport.pair_goal import Sighting, sight, sight_wide
 from spingym.scans import Floats
+
+from .layout import BARRIERS, PLUNGERS, at_barriers, values_of
+from .sighting import Sighting, sight, sight_wide
 
 # Lengths are in windows. All gates fill a dot in the same sense, and a barrier does so less than a plunger.
 _TYPICAL_PULL = -0.3

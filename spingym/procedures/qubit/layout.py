@@ -1,12 +1,13 @@
 """The controls of a spin-qubit device by role, what a lab knows of it, and the maps that are taken on it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spingym.devices import Description, Line, Map, Sweep
-from spingym.scans import Floats
+from spingym.scans import Floats, Scan
 
 from ..transport.layout import BARRIERS, PLUNGERS, limits_of
 
@@ -58,3 +59,13 @@ def lock_in_line(
     """Return the request for a sweep of one control within its limits, read by the lock-in."""
     start, stop = (description.clip(name, end) for end in np.asarray(ends))
     return Line(Sweep(name, start, stop, points), at=at, integration=seconds, signal=f"lockin_{signal}")
+
+
+def crop(scan: Scan, corners: Floats) -> Scan:
+    """Return the pixels between a low and a high corner, each (x, y)."""
+    kept = [
+        (axis.values >= low) & (axis.values <= high)
+        for axis, (low, high) in zip(scan.axes, corners.T[::-1], strict=True)
+    ]
+    axes = tuple(replace(axis, values=axis.values[keep]) for axis, keep in zip(scan.axes, kept, strict=True))
+    return replace(scan, values=scan.values[np.ix_(*kept)], axes=axes)

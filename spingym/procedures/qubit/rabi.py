@@ -1,5 +1,6 @@
 """Settle on a spin's resonance and measure its Rabi frequency. Goals, confirmations and the fast recipe share this."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,8 @@ _LEAST_SIGNIFICANCE = 3.5
 _CENTRED = 0.25
 _AGREEMENT = 0.06
 _MOST_ROUNDS = 4
+# The measured flip probability must pass the judge's 0.5 with some margin, since it ignores damping.
+_LEAST_FLIP = 0.65
 
 
 @dataclass(frozen=True)
@@ -88,3 +91,13 @@ def settle(description: Description, at: Controls, seconds: float, expected: flo
             rabi = (2 * rabi + before) / 3 if centred else rabi
             return Qubit({**at, "burst": description.clip("burst", 0.5 / rabi)}, rabi)
     return None
+
+
+def flipping_field(description: Description, at: Controls, seconds: float) -> Plan[float | None]:
+    """Return the centre of the resonance near these controls, if their burst flips the spin there."""
+    if not (at["field"] and (rabi := (yield from measure_rabi(description, at, seconds)))):
+        return None
+    if (field := (yield from centre_field(description, at, rabi, seconds))) is None:
+        return None
+    rabi = yield from measure_rabi(description, {**at, "field": field}, seconds, rabi)
+    return field if rabi and math.sin(math.pi * rabi * at["burst"]) ** 2 >= _LEAST_FLIP else None

@@ -7,14 +7,12 @@ import numpy as np
 
 from spingym.devices import Description, Move, NotTunable, Plan, Stage
 from spingym.devices.constants import LARMOR
-from spingym.envs.qubit.layout import Controls, around, diagram, scale
-from spingym.envs.qubit.rabi import Qubit, centre_field, settle
-from spingym.envs.qubit.segment import shift_between
-from spingym.envs.transport.layout import BARRIERS, PLUNGERS, at_barriers, at_plungers, values_of
 from spingym.scans import Floats, Scan
 
-from .._gaussian_process import GaussianProcess
-from ._crops import crop
+from ..transport.layout import BARRIERS, PLUNGERS, at_barriers, at_plungers, values_of
+from .layout import Controls, around, crop, diagram, scale
+from .rabi import Qubit, centre_field, settle
+from .segment import shift_between
 
 # A pair is followed in maps of this many pixels a window, which reach this share of a window further each way.
 _PIXELS = 28
@@ -41,15 +39,16 @@ class QubitMap:
 
     def interpolate(self, settings: Sequence[Mapping[str, float]]) -> tuple[Floats, Floats]:
         """Return the g-factor and the Rabi frequency at other barrier settings, from Gaussian processes."""
+        from sklearn.gaussian_process import GaussianProcessRegressor
+        from sklearn.gaussian_process.kernels import Matern
+
         known, wanted = (np.array([values_of(BARRIERS, at) for at in each]) for each in (self.controls, settings))
         middle = known.mean(axis=0)
         reach = float(np.ptp(known, axis=0).max()) or 1.0
-        means = []
-        for values in (self.g_factors, self.rabi_frequencies):
-            process = GaussianProcess(len(BARRIERS), length=2.0, prior=1.0)
-            for _ in range(3):
-                process.fit((known - middle) / reach, values)
-            means.append(process.predict((wanted - middle) / reach)[0])
+        # Both change smoothly across the settings, and each is measured to a few percent of its spread.
+        process = GaussianProcessRegressor(Matern(2.0, nu=2.5), alpha=1e-4, optimizer=None, normalize_y=True)
+        process.fit((known - middle) / reach, np.column_stack((self.g_factors, self.rabi_frequencies)))
+        means = process.predict((wanted - middle) / reach).T
         return means[0], means[1]
 
 

@@ -57,8 +57,8 @@ class _Canvas:
         self._request = request
         self.names = (y, x)
         self.sweeps = (request.y, request.x)
-        self._ys = request.y.values.tolist()
-        self._xs = request.x.values.tolist()
+        self._ys = [float(y) for y in request.y.values]
+        self._xs = [float(x) for x in request.x.values]
         self.values = np.full((request.y.points, request.x.points), np.nan)
         self.traced = np.zeros(self.values.shape, bool)
         self.zero = self._threshold = 0.0

@@ -19,12 +19,12 @@ def values_of(names: tuple[str, ...], controls: Mapping[str, float]) -> Floats:
 
 def at_barriers(voltages: ArrayLike) -> dict[str, float]:
     """Return (LB, MB, RB) as controls."""
-    return dict(zip(BARRIERS, np.asarray(voltages, dtype=float).tolist(), strict=True))
+    return dict(zip(BARRIERS, map(float, np.ravel(voltages)), strict=True))
 
 
 def at_plungers(voltages: ArrayLike) -> dict[str, float]:
     """Return (LP, RP) as controls."""
-    return dict(zip(PLUNGERS, np.asarray(voltages, dtype=float).tolist(), strict=True))
+    return dict(zip(PLUNGERS, map(float, np.ravel(voltages)), strict=True))
 
 
 def limits_of(names: tuple[str, ...], description: Description) -> Floats:

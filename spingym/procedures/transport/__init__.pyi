@@ -1,0 +1,1 @@
+from .contours import follow_contours as follow_contours
