@@ -21,9 +21,12 @@ def check_simulator(draw: Callable[[Generator, str], Device]) -> None:
     """Raise `ContractError` at the first promise that the simulators of `draw(rng, difficulty)` break.
 
     All have one description and start within its limits. `wild` is optional, may have limits of its own, and may
-    draw its rough scales at random. Each answers every kind of request that it describes, with
-    finite readings, ends where the request does, and charges its clock. A seed repeats the readings, another seed gives
-    others, and looking at the `truth` changes nothing.
+    draw its rough scales at random. Each answers every kind of request that it describes, with finite readings, ends
+    where the request does, and charges its clock. A seed repeats the readings, another seed gives others, and looking
+    at the `truth` changes nothing.
+
+    Args:
+        draw: a simulator's class, or a function of a generator and a difficulty that returns one.
     """
     require_simulated({"device": draw})
     draw = shipped(draw, "The simulator's class or function")
@@ -51,6 +54,7 @@ def check_simulator(draw: Callable[[Generator, str], Device]) -> None:
         return answers
 
     descriptions: dict[bool, Description] = {}
+    varies = False
     for difficulty in (each for each in DIFFICULTIES if each != "wild" or _has_wild(draw)):
         first = readings(0, difficulty)
         require(
@@ -60,10 +64,8 @@ def check_simulator(draw: Callable[[Generator, str], Device]) -> None:
             readings(0, difficulty, peeking=True) == first,
             "Reading `truth` changes later readings. It must draw no random number and advance no noise.",
         )
-    require(
-        any(readings(seed, difficulty) != first for seed in range(1, 4)),
-        "Every seed gives the same readings. Draw the simulator's parameters and its noise from `rng`.",
-    )
+        varies |= any(readings(seed, difficulty) != first for seed in range(1, 4))
+    require(varies, "Every seed gives the same readings. Draw the simulator's parameters and its noise from `rng`.")
 
 
 def _has_wild(draw: Callable[[Generator, str], Device]) -> bool:
