@@ -4,6 +4,8 @@ import lazy_loader
 
 from spingym.envs.registry import register_ids as _register_ids
 
+__version__ = "0.1.0"
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 _register_ids()

@@ -14,3 +14,5 @@ from .experiments import sweep as sweep
 from .experiments import tune as tune
 from .scans import Scan as Scan
 from .scans import load as load
+
+__version__: str

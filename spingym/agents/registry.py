@@ -1,6 +1,7 @@
 """Turn an agent's name and options into the agent that plays a task."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -22,28 +23,31 @@ _SEARCH_AGENTS = {
 # The recipes of `staged` for each task. The first is the default.
 _RECIPES = {
     "DonorBalance": {
-        "fast": "spingym.agents.donor._fast:FastBalance",
-        "published": "spingym.agents.donor._published:PublishedBalance",
+        "fast": "spingym.agents.donor:FastBalance",
+        "published": "spingym.agents.donor:PublishedBalance",
     },
     "DonorTuneUp": {
-        "fast": "spingym.agents.donor._fast:FastTuneUp",
-        "published": "spingym.agents.donor._published:PublishedTuneUp",
+        "fast": "spingym.agents.donor:FastTuneUp",
+        "published": "spingym.agents.donor:PublishedTuneUp",
     },
-    "TriangleShape": {"fast": "spingym.agents.transport._fast_shape:FastTriangleShape"},
-    "BarrierSplit": {"fast": "spingym.agents.transport._fast_split:FastBarrierSplit"},
+    "TriangleShape": {"fast": "spingym.agents.transport:FastTriangleShape"},
+    "BarrierSplit": {"fast": "spingym.agents.transport:FastBarrierSplit"},
     "Resonance": {
-        "fast": "spingym.agents.qubit._fast:FastResonance",
-        "published": "spingym.agents.qubit._published:PublishedResonance",
+        "fast": "spingym.agents.qubit:FastResonance",
+        "published": "spingym.agents.qubit:PublishedResonance",
     },
     "QubitTuneUp": {
-        "fast": "spingym.agents.qubit._fast:FastQubitTuneUp",
-        "published": "spingym.agents.qubit._published:PublishedQubitTuneUp",
+        "fast": "spingym.agents.qubit:FastQubitTuneUp",
+        "published": "spingym.agents.qubit:PublishedQubitTuneUp",
     },
-    "SpinReadout": {"fast": "spingym.agents.readout._fast:FastSpinReadout"},
-    "VirtualGates": {"fast": "spingym.agents.dots._fast:FastVirtualGates"},
-    "ChargeState": {"fast": "spingym.agents.dots._fast:FastChargeState"},
-    "DriftLock": {"fast": "spingym.agents.dots._fast:FastDriftLock"},
+    "SpinReadout": {"fast": "spingym.agents.readout:FastSpinReadout"},
+    "VirtualGates": {"fast": "spingym.agents.dots:FastVirtualGates"},
+    "ChargeState": {"fast": "spingym.agents.dots:FastChargeState"},
+    "DriftLock": {"fast": "spingym.agents.dots:FastDriftLock"},
 }
+
+# The recipes that users have registered, by task and by name.
+REGISTERED_RECIPES: dict[str, dict[str, type]] = {}
 
 AgentSource = str | Agent | Callable[[], Agent]
 
@@ -54,11 +58,46 @@ def agent_summaries() -> dict[str, str]:
     return summaries | {"staged": "A lab procedure for each environment: recipe=fast (the default) or published."}
 
 
-def make_agent(agent: AgentSource, task: Task | str) -> Agent:
-    """Return an agent that plays this task.
+def register_recipe(task: str | type[Task], name: str, recipe: type) -> None:
+    """Make a recipe of your own known to `staged`, as `staged:recipe=NAME`.
 
-    `agent` is `NAME:key=value,key=value`, `package.module:Class:key=value`, a class or an instance. On a tune-up, a
-    search agent becomes the inner search of the published recipe.
+    Args:
+        task: the environment that it plays: a bare name, or the task's class. Subclasses of that task get it too.
+        name: what follows `recipe=`. A task's first recipe is its default, and built-in ones cannot be replaced.
+        recipe: the agent's class, usually a `PlanAgent`. Its keyword arguments become options of `staged`.
+
+    Examples:
+        >>> from spingym.agents import make_agent
+        >>> from spingym.agents.donor import FastBalance
+        >>> class MyBalance(FastBalance):
+        ...     pass
+        >>> register_recipe("DonorBalance", "mine", MyBalance)
+        >>> type(make_agent("staged:recipe=mine", "DonorBalance")).__name__
+        'MyBalance'
+    """
+    task_name = (task_class(task) if isinstance(task, str) else task).__name__
+    if not (isinstance(recipe, type) and issubclass(recipe, Agent)):
+        raise InputError(f"{recipe!r} is no recipe. Give the class of an agent, such as a subclass of PlanAgent.")
+    if not re.fullmatch(r"[\w-]+", name):
+        raise InputError(f"A recipe's name holds only letters, digits, - and _, so it cannot be {name!r}.")
+    if name in _RECIPES.get(task_name, ()):
+        raise InputError(f"{name} is a built-in recipe of {task_name}. Give yours another name.")
+    REGISTERED_RECIPES.setdefault(task_name, {})[name] = recipe
+
+
+def make_agent(agent: AgentSource, task: Task | str) -> Agent:
+    """Build the agent that plays a task. On a tune-up, a search agent becomes the inner search of a recipe.
+
+    Args:
+        agent: `NAME:key=value,key=value`, `package.module:Class:key=value`, a class or an instance.
+        task: the task, or its bare name.
+
+    Returns:
+        The agent, ready for its `reset`.
+
+    Examples:
+        >>> type(make_agent("staged", "DonorTuneUp")).__name__
+        'FastTuneUp'
     """
     cls = task_class(task) if isinstance(task, str) else type(task)
     name, options = read_agent(agent) if isinstance(agent, str) else (None, {})
@@ -105,13 +144,12 @@ def build_agent(source: AgentSource, **more_options: Any) -> Agent:
 
 
 def _staged(task: type[Task], options: Mapping[str, Any]) -> Agent:
-    # A task that extends a built-in one keeps its recipes.
-    recipes = next((_RECIPES[base.__name__] for base in task.__mro__ if base.__name__ in _RECIPES), None)
-    if recipes is None:
-        raise InputError(f"staged has no recipe for {task.__name__}. Use an agent of your own, such as a PlanAgent.")
+    recipes = _recipes_of(task)
+    if not recipes:
+        raise InputError(f"staged has no recipe for {task.__name__}. Add one with register_recipe, or name your agent.")
     settings = {key: value for key, value in options.items() if not key.startswith("search.")}
     inner = {key.removeprefix("search."): value for key, value in options.items() if key not in settings}
-    fitting = [name for name, path in recipes.items() if "search" not in settings or _takes_search(path)]
+    fitting = [name for name, source in recipes.items() if "search" not in settings or _takes_search(source)]
     recipe = settings.pop("recipe", next(iter(fitting or recipes)))
     if recipe not in recipes:
         raise UnknownNameError.among(f"recipe for {task.__name__}", recipe, recipes)
@@ -128,9 +166,24 @@ def _staged(task: type[Task], options: Mapping[str, Any]) -> Agent:
     if not fitting and list(settings) == ["search"]:
         # The goal is the recipe's only stage, and the search agent takes it over.
         return settings["search"]
-    cls = load_named(recipes[recipe], "agent")
+    cls = _recipe_class(recipes[recipe])
     return cls(**typed_options(cls, settings, f"staged:recipe={recipe}", ["recipe"]))
 
 
-def _takes_search(recipe: str) -> bool:
-    return "search" in inspect.signature(load_named(recipe, "agent")).parameters
+def _recipes_of(task: type[Task]) -> dict[str, str | type]:
+    """Return a task's recipes by name, the default first. A task that extends another keeps that one's recipes."""
+    recipes: dict[str, str | type] = {}
+    for base in task.__mro__:
+        for name, source in {**_RECIPES.get(base.__name__, {}), **REGISTERED_RECIPES.get(base.__name__, {})}.items():
+            recipes.setdefault(name, source)
+        if base.__name__ in _RECIPES:
+            break
+    return recipes
+
+
+def _recipe_class(recipe: str | type) -> Any:
+    return load_named(recipe, "agent") if isinstance(recipe, str) else recipe
+
+
+def _takes_search(recipe: str | type) -> bool:
+    return "search" in inspect.signature(_recipe_class(recipe)).parameters

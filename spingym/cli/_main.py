@@ -2,9 +2,11 @@
 
 import sys
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
+import spingym
 from spingym.errors import InputError, SpingymError
 
 from . import _analyse, _bench, _check, _list, _report, _sweep, _train, _tune
@@ -15,6 +17,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("list")(_list.list_names)
 app.command("bench")(_bench.bench)
@@ -25,6 +28,21 @@ app.command("report")(_report.report)
 app.command("analyse")(_analyse.analyse)
 app.command("analyze", hidden=True)(_analyse.analyse)
 app.add_typer(_train.app, name="train")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"spingym {spingym.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Take the options that come before any command."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -4,8 +4,10 @@ import sys
 
 import pytest
 
-from spingym.agents import RandomAgent, make_agent
-from spingym.envs import task_names
+from spingym.agents import PlanAgent, RandomAgent, make_agent
+from spingym.agents.registry import register_recipe
+from spingym.devices import NotTunable
+from spingym.envs import task_class, task_names
 from spingym.errors import InputError
 from spingym.experiments import pair, play
 
@@ -81,3 +83,42 @@ def test_the_tuned_defaults_of_bayes_stay_out_of_a_published_recipe():
     assert lengths("bayes", "bayes:xi=0.1", "staged:recipe=published", "staged:recipe=published,search=bayes") == {1}
     assert lengths("bayes:length=0.5", "staged:recipe=published,search=bayes,search.length=0.5") == {0.5}
     assert lengths("staged:search=bayes") == {make_agent("bayes", "DonorBalance")._length} != {1}
+
+
+class Quitter(PlanAgent):
+    def __init__(self, words: int = 1):
+        self.words = words
+
+    def plan(self, briefing, rng):
+        yield from ()
+        raise NotTunable("no " * self.words)
+
+
+@pytest.fixture
+def no_registered_recipes(monkeypatch):
+    monkeypatch.setattr("spingym.agents.registry.REGISTERED_RECIPES", {})
+
+
+def test_a_registered_recipe_plays_with_its_options_and_leaves_the_default(no_registered_recipes):
+    register_recipe("DonorBalance", "quit", Quitter)
+    assert play(*pair("DonorBalance", "staged:recipe=quit,words=2")).outcome.reason == "no no "
+    assert type(make_agent("staged", "DonorBalance")).__name__ == "FastBalance"
+    with pytest.raises(InputError, match="Unknown recipe"):
+        make_agent("staged:recipe=quit", "DonorTuneUp")
+
+
+def test_a_registered_recipe_is_the_default_of_a_task_of_your_own(no_registered_recipes):
+    class Mine(task_class("DonorBalance")):
+        pass
+
+    register_recipe(Mine, "quit", Quitter)
+    assert isinstance(make_agent("staged", Mine()), Quitter)
+    assert type(make_agent("staged:recipe=fast", Mine())).__name__ == "FastBalance"
+
+
+@pytest.mark.parametrize(
+    ("name", "recipe", "message"), [("fast", Quitter, "built-in"), ("a,b", Quitter, "letters"), ("x", int, "no recipe")]
+)
+def test_a_bad_recipe_is_refused(name, recipe, message, no_registered_recipes):
+    with pytest.raises(InputError, match=message):
+        register_recipe("DonorBalance", name, recipe)
