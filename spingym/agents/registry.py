@@ -138,8 +138,8 @@ def build_agent(source: AgentSource, **more_options: Any) -> Agent:
             f"{source!r} is not an agent: it needs reset(observation_space, action_space, rng) and "
             "act(observation, info)."
         )
-    if interface_of(agent) not in ("points", "requests"):
-        raise UnknownNameError.among("interface", interface_of(agent), ("points", "requests"))
+    if interface_of(agent) not in ("points", "requests", "arrays"):
+        raise UnknownNameError.among("interface", interface_of(agent), ("points", "requests", "arrays"))
     return agent
 
 
