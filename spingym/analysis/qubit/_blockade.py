@@ -8,10 +8,10 @@ from scipy import ndimage
 from spingym.errors import InputError
 from spingym.scans import Axis, Floats, Scan, si_factor, to_si
 
+from ..axes import transposed
 from ..transport.frame import Frame, central_pair, every_pair
 from ..transport.picture import FEWEST_PIXELS, Picture, picture_of
 from ..transport.shape import shape_of
-from ._axes import transposed
 from ._classified import Weights, classifiers, shows_current
 
 # A crop reaches this many of a pair's spreads from its centre, which leaves room for a faint base line.

@@ -7,9 +7,9 @@ from scipy import ndimage
 
 from spingym.scans import Floats, Scan
 
+from ..axes import FIELD, quantity, transposed
 from ..line import crossing, spread
 from ..transport.picture import picture_of
-from ._axes import FIELD, quantity, transposed
 
 # A magnet's remanence may move the gap by this share of the largest field: Schuff et al. allow 25 mT of 100 mT.
 _MOST_OFFSET = 0.25

@@ -9,9 +9,9 @@ from scipy import ndimage, optimize, signal
 
 from spingym.scans import Axis, Floats, Scan
 
+from ..axes import TIME, quantity, transposed
 from ..line import clean_line
 from ..transport.picture import Picture, picture_of
-from ._axes import TIME, quantity, transposed
 from ._oscillation import fit_oscillation
 
 _FEWEST_POINTS = 10

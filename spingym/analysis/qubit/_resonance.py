@@ -8,9 +8,9 @@ from scipy import fft, optimize
 
 from spingym.scans import Axis, Floats, Scan
 
+from ..axes import FIELD, FREQUENCY, TIME, quantity, transposed
 from ..line import clean_line
 from ..transport.picture import picture_of
-from ._axes import FIELD, FREQUENCY, TIME, quantity, transposed
 from ._danon_gap import find_danon_gap
 
 _FEWEST_POINTS = 10
