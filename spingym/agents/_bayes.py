@@ -58,7 +58,7 @@ class BayesAgent:
             self._process = GaussianProcess(dimensions, self._length, self._prior)
         # Equal scores say nothing about where to go.
         if len(self._scores) < self._initial or min(self._scores) == max(self._scores):
-            point = self._rng.uniform(-1, 1, dimensions)
+            point: Floats = self._rng.uniform(-1, 1, dimensions)
         else:
             point = self._most_promising(np.array(self._points), np.array(self._scores))
         self._points.append(point)

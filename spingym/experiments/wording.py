@@ -1,5 +1,7 @@
 """Write times and rates for people to read."""
 
+from collections.abc import Callable
+
 _NONE = "\N{EN DASH}"
 # Up to here seconds are easiest to compare, with each other and with the papers.
 _MOST_SECONDS = 10_000
@@ -21,6 +23,14 @@ def percent(share: float | None) -> str:
         return _NONE
     shown = share if share in (0, 1) else min(max(share, 0.001), 0.999)
     return f"{100 * shown:.1f}".removesuffix(".0") + "%"
+
+
+def span(interval: tuple[float, float | None] | None, shown: Callable[[float], str] = duration) -> str:
+    """Return an interval, whose upper end may be open, with its ends as `shown` writes them. None gives nothing."""
+    if interval is None:
+        return ""
+    low, high = interval
+    return f"over {shown(low)}" if high is None else f"{shown(low)} to {shown(high)}"
 
 
 def one_line(text: str) -> str:

@@ -1,6 +1,7 @@
-"""Sum up each entry's episodes in a row, with bootstrap intervals, and rank the rows."""
+"""Sum up each entry's episodes in a row, and rank the rows."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,17 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from spingym.scans import Floats
-
 from ._results import Results
+from ._statistics import Interval, cost_interval, costs_differ, rate_interval
 
 # An agent that is wrong more often than this cannot be left alone with a device, however fast it is.
 MOST_FALSE_CLAIMS = 0.1
-RESAMPLES = 2000
-_TAIL = 0.025
-_BOOTSTRAP_SEED = 0
-
-Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -26,18 +21,24 @@ class Row:
     """One agent on one environment. Times are in seconds, intervals are at 95%, and None is undefined.
 
     Attributes:
-        rank: within the environment, by lab time per success. Flagged agents come last.
+        rank: within the environment, by lab time per success. Flagged agents follow the others, and agents with no
+            success come last.
         episodes: those stored, errors included. Fewer than `planned` means that the benchmark is unfinished.
         errors: episodes in which the agent raised, hung or ended its process. They count as failures.
-        flagged: more than 10% of the episodes are false claims.
+        flagged: clearly more than 10% of the episodes are false claims: the rate's whole interval lies above that.
         success_rate_tunable: leaves out the devices that the judge knows cannot be tuned.
         lab_seconds_median: of all episodes, each up to its claim or its end.
         lab_seconds_per_success: all lab time, failures included, over the successes.
         lab_seconds_per_success_interval: its upper end is None where too few successes bound it.
         compute_seconds: the agent's own, as the mean of an episode.
         stage_seconds: the mean lab time of an episode, by stage.
-        error_messages: the commonest, with their counts.
+        error_messages: each distinct one with its count, the commonest first. Messages that differ only in their
+            numbers count as one, and the lowest seed's stands for them.
         note: says so where a search agent stands for the published recipe.
+        tied_with: the agent one rank above, if a paired test cannot tell their lab times per success apart.
+        commonest_reason: of the episodes with no claim, grouped as the errors are.
+        observe: what the agent saw: `features` that the goal worked out, or the `scan` itself.
+        trained_by: `reinforcement` or `imitation` for a trained policy.
     """
 
     env: str
@@ -64,6 +65,10 @@ class Row:
     stage_seconds: Mapping[str, float]
     error_messages: Mapping[str, int]
     note: str | None
+    tied_with: str | None = None
+    commonest_reason: str | None = None
+    observe: str | None = None
+    trained_by: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Return the row in types that JSON holds."""
@@ -72,16 +77,33 @@ class Row:
 
 def leaderboard(results: Sequence[Results]) -> list[Row]:
     """Return the rows, environment by environment and the best first."""
-    rows = [_row(each) for each in results]
     ranked = []
-    for env in dict.fromkeys(row.env for row in rows):
-        rivals = sorted((row for row in rows if row.env == env), key=_merit)
-        ranked += [dataclasses.replace(row, rank=rank) for rank, row in enumerate(rivals, 1)]
+    for env in dict.fromkeys(each.entry.env for each in results):
+        by_agent = {each.entry.agent: each for each in results if each.entry.env == env}
+        rivals = sorted(map(_row, by_agent.values()), key=_merit)
+        ranked.append(dataclasses.replace(rivals[0], rank=1))
+        for rank, (above, row) in enumerate(itertools.pairwise(rivals), 2):
+            # The cost does not decide between a flagged agent and a sound one, or between two with no success.
+            by_cost = above.flagged == row.flagged and above.lab_seconds_per_success is not None
+            tied = by_cost and not _told_apart(by_agent[above.agent], by_agent[row.agent])
+            ranked.append(dataclasses.replace(row, rank=rank, tied_with=above.agent if tied else None))
     return ranked
 
 
-def _merit(row: Row) -> tuple[bool, float, int]:
-    return row.flagged, math.inf if row.lab_seconds_per_success is None else row.lab_seconds_per_success, row.errors
+def _merit(row: Row) -> tuple[bool, bool, float, float]:
+    """Return a key that sorts the best first. An agent that only crashes is the last of those with no success."""
+    error_rate = row.errors / row.episodes if row.episodes else math.inf
+    if row.lab_seconds_per_success is None:
+        return True, error_rate >= 1, row.false_claim_rate or 0.0, error_rate
+    return False, row.flagged, row.lab_seconds_per_success, error_rate
+
+
+def _told_apart(one: Results, other: Results) -> bool:
+    """Test two agents' costs on the seeds that both have played."""
+    _, first, second = np.intersect1d(one.columns["seed"], other.columns["seed"], return_indices=True)
+    seconds = np.array([one.columns["lab"][first], other.columns["lab"][second]])
+    success = np.array([one.having("success")[first], other.having("success")[second]], dtype=float)
+    return costs_differ(seconds, success)
 
 
 def _row(results: Results) -> Row:
@@ -94,7 +116,7 @@ def _row(results: Results) -> Row:
     # An error's device is of unknown kind, and leaving it out would reward the error.
     tunable = columns["tunable"] != 0
     has_truth = not np.isnan(columns["tunable"]).all()
-    errors = [message for message in results.messages if message.example.verdict == "error"]
+    false_claim_interval = rate_interval(int(false_claim.sum()), episodes)
     return Row(
         env=entry.env,
         agent=entry.agent,
@@ -110,56 +132,21 @@ def _row(results: Results) -> Row:
         success_rate_interval=rate_interval(successes, episodes),
         success_rate_tunable=_ratio(success[tunable].sum(), tunable.sum()) if has_truth else None,
         false_claim_rate=_ratio(false_claim.sum(), episodes),
-        false_claim_rate_interval=rate_interval(int(false_claim.sum()), episodes),
-        flagged=(_ratio(false_claim.sum(), episodes) or 0.0) > MOST_FALSE_CLAIMS,
+        false_claim_rate_interval=false_claim_interval,
+        flagged=false_claim_interval is not None and false_claim_interval[0] > MOST_FALSE_CLAIMS,
         lab_seconds_median=float(np.median(columns["lab"])) if episodes else None,
         lab_seconds_per_success=_ratio(columns["lab"].sum(), successes),
         lab_seconds_per_success_interval=cost_interval(columns["lab"], success.astype(float)),
         steps_per_success=_ratio(columns["steps"].sum(), successes),
         compute_seconds=_ratio(columns["compute"].sum(), episodes),
         stage_seconds=results.stage_seconds,
-        error_messages={str(message.example.reason): message.count for message in errors},
+        error_messages={str(message.example.reason): message.count for message in results.messages_of("error")},
         note=entry.note,
+        commonest_reason=next((message.example.reason for message in results.messages_of("no_claim")), None),
+        observe=entry.observe,
+        trained_by=results.trained_by,
     )
 
 
 def _ratio(total: float, count: float) -> float | None:
     return float(total / count) if count else None
-
-
-def rate_interval(hits: int, episodes: int) -> Interval | None:
-    """Return the percentile bootstrap interval of a rate.
-
-    With no hits, or only hits, every resample is the same. There the exact binomial bound takes its place.
-    """
-    if not episodes:
-        return None
-    if hits in (0, episodes):
-        bound = _TAIL ** (1 / episodes)
-        return (bound, 1.0) if hits else (0.0, 1 - bound)
-    return resampled_ends(
-        np.random.default_rng(_BOOTSTRAP_SEED).binomial(episodes, hits / episodes, RESAMPLES) / episodes
-    )
-
-
-def cost_interval(seconds: Floats, success: Floats) -> tuple[float, float | None] | None:
-    """Return the percentile bootstrap interval of lab time per success. One episode has none."""
-    if len(seconds) < 2 or not success.any():
-        return None
-    rng = np.random.default_rng(_BOOTSTRAP_SEED)
-    seconds = np.ascontiguousarray(seconds)
-    costs = np.full(RESAMPLES, np.inf)
-    # One resample at a time keeps the memory flat.
-    for index in range(RESAMPLES):
-        drawn = rng.integers(len(seconds), size=len(seconds))
-        if successes := success[drawn].sum():
-            costs[index] = seconds[drawn].sum() / successes
-    low, high = resampled_ends(costs)
-    return low, high if math.isfinite(high) else None
-
-
-def resampled_ends(resampled: Floats) -> Interval:
-    """Return the ends of the middle 95% of a bootstrap's resamples."""
-    ordered = np.sort(resampled)
-    tail = int(_TAIL * len(resampled))
-    return float(ordered[tail]), float(ordered[-tail - 1])

@@ -161,6 +161,7 @@ def _matches(
             agent_digest=code.digest,
             time_limit=settings.time_limit if device is None else None,
             seeds=((settings.seeds.start, settings.seeds.stop),),
+            observe=getattr(env, "observe", None),
         )
     return matches
 

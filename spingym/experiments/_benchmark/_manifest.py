@@ -20,6 +20,7 @@ class Entry:
         env_digest: of the environment's options and of any code of the user's behind it.
         agent_digest: likewise.
         seeds: the ranges that were asked for, as ascending and separate (start, stop).
+        observe: what the agent saw. A folder may lack it.
     """
 
     env: str
@@ -32,6 +33,7 @@ class Entry:
     agent_digest: str
     time_limit: float | None
     seeds: tuple[tuple[int, int], ...]
+    observe: str | None = None
 
     @property
     def key(self) -> Key:

@@ -1,5 +1,6 @@
 """The page of a benchmark: for each environment, the leaderboard and the figures behind it."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,13 +11,14 @@ from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from .._pages._html import colour, embedded, render
 from ._episodes_file import VERDICTS
-from ._leaderboard import MOST_FALSE_CLAIMS, RESAMPLES, Row
+from ._leaderboard import MOST_FALSE_CLAIMS, Row
 from ._manifest import Manifest
-from ._results import Message, Results
+from ._results import Results
+from ._statistics import RESAMPLES
 
 # A curve with more steps than this looks no different.
 _MOST_STEPS = 500
-_MOST_MESSAGES_SHOWN = 5
+# Sharp on a screen of twice the usual density.
 _DPI = 160
 
 
@@ -40,9 +42,6 @@ class _Line:
     def seeds(self) -> str:
         return ", ".join(f"{start}:{stop}" for start, stop in self.results.entry.seeds)
 
-    def messages(self, verdict: str) -> list[Message]:
-        return [each for each in self.results.messages if each.example.verdict == verdict][:_MOST_MESSAGES_SHOWN]
-
 
 @dataclass(frozen=True)
 class _Section:
@@ -55,10 +54,10 @@ class _Section:
 def benchmark_page(name: str, manifest: Manifest, rows: Sequence[Row], results: Sequence[Results]) -> str:
     """Return the self-contained HTML page."""
     by_key = {each.entry.key: each for each in results}
-    agents = list(dict.fromkeys(entry.agent for entry in manifest.entries))
+    colours = _colours(manifest)
     sections = []
     for env in dict.fromkeys(row.env for row in rows):
-        lines = [_Line(row, by_key[env, row.agent], colour(agents.index(row.agent))) for row in rows if row.env == env]
+        lines = [_Line(row, by_key[env, row.agent], colours[row.agent]) for row in rows if row.env == env]
         stages = list(dict.fromkeys(stage for line in lines for stage in line.row.stage_seconds))
         sections.append(_Section(lines, stages, _progress(lines), _trade_off(lines)))
     return render(
@@ -70,6 +69,16 @@ def benchmark_page(name: str, manifest: Manifest, rows: Sequence[Row], results: 
         resamples=RESAMPLES,
         most_false_claims=MOST_FALSE_CLAIMS,
     )
+
+
+def _colours(manifest: Manifest) -> dict[str, str]:
+    """Give each agent the first colour that none of its rivals has, on any environment."""
+    numbers: dict[str, int] = {}
+    for agent in dict.fromkeys(entry.agent for entry in manifest.entries):
+        envs = {entry.env for entry in manifest.entries if entry.agent == agent}
+        taken = {numbers.get(entry.agent) for entry in manifest.entries if entry.env in envs}
+        numbers[agent] = next(number for number in itertools.count() if number not in taken)
+    return {agent: colour(number) for agent, number in numbers.items()}
 
 
 def _progress(lines: Sequence[_Line]) -> str:

@@ -11,9 +11,12 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from .._engine._messages import Record
 from ..wording import one_line
 from ._manifest import Key
+from ._results import without_numbers
 
 # Where bars cannot be redrawn, as in a log file, a line is written this often (s).
 _LINE_SECONDS = 15.0
+# An agent whose every error is worded differently must not flood the terminal.
+_MOST_ERRORS_SHOWN = 20
 
 
 def say(message: str) -> None:
@@ -30,16 +33,18 @@ def showing_progress(stored: Mapping[Key, int], seeds: int, shown: bool) -> Iter
     columns = label, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     bars = Progress(*columns, console=console, transient=True, disable=not live, refresh_per_second=4)
     tasks = {key: bars.add_task(one_line("  ".join(key)), total=seeds, completed=done) for key, done in stored.items()}
-    failed: set[Key] = set()
+    shown_errors: set[str] = set()
     count = sum(stored.values())
     last_line = time.monotonic()
 
     def advance(key: Key, record: Record) -> None:
         nonlocal count, last_line
         count += 1
-        if record.failure and key not in failed:
-            failed.add(key)
-            console.print(one_line(f"{key[1]} on {key[0]}, seed {record.seed}: {record.reason}"), soft_wrap=True)
+        if record.failure and len(shown_errors) < _MOST_ERRORS_SHOWN:
+            words = without_numbers(record.reason or "")
+            if words not in shown_errors:
+                shown_errors.add(words)
+                console.print(one_line(f"{key[1]} on {key[0]}, seed {record.seed}: {record.reason}"), soft_wrap=True)
         if live:
             bars.advance(tasks[key])
         elif time.monotonic() - last_line > _LINE_SECONDS:

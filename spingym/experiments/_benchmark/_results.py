@@ -1,5 +1,6 @@
 """Read a folder's episodes into columns, which take some 100 bytes an episode."""
 
+import re
 from array import array
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,7 +15,9 @@ from ._episodes_file import VERDICTS, episode_lines, read_line
 from ._manifest import Entry
 
 # Messages may differ in every episode, so only this many kinds are kept.
-_MOST_MESSAGES = 50
+_MOST_MESSAGES = 200
+# A number or a memory address, with the blanks that numpy pads it with. The 2 of a name such as B2 is no number.
+_NUMBER = re.compile(r"\s*(?<![\w.])[-+]?(?:0x[0-9a-f]+|(?:\d+(?:,\d{3})*\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*", re.I)
 _NAMES = ("seed", "offset", "verdict", "tunable", "lab", "steps", "compute")
 _COLUMNS = np.dtype([(name, float) for name in _NAMES])
 _TUNABLE = {True: 1.0, False: 0.0, None: np.nan}
@@ -22,7 +25,7 @@ _TUNABLE = {True: 1.0, False: 0.0, None: np.nan}
 
 @dataclass
 class Message:
-    """The episodes that ended with the same words: how many, and the one with the lowest seed."""
+    """The episodes that ended with the same words, whatever the numbers: how many, and the one with the lowest seed."""
 
     count: int
     example: Record
@@ -44,10 +47,15 @@ class Results:
     stage_seconds: dict[str, float]
     messages: list[Message]
     judged_by: str | None
+    trained_by: str | None
 
     def having(self, verdict: str) -> NDArray[np.bool_]:
         """Return which episodes have this verdict."""
         return self.columns["verdict"] == VERDICTS.index(verdict)
+
+    def messages_of(self, verdict: str) -> list[Message]:
+        """Return the messages of the episodes with this verdict, the commonest first."""
+        return [message for message in self.messages if message.example.verdict == verdict]
 
 
 @dataclass
@@ -58,6 +66,7 @@ class _Gathered:
     stage_order: dict[str, tuple[int, int]] = field(default_factory=dict)
     messages: dict[str, dict[str, Message]] = field(default_factory=lambda: defaultdict(dict))
     judges: set[str] = field(default_factory=set)
+    trainings: set[str] = field(default_factory=set)
 
     def add(self, record: Record, offset: int) -> None:
         number = len(self.numbers) // len(_NAMES)
@@ -69,9 +78,12 @@ class _Gathered:
             self.stage_order[stage] = min((place, record.seed), self.stage_order.get(stage, (place, record.seed)))
         if record.judged_by:
             self.judges.add(record.judged_by)
+        if record.trained_by:
+            self.trainings.add(record.trained_by)
         messages = self.messages[record.verdict]
-        if record.reason and (record.reason in messages or len(messages) < _MOST_MESSAGES):
-            message = messages.setdefault(record.reason, Message(0, record))
+        words = without_numbers(record.reason or "")
+        if words and (words in messages or len(messages) < _MOST_MESSAGES):
+            message = messages.setdefault(words, Message(0, record))
             message.count += 1
             message.example = min(message.example, record, key=lambda each: each.seed)
 
@@ -85,7 +97,15 @@ class _Gathered:
         messages = [message for kind in self.messages.values() for message in kind.values()]
         messages.sort(key=lambda message: (-message.count, message.example.seed))
         # One episode that was judged by measurement is enough to make that the row's label.
-        return Results(entry, columns[firsts], stage_seconds, messages, min(self.judges, default=None))
+        judged_by = min(self.judges, default=None)
+        # Likewise, one policy that had a teacher makes it imitation.
+        trained_by = min(self.trainings, default=None)
+        return Results(entry, columns[firsts], stage_seconds, messages, judged_by, trained_by)
+
+
+def without_numbers(message: str) -> str:
+    """Return what is common to all messages that differ from this one only in their numbers."""
+    return _NUMBER.sub("#", message)
 
 
 def read_results(folder: Path, entries: Sequence[Entry]) -> list[Results]:

@@ -34,6 +34,7 @@ class Record:
     reason: str | None = None
     failure: Failure | None = None
     traceback: str | None = None
+    trained_by: str | None = None
 
 
 @dataclass(frozen=True)

@@ -72,6 +72,7 @@ class Player(Recorder):
             tunable=None if outcome.tunable is None else bool(outcome.tunable),
             controls={str(name): float(value) for name, value in outcome.controls.items()},
             reason=None if outcome.reason is None else str(outcome.reason),
+            trained_by=getattr(self._agent, "trained_by", None),
         )
 
     def is_agents_fault(self, error: BaseException) -> bool:

@@ -1,6 +1,7 @@
 """Fill the page templates, and embed figures in them."""
 
 import base64
+import colorsys
 import functools
 import io
 from typing import TYPE_CHECKING, Any
@@ -12,13 +13,23 @@ from ..wording import duration, percent
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart, and three from Paul Tol's.
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933", "#882255", "#555")
+# Okabe and Ito's palette, which colour-blind readers can tell apart, and then four from Paul Tol's. The order keeps
+# the two blues and the two oranges apart until there are many series.
+_COLOURS = (
+    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#000000", "#d55e00", "#56b4e9"),
+    *("#882255", "#999933", "#332288", "#999999"),
+)
+# Steps of the golden angle, as a share of the colour wheel, never return to a hue.
+_HUE_STEP = 0.381966
 
 
 def colour(index: int) -> str:
-    """Return the colour of the series with this number."""
-    return _COLOURS[index % len(_COLOURS)]
+    """Return the colour of the series with this number. Each number has its own."""
+    if index < len(_COLOURS):
+        return _COLOURS[index]
+    lightness = 0.7 if index % 2 else 0.35
+    channels = colorsys.hls_to_rgb(index * _HUE_STEP % 1, lightness, 0.8)
+    return "#" + bytes(round(255 * channel) for channel in channels).hex()
 
 
 def render(template: str, **values: Any) -> str:

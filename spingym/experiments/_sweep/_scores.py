@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._benchmark._episodes_file import VERDICTS
-from .._benchmark._leaderboard import MOST_FALSE_CLAIMS, RESAMPLES, rate_interval, resampled_ends
+from .._benchmark._leaderboard import MOST_FALSE_CLAIMS
 from .._benchmark._results import Results
+from .._benchmark._statistics import bootstrap_interval, rate_interval
 from ..wording import duration, percent
 
 Columns: TypeAlias = NDArray[np.void]
@@ -103,11 +104,9 @@ class Aim:
     def beats(self, one: Results, other: Results) -> bool:
         """Say whether the 95% bootstrap interval of the difference, device by device, is wholly in favour of `one`."""
         objective = OBJECTIVES[self.objective]
-        rng = np.random.default_rng(0)
-        episodes = len(one.columns)
-        losses = np.zeros(RESAMPLES)
-        for index in range(RESAMPLES):
-            drawn = rng.integers(episodes, size=episodes)
+
+        def loss(drawn: NDArray[np.int64]) -> float:
             first, second = (float(objective.of(each.columns[drawn])) for each in (one, other))
-            losses[index] = 0.0 if first == second else objective.sign * (first - second)
-        return episodes > 1 and resampled_ends(losses)[1] < 0
+            return 0.0 if first == second else objective.sign * (first - second)
+
+        return len(one.columns) > 1 and bootstrap_interval(loss, len(one.columns))[1] < 0

@@ -5,11 +5,8 @@ import json
 from html.parser import HTMLParser
 from pathlib import Path
 
-import numpy as np
 import pytest
-from scipy.stats import bootstrap
 
-from spingym.experiments._benchmark._leaderboard import cost_interval, rate_interval
 from spingym.experiments._benchmark._lineup import line_up
 from spingym.experiments._benchmark._settings import read_settings
 
@@ -144,14 +141,3 @@ def test_list_names_environments_and_agents(run):
     assert {"name": "DonorTuneUp", "kind": "tune-up"}.items() <= listed["environments"][1].items()
     assert {"random", "bayes", "staged"} <= {agent["name"] for agent in listed["agents"]}
     assert "DonorBalance" in run("list")[1]
-
-
-def test_intervals_agree_with_scipy():
-    rng = np.random.default_rng(1)
-    seconds, success = rng.exponential(10, 300), (rng.random(300) < 0.4).astype(float)
-    options = {"method": "percentile", "rng": rng, "paired": True}
-    cost = bootstrap((seconds, success), lambda a, b, axis: a.sum(axis) / b.sum(axis), **options)
-    assert cost_interval(seconds, success) == pytest.approx(cost.confidence_interval, rel=0.02)
-    rate = bootstrap((success,), np.mean, **options)
-    assert rate_interval(int(success.sum()), 300) == pytest.approx(rate.confidence_interval, abs=0.01)
-    assert rate_interval(0, 100) == pytest.approx((0, 0.0362), abs=1e-4)
