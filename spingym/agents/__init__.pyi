@@ -11,3 +11,4 @@ from .protocol import Agent as Agent
 from .protocol import PlanAgent as PlanAgent
 from .registry import agent_summaries as agent_summaries
 from .registry import make_agent as make_agent
+from .registry import register_recipe as register_recipe
