@@ -97,3 +97,12 @@ def test_first_schema_has_plain_tables(data):
     line = load(file, run=3)
     np.testing.assert_array_equal(line.values, 10 + 3 * line.x.values)
     assert load(file).values.shape == (100, 10)
+
+
+def test_arrays_inside_lists_of_objects_are_named_by_their_path(data):
+    file = data / "native/jaq-lab+mobile-qubit-protection/fig21_22/data_low.json"
+    for kind in ("ramsey", "echo"):
+        scan = load(file, signal=f"{kind}/0/amplitudes")
+        with np.load(data / f"scans/decay/delft_{kind}_envelope.npz") as arrays:
+            np.testing.assert_allclose(scan.values, arrays["z"], rtol=1e-6)
+            np.testing.assert_allclose(scan.x.values, arrays["x"], rtol=1e-6)

@@ -33,16 +33,20 @@ def open_json(file: Path) -> Iterator[list[Signal]]:
         raise InputError(f"is truncated or is not valid JSON ({error}). Copy or export it again.") from None
     if arrays := _data_set(document, _DEEPEST_WRAPPING):
         yield legacy_signals({key: _legacy_array(entry) for key, entry in arrays.items()})
-    elif isinstance(document, list) and document and all(isinstance(row, dict) for row in document):
-        yield object_signals({key: [row.get(key) for row in document] for key in document[0]})
-    elif isinstance(document, dict):
-        signals = object_signals(
-            {key: _array(value) if _is_encoded(value) else value for key, value in document.items()}
-        )
-        # Lone numbers in JSON are settings.
-        yield [signal for signal in signals if signal.ndim]
     else:
-        yield object_signals(document)
+        # Lone numbers in JSON are settings.
+        yield [signal for signal in object_signals(_decoded(document)) if signal.ndim]
+
+
+def _decoded(node: Any) -> Any:
+    """Return the document with an array in place of each encoded one, at any depth."""
+    if _is_encoded(node):
+        return _array(node)
+    if isinstance(node, dict):
+        return {key: _decoded(value) for key, value in node.items()}
+    if isinstance(node, list) and node and isinstance(node[0], dict):
+        return [_decoded(item) for item in node]
+    return node
 
 
 def _unwrap(entry: dict[str, Any]) -> Any:

@@ -187,7 +187,8 @@ def _signal(array: Stored, axes: Sequence[Stored | None], notes: Mapping[str, ob
 
 def _sample_times(count: int, notes: Mapping[str, object]) -> Column | None:
     for key, value in notes.items():
-        number = np.asarray(value).ravel()[0] if np.size(value) == 1 else None
+        stored = np.asarray(value)
+        number = stored.ravel()[0] if stored.size == 1 else None
         if isinstance(number, np.integer | np.floating) and 0 < number < np.inf:
             if _RATE.fullmatch(key):
                 return Column("time", np.arange(count) / float(number), "s")

@@ -1,6 +1,6 @@
 """Read measurements that are already in memory: arrays, tuples and dicts of them, and pandas or QCoDeS objects."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,10 @@ from ._numpy import fields_of
 from ._table import table_signals
 from ._xarray import xarray_signals
 
-_DEEPEST_NESTING = 4
+# Measurements sit a few levels down. The limit ends the search in a dict that contains itself.
+_DEEPEST_NESTING = 8
+# A record that is one row of a map holds its y, its x, and one or two signals.
+_MOST_FIELDS_OF_A_ROW = 4
 
 
 def object_signals(source: Any) -> list[Signal]:
@@ -31,6 +34,8 @@ def object_signals(source: Any) -> list[Signal]:
         return _pandas_signals(source)
     if isinstance(source, tuple) and len(source) in (2, 3) and np.ndim(source[0]):
         return _tuple_signals(source)
+    if _is_records(source):
+        source = _records_by_key(source)
     if not isinstance(source, Mapping):
         if _numbers(source) is None:
             raise InputError(
@@ -45,6 +50,8 @@ def object_signals(source: Any) -> list[Signal]:
 
 def _arrays_in(source: Mapping[Any, Any], folder: str, notes: dict[str, object]) -> Iterator[Stored]:
     for key, value in source.items():
+        if _is_records(value):
+            value = _records_by_key(value)
         if isinstance(value, Mapping):
             if folder.count("/") < _DEEPEST_NESTING:
                 yield from _arrays_in(value, f"{folder}{key}/", notes)
@@ -53,6 +60,39 @@ def _arrays_in(source: Mapping[Any, Any], folder: str, notes: dict[str, object])
             notes[str(key)] = value
         if (array := _numbers(value)) is not None:
             yield from fields_of(folder, str(key), array.shape, array.dtype, array.copy)
+
+
+def _is_records(value: object) -> bool:
+    return isinstance(value, list | tuple) and len(value) > 0 and all(isinstance(item, Mapping) for item in value)
+
+
+def _records_by_key(records: Sequence[Mapping[Any, Any]]) -> Mapping[Any, Any]:
+    """Return a list of records as columns if they are the points or rows of one scan, or else by their index."""
+    keys = dict.fromkeys(key for record in records for key in record)
+    nested = {key for record in records for key, value in record.items() if _holds_array(value)}
+    if not nested:
+        return _columns_of(records)
+    if len(records) > 2 and len(keys) <= _MOST_FIELDS_OF_A_ROW:
+        columns = {key: _numbers([record.get(key) for record in records]) for key in keys}
+        if all(column is not None for column in columns.values()):
+            # An axis that every row repeats is one axis.
+            return {key: _without_copies(column) for key, column in columns.items() if column is not None}
+    return dict(enumerate(records))
+
+
+def _holds_array(value: object) -> bool:
+    if isinstance(value, Mapping):
+        return any(map(_holds_array, value.values()))
+    return isinstance(value, list | tuple | np.ndarray) and len(value) > 1
+
+
+def _columns_of(records: Sequence[Any]) -> dict[Any, Any]:
+    rows = [record if isinstance(record, Mapping) else {} for record in records]
+    return {key: [row.get(key) for row in rows] for key in dict.fromkeys(key for row in rows for key in row)}
+
+
+def _without_copies(rows: Array) -> Array:
+    return rows[0] if rows.ndim == 2 and (rows == rows[0]).all() else rows
 
 
 def _numbers(value: Any) -> Array | None:
