@@ -13,14 +13,18 @@ from .picture import Picture
 _REACH = 3.2
 # Outside its map, a portrait fades within this many spreads.
 _FADE = 0.4
-# The grey scale is logarithmic between these shares of a good pair's current, so that it shows cotunnelling.
+# The grey scale is logarithmic above this share of a good pair's current, so that it shows cotunnelling.
 _DARKEST = 0.02
+# This multiple of a good pair's current is white.
 _BRIGHTEST = 12.0
 
-# The augmentations' standard deviations: in spreads, in radians, in e-folds, and as a share of a good pair's current.
+# The standard deviations of the augmentations. The translation is in spreads.
 _TRANSLATION = 0.03
+# In radians.
 _ROTATION = 0.03
+# In e-folds.
 _CONTRAST = 0.08
+# As a share of a good pair's current.
 _NOISE = 0.004
 
 _GRID = np.stack(np.meshgrid(*[np.linspace(-_REACH, _REACH, PIXELS)] * 2), axis=-1)
@@ -39,13 +43,18 @@ def augmented(picture: Picture, frame: Frame, current: float | None, count: int,
 
     Every second one is mirrored, which exchanges the two dots.
     """
-    angles = rng.normal(0, _ROTATION, count)
-    turns = np.array([[np.cos(angles), np.sin(angles)], [-np.sin(angles), np.cos(angles)]]).transpose(2, 0, 1)
-    grids = _GRID @ turns[:, np.newaxis] + rng.normal(0, _TRANSLATION, (count, 1, 1, 2))
-    # The mirror is the detuning axis, which keeps the tips where they are.
-    grids[1::2] = -grids[1::2, ..., ::-1]
+    grids = moved_grids(_GRID, rng.normal(0, _ROTATION, count), _TRANSLATION, rng)
     values = _sample(picture, frame, grids) / (current or frame.current) * rng.lognormal(0, _CONTRAST, (count, 1, 1))
     return _grey(values + np.abs(rng.normal(0, _NOISE, (count, 1, 1))) * rng.standard_normal(values.shape))
+
+
+def moved_grids(grid: Floats, angles: Floats, translation: float, rng: Generator) -> Floats:
+    """Return a copy of a grid for each angle, turned by it and shifted at random. Every second one is mirrored."""
+    turns = np.array([[np.cos(angles), np.sin(angles)], [-np.sin(angles), np.cos(angles)]]).transpose(2, 0, 1)
+    grids = grid @ turns[:, np.newaxis] + rng.normal(0, translation, (len(angles), 1, 1, 2))
+    # The mirror is the detuning axis, which keeps the tips where they are.
+    grids[1::2] = -grids[1::2, ..., ::-1]
+    return grids
 
 
 def _sample(picture: Picture, frame: Frame, grid: Floats) -> Floats:

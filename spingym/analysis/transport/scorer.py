@@ -10,11 +10,13 @@ import numpy as np
 
 from spingym.errors import InputError
 from spingym.learned.transport import Embedding, Encoder, Targets
+from spingym.learned.transport.encoder import shipped_encoder
 from spingym.scans import Scan, load, to_si
 
 from .frame import NO_PAIR, Frame, central_pair, every_pair
 from .picture import Picture, picture_of
 from .portrait import augmented, portrait
+from .window import augmented_windows, raw_window
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +26,7 @@ ScanSources = str | os.PathLike[str] | Scan | Iterable[object]
 
 # The paper made 360 targets of 30.
 TARGET_COPIES = 12
+# More files than this are more likely a wrong folder than a set of triangles.
 _MOST_SCANS = 20_000
 
 
@@ -34,17 +37,28 @@ class TriangleScorer:
         targets: your own scans of good triangles, in place of the simulated targets: a file, a folder of files, or a
             list of files or Scans. Every pair in them is a target. Nothing is retrained.
         weights: a folder that `spingym train vae` wrote, in place of the shipped network and its targets.
+        vae: which shipped network. `supervised`, the default, was trained on simulated tunnel rates. `published` is
+            the paper's, which saw no label and takes the raw window.
+
+    Examples:
+        >>> TriangleScorer(vae="published").anchored
+        False
     """
 
-    def __init__(self, targets: ScanSources | None = None, weights: str | os.PathLike[str] | None = None) -> None:
-        self._encoder = Encoder(weights)
+    def __init__(
+        self, targets: ScanSources | None = None, weights: str | os.PathLike[str] | None = None, vae: str | None = None
+    ) -> None:
+        if weights is not None and vae is not None:
+            raise InputError("`vae` names a shipped network, and `weights` one of your own. Give one of them.")
+        self._encoder = shipped_encoder(vae or "supervised") if weights is None else Encoder(weights)
         self.targets = Targets.beside(self._encoder)
         if targets is not None:
             pairs = pairs_in(targets)
             current = float(np.median([frame.current for _, frame in pairs]))
             # The same scans must always give the same score.
             rng = np.random.default_rng(0)
-            portraits = np.concatenate([augmented(*pair, current, TARGET_COPIES, rng) for pair in pairs])
+            augment = augmented_windows if self._encoder.raw_window else augmented
+            portraits = np.concatenate([augment(*pair, current, TARGET_COPIES, rng) for pair in pairs])
             self.targets = replace(self.targets, embedding=self._encoder.embed(portraits), current=current)
 
     @property
@@ -59,7 +73,8 @@ class TriangleScorer:
 
     def embed(self, pairs: Sequence[tuple[Picture, Frame]], current: float | None) -> Embedding:
         """Return the pairs' places in latent space. Brightness counts only if a good pair's `current` is given."""
-        return self._encoder.embed(np.array([portrait(*pair, current) for pair in pairs]))
+        view = raw_window if self._encoder.raw_window else portrait
+        return self._encoder.embed(np.array([view(*pair, current) for pair in pairs]))
 
     def latent_map(self, scans: Iterable[Scan] = (), current: float | None = None) -> "Figure":
         """Draw latent space in two dimensions: training pairs, targets, and the central pair of each scan in turn."""

@@ -17,8 +17,9 @@ def train(
     targets: Annotated[
         Path | None, typer.Option(metavar="PATH", help="A scan of good triangles, or a folder of them.")
     ] = None,
-    steps: Annotated[int, typer.Option(help="Of 64 portraits each.")] = 11_000,
-    pairs: Annotated[int, typer.Option(help="How many pairs to simulate, without --scans.")] = 9_000,
+    vae: Annotated[str, typer.Option(help="supervised, or published: the paper's, with no label.")] = "supervised",
+    steps: Annotated[int | None, typer.Option(help="Of 64 portraits each. Default: as the shipped one.")] = None,
+    pairs: Annotated[int | None, typer.Option(help="How many pairs to simulate, without --scans.")] = None,
     seed: Annotated[int, typer.Option(help="Of the simulated devices and the first weights.")] = 10_000,
     as_json: JsonFlag = False,
 ) -> None:
@@ -26,7 +27,7 @@ def train(
     from spingym.experiments.training import transport
 
     with chatter_to_stderr():
-        result = transport.train_vae(out, scans, targets, steps=steps, pairs=pairs, seed=seed, progress=print)
+        result = transport.train_vae(out, scans, targets, vae=vae, steps=steps, pairs=pairs, seed=seed, progress=print)
     if as_json:
         print_json(dataclasses.asdict(result))
     else:

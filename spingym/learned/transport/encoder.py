@@ -4,22 +4,30 @@ import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from spingym.errors import UnknownNameError
 from spingym.scans import Floats
 
 from .._runtime import open_network
 
+# The side of the network's input, as in van Esbroeck et al. (2020).
 PIXELS = 32
+# As in that paper.
 LATENT_DIMENSIONS = 10
 # An anchored dimension moves this far for one e-fold of its tunnel rate.
 RATE_GAIN = 4.0
 KIND = "vae"
-VERSION = 1
+# Version 2 adds networks that take the raw window.
+VERSION = 2
 SHIPPED = Path(__file__).parent
+# The folder of each VAE that ships: ours, and the paper's.
+VAES = {"supervised": SHIPPED, "published": SHIPPED / "published"}
 WEIGHTS_NAME = "vae.onnx"
 
+# So many portraits are embedded at a time, which bounds the memory that they take.
 _BATCH = 512
 
 
@@ -46,17 +54,23 @@ class Encoder:
         folder: where the weights are.
         fingerprint: tells these weights from any others. Targets mean something only to the weights that placed them.
         anchored: whether training tied the first three dimensions to the left, middle and right tunnel rate.
+        raw_window: whether it takes the measured window as it is, and not a portrait of the pair at a fixed size.
     """
 
     def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:
         self.folder = SHIPPED if folder is None else Path(folder)
         self._session = open_network(self.folder / WEIGHTS_NAME, KIND, VERSION)
         self.fingerprint = hashlib.sha256((self.folder / WEIGHTS_NAME).read_bytes()).hexdigest()
-        self.anchored = self._session.get_modelmeta().custom_metadata_map.get("anchored") == "yes"
+        metadata = self._session.get_modelmeta().custom_metadata_map
+        self.anchored = metadata.get("anchored") == "yes"
+        self.raw_window = metadata.get("input") == "window"
 
-    def __reduce__(self) -> tuple[type["Encoder"], tuple[Path | None]]:
+    def __reduce__(self) -> tuple[Any, tuple[str | Path]]:
         # A session cannot be pickled, and the shipped weights lie elsewhere on another machine.
-        return Encoder, (None if self.folder == SHIPPED else self.folder,)
+        for name, folder in VAES.items():
+            if self.folder == folder:
+                return shipped_encoder, (name,)
+        return Encoder, (self.folder,)
 
     def embed(self, portraits: Floats) -> Embedding:
         """Return the place of each 32 x 32 portrait."""
@@ -64,3 +78,15 @@ class Encoder:
         batches = [self._session.run(None, {"input": images[i : i + _BATCH]}) for i in range(0, len(images), _BATCH)]
         means, log_variances = (np.concatenate(part).astype(float) for part in zip(*batches, strict=True))
         return Embedding(means, np.exp(log_variances).sum(axis=1))
+
+
+def check_vae(name: str) -> None:
+    """Refuse a name that is neither `supervised` nor `published`."""
+    if name not in VAES:
+        raise UnknownNameError.among("VAE", name, VAES)
+
+
+def shipped_encoder(name: str) -> Encoder:
+    """Return the encoder that ships under this name."""
+    check_vae(name)
+    return Encoder(VAES[name])

@@ -15,24 +15,27 @@ from spingym.devices import Guard, Map, Sweep
 from spingym.devices.simulators.transport import TransportSimulator
 from spingym.devices.simulators.transport.rate_equation import BIAS, LP, RP
 from spingym.envs.transport.criteria import TARGET_SPREAD, target_rates
-from spingym.learned.transport.encoder import RATE_GAIN
+from spingym.learned.transport.encoder import PIXELS, RATE_GAIN
 from spingym.procedures.transport.layout import PLUNGERS
 from spingym.scans import Floats, Scan
 
 TRAINING_PLATFORMS = ("nanowire", "finfet")
 
+# Drawing a device costs more than scanning it, so each gives this many pairs.
 _CENTRED_A_DEVICE = 3
 # Excited states make the targets' typical current this much more than their three rates give in series.
 _EXCESS_CURRENT = 1.35
 # The latent distance of one e-fold of an edge's width. With that of a rate, it sets what the score cares about most.
 _WIDTH_GAIN = 16.0
-# The width of the targets' edges and its thermal part, as shares of the bias.
+# The width of the targets' edges, as a share of the bias.
 _TARGET_WIDTH = 0.03
+# Its thermal part.
 _THERMAL = 0.026
 # Noise, shading and a tight frame spoil edges too. They count as this much width, in latent units.
 _ROUGHNESS = 6.0
-# A Fermi edge is as soft as a Gaussian blur of this many kT, and sampling blurs by this many pixels.
+# A Fermi edge is as soft as a Gaussian blur of this many kT.
 _FERMI_SIGMA = 1.8
+# Sampling blurs by this many pixels.
 _PIXEL_SIGMA = 0.4
 # Faster than this (1/s for each volt of bias), a barrier is all but open.
 _FASTEST = 5.5e14
@@ -77,6 +80,17 @@ def simulated_examples(count: int, rng: Generator) -> list[Example]:
     return examples[:count]
 
 
+def simulated_windows(count: int, rng: Generator) -> list[Example]:
+    """Return pairs of every quality as the paper scans them, centred in 32 x 32 pixels, with no label."""
+    examples: list[Example] = []
+    while len(examples) < count:
+        device = _device(rng)
+        for _ in range(_CENTRED_A_DEVICE):
+            offsets = rng.normal(0, rng.uniform(0.5, 2.0), 3)
+            examples += _centred(device, rng, offsets, PIXELS)
+    return [Example(each.picture, each.frame, each.current) for each in examples[:count]]
+
+
 def _device(rng: Generator) -> TransportSimulator:
     platform = str(rng.choice(TRAINING_PLATFORMS))
     return TransportSimulator(rng, "lab" if rng.random() < 0.3 else "easy", platform)
@@ -111,7 +125,7 @@ def _filed(device: TransportSimulator, rng: Generator) -> list[Example]:
     values = rng.normal(values, 0.07 * rng.random() ** 2 * np.ptp(values))
     # A picture of a scan has more pixels than the scan.
     values = ndimage.zoom(values, 2, order=int(rng.integers(2)), mode="nearest", grid_mode=True)
-    axes = tuple(replace(axis, values=np.linspace(*axis.values[[0, -1]], len(values))) for axis in scan.axes)
+    axes = tuple(replace(axis, values=np.linspace(axis.values[0], axis.values[-1], len(values))) for axis in scan.axes)
     slight = 0.02 * rng.random() * (rng.random() < 0.3)
     twins = []
     for blur in (slight, slight + 0.008 + 0.055 * rng.random() ** 2):

@@ -12,23 +12,31 @@ from torch.nn import functional
 
 from spingym.learned.transport.encoder import LATENT_DIMENSIONS
 
-# The weights of the reconstruction error, the regularisation and the total correlation.
+# The paper's weight of the reconstruction error.
 ALPHA = 34.0
+# Its weight of the regularisation.
 BETA = 1.0
+# Its weight of the total correlation.
 GAMMA = 1.0
 
 # The weight of the anchors: labels that a simulator knows, which the first latent dimensions are tied to.
 _ANCHORING = 30.0
 # So many of a batch are blurred twins of others. Blur is to move a portrait along its anchors, and no other way.
 _TWINS = 14
+# The weight of that term.
 _TWINNING = 40.0
 
+# As in Kim and Mnih.
 _BATCH = 64
+# The peak of the one-cycle schedule.
 _LEARNING_RATE = 3e-3
+# The discriminator learns more slowly, so that it does not outrun the encoder.
 _DISCRIMINATOR_RATE = 3e-4
 # A rare portrait gives a gradient far above the usual few thousand, which would undo what was learnt.
 _STEEPEST = 4000.0
+# The features of each convolution: few enough to train in minutes on one core.
 _CHANNELS = (12, 24, 32)
+# The width of every dense layer.
 _HIDDEN = 128
 # The side of the smallest feature map, after three halvings.
 _SIDE = 4

@@ -10,26 +10,50 @@ from numpy.typing import NDArray
 
 from spingym.analysis.transport.portrait import augmented, portrait
 from spingym.analysis.transport.scorer import TARGET_COPIES, ScanSources, pairs_in
+from spingym.analysis.transport.window import augmented_windows, raw_window
 from spingym.errors import InputError
-from spingym.learned.transport.encoder import KIND, PIXELS, VERSION, WEIGHTS_NAME, Embedding, Encoder
+from spingym.learned.transport.encoder import KIND, PIXELS, VERSION, WEIGHTS_NAME, Embedding, Encoder, check_vae
 from spingym.learned.transport.targets import TARGETS_NAME, Targets, nearest_mean
 
 from .._export import export_network
 from .._prerequisites import folder_for, require_extra
-from ._examples import Example, simulated_examples, simulated_targets
+from ._examples import Example, simulated_examples, simulated_targets, simulated_windows
 
-# The paper's training set after augmentation, which a few scans are augmented up to, and its copies of each scan.
+# The paper's training set after augmentation. A few scans are augmented up to this many.
 _FEWEST_PORTRAITS = 8732
+# The paper made about this many copies of each scan.
 _COPIES = 4
+# Fewer pairs than this cannot fill a latent space.
 _FEWEST_PAIRS = 10
+# More would take over 3 GB of portraits.
 _MOST_PAIRS = 200_000
-_SIMULATED_TARGETS = 150
-# A pair passes below this multiple of the score that this share of the targets get against the others, which leaves
-# room for a device unlike theirs. Own targets set that mark themselves if there are this many.
+# A pair passes below this multiple of the targets' own score, which leaves room for a device unlike theirs.
 _LEEWAY = 2.0
+# The targets' own score is the one that this share of them get against the others.
 _PASSING = 0.9
+# Your own targets set the pass mark themselves if there are this many.
 _ENOUGH_TARGETS = 10
+# The map of latent space shows this many training pairs.
 _LANDMARKS = 1500
+# And this many targets.
+_TARGET_LANDMARKS = 150
+
+
+@dataclass(frozen=True)
+class _Preset:
+    """How one of the shipped VAEs is trained: its default steps, pairs and targets, and how its pairs are drawn."""
+
+    steps: int
+    pairs: int
+    targets: int
+    simulate: Callable[[int, Generator], list[Example]]
+
+
+_PRESETS = {
+    "supervised": _Preset(steps=11_000, pairs=9_000, targets=150, simulate=simulated_examples),
+    # The paper's numbers of scans and of targets. It does not say for how long it trained.
+    "published": _Preset(steps=6_000, pairs=2_253, targets=30, simulate=simulated_windows),
+}
 
 
 @dataclass(frozen=True)
@@ -56,8 +80,9 @@ def train_vae(
     scans: ScanSources | None = None,
     targets: ScanSources | None = None,
     *,
-    steps: int = 11_000,
-    pairs: int = 9_000,
+    vae: str = "supervised",
+    steps: int | None = None,
+    pairs: int | None = None,
     seed: int = 10_000,
     progress: Callable[[str], None] = lambda message: None,
 ) -> TrainedVae:
@@ -68,11 +93,21 @@ def train_vae(
         scans: your own scans of bias triangles, good and bad, in place of simulated ones. Training on them is
             unsupervised. A file, a folder of files, or a list of files or Scans.
         targets: your own scans of good triangles, in place of simulated targets.
-        steps: of 64 portraits each.
-        pairs: how many to simulate, without `scans`.
+        vae: `supervised` ties four latent dimensions to what the simulator knows of each pair. `published` is the
+            paper's: it sees no label, and takes the raw window.
+        steps: of 64 portraits each. By default 11,000, or 6,000 for `published`.
+        pairs: how many to simulate, without `scans`. By default 9,000, or the paper's 2,253 for `published`.
         seed: of the simulated devices, the augmentation and the first weights.
         progress: is told how far training is.
+
+    Returns:
+        The folder, the pass mark and the final losses.
     """
+    check_vae(vae)
+    preset = _PRESETS[vae]
+    raw = vae == "published"
+    steps = preset.steps if steps is None else steps
+    pairs = preset.pairs if pairs is None else pairs
     if steps < 10 or seed < 0 or not _FEWEST_PAIRS <= pairs <= _MOST_PAIRS:
         raise InputError(
             f"steps must be at least 10, pairs from {_FEWEST_PAIRS} to {_MOST_PAIRS:,} and seed at least 0, "
@@ -87,7 +122,7 @@ def train_vae(
     rng = np.random.default_rng(seed)
     if not examples:
         progress(f"simulating {pairs:,} pairs")
-        examples = simulated_examples(pairs, rng)
+        examples = preset.simulate(pairs, rng)
 
     import torch
 
@@ -96,7 +131,8 @@ def train_vae(
     copies = max(_COPIES, 2 * (_FEWEST_PORTRAITS // len(examples) // 2))
     blurred = np.flatnonzero(np.repeat([each.twin for each in examples], copies))
     twins = np.column_stack((blurred - copies, blurred))
-    network, losses = fit(_augmented(examples, copies, rng), _anchors(examples, copies), twins, steps, rng, progress)
+    portraits = _augmented(examples, copies, rng, raw)
+    network, losses = fit(portraits, _anchors(examples, copies), twins, steps, rng, progress)
     export_network(
         network,
         torch.zeros(1, 1, PIXELS, PIXELS),
@@ -104,28 +140,30 @@ def train_vae(
         kind=KIND,
         version=VERSION,
         outputs=("mean", "log_variance"),
-        metadata={"anchored": "yes" if scans is None else "no"},
+        metadata={"anchored": "yes" if scans is None and not raw else "no", "input": "window" if raw else "portrait"},
     )
     progress("placing the targets")
     encoder = Encoder(folder)
-    placed = place_targets(encoder, examples, own_targets, rng)
+    placed = place_targets(encoder, examples, own_targets, preset.targets, rng)
     placed.save(encoder)
     return TrainedVae(str(folder), len(examples), len(placed.embedding), placed.good_below, losses)
 
 
-def place_targets(encoder: Encoder, examples: Sequence[Example], own: Sequence[Example], rng: Generator) -> Targets:
-    """Return your own targets or else simulated ones, with the score that passes and the map of latent space."""
+def place_targets(
+    encoder: Encoder, examples: Sequence[Example], own: Sequence[Example], count: int, rng: Generator
+) -> Targets:
+    """Return your own targets or else `count` simulated ones, with the pass mark and the map of latent space."""
     from sklearn.manifold import TSNE
 
-    judging = own if len(own) >= _ENOUGH_TARGETS else simulated_targets(_SIMULATED_TARGETS, rng)
-    embedding = encoder.embed(_augmented(judging, TARGET_COPIES, rng))
+    judging = own if len(own) >= _ENOUGH_TARGETS else simulated_targets(count, rng)
+    embedding = encoder.embed(_augmented(judging, TARGET_COPIES, rng, encoder.raw_window))
     # Each target is scored against the others alone.
     distances = _embed(encoder, judging).distances(embedding)
     distances[np.eye(len(judging), dtype=bool).repeat(TARGET_COPIES, axis=1)] = np.inf
     good_below = _LEEWAY * float(np.quantile(nearest_mean(distances), _PASSING))
     if own and own is not judging:
-        embedding = encoder.embed(_augmented(own, TARGET_COPIES, rng))
-    landmarks = _embed(encoder, [*examples[:_LANDMARKS], *(own or judging)[:_SIMULATED_TARGETS]]).means
+        embedding = encoder.embed(_augmented(own, TARGET_COPIES, rng, encoder.raw_window))
+    landmarks = _embed(encoder, [*examples[:_LANDMARKS], *(own or judging)[:_TARGET_LANDMARKS]]).means
     projection = TSNE(perplexity=min(30, len(landmarks) / 3), random_state=0).fit_transform(landmarks)
     return Targets(embedding, good_below, landmarks, projection, own[0].current if own else None)
 
@@ -138,13 +176,15 @@ def _measured(sources: ScanSources, current: float | None) -> tuple[list[Example
 
 
 def _embed(encoder: Encoder, examples: Sequence[Example]) -> Embedding:
-    return encoder.embed(np.array([portrait(each.picture, each.frame, each.current) for each in examples]))
+    view = raw_window if encoder.raw_window else portrait
+    return encoder.embed(np.array([view(each.picture, each.frame, each.current) for each in examples]))
 
 
-def _augmented(examples: Sequence[Example], copies: int, rng: Generator) -> NDArray[np.float32]:
+def _augmented(examples: Sequence[Example], copies: int, rng: Generator, raw: bool) -> NDArray[np.float32]:
+    augment = augmented_windows if raw else augmented
     portraits = np.empty((len(examples), copies, PIXELS, PIXELS), np.float32)
     for own, each in zip(portraits, examples, strict=True):
-        own[:] = augmented(each.picture, each.frame, each.current, copies, rng)
+        own[:] = augment(each.picture, each.frame, each.current, copies, rng)
     return portraits.reshape(-1, PIXELS, PIXELS)
 
 

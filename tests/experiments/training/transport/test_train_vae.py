@@ -12,6 +12,7 @@ from spingym.errors import InputError
 from spingym.experiments import pair, play
 from spingym.experiments.training.transport import train_vae
 from spingym.experiments.training.transport._examples import simulated_examples, simulated_targets
+from spingym.learned.transport import Encoder
 
 pytest.importorskip("torch")
 
@@ -58,3 +59,10 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path):
         with pytest.raises(InputError, match=message):
             train_vae(tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_published_vae_is_trained_with_no_label(tmp_path):
+    trained = train_vae(tmp_path, vae="published", steps=20, pairs=30)
+    assert (trained.losses["anchors"], trained.targets) == (0.0, 360)
+    encoder = Encoder(tmp_path)
+    assert (encoder.anchored, encoder.raw_window) == (False, True)
