@@ -1,6 +1,7 @@
 from ._actions import Claim as Claim
 from ._actions import GiveUp as GiveUp
 from ._actions import RequestSpace as RequestSpace
+from ._array_env import ArrayEnv as ArrayEnv
 from ._goal import Goal as Goal
 from ._goal import Reading as Reading
 from ._outcome import Measurement as Measurement

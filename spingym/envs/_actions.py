@@ -41,7 +41,9 @@ class GiveUp:
 
 Action = Request | Note | Claim | GiveUp
 
+# Along each axis of a line or map in array form: finer than any recipe's scans.
 _MOST_POINTS = 256
+# The longest integration (s) in array form on a rack with no digitiser, whose longest record would set it.
 _LONGEST_SECONDS = 0.1
 
 
@@ -57,6 +59,8 @@ class RequestSpace(spaces.Dict):
     - `points`: their number along x and y. For shots, the first is their count.
     - `seconds`: a trace's or shot's duration, or else the integration time.
     - `fast`: 1 to sweep the fast lines.
+
+    A map whose `y` is zero is a line, and a line or map whose `x` is zero is a point.
     """
 
     KINDS = ("move", "point", "line", "map", "trace", "shots", "claim", "give_up")
@@ -97,7 +101,13 @@ class RequestSpace(spaces.Dict):
         columns, rows = map(int, action["points"])
         seconds = float(action["seconds"][0])
         fast = bool(action["fast"])
-        match self.KINDS[action["kind"]]:
+        kind = self.KINDS[action["kind"]]
+        # Every member of the space must stand for an action, and a sweep that moves nothing is none.
+        if kind == "map" and not any(y.values()):
+            kind = "line"
+        if kind in ("line", "map") and not any(x.values()):
+            kind = "point"
+        match kind:
             case "move":
                 return Move(at=at)
             case "point":

@@ -1,5 +1,6 @@
 """The request interface: an action is a measurement request, a claim or giving up."""
 
+import copy
 import math
 import os
 from collections.abc import Callable, Mapping
@@ -12,35 +13,26 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from spingym.devices import Device, Move, Note, NotTunable, Plan, Stage
-from spingym.devices.plans import drive
+from spingym.devices.plans import drive, run_plan
 from spingym.devices.simulators.base import Simulator, check_difficulty
 from spingym.devices.simulators.choosing import ImperfectionSources, choose_imperfections
-from spingym.errors import InputError, LimitError, UnknownNameError
+from spingym.errors import InputError, LimitError, SpingymError, UnknownNameError
 from spingym.procedures.starting import check_leakage, ground, require_grounded
 from spingym.scans import Scan
 
 from ._actions import Action, Claim, GiveUp, RequestSpace
 from ._outcome import Outcome, Recorder
-from ._picture import picture
+from ._readings import LARGEST, Readings
 from ._task import Briefing, SearchTask, Task
+from .picture import picture
+from .search import VERDICT_REWARDS, refuse_reset_options
 from .session import BudgetSpent, Session, readable_truth
 
 # Refused requests and notes cost no lab time, so the budget alone would not end an agent that sends nothing else.
 _MOST_FREE_ACTIONS = 1000
-_LARGEST = float(np.finfo(np.float32).max)
 
 DeviceSource = Device | Callable[[Generator, str], Device] | str | os.PathLike[str]
 StepResult = tuple[dict[str, Any], float, bool, bool, dict[str, Any]]
-
-
-class _Readings(spaces.Sequence):
-    """Any number of finite readings, as one flat array."""
-
-    def __init__(self) -> None:
-        super().__init__(spaces.Box(-_LARGEST, _LARGEST, (), np.float64), stack=True)
-
-    def contains(self, x: Any) -> bool:
-        return isinstance(x, np.ndarray) and x.ndim == 1 and bool(np.all(np.abs(x) <= _LARGEST))
 
 
 class RequestEnv(gymnasium.Env):
@@ -49,7 +41,10 @@ class RequestEnv(gymnasium.Env):
     The action space is a `RequestSpace`. An observation holds the latest answer as flat `values` with their `shape`
     (rows, columns), the `controls`, the share of the `budget_left`, and `refused`. `info["scan"]` is the same answer as
     a Scan. An action outside the space raises `LimitError`. One that the guard refuses moves nothing, and
-    `info["refused"]` says why. The reward is minus the share of the budget that the step took.
+    `info["refused"]` says why. The last `info` of an episode has its `verdict`, and `is_success`.
+
+    The reward is minus the share of the budget that the step took. On a tune-up, a claim earns 1 more if a fresh
+    measurement confirms it, and 1 less if not. So a tuned device is worth more than giving up, and a guess less.
 
     Args:
         task: what to do.
@@ -69,6 +64,7 @@ class RequestEnv(gymnasium.Env):
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
     interface = "requests"
+    observe = "scan"
     action_space: RequestSpace
 
     def __init__(
@@ -85,6 +81,8 @@ class RequestEnv(gymnasium.Env):
         imperfections: ImperfectionSources | None = None,
     ) -> None:
         check_difficulty(difficulty)
+        if reward not in ("measured", "truth"):
+            raise UnknownNameError.among("reward", reward, ("measured", "truth"))
         if isinstance(start, str) and start not in ("present", "ground"):
             raise UnknownNameError.among("start", start, ("present", "ground"))
         if from_stage is not None and (from_stage := from_stage.replace("_", "-")) not in task.stages:
@@ -97,6 +95,7 @@ class RequestEnv(gymnasium.Env):
         self.difficulty = difficulty
         self.render_mode = render_mode
         self.reward = reward
+        self.rewards_claims = not isinstance(task, SearchTask)
         self.budget = float(max_lab_time or task.budget)
         self._start = start
         self._from_stage = from_stage
@@ -132,9 +131,9 @@ class RequestEnv(gymnasium.Env):
         self.action_space = RequestSpace(self.description)
         self.observation_space = spaces.Dict(
             {
-                "values": _Readings(),
+                "values": Readings(),
                 "shape": spaces.Box(0, np.iinfo(np.int32).max, (2,), np.int64),
-                "controls": spaces.Box(-_LARGEST, _LARGEST, (len(self.description.controls),), np.float64),
+                "controls": spaces.Box(-LARGEST, LARGEST, (len(self.description.controls),), np.float64),
                 "budget_left": spaces.Box(0, 1, (1,), np.float64),
                 "refused": spaces.Discrete(2),
             }
@@ -143,7 +142,8 @@ class RequestEnv(gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Start an episode. `info["briefing"]` is what the agent is told."""
+        """Start an episode. `info["briefing"]` is what the agent is told. There are no `options`."""
+        refuse_reset_options(options)
         super().reset(seed=seed)
         rng = np.random.default_rng(self.np_random.integers(2**63))
         hints: Mapping[str, float] | None = None
@@ -154,6 +154,7 @@ class RequestEnv(gymnasium.Env):
         self.description = self.task.add_imperfections(device, rng).description
         if self._unmeasured:
             hints = None
+        self._device = device
         self._session = session = Session(self.task, device, self.budget, self._recorder)
         self._free_actions = 0
         self._halt: str | None = None
@@ -219,7 +220,10 @@ class RequestEnv(gymnasium.Env):
             session.give_up(
                 f"{_MOST_FREE_ACTIONS} actions in a row measured nothing. {info.get('refused', '')}".strip()
             )
-        reward = (before - session.seconds) / self.budget + self._verdict_reward()
+        info |= self._verdict_info()
+        # On hardware the confirming measurement may run past the budget, and that is not the agent's doing.
+        reward = (min(before, self.budget) - min(session.seconds, self.budget)) / self.budget
+        reward += self._verdict_reward() if self.reward == "truth" else self._claim_reward()
         return self._observe(scan, "refused" in info), reward, bool(session.outcome) and not truncated, truncated, info
 
     def _act(self, action: Action) -> Scan | None:
@@ -239,9 +243,33 @@ class RequestEnv(gymnasium.Env):
     def _verdict_reward(self) -> float:
         """Return what `reward="truth"` adds for the verdict: 1 for a success and -1 for a false claim."""
         outcome = self._episode.outcome
-        if self.reward != "truth" or outcome is None:
+        return 0.0 if outcome is None else VERDICT_REWARDS[outcome.verdict]
+
+    def _claim_reward(self) -> float:
+        """Return what the default reward adds for a claim: 1 if a fresh measurement confirms it, and -1 if not."""
+        outcome = self._episode.outcome
+        if not self.rewards_claims or outcome is None or outcome.verdict == "no_claim":
             return 0.0
-        return {"success": 1.0, "false_claim": -1.0, "no_claim": 0.0}[outcome.verdict]
+        if outcome.judged_by == "measurement" or not isinstance(self._device, Simulator):
+            return self._verdict_reward()
+        # The verdict came from the truth, which this reward must not. A copy is measured, so that the episode's
+        # device, lab time and records stay as the claim left them.
+        try:
+            twin = copy.deepcopy(self._device)
+        except TypeError:
+            # A simulator that holds a file or a lock cannot be copied.
+            return self._verdict_reward()
+        claim = Claim(outcome.controls, outcome.values, outcome.alternatives)
+        try:
+            confirmed = run_plan(self.task.confirm(self.briefing, claim), twin)
+        except SpingymError:
+            confirmed = False
+        return 1.0 if confirmed else -1.0
+
+    def _verdict_info(self) -> dict[str, Any]:
+        """Return what the last `info` says of the verdict, since a vector resets before `outcome` can be asked."""
+        outcome = self._episode.outcome
+        return {} if outcome is None else {"verdict": outcome.verdict, "is_success": outcome.verdict == "success"}
 
     def _observe(self, scan: Scan | None, refused: bool) -> dict[str, Any]:
         values = np.empty(0) if scan is None else scan.values

@@ -1,6 +1,5 @@
 """A memory of the last probes, for policies that have none of their own."""
 
-from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,77 +8,120 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from spingym.errors import InputError
+from spingym.errors import InputError, UnknownNameError
 from spingym.scans import Floats
 
 from .search import Observation
 
-# A full action crosses the whole box, and a small one is this many e-folds finer than in proportion.
+# A full move crosses the whole box. A small one is sinh(4) / 4, or seven times, finer than in proportion.
 _FINENESS = 4.0
 # Differences are shown as they are, and also magnified by this factor, on a scale that turns logarithmic.
 _MAGNIFIER = 20.0
+# Gymnasium wants a finite bound, and no number that has passed an arcsinh comes near this one.
 _BOUND = 20.0
+# More than any goal has steps.
 MOST_PROBES = 64
 _POINTS = ("point", "best_point")
-
-
-def _length(size: float) -> float:
-    return float(2 * np.sinh(_FINENESS * size) / np.sinh(_FINENESS))
 
 
 class Memory:
     """Turns observations of the point interface into vectors with history, and moves into points.
 
+    Its methods take one search, or a batch of them along a first axis.
+
     Args:
         keys: the observation's single numbers to remember.
         probes: how many probes before the latest.
+        moved: the indices of the box's coordinates that moves act on. The others stay at its centre. By default, all.
     """
 
-    def __init__(self, keys: Sequence[str], probes: int) -> None:
+    def __init__(self, keys: Sequence[str], probes: int, moved: Sequence[int] | None = None) -> None:
         if not 0 <= probes <= MOST_PROBES:
             raise InputError(f"A memory holds 0 to {MOST_PROBES} probes, not {probes}.")
         self.keys = tuple(keys)
         self.probes = probes
-        self._seen: deque[Floats] = deque(maxlen=probes)
+        self.moved = None if moved is None else tuple(moved)
+        self._columns = slice(None) if moved is None else list(moved)
         self._point: Floats = np.empty(0)
+        # For each search and each remembered probe: 1 if there has been one, and then its point and numbers.
+        self._seen: Floats = np.empty(0)
 
     @classmethod
-    def of(cls, space: gymnasium.Space, probes: int) -> "Memory":
-        """Return a memory of every number in an observation space."""
+    def of(
+        cls, space: gymnasium.Space, probes: int, controls: Sequence[str] | None = None, box: Sequence[str] = ()
+    ) -> "Memory":
+        """Return a memory of every number in an observation space, whose moves act on these `controls` of a `box`."""
         if not isinstance(space, spaces.Dict) or not set(_POINTS) <= set(space.keys()):
             raise InputError("A memory needs the point interface of a search environment.")
-        return cls([key for key in space.spaces if key not in _POINTS], probes)
+        if controls is not None:
+            for name in controls:
+                if name not in box:
+                    raise UnknownNameError.among("control of the box", name, box)
+            if not controls or len(set(controls)) < len(controls):
+                raise InputError(f"Name one control or more, each of them once, and not {list(controls)}.")
+        moved = None if controls is None else [list(box).index(name) for name in controls]
+        return cls([key for key in space.spaces if key not in (*_POINTS, "scan")], probes, moved)
+
+    def blank(self) -> "Memory":
+        """Return a memory like this one that has seen nothing."""
+        return Memory(self.keys, self.probes, self.moved)
+
+    def moves(self, dimensions: int) -> int:
+        """Return the length of a move, for a box of so many dimensions."""
+        return dimensions if self.moved is None else len(self.moved)
 
     def size(self, dimensions: int) -> int:
         """Return the length of a vector, for a box of so many dimensions."""
-        width = dimensions + len(self.keys)
-        return width + 2 * dimensions + self.probes * (2 * width + 1)
+        width = self.moves(dimensions) + len(self.keys)
+        return width + 2 * self.moves(dimensions) + self.probes * (2 * width + 1)
 
-    def vector(self, observation: Observation) -> NDArray[np.float32]:
-        """Take in an observation, and return it with how each remembered probe differed from it."""
+    def wrapped_spaces(self, observations: Any, actions: gymnasium.Space) -> tuple[gymnasium.Space, spaces.Box]:
+        """Return the spaces of what `observe` gives and of a move, for those of the point interface."""
+        dimensions = spaces.flatdim(actions)
+        vectors = spaces.Box(-_BOUND, _BOUND, (self.size(dimensions),), np.float32)
+        moves = spaces.Box(-1, 1, (self.moves(dimensions),), np.float32)
+        if "scan" in observations.spaces:
+            return spaces.Dict({"memory": vectors, "scan": observations["scan"]}), moves
+        return vectors, moves
+
+    def observe(self, observation: Observation, rows: Any = ...) -> Any:
+        """Take in an observation. Return its `vector`, or if it has a scan, a dict of that `memory` and the `scan`."""
+        vector = self.vector(observation, rows)
+        return {"memory": vector, "scan": observation["scan"]} if "scan" in observation else vector
+
+    def vector(self, observation: Observation, rows: Any = ...) -> NDArray[np.float32]:
+        """Take in an observation, and return it with how each remembered probe differed from it.
+
+        The observation of a reset clears the memory. In a batch, only these `rows` are new and so are remembered.
+        """
         self._point = observation["point"].astype(float)
-        now = np.concatenate((self._point, np.arcsinh([observation[key][0] for key in self.keys], dtype=float)))
-        past = np.zeros((self.probes, 2 * len(now) + 1))
-        if self._seen:
-            changes = np.array(self._seen) - now
-            past[: len(changes)] = np.column_stack((np.ones(len(changes)), changes, _magnified(changes)))
-        # The observation of a reset is no probe.
-        if observation["steps_left"][0] < 1:
-            self._seen.appendleft(now)
-        to_best = observation["best_point"] - self._point
-        return (
-            np.concatenate((now, to_best, _magnified(to_best), past.ravel())).clip(-_BOUND, _BOUND).astype(np.float32)
-        )
+        numbers = np.concatenate([observation[key] for key in self.keys], axis=-1, dtype=float)
+        now = np.concatenate((self._point[..., self._columns], np.arcsinh(numbers)), axis=-1)
+        if self._seen.shape[:-2] != now.shape[:-1] or self._seen.ndim < 2:
+            self._seen = np.zeros((*now.shape[:-1], self.probes, 1 + now.shape[-1]))
+        probed = observation["steps_left"] < 1
+        self._seen *= probed[..., np.newaxis]
+        known = self._seen[..., :1]
+        changes = known * (self._seen[..., 1:] - now[..., np.newaxis, :])
+        past = np.concatenate((known, changes, _magnified(changes)), axis=-1).reshape(*now.shape[:-1], -1)
+        latest = np.concatenate((probed, now), axis=-1)[..., np.newaxis, :]
+        self._seen[rows] = np.concatenate((latest, self._seen), axis=-2)[..., :-1, :][rows]
+        to_best = (observation["best_point"] - self._point)[..., self._columns]
+        vector = np.concatenate((now, to_best, _magnified(to_best), past), axis=-1, dtype=np.float32)
+        return vector.clip(-_BOUND, _BOUND)
 
     def point(self, move: Any) -> NDArray[np.float32]:
         """Return the point that a move from the latest one leads to."""
         move = np.clip(np.asarray(move, dtype=float), -1, 1)
-        size = float(np.abs(move).max())
-        return np.clip(self._point + move * (_length(size) / size if size else 0.0), -1, 1).astype(np.float32)
+        size = np.maximum(np.abs(move).max(axis=-1, keepdims=True), np.finfo(float).tiny)
+        length = 2 * np.sinh(_FINENESS * size) / np.sinh(_FINENESS)
+        point = self._point.copy()
+        point[..., self._columns] += move / size * length
+        return np.clip(point, -1, 1).astype(np.float32)
 
     def move(self, point: Floats) -> Floats:
-        """Return the move that leads to a point."""
-        way = np.clip(point, -1, 1) - self._point
+        """Return the move that leads to a point, in one search."""
+        way = (np.clip(point, -1, 1) - self._point)[self._columns]
         if not (distance := float(np.abs(way).max())):
             return way
         return way / distance * np.arcsinh(distance / 2 * np.sinh(_FINENESS)) / _FINENESS
@@ -93,23 +135,35 @@ class Remember(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     """Gives a search environment a memory, so that a plain feed-forward policy can search.
 
     The observation is one vector: the latest probe, the way to the best point, and how each of the last `probes`
-    differed from the latest. The action is a move from the latest point, and small moves are finer than large ones.
+    differed from the latest. With `observe="scan"` it is a Dict of that `memory` and the latest `scan`. The action is a
+    move from the latest point, and small moves are finer than large ones.
+
+    Args:
+        env: a search environment on the point interface.
+        probes: how many probes before the latest are remembered.
+        controls: the names of the box's coordinates that the policy moves. The others stay at the centre of the box.
+            By default it moves them all.
+
+    Examples:
+        >>> import spingym
+        >>> env = Remember(spingym.make("DonorBalance"), probes=2, controls=["PL", "DFL"])
+        >>> env.observation_space.shape, env.action_space.shape
+        ((56,), (2,))
     """
 
-    def __init__(self, env: gymnasium.Env, probes: int = 3) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self, probes=probes)
+    def __init__(self, env: gymnasium.Env, probes: int = 3, controls: Sequence[str] | None = None) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self, probes=probes, controls=controls)
         gymnasium.Wrapper.__init__(self, env)
-        self.memory = Memory.of(env.observation_space, probes)
-        size = self.memory.size(spaces.flatdim(env.action_space))
-        self.observation_space = spaces.Box(-_BOUND, _BOUND, (size,), np.float32)
+        box = list(env.get_wrapper_attr("goal").box) if env.has_wrapper_attr("goal") else []
+        self.memory = Memory.of(env.observation_space, probes, controls, box)
+        self.observation_space, self.action_space = self.memory.wrapped_spaces(env.observation_space, env.action_space)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode with an empty memory."""
         observation, info = self.env.reset(seed=seed, options=options)
-        self.memory = Memory(self.memory.keys, self.memory.probes)
-        return self.memory.vector(observation), info
+        return self.memory.observe(observation), info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Move from the latest point, and probe there."""
-        observation, *rest = self.env.step(self.memory.point(action))
-        return self.memory.vector(observation), *rest  # type: ignore[return-value]
+        observation, reward, terminated, truncated, info = self.env.step(self.memory.point(action))
+        return self.memory.observe(observation), reward, terminated, truncated, info

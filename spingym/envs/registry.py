@@ -1,6 +1,7 @@
 """The table of tasks, and their Gymnasium ids."""
 
 import importlib
+import re
 from typing import TYPE_CHECKING
 
 import gymnasium
@@ -27,15 +28,20 @@ _REGISTERED: dict[str, type["Task"]] = {}
 
 
 def task_names() -> list[str]:
-    """Return the bare name of every environment."""
+    """Return the name of every environment. That of a first version is bare, and that of a later one ends in it."""
     return [*_BUILT_IN, *_REGISTERED]
+
+
+def gymnasium_id(name: str) -> str:
+    """Return the Gymnasium id of a name: `spingym/Resonance-v0` for `Resonance`. A later version's name ends in it."""
+    return f"spingym/{name}" if re.search(r"-v\d+$", name) else f"spingym/{name}-v0"
 
 
 def task_class(name: str) -> type["Task"]:
     """Return the task of a bare name or a Gymnasium id."""
     bare = name.removeprefix("spingym/").removesuffix("-v0")
     if bare in _BUILT_IN:
-        return getattr(importlib.import_module(_BUILT_IN[bare]), bare)
+        return getattr(importlib.import_module(_BUILT_IN[bare]), bare.replace("-v", "V"))
     if bare not in _REGISTERED:
         raise UnknownNameError.among("environment", bare, task_names())
     return _REGISTERED[bare]
@@ -53,5 +59,5 @@ def register_task(task: type["Task"]) -> type["Task"]:
 def register_ids() -> None:
     """Give every task a Gymnasium id."""
     for name in task_names():
-        if (env_id := f"spingym/{name}-v0") not in gymnasium.registry:
+        if (env_id := gymnasium_id(name)) not in gymnasium.registry:
             gymnasium.register(env_id, entry_point="spingym.envs:make", kwargs={"task": name})

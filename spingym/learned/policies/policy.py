@@ -5,7 +5,7 @@ import itertools
 import json
 import os
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from spingym.scans import Floats
 
 FORMAT_VERSION = 1
 MAX_POLICY_BYTES = 1 << 28
-ACTIVATIONS = {"tanh": np.tanh, "relu": functools.partial(np.maximum, 0)}
+ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {"tanh": np.tanh, "relu": functools.partial(np.maximum, 0)}
 _FIELDS = ("activation", "squash", "keys", "probes", "card")
 _REMEDY = "Give the policy.npz that `spingym train rl` or `export_policy` wrote."
 

@@ -60,7 +60,7 @@ def _play(scene: Scene, teacher: Teacher, policy: Policy | None, like: Memory, r
         vector = memory.vector(observation)
         wanted = memory.move(teacher(observation))
         yield vector, wanted
-        move = (wanted if policy is None else policy(vector)) * rng.lognormal(0, 0.15 * wander)
+        move: Any = (wanted if policy is None else policy(vector)) * rng.lognormal(0, 0.15 * wander)
         if policy is None:
             # A teacher never errs, so the first lessons come from overshooting, falling short and going the wrong way.
             move = memory.move(

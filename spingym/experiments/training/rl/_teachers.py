@@ -32,24 +32,24 @@ def _best_anywhere(env: PointEnv, first: Observation, rng: Generator) -> Floats:
     for halvings in range(_ROUNDS):
         count = _SAMPLES * len(best) // min(1 + halvings, 3)
         points = np.vstack((best, np.clip(best + rng.uniform(-1, 1, (count, len(best))) / 2**halvings, -1, 1)))
-        best = min(points, key=env._true_distance)
+        best = min(points, key=env.true_distance)
     return best
 
 
 def _best_along_peak(env: PointEnv, first: Observation, rng: Generator) -> Floats:
     """Of all balanced points, take the one on the Coulomb peak, where the signal is largest."""
     along = {"DFL": 1.0, "PL": float(first["peak_slope"][0])}
-    direction = np.array([along.get(gate, 0.0) for gate in env._search.goal.box])
+    direction = np.array([along.get(gate, 0.0) for gate in env.goal.box])
     direction /= np.abs(direction).max()
     place = 0.0
     for reach in (_ALONG_PEAK, _ALONG_PEAK[::4] / 40):
-        place = min(np.clip(place + reach, -1, 1), key=lambda each: (env._true_distance(each * direction), abs(each)))
+        place = min(np.clip(place + reach, -1, 1), key=lambda each: (env.true_distance(each * direction), abs(each)))
     return place * direction
 
 
 def _best_drive(env: PointEnv, first: Observation, rng: Generator) -> Floats:
     """A point is judged with the field on the peak that its sweep would find, so try each spin's own field."""
-    goal = env._search.goal
+    goal = env.goal
     truth = env._requests._episode.truth
     briefing = env._requests.briefing
 
