@@ -28,10 +28,12 @@ class Readings(spaces.Sequence):
         return isinstance(x, np.ndarray) and x.ndim == 1 and bool(np.all(np.abs(x) <= LARGEST))
 
 
-@spaces.flatten.register(Readings)  # type: ignore[misc]
-def _flatten(space: Readings, readings: Floats) -> Floats:
+def _flatten(space: Any, readings: Floats) -> Floats:
     # Gymnasium's own goes reading by reading, and fails where there is none.
     return readings.reshape(-1, 1)
+
+
+spaces.flatten.register(Readings, _flatten)
 
 
 class _SharedReadings(Sequence[Floats]):

@@ -129,7 +129,14 @@ def test_every_kind_of_array_action_is_carried_out_within_the_limits(kind):
         env.decode(action * np.nan)
 
 
-def test_a_claim_in_arrays_can_succeed():
+def test_a_sweep_with_no_room_to_move_is_a_point():
+    env = spingym.make("DonorTuneUp", interface="arrays")
+    action = np.ones(env.action_space.shape)
+    action[env.parts["kind"]] = np.array(RequestSpace.KINDS) == "map"
+    assert isinstance(env.decode(action), Point)
+
+
+def test_a_claim_in_arrays_names_the_controls_that_it_stands_for():
     env, agent = pair("DonorTuneUp", "staged")
     found = play(env, agent, 303).outcome
     arrays = spingym.make("DonorTuneUp", interface="arrays")
@@ -158,11 +165,16 @@ def test_an_async_vector_of_a_tune_up_gives_what_a_sync_one_does(interface):
         envs.reset(seed=300)
         action = envs.single_action_space.sample()
         if interface == "arrays":
-            action[:] = 0
+            action[:] = -0.3
             action[RequestSpace.KINDS.index("line")] = 1
         else:
             action = {key: value * 0 for key, value in action.items()}
-            action |= {"kind": np.int64(2), "points": np.array([5, 5]), "seconds": np.array([0.01])}
+            action |= {
+                "kind": np.int64(2),
+                "points": np.array([5, 5]),
+                "seconds": np.array([0.01]),
+                "x": np.full(9, 1e-3),
+            }
         batch = action[np.newaxis] if interface == "arrays" else {key: np.array([each]) for key, each in action.items()}
         results.append(envs.step(batch)[:2])
         envs.close()
