@@ -1,12 +1,6 @@
 """The judges of `Resonance` and `QubitTuneUp`."""
 
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
-
-from spingym.devices.simulators.qubit import QubitTruth
-from spingym.scans import Floats
+from spingym.devices.simulators.qubit import DrivenSpin, SpinTruth
 
 from .._actions import Claim
 from .._task import Briefing
@@ -15,30 +9,22 @@ from ._shape import TransportJudge
 
 
 class _SpinJudge(TransportJudge):
-    def reads(self, truth: Any) -> bool:
-        return isinstance(truth, QubitTruth)
+    protocol = SpinTruth
 
-    def _spins(self, truth: QubitTruth, briefing: Briefing, claim: Claim) -> tuple[NDArray[np.bool_], Floats, Floats]:
-        """Return for both spins whether each is read and on resonance, its Rabi frequency, and its flip probability."""
-        controls = self.claimed(briefing, claim)[np.newaxis]
-        (contrast,), pairs = truth.readout(controls)
-        felt = controls + truth.lag
-        spins = truth.spins
-        (rabi,) = spins.rabi_frequency(felt, pairs)
-        (detuning,) = spins.detuning(felt, pairs)
-        # The line's half width is the Rabi frequency.
-        return (contrast >= LEAST_CONTRAST) & (np.abs(detuning) < rabi), rabi, spins.flips(felt, pairs)[0]
+    def _resonant(self, truth: SpinTruth, briefing: Briefing, claim: Claim) -> list[DrivenSpin]:
+        """Return the spins that are read and on resonance. A line's half width is its Rabi frequency."""
+        spins = truth.driven_spins(self.claimed(briefing, claim))
+        return [spin for spin in spins if spin.contrast >= LEAST_CONTRAST and abs(spin.detuning) < spin.rabi_frequency]
 
 
 class ResonanceJudge(_SpinJudge):
     """Success is a blockaded spot, the field within the line width, and a flip probability of at least 0.5."""
 
-    def score(self, truth: QubitTruth, briefing: Briefing, claim: Claim) -> float:
+    def score(self, truth: SpinTruth, briefing: Briefing, claim: Claim) -> float:
         """Return the chance that the burst flips no spin that is read."""
-        resonant, _, flips = self._spins(truth, briefing, claim)
-        return 1 - float((resonant * flips).max())
+        return 1 - max((spin.flip for spin in self._resonant(truth, briefing, claim)), default=0.0)
 
-    def met(self, truth: QubitTruth, briefing: Briefing, claim: Claim) -> bool:
+    def met(self, truth: SpinTruth, briefing: Briefing, claim: Claim) -> bool:
         """Say whether the burst flips a spin that is read."""
         return self.score(truth, briefing, claim) <= 1 - LEAST_FLIP
 
@@ -46,8 +32,8 @@ class ResonanceJudge(_SpinJudge):
 class QubitJudge(_SpinJudge):
     """Success is a blockaded spot, the field within the line width, and the Rabi frequency right within 10%."""
 
-    def met(self, truth: QubitTruth, briefing: Briefing, claim: Claim) -> bool:
+    def met(self, truth: SpinTruth, briefing: Briefing, claim: Claim) -> bool:
         """Say whether a spin that is read has the claimed Rabi frequency."""
-        resonant, rabi, _ = self._spins(truth, briefing, claim)
-        right = np.abs(claim.values.get("rabi_frequency", 0.0) - rabi) <= RABI_TOLERANCE * rabi
-        return bool((resonant & right).any())
+        claimed = claim.values.get("rabi_frequency", 0.0)
+        spins = self._resonant(truth, briefing, claim)
+        return any(abs(claimed / spin.rabi_frequency - 1) <= RABI_TOLERANCE for spin in spins)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spingym.devices.simulators.transport import TransportTruth
+from spingym.devices.simulators.transport import ShapeTruth
 from spingym.scans import Floats
 
 from .._actions import Claim
@@ -18,15 +18,11 @@ _HOPELESS = 6.0
 
 
 class TransportJudge(Judge):
-    """A judge of the transport simulator."""
+    """A judge of a transport double dot."""
 
-    def reads(self, truth: Any) -> bool:
-        """Say whether this is a transport device's truth."""
-        return isinstance(truth, TransportTruth)
-
-    def tunable(self, truth: TransportTruth) -> bool:
+    def tunable(self, truth: Any) -> bool:
         """Say whether the device is free of faults."""
-        return truth.model.fault is None
+        return bool(truth.tunable)
 
     @staticmethod
     def claimed(briefing: Briefing, claim: Claim) -> Floats:
@@ -37,20 +33,22 @@ class TransportJudge(Judge):
 class ShapeJudge(TransportJudge):
     """Success is all three true tunnel rates within a factor of 2 of the targets' range. The VAE has no say."""
 
-    def misses(self, truth: TransportTruth, controls: Floats) -> Floats:
+    protocol = ShapeTruth
+
+    def misses(self, truth: ShapeTruth, controls: Floats) -> Floats:
         """Return the e-folds by which each rate exceeds the middle of the targets' range."""
         with np.errstate(divide="ignore"):
-            return np.log(truth.rates(controls) / target_rates(controls[-1]))
+            return np.log(truth.rates(controls) / target_rates(truth.bias(controls)))
 
-    def distance(self, truth: TransportTruth, briefing: Briefing, claim: Claim) -> float:
+    def distance(self, truth: ShapeTruth, briefing: Briefing, claim: Claim) -> float:
         """Return the true quality, as the distance in e-folds from the middle of the targets' range."""
         return float(np.linalg.norm(self.misses(truth, self._at_start_bias(briefing, claim))))
 
-    def score(self, truth: TransportTruth, briefing: Briefing, claim: Claim) -> float:
+    def score(self, truth: ShapeTruth, briefing: Briefing, claim: Claim) -> float:
         """Return that distance on a scale from 0 to 1."""
         return min(self.distance(truth, briefing, claim) / _HOPELESS, 1.0)
 
-    def met(self, truth: TransportTruth, briefing: Briefing, claim: Claim) -> bool:
+    def met(self, truth: ShapeTruth, briefing: Briefing, claim: Claim) -> bool:
         """Say whether every rate is near enough."""
         misses = self.misses(truth, self._at_start_bias(briefing, claim))
         return bool(np.abs(misses).max() <= math.log(RATE_TOLERANCE * TARGET_SPREAD))

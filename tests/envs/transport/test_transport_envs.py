@@ -10,7 +10,6 @@ import spingym
 from spingym.devices import Found
 from spingym.devices.simulators.transport import TransportSimulator
 from spingym.envs import Claim, Measurement, Recorder
-from spingym.envs.judges._split import separations
 from spingym.envs.transport.criteria import target_rates
 from spingym.errors import InputError
 from spingym.experiments import pair, play, tune
@@ -85,9 +84,7 @@ def test_the_measured_separation_is_the_true_one():
         env.reset(seed=seed)
         score = env.step(np.array([0, 0.5, 0]))[0]["score"][0]
         truth, at = log.device.truth, log.device.position()
-        ratios.append(
-            score * separations(truth.model, truth.noise, tuple(truth.pair(at)), at[-1], at[np.newaxis, :3])[0]
-        )
+        ratios.append(score * truth.separations(at)(at[np.newaxis, :3])[0])
     assert np.quantile(np.abs(np.log(ratios)), 0.8) < 0.12
 
 

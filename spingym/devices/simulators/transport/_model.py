@@ -19,6 +19,11 @@ Regime = Literal["open", "single dot", "double dot", "pinched off"]
 _OPEN_TRANSMISSION = 0.5
 # Through a barrier slower than this (1/s), less than 1 pA flows.
 _PINCHED_RATE = 6e6
+# Just short of half a cell (e), so that a charge stays in the cell of its own transition.
+_CELL_EDGE = 0.499
+# The columns of `traps` after the five couplings and the offset: the charge on each dot, and the dwell time.
+TRAP_CHARGES = slice(6, 8)
+TRAP_DWELL = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +57,10 @@ class TransportModel:
         traps: (traps, 9), each charge trap's five couplings (1/V) and its offset, then the charge (e) that it induces
             on each dot, and its dwell time (s). A trap switches to and fro where couplings and offset sum to under ±1.
         fault: why the device cannot be tuned, or None.
+        cell_widths: (2, charges), the induced charge (e) from each transition to the next. None is an even lattice.
+        brightness: (charges, charges), a factor on the current of each pair, or None.
+        lead_resonances: (2, 3), how each lead's density of states ripples with its dot's level: the share of the
+            current, the radians for each e of induced charge, and the phase. Or None.
     """
 
     gating: Floats
@@ -76,6 +85,9 @@ class TransportModel:
     stray_depth: float
     traps: Floats
     fault: str | None = None
+    cell_widths: Floats | None = None
+    brightness: Floats | None = None
+    lead_resonances: Floats | None = None
 
     @cached_property
     def _constants(self) -> Constants:
@@ -109,16 +121,30 @@ class TransportModel:
     def current(self, controls: Floats, charges: ArrayLike = 0.0) -> Floats:
         """Return the current (A). `charges` (e) adds to what the gates induce on the two dots."""
         rows = _rows(controls)
-        stray = np.empty((len(rows), 2))
-        stray[:] = charges
+        stray = self.added_charges(rows, charges)
         current = currents(self._constants, rows, stray)
+        if self.brightness is not None:
+            left, right = np.floor(self._gate_charge(rows) + stray).astype(int).T % len(self.brightness)
+            current *= self.brightness[left, right]
+        if self.lead_resonances is not None:
+            share, wave_number, phase = self.lead_resonances.T
+            current *= (1 + share * np.sin(wave_number * ((self._gate_charge(rows) + stray) % 1) + phase)).prod(axis=1)
         if self.stray_depth:
             current *= 1 - self.stray_depth * np.sin(np.pi * (rows[:, :BIAS] @ self.stray_dot)) ** 2
         return current.reshape(np.shape(controls)[:-1])
 
     def induced_charge(self, controls: Floats) -> Floats:
         """Return the charge (e) that the gates induce on each dot. Its whole part names the nearest pair."""
-        return controls[..., :BIAS] @ self.induced.T + self.charge_offsets
+        return self._on_even_lattice(self._gate_charge(controls))
+
+    def added_charges(self, rows: Floats, charges: ArrayLike) -> Floats:
+        """Return what stray `charges` (e) and an uneven lattice add to the gates' charge, for each row of controls."""
+        added = np.empty((len(rows), 2))
+        added[:] = charges
+        if self.cell_widths is None:
+            return added
+        from_gates = self._gate_charge(rows)
+        return self._on_even_lattice(from_gates + added) - from_gates
 
     def trap_levels(self, controls: Floats) -> Floats:
         """Return each trap's level: it is empty below -1, full above 1, and switches in between."""
@@ -141,7 +167,8 @@ class TransportModel:
         offsets = np.stack((mutual * level_r - right * level_l, mutual * level_l - left * level_r), axis=-1)
         determinant = np.expand_dims(left * right - mutual**2, -1)
         # Dots that have merged into one have no detuning, and so stay in the middle of the pair.
-        missing = pair + 0.5 + offsets / np.where(determinant > 0, determinant, np.inf) - self.induced_charge(controls)
+        from_middle = offsets / np.where(determinant > 0, determinant, np.inf)
+        missing = self._transition(pair) + from_middle - self._gate_charge(controls)
         moved = np.array(np.broadcast_to(controls, (*missing.shape[:-1], controls.shape[-1])))
         moved[..., [LP, RP]] += missing @ np.linalg.inv(self.induced[:, [LP, RP]]).T
         return moved
@@ -160,6 +187,27 @@ class TransportModel:
                 break
             moved[:LP] += np.linalg.solve(self.gating[:, :LP], error)
         return moved
+
+    def _gate_charge(self, controls: Floats) -> Floats:
+        return controls[..., :BIAS] @ self.induced.T + self.charge_offsets
+
+    def _transition(self, pair: NDArray[np.floating]) -> Floats:
+        """Return the gates' charge (e) in the middle of a pair."""
+        if self.cell_widths is None:
+            return np.asarray(pair + 0.5, dtype=float)
+        repeats, index = np.divmod(np.asarray(pair).astype(int), self.cell_widths.shape[1])
+        before = np.cumsum(self.cell_widths, axis=1) - self.cell_widths
+        return 0.5 + repeats * self.cell_widths.sum(axis=1) + before[[0, 1], index]
+
+    def _on_even_lattice(self, charge: Floats) -> Floats:
+        """Return the charge that lies as far from the same transition on an even lattice. Triangles keep their size."""
+        if self.cell_widths is None:
+            return charge
+        widths = self.cell_widths
+        repeats, rest = np.divmod(charge - 0.5, widths.sum(axis=1))
+        halfway = np.cumsum(widths, axis=1) - widths / 2
+        pair = repeats * widths.shape[1] + (rest[..., np.newaxis] > halfway).sum(axis=-1)
+        return pair + 0.5 + np.clip(charge - self._transition(pair), -_CELL_EDGE, _CELL_EDGE)
 
     def _opacities(self, rates: Floats) -> Floats:
         return np.log(np.maximum(self._open_rate / rates - 1, 1e-9))
