@@ -66,7 +66,7 @@ class Resonance(_QubitTask, SearchTask):
 
     def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
         """Return a device on a pair with a qubit, and its readout segment."""
-        simulator, segment = blockaded_pair(rng, difficulty)
+        simulator, segment = blockaded_pair(lambda: self.draw(rng, difficulty), rng)
         return simulator, asdict(segment)
 
     def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:

@@ -91,7 +91,7 @@ class TriangleShape(_PairTask):
 
     def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
         """Return a device on a pair that needs tuning."""
-        return misshapen_pair(rng, difficulty), {}
+        return misshapen_pair(lambda: self.draw(rng, difficulty), rng), {}
 
     @property
     def judge(self) -> Judge | None:
@@ -155,7 +155,7 @@ class BarrierSplit(_PairTask):
 
     def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
         """Return a device on a pair that needs tuning."""
-        return coarse_pair(rng, difficulty), {}
+        return coarse_pair(lambda: self.draw(rng, difficulty), rng), {}
 
     @property
     def judge(self) -> Judge:

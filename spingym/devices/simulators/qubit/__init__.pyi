@@ -1,4 +1,10 @@
 from ._simulator import QubitSimulator as QubitSimulator
+from .imperfections import DriveRipple as DriveRipple
+from .imperfections import HyperfineNoise as HyperfineNoise
+from .imperfections import LockInPickUp as LockInPickUp
+from .imperfections import Rectification as Rectification
+from .imperfections import ShiftedDip as ShiftedDip
+from .imperfections import WeakPulse as WeakPulse
 from .spins import SpinModel as SpinModel
 from .truth import DrivenSpin as DrivenSpin
 from .truth import QubitTruth as QubitTruth

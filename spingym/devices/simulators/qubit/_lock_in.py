@@ -41,8 +41,11 @@ class LockIn:
         self._state = np.zeros(2)
         self._time = -math.inf
 
-    def read(self, currents: Floats, ends: Floats, time_constant: float, signal: str) -> Floats:
-        """Return one signal at each of the lab times `ends`, where the drive added `currents` (A) since the last."""
+    def read(self, currents: Floats, ends: Floats, time_constant: float, signal: str, pick_up: complex = 0j) -> Floats:
+        """Return one signal at each of the lab times `ends`, where the drive added `currents` (A) since the last.
+
+        `pick_up` (A) reaches the lock-in past the chip, as x + iy.
+        """
         dwells = np.diff(ends, prepend=self._time)
         memories = np.exp(-dwells / time_constant)
         spread = self._density * np.sqrt((1 - memories**2) / (4 * time_constant))
@@ -50,5 +53,7 @@ class LockIn:
         glitches = self._rng.random(len(ends)) < self._glitch_rate * np.minimum(dwells, time_constant)
         kicks[glitches] += np.outer(self._rng.exponential(_GLITCH_SIZE, glitches.sum()), self._phase)
         x, y = _filter(self._state, np.outer(_CHOPPED * currents, self._phase), memories, kicks).T
+        x = x + pick_up.real
+        y = y + pick_up.imag
         self._time = float(ends[-1])
         return {"lockin_x": x, "lockin_y": y, "lockin_r": np.hypot(x, y)}[signal]

@@ -1,6 +1,7 @@
 """The spin-qubit simulator: the nanowire double dot, with the magnet, drive and lock-in of Schuff et al. (2024)."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -10,10 +11,10 @@ from spingym.scans import Floats
 
 from ..._description import Control, Signal
 from ..transport import TransportSimulator
-from ..transport._simulator import _follow
-from ..transport.platforms import platform_named
-from ..transport.rate_equation import BIAS, LP
+from ..transport.imperfections import TRANSPORT_IMPERFECTIONS
+from ..transport.rate_equation import BIAS
 from ._lock_in import SIGNALS, LockIn
+from .imperfections import SPIN_IMPERFECTIONS
 from .spins import BURST, CYCLE, PULSE, SpinModel, draw_spins
 from .truth import QubitTruth, Spots, pulse_stage
 
@@ -24,8 +25,10 @@ _CONTROLS = (
     Control("pulse", -0.02, 0.02, max_step=0.01, ramp_rate=0.1),
 )
 _SCALES = {"pulse": 0.012, "field": 0.1, "g_low": 0.5, "g_high": 3.0, "rabi_low": 30e6, "rabi_high": 250e6}
-# For each difficulty: the magnet's largest remanence (T), and the lock-in's glitches a second.
-_CONDITIONS = {"easy": (0.0, 0.0), "lab": (0.006, 1 / 400), "hard": (0.012, 1 / 100)}
+# The magnet's largest remanence (T).
+_REMANENCE = {"easy": 0.0, "lab": 0.006, "hard": 0.012, "wild": 0.006}
+# The lock-in's glitches a second.
+_GLITCH_RATE = {"easy": 0.0, "lab": 1 / 400, "hard": 1 / 100, "wild": 1 / 400}
 # At the chopping frequency the amplifier has this share of its DC noise. A good resonance then stands about 15
 # sigma high with a time constant of 1 s, as in the measured lines of Schuff et al.
 _QUIETER = 0.3
@@ -42,10 +45,12 @@ class QubitSimulator(TransportSimulator):
 
     Args:
         rng: a generator or a seed, from which the device and its noise are drawn.
-        difficulty: `easy`, `lab` or `hard`.
+        difficulty: `easy`, `lab`, `hard` or `wild`.
         platform: the kind of double dot.
         spins: fixed spin parameters, in place of random ones.
     """
+
+    known_imperfections = (*TRANSPORT_IMPERFECTIONS, *SPIN_IMPERFECTIONS)
 
     def __init__(
         self,
@@ -56,8 +61,6 @@ class QubitSimulator(TransportSimulator):
     ) -> None:
         super().__init__(rng, difficulty, platform)
         plain = self.description
-        remanence, glitch_rate = _CONDITIONS[difficulty]
-        working = self._model.with_rates(self._position, [platform_named(platform).working_rate] * 3)[:LP]
         self.description = replace(
             plain,
             controls=(*plain.controls, *_CONTROLS),
@@ -65,9 +68,22 @@ class QubitSimulator(TransportSimulator):
             scales={**plain.scales, **_SCALES},
         )
         self._position = np.append(self._position, [max(control.low, 0.0) for control in _CONTROLS])
-        self._spins = spins or draw_spins(self._rng, working, remanence)
-        self._lock_in = LockIn(self._rng, _QUIETER * self._density, glitch_rate)
+        self._spins = spins or draw_spins(self._rng, self._working_point(), _REMANENCE[difficulty])
+        self._lock_in = LockIn(self._rng, _QUIETER * self._density, _GLITCH_RATE[difficulty])
         self._rectification = self._rng.uniform(0, _RECTIFICATION)
+        super()._finish(difficulty)
+
+    def _finish(self, difficulty: str) -> None:
+        """Wait with the imperfections until the chip has its spins."""
+
+    def change_model(self, **fields: Any) -> None:
+        """Change fields of the `TransportModel`. The spins keep their g-factors and Rabi frequencies."""
+        super().change_model(**fields)
+        self.change_spins(working=self._working_point())
+
+    def change_spins(self, **fields: Any) -> None:
+        """Change fields of the `SpinModel`, and with them the truth."""
+        self._spins = replace(self._spins, **fields)
 
     @property
     def truth(self) -> QubitTruth:
@@ -76,7 +92,7 @@ class QubitSimulator(TransportSimulator):
 
     def average(self, controls: Floats, starts: Floats, integration: float, signal: str) -> Floats:
         """Return the mean current or the lock-in's output at each row of controls."""
-        controls = _follow(self._felt, controls, self._backlash) if self._backlash.any() else controls
+        controls = self._as_felt(controls)
         charges = self._stray_charges(controls, starts)
         spins = self._spins
         reading = Spots(self._model, spins, pulse_stage(spins, controls, -1), charges)
@@ -90,8 +106,11 @@ class QubitSimulator(TransportSimulator):
             # A spin is only turned while it waits in Coulomb blockade, and flipping both blocks the dots again.
             waits = np.exp(-np.abs(shadow) / e * controls[:, BURST])
             lifted = reading.contrast * waits * (left + right - 2 * left * right)
-            shaken = self._rectification * (1 + 2 * spins.standing_wave(controls)) * controls[:, BURST]
+            rectification = self._rectification + self.flaws.rectification
+            shaken = rectification * (1 + 2 * spins.standing_wave(controls)) * controls[:, BURST]
             driven = (np.sign(controls[:, BIAS]) * e * lifted + shaken * current) / CYCLE
         if signal in SIGNALS:
-            return self._lock_in.read(driven, starts + integration, integration, signal)
-        return current + driven / 2 + self._rng.normal(self._zero_current, self._noise(integration), len(starts))
+            return self._lock_in.read(
+                self.flaws.gain * driven, starts + integration, integration, signal, self.flaws.pick_up
+            )
+        return self._amplified(current + driven / 2, controls, starts, integration)

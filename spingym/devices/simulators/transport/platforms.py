@@ -1,6 +1,6 @@
 """The kinds of transport device: what a lab knows of each, and the ranges that its parameters are drawn from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from spingym.errors import UnknownNameError
 
@@ -45,6 +45,12 @@ class Platform:
     dephasing: Range
     inelastic: Range
     cross_plunger: Range
+
+    @property
+    def of_either_polarity(self) -> Description:
+        """The description of a chip whose carriers are not known: every limit holds for both signs."""
+        ends = [(control, max(-control.low, control.high)) for control in self.description.controls]
+        return replace(self.description, controls=tuple(replace(control, low=-end, high=end) for control, end in ends))
 
 
 def _description(barrier: Range, plunger: float, most_bias: float, **scales: float) -> Description:

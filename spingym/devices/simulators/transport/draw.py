@@ -1,4 +1,4 @@
-"""Draw a random transport double dot at one of the three difficulties."""
+"""Draw a random transport double dot at one of the difficulties."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from spingym.scans import Floats
 
 from ...constants import BOLTZMANN
 from ..ranges import Range
-from ._model import TransportModel
+from ._model import TRAP_CHARGES, TRAP_DWELL, TransportModel
 from .platforms import Platform
 from .rate_equation import BIAS, HBAR, LB, LP, MB, RB, RP
 
@@ -22,7 +22,9 @@ _WAVES = 3
 _WAVE_SIZE = 0.12
 _WAVELENGTH = (8.0, 14.0)
 
-NO_PINCH_OFF, NO_CONDUCTION = FAULTS = ("no pinch-off", "no conduction")
+NO_PINCH_OFF = "no pinch-off"
+NO_CONDUCTION = "no conduction"
+FAULTS = (NO_PINCH_OFF, NO_CONDUCTION)
 
 
 @dataclass(frozen=True)
@@ -42,19 +44,31 @@ class Conditions:
 
     current_noise: float
     charge_noise: float
-    drift: float
-    traps: int
-    backlash: float
-    shoulder: float
-    stray_depth: Range
-    untunable: float
+    drift: float = 0.0
+    traps: int = 0
+    backlash: float = 0.0
+    shoulder: float = 0.0
+    stray_depth: Range = (0.0, 0.0)
+    untunable: float = 0.0
 
 
+# 0.5 pA a point, as in the measured Ge/Si scans.
+_LAB = Conditions(current_noise=1.6e-13, charge_noise=2e-4, traps=1, shoulder=0.6)
 CONDITIONS = {
-    "easy": Conditions(5e-14, 5e-5, 0.0, 0, 0.0, 0.0, (0.0, 0.0), 0.0),
-    # 0.5 pA a point, as in the measured Ge/Si scans.
-    "lab": Conditions(1.6e-13, 2e-4, 0.0, 1, 0.0, 0.6, (0.0, 0.0), 0.0),
-    "hard": Conditions(4e-13, 5e-4, 5e-6, 3, 0.05, 0.9, (0.1, 0.4), 0.15),
+    "easy": Conditions(current_noise=5e-14, charge_noise=5e-5),
+    "lab": _LAB,
+    "hard": Conditions(
+        current_noise=4e-13,
+        charge_noise=5e-4,
+        drift=5e-6,
+        traps=3,
+        backlash=0.05,
+        shoulder=0.9,
+        stray_depth=(0.1, 0.4),
+        untunable=0.15,
+    ),
+    # Its imperfections come on top of these.
+    "wild": _LAB,
 }
 
 
@@ -104,8 +118,8 @@ def _traps(rng: Generator, count: int, working: Floats, width: float) -> Floats:
         trap[:BIAS] = normal / half_thickness
         trap[BIAS] = (width * rng.uniform(-4, 4) - normal @ working[:BIAS]) / half_thickness
         # A trap lies much nearer to one dot than to the other.
-        trap[6:8] = rng.choice([-1, 1]) * rng.uniform(0.025, 0.05) * rng.permutation([1, rng.uniform(0, 0.4)])
-        trap[8] = rng.uniform(1.5, 5.0)
+        trap[TRAP_CHARGES] = rng.choice([-1, 1]) * rng.uniform(0.025, 0.05) * rng.permutation([1, rng.uniform(0, 0.4)])
+        trap[TRAP_DWELL] = rng.uniform(1.5, 5.0)
     return traps
 
 
