@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from typing import ClassVar
 
 from numpy.random import Generator
 
@@ -109,7 +110,8 @@ class QubitTuneUp(_QubitTask):
 
     Observation: the answer to the last request.
 
-    Reward: minus the share of the budget that a step took.
+    Reward: minus the share of the budget that a step took. A claim earns 1 more if a fresh measurement confirms it, and
+    1 less if not.
 
     End: the claim, giving up, or 100 hours of lab time.
 
@@ -119,6 +121,7 @@ class QubitTuneUp(_QubitTask):
 
     budget = 100 * 3600.0
     stages = ("double-dot", "barriers", "blockade", "readout")
+    claim_values: ClassVar = {"rabi_frequency": (0.0, 5e8)}
 
     @property
     def judge(self) -> Judge:

@@ -47,7 +47,7 @@ class ReadoutSegment:
 
     def pulse(self, description: Description) -> float:
         """Return the pulse that leads from this segment into Coulomb blockade, away from the tips."""
-        return math.copysign(scale(description, "pulse"), -self.gap_rp)
+        return description.clip("pulse", math.copysign(scale(description, "pulse"), -self.gap_rp))
 
     def mark(self) -> Found:
         """Return the note that marks its corners."""

@@ -193,7 +193,7 @@ class LeadResonances(SizedImperfection):
 
 
 class StrayDot(SizedImperfection):
-    """A stray dot in a lead takes some of the current, in broad stripes. The size is the most that it takes, assumed."""
+    """A stray dot in a lead takes some of the current, in broad stripes. The size is its largest share, assumed."""
 
     name = "stray_dot"
     largest = 0.4
