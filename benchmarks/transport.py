@@ -14,6 +14,7 @@ import spingym
 from spingym import scans
 from spingym.analysis.transport import find_triangles
 from spingym.devices import Guard, Map, Sweep
+from spingym.devices.simulators import Imperfection
 from spingym.envs import Claim, Recorder
 from spingym.experiments import pair, play
 
@@ -26,17 +27,39 @@ class Chip(Recorder):
         return device
 
 
+class NoPairCurrent(Imperfection):
+    """The lab does not know the current of a good pair."""
+
+    largest = 1.0
+
+    def apply(self, simulator, rng):
+        scales = {name: value for name, value in simulator.description.scales.items() if name != "pair_current"}
+        simulator.description = replace(simulator.description, scales=scales)
+
+
+def vaes():
+    """Yield each shipped VAE's name and the options that choose it. The last scales as the paper did."""
+    yield "supervised", {}
+    yield "published", {"vae": "published"}
+    yield "published, with no pair_current", {"vae": "published", "imperfections": NoPairCurrent}
+
+
 def score(arguments):
     """The VAE score of each start and of a point near it, against the true distance from the targets' rates."""
-    chip, scores, distances = Chip(), [], []
-    env, rng = spingym.make("TriangleShape", recorder=chip), np.random.default_rng(0)
-    for seed in range(arguments.seeds):
-        for action in (np.zeros(3), rng.uniform(-0.5, 0.5, 3)):
+    for name, options in vaes():
+        chip, scores, distances = Chip(), [], []
+        env, rng = spingym.make("TriangleShape", recorder=chip, **options), np.random.default_rng(0)
+        for seed in range(arguments.seeds):
             briefing = env.reset(seed=seed)[1]["briefing"]
-            scores.append(env.step(action)[0]["score"][0])
-            here = Claim(env.description.named(chip.device.position()))
-            distances.append(env.task.judge.distance(chip.device.truth, briefing, here))
-    print(f"rank correlation {stats.spearmanr(scores, distances)[0]:.3f} over {len(scores)} simulated GaAs pairs")
+            for action in (np.zeros(3), rng.uniform(-0.5, 0.5, 3)):
+                observation, _, ended, cut_off, _ = env.step(action)
+                scores.append(observation["score"][0])
+                here = Claim(env.description.named(chip.device.position()))
+                distances.append(env.task.judge.distance(chip.device.truth, briefing, here))
+                if ended or cut_off:
+                    break
+        correlation = stats.spearmanr(scores, distances)[0]
+        print(f"{name}: rank correlation {correlation:.3f} over {len(scores)} simulated GaAs pairs", flush=True)
 
 
 def summary(name, agent, outcomes):
@@ -55,17 +78,24 @@ def report(name, agent, seeds):
 
 def shape(arguments):
     """The paper's algorithm, and how often its best point is truly better than its start; then ours."""
-    chip, outcomes, improved = Chip(), [], []
-    env, agent = pair("TriangleShape", "hill", recorder=chip)
-    for seed in range(arguments.seeds):
-        briefing = env.reset(seed=seed)[1]["briefing"]
-        outcomes.append(play(env, agent, seed).outcome)
-        before, after = (
-            env.task.judge.distance(chip.device.truth, briefing, Claim(controls))
-            for controls in (briefing.start, outcomes[-1].controls)
+    for name, options in vaes():
+        chip, outcomes, improved, met = Chip(), [], [], []
+        env, agent = pair("TriangleShape", "hill", recorder=chip, **options)
+        judge = env.task.judge
+        for seed in range(arguments.seeds):
+            briefing = env.reset(seed=seed)[1]["briefing"]
+            outcomes.append(play(env, agent, seed).outcome)
+            start, best = Claim(briefing.start), Claim(outcomes[-1].controls)
+            truth = chip.device.truth
+            improved.append(judge.distance(truth, briefing, best) < judge.distance(truth, briefing, start) - 0.05)
+            met.append(judge.met(truth, briefing, best))
+        step = sum(outcome.lab_seconds for outcome in outcomes) / sum(outcome.steps for outcome in outcomes)
+        print(
+            f"{summary('TriangleShape', f'hill ({name})', outcomes)}; "
+            f"true quality improved in {np.mean(improved):.1%}; "
+            f"the best point meets the goal in {np.mean(met):.1%}; {step:.0f} s a step",
+            flush=True,
         )
-        improved.append(after < before - 0.05)
-    print(f"{summary('TriangleShape', 'hill', outcomes)}; true quality improved in {np.mean(improved):.1%}")
     report("TriangleShape", "staged", arguments.seeds)
 
 

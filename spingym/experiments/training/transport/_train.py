@@ -27,10 +27,6 @@ _COPIES = 4
 _FEWEST_PAIRS = 10
 # More would take over 3 GB of portraits.
 _MOST_PAIRS = 200_000
-# A pair passes below this multiple of the targets' own score, which leaves room for a device unlike theirs.
-_LEEWAY = 2.0
-# The targets' own score is the one that this share of them get against the others.
-_PASSING = 0.9
 # Your own targets set the pass mark themselves if there are this many.
 _ENOUGH_TARGETS = 10
 # The map of latent space shows this many training pairs.
@@ -41,18 +37,28 @@ _TARGET_LANDMARKS = 150
 
 @dataclass(frozen=True)
 class _Preset:
-    """How one of the shipped VAEs is trained: its default steps, pairs and targets, and how its pairs are drawn."""
+    """How one of the shipped VAEs is trained.
+
+    Attributes:
+        steps, pairs, targets: how many there are by default.
+        simulate: draws the pairs.
+        passing: the pass mark starts from the score that this share of the targets get against the others.
+        leeway: the factor on that score, which leaves room for a device unlike the targets'.
+    """
 
     steps: int
     pairs: int
     targets: int
     simulate: Callable[[int, Generator], list[Example]]
+    passing: float
+    leeway: float
 
 
 _PRESETS = {
-    "supervised": _Preset(steps=11_000, pairs=9_000, targets=150, simulate=simulated_examples),
-    # The paper's numbers of scans and of targets. It does not say for how long it trained.
-    "published": _Preset(steps=6_000, pairs=2_253, targets=30, simulate=simulated_windows),
+    "supervised": _Preset(steps=11_000, pairs=9_000, targets=150, simulate=simulated_examples, passing=0.9, leeway=2.0),
+    # The paper's numbers of scans and of targets. It has no pass mark, and its 30 targets lie as far from each other
+    # as from poor pairs. So only a score as low as the best targets' ends a search before its last step.
+    "published": _Preset(steps=6_000, pairs=2_253, targets=30, simulate=simulated_windows, passing=0.1, leeway=1.0),
 }
 
 
@@ -144,23 +150,23 @@ def train_vae(
     )
     progress("placing the targets")
     encoder = Encoder(folder)
-    placed = place_targets(encoder, examples, own_targets, preset.targets, rng)
+    placed = _place_targets(encoder, examples, own_targets, preset, rng)
     placed.save(encoder)
     return TrainedVae(str(folder), len(examples), len(placed.embedding), placed.good_below, losses)
 
 
-def place_targets(
-    encoder: Encoder, examples: Sequence[Example], own: Sequence[Example], count: int, rng: Generator
+def _place_targets(
+    encoder: Encoder, examples: Sequence[Example], own: Sequence[Example], preset: _Preset, rng: Generator
 ) -> Targets:
-    """Return your own targets or else `count` simulated ones, with the pass mark and the map of latent space."""
+    """Return your own targets or else simulated ones, with the pass mark and the map of latent space."""
     from sklearn.manifold import TSNE
 
-    judging = own if len(own) >= _ENOUGH_TARGETS else simulated_targets(count, rng)
+    judging = own if len(own) >= _ENOUGH_TARGETS else simulated_targets(preset.targets, rng)
     embedding = encoder.embed(_augmented(judging, TARGET_COPIES, rng, encoder.raw_window))
     # Each target is scored against the others alone.
     distances = _embed(encoder, judging).distances(embedding)
     distances[np.eye(len(judging), dtype=bool).repeat(TARGET_COPIES, axis=1)] = np.inf
-    good_below = _LEEWAY * float(np.quantile(nearest_mean(distances), _PASSING))
+    good_below = preset.leeway * float(np.quantile(nearest_mean(distances), preset.passing))
     if own and own is not judging:
         embedding = encoder.embed(_augmented(own, TARGET_COPIES, rng, encoder.raw_window))
     landmarks = _embed(encoder, [*examples[:_LANDMARKS], *(own or judging)[:_TARGET_LANDMARKS]]).means
