@@ -13,6 +13,7 @@ from spingym.scans import Floats
 from .._route import Route
 from ..requests import Shots, Trace
 
+# The states of a level.
 EMPTY = 0
 DOWN = 1
 UP = 2
@@ -26,11 +27,19 @@ Integers: TypeAlias = NDArray[np.int64]
 
 
 class Tunnelling(NamedTuple):
-    """Levels beside a reservoir: bare tunnel rates (Hz), Zeeman splitting (in kT) and spin relaxation rate (Hz)."""
+    """Levels beside a reservoir.
+
+    Attributes:
+        rates: each level's bare tunnel rate (Hz), or a row of those for each window.
+        zeeman: the splitting of spin up above spin down (kT).
+        relaxation: the rate (Hz) from spin up to spin down.
+        up_ratio: the bare rate of spin up, over that of spin down.
+    """
 
     rates: Floats
     zeeman: float
     relaxation: float
+    up_ratio: float = 1.0
 
 
 class Events(NamedTuple):
@@ -47,21 +56,21 @@ def _fermi(energy: float) -> float:
 
 
 @numba.njit(cache=True)
-def _exits(state: int, rate: float, down: float, up: float, relaxation: float) -> tuple[float, float]:
+def _exits(state: int, rate: float, down: float, up: float, relaxation: float, up_ratio: float) -> tuple[float, float]:
     """Return the total rate out of a state, and the part of it that leads to spin down."""
     if state == EMPTY:
-        return rate * (down + up), rate * down
+        return rate * (down + up_ratio * up), rate * down
     if state == DOWN:
         return rate * (1 - down), 0.0
-    return rate * (1 - up) + relaxation, relaxation
+    return up_ratio * rate * (1 - up) + relaxation, relaxation
 
 
 @numba.njit(cache=True)
-def _settled(rng: Generator, rate: float, down: float, up: float, relaxation: float) -> int:
+def _settled(rng: Generator, rate: float, down: float, up: float, relaxation: float, up_ratio: float) -> int:
     """Draw a state from the stationary distribution."""
     if down == 1.0:
         return DOWN
-    weight_up = rate * up / (rate * (1 - up) + relaxation)
+    weight_up = up_ratio * rate * up / (up_ratio * rate * (1 - up) + relaxation)
     weight_down = (rate * down + relaxation * weight_up) / (rate * (1 - down))
     draw = rng.random() * (1 + weight_down + weight_up)
     return EMPTY if draw < 1 else DOWN if draw < 1 + weight_down else UP
@@ -74,9 +83,10 @@ def _tunnel(
     energies: Floats,
     waits: Floats,
     durations: Floats,
-    rates: Floats,
+    rates_by_window: Floats,
     zeeman: float,
     relaxation: float,
+    up_ratio: float,
 ) -> tuple[Floats, Integers, Integers]:
     times = [0.0]
     windows = [0]
@@ -88,6 +98,7 @@ def _tunnel(
     to_down = np.empty(count)
     watched = 0.0
     for window, duration in enumerate(durations):
+        rates = rates_by_window[min(window, len(rates_by_window) - 1)]
         for k in range(count):
             down[k] = _fermi(energies[window, k])
             up[k] = _fermi(energies[window, k] + zeeman)
@@ -96,10 +107,10 @@ def _tunnel(
             length = duration if watching else waits[window]
             charge = 0
             for k in range(count):
-                leaving[k], to_down[k] = _exits(states[k], rates[k], down[k], up[k], relaxation)
+                leaving[k], to_down[k] = _exits(states[k], rates[k], down[k], up[k], relaxation, up_ratio)
                 # Deep levels forget their charge fast, but not their spin, so those take the exact path.
                 if not watching and leaving[k] > 0 and rates[k] * (1 - up[k]) * length > _FORGOTTEN:
-                    states[k] = _settled(rng, rates[k], down[k], up[k], relaxation)
+                    states[k] = _settled(rng, rates[k], down[k], up[k], relaxation, up_ratio)
                     leaving[k] = 0.0
                 charge |= (states[k] != EMPTY) << k
             time = 0.0
@@ -121,7 +132,7 @@ def _tunnel(
                     k += 1
                 states[k] = DOWN if draw < to_down[k] else UP if states[k] == EMPTY else EMPTY
                 charge = charge & ~(1 << k) | (states[k] != EMPTY) << k
-                leaving[k], to_down[k] = _exits(states[k], rates[k], down[k], up[k], relaxation)
+                leaving[k], to_down[k] = _exits(states[k], rates[k], down[k], up[k], relaxation, up_ratio)
         watched += duration
     # The first entries only told the compiler the lists' types.
     return np.array(times)[1:], np.array(windows)[1:], np.array(charges)[1:]
@@ -135,7 +146,10 @@ def tunnel(
     `energies` has a row for each window: every spin-down level above the Fermi energy, in kT. A window begins with an
     unwatched wait at those energies, and is then watched for its duration (s).
     """
-    return Events(*_tunnel(rng, states, energies, waits, durations, *levels))
+    rates = np.atleast_2d(levels.rates)
+    return Events(
+        *_tunnel(rng, states, energies, waits, durations, rates, levels.zeeman, levels.relaxation, levels.up_ratio)
+    )
 
 
 def pulse_windows(request: Trace | Shots, route: Route, longest: float) -> tuple[Floats, Floats, Floats]:

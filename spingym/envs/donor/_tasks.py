@@ -60,7 +60,7 @@ class DonorBalance(_DonorTask, SearchTask):
 
     def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
         """Return a simulator on a located transition, and the peak slope."""
-        simulator, slope = located_transition(rng, difficulty)
+        simulator, slope = located_transition(lambda: self.draw(rng, difficulty), rng)
         return simulator, {"peak_slope": slope}
 
     def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
@@ -88,7 +88,8 @@ class DonorTuneUp(_DonorTask):
 
     Observation: the answer to the last request.
 
-    Reward: minus the share of the budget that a step took.
+    Reward: minus the share of the budget that a step took. A claim earns 1 more if a fresh measurement confirms it,
+    and 1 less if not.
 
     End: the claim, giving up, or two hours of lab time.
 

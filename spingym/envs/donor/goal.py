@@ -11,16 +11,18 @@ from spingym.procedures.donor.layout import FINE_GATES
 
 from .._goal import Goal, Reading
 
-# Severin et al. search this far (V) around a transition, and stop below this score.
+# Severin et al. search this far (V) around a transition.
 REACH = 0.005
-_DONE_BELOW = 0.1
+# They stop below this score.
+DONE_BELOW = 0.1
 # A rough size (A) of Coulomb peaks, where the description's scales give none.
-_PEAK_CURRENT = 2e-10
+PEAK_CURRENT = 2e-10
 # With this many switches, the imbalance is known to 0.04.
-_SWITCHES_TO_CONFIRM = 600
-_MOST_REPEATS = 20
+SWITCHES_TO_CONFIRM = 600
+# A digitiser with short records needs several traces for them, but gets no more than this.
+MOST_REPEATS = 20
 # No trace resolves a smaller share of its time.
-_LEAST_SHARE = 1e-3
+LEAST_SHARE = 1e-3
 
 
 class BalanceGoal(Goal):
@@ -55,7 +57,7 @@ class BalanceGoal(Goal):
         super().__init__(box, {"peak_slope": peak_slope})
         self._description = description
         self._classifier = classifier
-        self._unit = description.scales.get("peak_current", _PEAK_CURRENT)
+        self._unit = description.scales.get("peak_current", PEAK_CURRENT)
         self._digitiser = digitiser(description)
         self._seconds = min(TRACE_SECONDS, self._digitiser.longest)
         self._rate = math.inf
@@ -67,9 +69,9 @@ class BalanceGoal(Goal):
         if not (self._classifier.is_telegraph(trace) if self._classifier else levels.separation >= LEAST_STEP / 2):
             return Reading(1.0, features=(levels.mean / self._unit, 0.0, 0.0, 0.0))
         yield Found("threshold", y=[levels.threshold])
-        log_odds = math.log((levels.time_high + _LEAST_SHARE) / (1 - levels.time_high + _LEAST_SHARE))
+        log_odds = math.log((levels.time_high + LEAST_SHARE) / (1 - levels.time_high + LEAST_SHARE))
         features = (levels.mean / self._unit, levels.step / self._unit, levels.time_high, log_odds)
-        if done := levels.score < _DONE_BELOW:
+        if done := levels.score < DONE_BELOW:
             self._rate = switching_rate(trace, self._digitiser.bandwidth)
         return Reading(levels.score, done, features)
 
@@ -78,10 +80,10 @@ class BalanceGoal(Goal):
         slowest, fastest = resolved_rates(self._description)
         # The probe has shown the rate, so one trace is mostly enough.
         seconds = min(
-            max(3 * self._seconds, 1.3 * _SWITCHES_TO_CONFIRM / max(self._rate, slowest)), self._digitiser.longest
+            max(3 * self._seconds, 1.3 * SWITCHES_TO_CONFIRM / max(self._rate, slowest)), self._digitiser.longest
         )
         watched = high = switches = 0.0
-        for _ in range(_MOST_REPEATS):
+        for _ in range(MOST_REPEATS):
             trace = yield Trace(seconds, at=point)
             levels = fit_two_levels(trace)
             if levels.separation < LEAST_STEP / 2:
@@ -91,10 +93,10 @@ class BalanceGoal(Goal):
             switches += seconds * switching_rate(trace, self._digitiser.bandwidth)
             imbalance = abs(2 * high / watched - 1)
             error = 1 / math.sqrt(max(switches, 1.0))
-            if switches >= _SWITCHES_TO_CONFIRM or abs(imbalance - MOST_IMBALANCE) > 3 * error:
+            if switches >= SWITCHES_TO_CONFIRM or abs(imbalance - MOST_IMBALANCE) > 3 * error:
                 break
             if switches / watched * (1 + 3 * error) < slowest:
                 return False
-            wanted = 1.1 * (_SWITCHES_TO_CONFIRM - switches) * watched / max(switches, 1.0)
+            wanted = 1.1 * (SWITCHES_TO_CONFIRM - switches) * watched / max(switches, 1.0)
             seconds = min(max(wanted, self._seconds), self._digitiser.longest)
         return imbalance < MOST_IMBALANCE and slowest <= switches / watched <= fastest

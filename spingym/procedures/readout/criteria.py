@@ -22,7 +22,10 @@ GATES = ("P", "DFL")
 # The read level is sought this far (V) from the start, unless the description's scales give a `read_reach`. It covers
 # the Zeeman splitting of about 1 T, at a lever arm of 0.04 eV/V or more.
 _REACH = 0.006
+# No window (s) is longer: a spin has relaxed by then.
 _LONGEST_WINDOW = 1.0
+# Fermi functions are cut off this many kT from the Fermi energy, so that their ratios stay finite.
+_FAR = 40.0
 # Shots are smoothed until the step is this many times their noise. Chance passes half a step once in 3 million.
 _CONTRAST = 10.0
 
@@ -70,6 +73,7 @@ class SpinLevels:
         zeeman: how far (kT) spin up lies above that.
         tunnel_rate, relaxation_rate: (Hz).
         shortest: the shortest blip (s) that is seen. After a shorter one, the dot holds a new electron unnoticed.
+        up_ratio: the tunnel rate of spin up, over that of spin down.
     """
 
     down: Floats
@@ -77,11 +81,13 @@ class SpinLevels:
     tunnel_rate: float | Floats
     relaxation_rate: float | Floats
     shortest: Floats
+    up_ratio: float | Floats = 1.0
 
     def _rates(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the rates of seen blips from up and from down, and the two decay rates of their master equation."""
-        fills_down, fills_up = (expit(-np.clip(level, -40, 40)) for level in (self.down, self.down + self.zeeman))
-        out_up = self.tunnel_rate * expit(self.down + self.zeeman)
+        fills_down = expit(-np.clip(self.down, -_FAR, _FAR))
+        fills_up = self.up_ratio * expit(-np.clip(self.down + self.zeeman, -_FAR, _FAR))
+        out_up = self.up_ratio * self.tunnel_rate * expit(self.down + self.zeeman)
         out_down = self.tunnel_rate * expit(self.down)
         seen = np.exp(-self.tunnel_rate * (fills_down + fills_up) * self.shortest)
         returns_up = fills_up / (fills_up + fills_down)

@@ -3,4 +3,11 @@ from ._blips import white_sigma as white_sigma
 from ._dot import ReadoutSimulator as ReadoutSimulator
 from ._dot import ReadoutTruth as ReadoutTruth
 from ._elzerman import ElzermanCycle as ElzermanCycle
+from ._imperfections import BiasTeeDroop as BiasTeeDroop
+from ._imperfections import GatedDotRate as GatedDotRate
+from ._imperfections import LatePulses as LatePulses
+from ._imperfections import SpinDependentTunnelling as SpinDependentTunnelling
+from ._imperfections import WarmReservoir as WarmReservoir
 from .sensor_noise import SensorNoise as SensorNoise
+from .truth import ReadoutTruthProtocol as ReadoutTruthProtocol
+from .truth import TrueSpin as TrueSpin

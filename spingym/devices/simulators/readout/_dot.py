@@ -15,9 +15,14 @@ from ...requests import Shots, Trace
 from .._noise import Fluctuator, PinkNoise, amplify
 from .._rack import Rack
 from .._telegraph import EMPTY, Events, Tunnelling, box_average, pulse_windows, tunnel
-from ..base import Simulator, check_difficulty
+from ..base import check_difficulty
+from ..donor.sensing import SENSOR_IMPERFECTIONS, SensorSimulator
+from ..imperfection import Imperfection, WrongScales
 from ..ranges import Range, log_uniform
+from ._imperfections import READOUT_IMPERFECTIONS
+from .truth import TrueSpin
 
+# The donor rack's amplifier, sampled half as often.
 _DIGITISER = Digitiser(sample_rate=250e3, bandwidth=50e3, longest=1.0)
 _DESCRIPTION = Description(
     controls=(Control("P", -1.0, 1.0, max_step=0.01, ramp_rate=0.2, fast=FastLine(amplitude=0.05, slew_rate=1e6)),),
@@ -30,12 +35,20 @@ _RACK = Rack(point=0.1, small_step=0.05, record=0.77)
 _STEP = 2e-10
 # Slow noise is held for this long (s).
 _SLOW_STEP = 2e-3
+# The frequency (Hz) of the hum.
 _MAINS = 50.0
 # Hum hardly changes over this many samples.
 _HUM_HELD = 16
 # Rates (Hz) that this rack cannot resolve.
 _TOO_FAST = (5e5, 2e6)
+# Bare rates (Hz) that a lab would set for readout: well above relaxation, and well below the bandwidth.
 _RATES = (1.5e3, 1.5e4)
+# The plunger changes the tunnel rate by this many factors of e at most, which keeps far pulses finite.
+_MOST_GATING = 4.0
+# A dot that tunnels this fast (Hz) cannot be read on this rack.
+_UNREADABLE = 1e5
+# What a lab expects of such a dot before it is misjudged: how far (V) the read level may lie from the start.
+_SCALES = {"read_reach": 0.006}
 
 
 @dataclass(frozen=True)
@@ -66,9 +79,34 @@ class _Conditions:
 
 
 _CONDITIONS = {
-    "easy": _Conditions((15, 25), (0.08, 0.13), (0.5, 5), 5e-8, 0.002),
-    "lab": _Conditions((6, 12), (0.1, 0.2), (1, 50), 3e-7, 0.01, hum=0.03),
-    "hard": _Conditions((3.5, 7), (0.15, 0.3), (20, 200), 6e-7, 0.02, 0.08, (1e-5, 0.5), 2e-7, 0.1),
+    "easy": _Conditions(
+        contrast=(15, 25), temperature=(0.08, 0.13), relaxation=(0.5, 5), level_noise=5e-8, sensor_noise=0.002
+    ),
+    "lab": _Conditions(
+        contrast=(6, 12), temperature=(0.1, 0.2), relaxation=(1, 50), level_noise=3e-7, sensor_noise=0.01, hum=0.03
+    ),
+    "hard": _Conditions(
+        contrast=(3.5, 7),
+        temperature=(0.15, 0.3),
+        relaxation=(20, 200),
+        level_noise=6e-7,
+        sensor_noise=0.02,
+        hum=0.08,
+        switch=(1e-5, 0.5),
+        drift=2e-7,
+        untunable=0.1,
+    ),
+    # The dot beneath the imperfections spans `lab` and most of `hard`. Heating, hum and drift come as imperfections.
+    "wild": _Conditions(
+        contrast=(4, 12),
+        temperature=(0.1, 0.2),
+        relaxation=(1, 200),
+        level_noise=4.5e-7,
+        sensor_noise=0.015,
+        hum=0.03,
+        switch=(1e-5, 0.5),
+        untunable=0.05,
+    ),
 }
 
 
@@ -78,11 +116,13 @@ class ReadoutTruth:
 
     Attributes:
         transition: the plunger voltage (V) at which spin down meets the Fermi energy.
-        lever_arm: (eV/V).
+        lever_arm: (eV/V). It is negative for holes.
         thermal_energy, zeeman_energy: (eV).
         tunnel_rate, relaxation_rate: (Hz).
         step: what an empty dot adds to the sensor's current (A).
         noise_density: the sensor's white noise (A per root Hz).
+        rate_slope: by how much the logarithm of the tunnel rate rises as the level sinks (1/eV).
+        up_ratio: the tunnel rate of spin up, over that of spin down.
     """
 
     transition: float
@@ -93,15 +133,48 @@ class ReadoutTruth:
     relaxation_rate: float
     step: float
     noise_density: float
+    rate_slope: float = 0.0
+    up_ratio: float = 1.0
+
+    @property
+    def tunable(self) -> bool:
+        """Whether the dot tunnels slowly enough to be read."""
+        return self.tunnel_rate < _UNREADABLE
+
+    def spin(self, controls: Floats, start: Floats, bandwidth: float) -> TrueSpin:
+        """Return the spin at each row of controls. There is only one, wherever the episode starts."""
+        energy = (self.transition - controls[:, 0]) * self.lever_arm
+        return TrueSpin(
+            energy=energy,
+            zeeman_energy=self.zeeman_energy,
+            thermal_energy=self.thermal_energy,
+            tunnel_rate=self.rates(energy),
+            relaxation_rate=self.relaxation_rate,
+            step=self.step,
+            noise_density=self.noise_density,
+            up_ratio=self.up_ratio,
+        )
+
+    def rates(self, energies: Floats) -> Floats:
+        """Return the bare tunnel rate (Hz) of spin down, when it lies this far (eV) above the Fermi energy."""
+        return self.tunnel_rate * np.exp(np.clip(-self.rate_slope * energies, -_MOST_GATING, _MOST_GATING))
 
 
-class ReadoutSimulator(Simulator):
+class ReadoutSimulator(SensorSimulator):
     """One spin in a quantum dot, whose plunger `P` stands within 2 mV of the transition that loads it.
 
     Args:
         rng: a generator or a seed, from which the dot and its noise are drawn.
-        difficulty: `easy`, `lab` or `hard`.
+        difficulty: `easy`, `lab`, `hard` or `wild`.
+
+    Attributes:
+        droop_rate: one over the time constant (Hz) of a bias tee in the pulse line. With 0 there is none.
+        pulse_delay: how late (s) the pulses show in a shot.
     """
+
+    known_imperfections = (*SENSOR_IMPERFECTIONS, *READOUT_IMPERFECTIONS)
+    droop_rate = 0.0
+    pulse_delay = 0.0
 
     def __init__(self, rng: Generator | int | None = None, difficulty: str = "lab") -> None:
         check_difficulty(difficulty)
@@ -109,7 +182,7 @@ class ReadoutSimulator(Simulator):
         self._rng = generator = np.random.default_rng(rng)
         self._conditions = conditions = _CONDITIONS[difficulty]
         step = _STEP * generator.uniform(0.5, 1.5) * generator.choice([-1, 1])
-        self._dot = dot = ReadoutTruth(
+        self.dot = dot = ReadoutTruth(
             transition=generator.uniform(-0.5, 0.5),
             lever_arm=generator.uniform(0.07, 0.14),
             thermal_energy=BOLTZMANN * generator.uniform(*conditions.temperature),
@@ -122,9 +195,6 @@ class ReadoutSimulator(Simulator):
             / math.sqrt(math.pi / 2 * _DIGITISER.bandwidth),
         )
         self.place(np.array([dot.transition + generator.uniform(-2e-3, 0.0)]))
-        self._tunnelling = Tunnelling(
-            np.array([dot.tunnel_rate]), dot.zeeman_energy / dot.thermal_energy, dot.relaxation_rate
-        )
         self._states = np.array([EMPTY], np.int64)
         self._seen_until = 0.0
         # The sensor sees the plunger too, so the pulses show in its current. Its flank is some 50 mV wide.
@@ -135,6 +205,45 @@ class ReadoutSimulator(Simulator):
         self._trap = Fluctuator(generator, generator.uniform(100, 1000))
         self._switch = np.multiply(conditions.switch, generator.standard_normal(2))
         self._drift = np.array([conditions.drift * generator.standard_normal(), 0.0])
+        # For each fast trap beside the sensor: its jump (steps), and its bare rate (Hz).
+        self._sensor_traps: Floats = np.empty((0, 2))
+        if difficulty == "wild":
+            self.add_wild_imperfections(generator)
+
+    @property
+    def dot(self) -> ReadoutTruth:
+        """The fixed parameters, without noise and drift. An imperfection may replace them."""
+        return self._dot
+
+    @dot.setter
+    def dot(self, dot: ReadoutTruth) -> None:
+        self._dot = dot
+        zeeman = dot.zeeman_energy / dot.thermal_energy
+        self._tunnelling = Tunnelling(np.array([dot.tunnel_rate]), zeeman, dot.relaxation_rate, dot.up_ratio)
+
+    def add_imperfection(self, imperfection: Imperfection, rng: Generator) -> None:
+        """Give this chip an imperfection, before it is measured. `rng` draws its details, such as its sign."""
+        if isinstance(imperfection, WrongScales):
+            self.description = replace(self.description, scales={**_SCALES, **self.description.scales})
+        super().add_imperfection(imperfection, rng)
+
+    def add_sensor_trap(self, share: float, rate: float) -> None:
+        """Add a trap that moves the sensor by this share of its step, and leaves either state at `rate` (Hz)."""
+        self._sensor_traps = np.vstack([self._sensor_traps, [share, 2 * rate]])
+        self._states = np.append(self._states, EMPTY)
+
+    def add_level_drift(self, speed: float) -> None:
+        """Let the dot's level rise steadily, by `speed` (eV/s)."""
+        self._drift[0] += speed
+
+    def use_holes(self) -> None:
+        """Mirror the chip, so that a lower voltage loads the dot."""
+        if self._dot.lever_arm > 0:
+            self.dot = replace(self._dot, transition=-self._dot.transition, lever_arm=-self._dot.lever_arm)
+            self.place(-self._position)
+
+    def _trace_noise(self) -> float:
+        return self._dot.noise_density * math.sqrt(math.pi / 2 * _DIGITISER.bandwidth)
 
     @property
     def truth(self) -> ReadoutTruth:
@@ -152,11 +261,15 @@ class ReadoutSimulator(Simulator):
     def record(self, request: Trace | Shots, route: Route, start: float) -> Floats:
         """Return the sensor's current against time, behind the amplifier's filter."""
         controls, starts, durations = pulse_windows(request, route, _SLOW_STEP)
+        if self.droop_rate and isinstance(request, Shots):
+            offsets = controls[:, 0] - route.setpoints[0, 0]
+            controls = controls - _tee_voltage(offsets, durations, request.count, self.droop_rate)[:, np.newaxis]
         events, currents = self._watch(controls, start + starts, durations)
         samples = box_average(events.times, currents, route.integration, route.size)
-        samples += self._hum(start + route.integration * np.arange(0, route.size, _HUM_HELD)).repeat(_HUM_HELD)[
-            : route.size
-        ]
+        if self.pulse_delay and isinstance(request, Shots):
+            samples = np.roll(samples, round(self.pulse_delay / route.integration))
+        hum = self._hum(start + route.integration * np.arange(0, route.size, _HUM_HELD))
+        samples += hum.repeat(_HUM_HELD)[: route.size]
         return amplify(self._rng, samples, self._dot.noise_density, _DIGITISER.bandwidth, route.integration)
 
     def _hum(self, times: Floats) -> Floats:
@@ -170,6 +283,29 @@ class ReadoutSimulator(Simulator):
         energies = (slow[:, 0] - dot.lever_arm * past) / dot.thermal_energy
         waits = starts - np.append(self._seen_until, (starts + durations)[:-1])
         self._seen_until = starts[-1] + durations[-1]
-        events = tunnel(self._rng, self._states, energies[:, np.newaxis], waits, durations, self._tunnelling)
+        # To the engine, a fast trap is one more level, which always lies at the Fermi energy.
+        levels = np.zeros((len(starts), 1 + len(self._sensor_traps)))
+        levels[:, 0] = energies
+        rates = np.tile(np.append(self._tunnelling.rates, self._sensor_traps[:, 1]), (len(starts), 1))
+        if dot.rate_slope:
+            rates[:, 0] = dot.rates(energies * dot.thermal_energy)
+        events = tunnel(self._rng, self._states, levels, waits, durations, self._tunnelling._replace(rates=rates))
         occupied = self._background + self._flank * np.tanh(past / 0.025) + dot.step * slow[:, 1]
-        return events, occupied[events.windows] + dot.step * (1 - events.charges)
+        currents = occupied[events.windows] + dot.step * (1 - (events.charges & 1))
+        for bit, jump in enumerate(self._sensor_traps[:, 0], start=1):
+            currents += dot.step * jump * (events.charges >> bit & 1)
+        return events, currents
+
+
+def _tee_voltage(offsets: Floats, durations: Floats, count: int, rate: float) -> Floats:
+    """Return what a bias tee takes from each window of `count` equal shots, which have played long enough to settle."""
+    windows = len(offsets) // count
+    kept = np.exp(-rate * durations[:windows])
+    # The capacitor's voltage at each window's start, if it were uncharged at the first.
+    charged = np.zeros(windows + 1)
+    for i in range(windows):
+        charged[i + 1] = offsets[i] + (charged[i] - offsets[i]) * kept[i]
+    # Once settled, a shot ends with the voltage that it began with.
+    left = np.append(1.0, np.cumprod(kept))
+    charged += left * charged[-1] / -np.expm1(-rate * durations[:windows].sum())
+    return np.tile((charged[:-1] + charged[1:]) / 2, count)

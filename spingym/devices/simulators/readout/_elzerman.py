@@ -49,7 +49,9 @@ def _cycles(
                 spin_up[shot] = state[0] == UP
             level = np.full((1, 1), energies[stage])
             duration = np.full(1, float(count))
-            times, _, charges = _tunnel(rng, state, level, no_wait, duration, rates, zeeman, relaxation)
+            times, _, charges = _tunnel(
+                rng, state, level, no_wait, duration, rates[np.newaxis], zeeman, relaxation, 1.0
+            )
             empty[shot, first : first + count] = box_average(times, 1.0 - charges, 1.0, count)
             first += count
     return empty, spin_up

@@ -1,4 +1,4 @@
-"""Draw a random donor device at one of the three difficulties."""
+"""Draw a random donor device at one of the difficulties."""
 
 from dataclasses import dataclass
 
@@ -11,10 +11,24 @@ from ._model import BIAS, DBL, DBR, DFL, DFR, LB, PL, RB, TG, DonorModel
 
 # That of Severin et al. (T).
 _FIELD = 1.1
+# Bare rates (Hz) are exponential in a donor's distance from the island, so they span decades.
 _TUNNEL_RATES = (1e2, 1e6)
 # Bare rates that the donor rack resolves, with a margin at both ends. A tunable device has a donor among them.
 _RESOLVED_RATES = (500.0, 4e4)
+# Bare rates (Hz) of a device whose donors are all too fast.
 _UNRESOLVED_RATES = (1.5e5, 1e6)
+# The range of each control's coupling to the SET's island, as a share of the plunger's.
+_ISLAND_COUPLINGS = {
+    "TG": (2.0, 4.0),
+    "LB": (0.3, 0.7),
+    "RB": (0.3, 0.7),
+    "PL": (1.0, 1.0),
+    "DFL": (0.3, 0.7),
+    "DFR": (0.2, 0.6),
+    "DBL": (0.1, 0.3),
+    "DBR": (0.1, 0.3),
+    "bias": (0.0, 0.0),
+}
 
 
 @dataclass(frozen=True)
@@ -94,6 +108,21 @@ CONDITIONS = {
         drift=2e-7,
         switches=2,
     ),
+    # The chip beneath the imperfections spans `lab` and `hard`. Drift comes as an imperfection.
+    "wild": Conditions(
+        current=(1.2e-9, 3e-9),
+        shift=(0.1, 0.5),
+        hysteresis=(0.002, 0.04),
+        shoulder=0.8,
+        stray_depth=(0.0, 0.4),
+        resolved_near=False,
+        untunable=0.06,
+        current_noise=5e-14,
+        level_noise=4.5e-7,
+        island_noise=1.4e-3,
+        drift=0.0,
+        switches=1,
+    ),
 }
 
 NO_TURN_ON, NO_PINCH_OFF, NO_RESOLVABLE_DONOR = FAULTS = ("no turn-on", "no pinch-off", "no resolvable donor")
@@ -141,8 +170,8 @@ def draw_model(rng: Generator, conditions: Conditions) -> DonorModel:
     if fault == NO_PINCH_OFF:
         shunts[rng.integers(2)] = rng.uniform(3, 10)
 
-    # Relative to the plunger's coupling.
-    island = rng.uniform([2, 0.3, 0.3, 1, 0.3, 0.2, 0.1, 0.1, 0], [4, 0.7, 0.7, 1, 0.7, 0.6, 0.3, 0.3, 0])
+    least, most = np.transpose(list(_ISLAND_COUPLINGS.values()))
+    island = rng.uniform(least, most)
     stray_dot = rng.uniform(-1, 1, BIAS + 1) * 6.0
     stray_dot[BIAS] = 0.0
 
