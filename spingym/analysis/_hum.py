@@ -6,11 +6,13 @@ from scipy.ndimage import label, median_filter
 
 from spingym.scans import Floats
 
-# Noise passes 40 times its median power in one bin of 10^12. A line's skirt ends where it sinks into the noise.
+# Noise passes 40 times its median power in one bin of 10^12.
 _LINE = 40.0
+# A line's skirt ends where it sinks to this many times the median power.
 _SKIRT = 4.0
-# The floor of the spectrum is a running median over the steep first bins, and a median of blocks beyond them.
+# Where the spectrum is steep, in its first bins, its floor is a running median over this many.
 _RUNNING_BINS = 31
+# Beyond them it is the median of blocks of this many bins, which is quicker.
 _BLOCK_BINS = 256
 # Slower changes than this many cycles a trace are drift, which the level fit follows.
 _FEWEST_CYCLES = 4

@@ -23,8 +23,11 @@ _MEMORIES, _GAINS = np.array(
 _LEAST_NOISE = 1e-3
 # Each level's noise is pulled towards that of all levels with the weight of this many readings.
 _POOLED_READINGS = 20
-# Rounds that every start gets, and further rounds for the best.
+# The rounds of k-means that place the first levels.
+_CLUSTER_ROUNDS = 8
+# The rounds that every start gets, which is enough to rank them.
 _TRIAL_ROUNDS = 3
+# The further rounds that settle the best start.
 _FINAL_ROUNDS = 6
 # Chance per sample of a jump, before anything is known.
 _FIRST_JUMP_CHANCE = 0.02
@@ -36,16 +39,21 @@ _BLIP_BASELINE = 200
 _CREEP = 1e-3
 # The whole trace is followed again if its rates differ from the fitted part's by more than this share.
 _RATE_MISMATCH = 0.15
+# Each such pass costs as much as the first, and three settle the rates.
 _RATE_ROUNDS = 3
 # If it fits worse than that part by this log-likelihood a sample, its baseline may jump, and a quick forecast is tried.
 _MISFIT = 0.05
+# The gain of that forecast: it catches up with a jump of the baseline in about ten samples.
 _AGILE_GAIN = 0.1
 # The baseline against which jumps are rounded averages 10 to 100 samples: more than a filter's tail, less than drift.
 _ROUNDING_GAINS = (0.01, 0.1)
 # Samples after which a jump has settled, at any averaging that the search would choose.
 _SETTLING = 16
-# The run backwards covers this many samples, and favours the level that it ends on by this factor.
+# Dwells of fewer samples than this, on average, have no settled part.
+_SHORT_DWELL = 8
+# The run backwards, which finds the level that a trace starts on, covers this many samples.
 _LEAD_IN = 4096
+# The level that it ends on is favoured by this factor.
 _LEAD_IN_TRUST = 100.0
 
 Path: TypeAlias = NDArray[np.int8]
@@ -115,10 +123,15 @@ def follow_whole(y: Floats, part: LevelFit, rng: np.random.Generator) -> Path:
 def settled_levels(y: Floats, path: Path, model: LevelModel) -> Floats:
     """Return the mean reading on each level."""
     levels = model.levels
+    is_settled = settled(path)
+    if np.mean(~is_settled) > 1 / _SHORT_DWELL:
+        # Jumps that no sample shows pull means towards the other levels, and medians much less.
+        on_level = (is_settled & (path == level) for level in range(len(levels)))
+        return np.array([np.median(y[on]) if on.any() else level for on, level in zip(on_level, levels, strict=True)])
     if model.gain > _AGILE_GAIN:
         # A quick forecast takes the slow part of a filtered jump for noise, and so reads the steps short.
         levels = _levels_from_steps(y, path, levels)
-    return levels + np.mean(y - levels[path], where=settled(path))
+    return levels + np.mean(y - levels[path], where=is_settled)
 
 
 def _levels_from_steps(y: Floats, path: Path, levels: Floats) -> Floats:
@@ -167,12 +180,13 @@ def _starts(y: Floats, count: int, fewer: LevelFit | None) -> list[LevelModel]:
     noise = spread(np.diff(y)) / np.sqrt(2)
     if count == 1:
         return [_start(np.array([np.median(y)]), noise, 1.0, 0.5)]
-    # On a steady baseline the levels are clusters of readings.
-    levels = np.interp(np.arange(count), [0, count - 1], np.quantile(y, [0.002, 0.998]))
-    for _ in range(8):
-        nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, y)
-        levels = (np.bincount(nearest, y, count) + levels) / (np.bincount(nearest, minlength=count) + 1)
-    starts = [_start(levels, max(noise, spread(y - levels[nearest])))]
+    # On a steady baseline the levels are clusters of readings. A rare level far from the others would draw one of the
+    # evenly spaced clusters to itself, so clusters with equal numbers of readings are tried too.
+    spaced = _clusters(y, np.linspace(np.quantile(y, 0.002), np.quantile(y, 0.998), count), noise)
+    crowded = _clusters(y, np.quantile(y, (np.arange(count) + 0.5) / count), noise)
+    starts = [spaced]
+    if np.abs(spaced.levels - crowded.levels).max() > spaced.sigmas[0]:
+        starts.append(crowded)
     # On a drifting one, or with rare visits, only the largest changes tell the size of the step.
     changes = np.abs(y[3:] - y[:-3])
     step = max(np.quantile(changes, 1 - max(12 / len(y), 5e-4)) - 2 * noise, 2 * noise)
@@ -185,6 +199,17 @@ def _starts(y: Floats, count: int, fewer: LevelFit | None) -> list[LevelModel]:
     elif fewer is not None:
         starts.append(_with_another_level(y, fewer))
     return starts
+
+
+def _clusters(y: Floats, levels: Floats, noise: float) -> LevelModel:
+    """Move each level to the mean of the readings that are nearest to it, a few times over (k-means)."""
+    count = len(levels)
+    for _ in range(_CLUSTER_ROUNDS):
+        nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, y)
+        levels = (np.bincount(nearest, y, count) + levels) / (np.bincount(nearest, minlength=count) + 1)
+    scatter = spread(y - levels[nearest])
+    # Where the signal jumps at most samples, the changes between them are no measure of the noise.
+    return _start(levels, scatter if noise > 2 * scatter > 0 else max(noise, scatter))
 
 
 def _with_another_level(y: Floats, fit: LevelFit) -> LevelModel:

@@ -3,30 +3,37 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spingym.scans import Floats
 
-from ._level_fit import LevelFit, LevelModel, count_jumps, fit_levels
+from ._level_fit import LevelFit, LevelModel, Path, count_jumps, fit_levels
 
 # More than two charges near one sensor are rare, and each level more costs time.
 _MOST_LEVELS = 6
 # Averaging stops before fewer samples than this are left.
-_FEWEST_SAMPLES = 100
+_FEWEST_SAMPLES = 40
 # At each averaging only this many samples are fitted, so that the search costs little more for a long trace.
 _EXCERPT = 2**14
-# Rare blips are gathered from pieces of this length whose range is this many times the usual one.
+# Rare blips are looked for in pieces of this many samples.
 _PIECE = 256
+# A piece may hold a blip if its range is this many times the usual one.
 _EVENTFUL = 1.5
+# With their neighbours, this many pieces are about as long as an excerpt.
 _MOST_PIECES = 24
 # Enough terms to forecast the noise behind a steep filter, and a few sines.
 _NOISE_ORDER = 8
 # Log-likelihood by which levels must beat noise, and one more level must beat one fewer. Noise alone reaches about
 # half of it, after the search over averagings and starts.
-_EVIDENCE = 12.0
+LEAST_EVIDENCE = 12.0
 # A slight misfit of the noise model also favours more levels, but by little for each jump.
 _EVIDENCE_PER_JUMP = 0.2
-# A lone step or blip is a charge switch, not a telegraph signal.
+# Drift can mimic one visit to a level, so a level must be left this often, unless its steps are clean.
 _FEWEST_EXITS = 2
+# A clean step is this many times the scatter of the readings about their levels, drift included.
+_CLEAN_STEP = 4.0
+# Beside two busier levels, one with less than this share of the time is an occasional excursion.
+_RARE = 0.01
 # Two levels that swap with a summed chance above this per sample have no dwell: they are noise or digitiser steps.
 _FASTEST_SWAP = 0.7
 # A level that is left with a higher chance per sample is made of glitches.
@@ -37,9 +44,11 @@ _LEAST_STEP = 2.0
 _STEP_PER_GAIN = 1.5
 # A brief level that is mostly left for another level than it was entered from is a filter's edge or overshoot.
 _PASSING_SHARE = 0.75
+# A level is brief if its dwell is below this share of the longest level's.
 _BRIEF = 0.35
+# Where the signal came from, and where it went, is read this many of the brief dwells away.
 _EDGE_DWELLS = 3.0
-# So is one whose traffic is one-way by this many sigma, as on the slow tail of each jump.
+# A brief level whose traffic is one-way by this many sigma is the slow tail of each jump.
 _ONE_WAY_SIGMAS = 3.0
 
 
@@ -104,8 +113,8 @@ def _levels_at_one_averaging(
         fit = fit_levels(y, count, previous, guide, rng)
         jumps = count_jumps(fit.path, count)
         rarest = (jumps.sum(axis=1) - jumps.diagonal()).min()
-        margin = _EVIDENCE + _EVIDENCE_PER_JUMP * rarest
-        is_better = fit.likelihood > to_beat + margin and _are_levels(fit) and not _are_codes(y, fit)
+        margin = LEAST_EVIDENCE + _EVIDENCE_PER_JUMP * rarest
+        is_better = fit.likelihood > to_beat + margin and _are_levels(y, fit) and not _are_codes(y, fit)
         if is_better:
             best = (fit, fit.likelihood - noise)
             to_beat = fit.likelihood
@@ -126,25 +135,42 @@ def _likelihood_as_noise(y: Floats) -> float:
     return float(-len(y) / 2 * np.log(2 * np.pi * np.e * max(variance, 1e-30)))
 
 
-def _are_levels(fit: LevelFit) -> bool:
-    """Tell whether every level is one on which the signal really dwells."""
+def without_rare_levels(path: Path, count: int) -> tuple[Path, NDArray[np.bool_]]:
+    """Return the path over the common levels alone, and which of the `count` levels those are.
+
+    A visit to a rare level beyond the others counts as time on the nearest. One between them prolongs the dwell before.
+    """
+    common = np.bincount(path, minlength=count) >= _RARE * len(path)
+    if common.all() or common.sum() < 2:
+        return path, np.ones(count, bool)
+    lowest, highest = np.flatnonzero(common)[[0, -1]]
+    path = np.clip(path, lowest, highest)
+    last_common = np.maximum.accumulate(np.where(common[path], np.arange(len(path)), 0))
+    return (np.cumsum(common) - 1).astype(np.int8)[path[last_common]], common
+
+
+def _are_levels(y: Floats, fit: LevelFit) -> bool:
+    """Tell whether every common level is one on which the signal really dwells."""
     model = fit.model
-    count = len(fit.model.levels)
-    jumps = count_jumps(fit.path, count)
+    path, common = without_rare_levels(fit.path, len(model.levels))
+    levels = model.levels[common]
+    sigmas = model.sigmas[common]
+    jumps = count_jumps(path, len(levels))
     samples = jumps.sum(axis=1)
     exits = samples - jumps.diagonal()
-    if exits.min() < _FEWEST_EXITS:
+    is_clean = len(levels) == 2 and np.ptp(levels) > _CLEAN_STEP * np.std(y - model.levels[fit.path])
+    if exits.min() < (1 if is_clean else _FEWEST_EXITS):
         return False
     chances = jumps / samples[:, None]
     dwells = samples / exits
     if np.max(chances.diagonal(1) + chances.diagonal(-1)) > _FASTEST_SWAP or dwells.min() < 1 / _FASTEST_EXIT:
         return False
     least_step = _LEAST_STEP * (1 + _STEP_PER_GAIN * model.gain)
-    if np.any(np.diff(model.levels) < least_step * (model.sigmas[1:] + model.sigmas[:-1]) / 2):
+    if np.any(np.diff(levels) < least_step * (sigmas[1:] + sigmas[:-1]) / 2):
         return False
     one_way = np.abs(jumps - jumps.T).sum(axis=1) / 2
     return not any(
-        one_way[level] > _ONE_WAY_SIGMAS * np.sqrt(exits[level]) or _lies_on_jumps(fit, level, dwells[level])
+        one_way[level] > _ONE_WAY_SIGMAS * np.sqrt(exits[level]) or _lies_on_jumps(path, level, dwells[level])
         for level in np.flatnonzero(dwells < _BRIEF * dwells.max())
     )
 
@@ -155,10 +181,10 @@ def _are_codes(y: Floats, fit: LevelFit) -> bool:
     return len(codes) > len(fit.model.levels) and np.diff(fit.model.levels).min() < 1.5 * np.diff(codes).min()
 
 
-def _lies_on_jumps(fit: LevelFit, level: int, dwell: float) -> bool:
+def _lies_on_jumps(path: Path, level: int, dwell: float) -> bool:
     """Tell whether the signal is mostly on one level shortly before it visits this one, and on another after."""
-    times = np.flatnonzero(fit.path == level)
+    times = np.flatnonzero(path == level)
     reach = int(_EDGE_DWELLS * dwell)
-    before, after = (fit.path[np.clip(times + shift, 0, len(fit.path) - 1)] for shift in (-reach, reach))
+    before, after = (path[np.clip(times + shift, 0, len(path) - 1)] for shift in (-reach, reach))
     elsewhere = (before != level) & (after != level)
     return bool(np.sum(elsewhere & (before != after)) > _PASSING_SHARE * elsewhere.sum())

@@ -133,7 +133,6 @@ def round_jumps(y: Floats, path: NDArray[np.int8], levels: Floats, gain: float, 
     """Put each sample that follows a jump on the nearest of its own and its neighbours' levels.
 
     Then a jump does not count if the signal stayed a `sigma` short of half way, above a baseline followed with `gain`.
-    Nor does a lone sample on an inner level: a jump past that level that is caught on the way reads the same.
     """
     rounded = path.copy()
     baseline = y[0] - levels[path[0]]
@@ -145,7 +144,21 @@ def round_jumps(y: Floats, path: NDArray[np.int8], levels: Floats, gain: float, 
             for other in (rounded[t - 1], path[t + 1]):
                 if abs(reading - levels[other]) + 2 * sigma < abs(reading - levels[rounded[t]]):
                     rounded[t] = other
-    for t in range(1, len(y) - 1):
-        if 0 < rounded[t] < len(levels) - 1 and rounded[t - 1] != rounded[t] != rounded[t + 1]:
-            rounded[t] = rounded[t - 1]
     return rounded
+
+
+@numba.njit(cache=True, nogil=True)
+def without_passages(y: Floats, path: NDArray[np.int8], levels: Floats, sigmas: Floats) -> NDArray[np.int8]:
+    """Drop the visits to an inner level that jumps past it, caught on the way, explain as well.
+
+    Those are visits of one sample, and visits of two of which neither lies within two `sigmas` of the level.
+    """
+    kept = path.copy()
+    for t in range(1, len(y) - 2):
+        level = kept[t]
+        if not 0 < level < len(levels) - 1 or kept[t - 1] == level:
+            continue
+        nearest = min(abs(y[t] - levels[level]), abs(y[t + 1] - levels[level]))
+        if kept[t + 1] != level or (kept[t + 2] != level and nearest > 2 * sigmas[level]):
+            kept[t] = kept[t - 1]
+    return kept

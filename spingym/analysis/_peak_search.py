@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import signal, stats
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, median_filter
 
 from spingym.scans import Floats
 
-from .line import roughness
+from .line import roughness, spread
 
 # Slopes agree if they lie within this share of each other.
 _AGREEING_SLOPES = 0.25
@@ -26,28 +26,44 @@ _LEAST_FALL = 0.15
 _CLEARLY_SHARPER = 1.5
 # Coulomb peaks are evenly spaced. The spacing of the maxima of filtered noise scatters by 35% or more.
 _EVEN_SPACING = 0.2
+# Fewer peaks than this can be evenly spaced by chance.
 _FEWEST_IN_COMB = 4
 # Uneven peaks that fill a sweep still rest on a floor, which skews the readings. Noise is symmetric.
 _LEAST_SKEW = 0.7
-# Contrast, in sigmas of the unrest at a bump's own width and at a quarter of it, that 1/f noise seldom reaches.
-_OVER_UNREST = 10.0
-_OVER_FINE_UNREST = 16.0
+# 1/f noise seldom makes a bump that stands this many sigma above the slow noise at the bump's own width.
+_OVER_SLOW_NOISE = 10.0
+# Nor one that stands this many sigma above the noise at a quarter of that width.
+_OVER_FINE_NOISE = 16.0
 # Half of that will do for a bump with this share of the prominence of sure peaks beside it.
 _PEER = 0.4
 # A crowd of this many bumps says by its own spacing and skew whether it is noise.
 _CROWD = 4
 # Drift is measured between readings at most this share of the sweep apart.
 _LONGEST_LAG = 1 / 16
+# The noise around a bump is read within this many of its widths.
+_NEIGHBOURHOOD = 6.0
+# And within this many samples more, so that a narrow bump has enough.
+_FEWEST_NEIGHBOURS = 6
 # Beyond this many samples, a direct convolution is slower than a Fourier transform.
 _LONGEST_DIRECT_SMOOTHING = 32
 
 
 @dataclass(frozen=True)
 class Bump:
-    """A maximum: its sample, prominence, width in samples, the slope under it, and its prominence over the least."""
+    """A maximum of a sweep.
+
+    Attributes:
+        index: Its sample.
+        prominence: How far it stands above its higher valley, once the background's slope is taken out.
+        fall: The same, as measured, with the slope left in.
+        width: In samples.
+        slope: Of the background under it.
+        clearance: Its prominence over the least that white noise allows.
+    """
 
     index: int
     prominence: float
+    fall: float
     width: float
     slope: float
     clearance: float
@@ -124,7 +140,7 @@ def _over_white_noise(x: Floats, y: Floats, slope: float, noise: float) -> list[
             fall = min(_largest_rise(tilted[: top - left + 1]), _largest_rise(tilted[top - left :][::-1]))
             if fall <= max(needed / 2, _LEAST_FALL * prominence):
                 continue
-            bump = Bump(int(top), prominence, max(1.0, float(width)), slope, prominence / needed)
+            bump = Bump(int(top), prominence, fall, max(1.0, float(width)), slope, prominence / needed)
             covered = np.flatnonzero((known >= start - sigma) & (known <= stop + sigma))
             if len(covered) == 0:
                 bumps.append(bump)
@@ -154,21 +170,21 @@ def _over_slow_noise(x: Floats, y: Floats, bumps: list[Bump]) -> list[Bump]:
         # Smoothing keeps white noise from hiding a faint peak. Past the longest lag, drift grows as a random walk.
         curve = smoothed(y, width / 4)
         lag = min(width, longest)
-        unrest = roughness(x, smoothed(y, lag / 4), lag=lag, order=2) * np.sqrt(width / lag)
+        slow = roughness(x, smoothed(y, lag / 4), lag=lag, order=2) * np.sqrt(width / lag)
         # A true peak is smooth on a quarter of its width, where drift is still rough.
         fine = roughness(x, smoothed(y, width / 12), lag=min(max(1, width // 4), longest))
         for bump in (bump for bump in bumps if octaves[bump] == width):
             contrast = _contrast(curve, bump)
-            if contrast > _OVER_UNREST * unrest:
+            if contrast > _OVER_SLOW_NOISE * slow:
                 clear.add(bump)
-            if contrast > _OVER_FINE_UNREST * fine:
+            if contrast > _OVER_FINE_NOISE * fine:
                 smooth.add(bump)
-            if contrast > _OVER_FINE_UNREST / 2 * fine:
+            if contrast > _OVER_FINE_NOISE / 2 * fine:
                 plausible.add(bump)
     doubtful = [bump for bump in bumps if bump not in clear]
     if not doubtful:
         return bumps
-    # Peaks that fill the sweep are themselves its unrest, so other signs must decide.
+    # Peaks that fill the sweep are themselves counted as its slow noise, so other signs must decide.
     spacings = np.diff([x[bump.index] for bump in bumps])
     if len(bumps) >= _FEWEST_IN_COMB and spacings.std() < _EVEN_SPACING * spacings.mean():
         return bumps
@@ -177,6 +193,15 @@ def _over_slow_noise(x: Floats, y: Floats, bumps: list[Bump]) -> list[Bump]:
     if len(clear) > 1:
         smooth |= {bump for bump in plausible if bump.prominence > _PEER * min(sure.prominence for sure in clear)}
     return [bump for bump in bumps if bump in clear or bump in smooth]
+
+
+def local_ripple(y: Floats, bump: Bump) -> float:
+    """Return the sigma of the sweep about its background, within a few widths of a bump."""
+    reach = int(_NEIGHBOURHOOD * bump.width) + _FEWEST_NEIGHBOURS
+    near = smoothed(y[max(0, bump.index - reach) : bump.index + reach + 1], bump.width / 6)
+    near = near[:: max(1, int(bump.width / 4))]
+    # Over half the neighbourhood, a running median follows the background and passes under the peaks.
+    return spread(near - median_filter(near, len(near) // 4 * 2 + 1, mode="nearest"))
 
 
 def _contrast(curve: Floats, bump: Bump) -> float:

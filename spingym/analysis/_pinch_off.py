@@ -8,31 +8,46 @@ from scipy.optimize import isotonic_regression
 
 from spingym.scans import Floats, Scan
 
-from .line import clean_line, crossing, roughness, spread
+from .axes import VOLTAGE
+from .confidence import above, axes_allow
+from .line import clean_line, crossing, is_constant, roughness, spread
 
-# Shares of the swing from closed to open. Labs read the foot at 1 to 5%; the midpoint is at 30%, as in qtt.
+# Labs read the foot at 1 to 5% of the swing from closed to open.
 _FOOT = 0.02
+# The midpoint is at this share of the swing, as in qtt.
 _MIDPOINT = 0.3
 # A closed reading beyond this share of the swing is current that still flows, not an amplifier's offset.
 _LARGEST_OFFSET = 1 / 3
 # No leftover current runs against the bias, so an offset of that sign may be larger.
 _LARGEST_OPPOSED_OFFSET = 2 / 3
-# Within this share of the swing a reading is zero, and a short floor is proof enough. Elsewhere a floor could be a
-# conductance plateau, so it must be longer. Lengths are in units of the rise from the foot to the midpoint.
+# Within this share of the swing a reading is zero.
 _NEAR_ZERO = 0.05
+# A floor at zero is proof enough if it is this long. A length of 1 is that of the rise from the foot to the midpoint.
 _SHORTEST_FLOOR_AT_ZERO = 0.2
+# A floor above zero could be a conductance plateau, so it must be longer.
 _SHORTEST_FLOOR_AT_OFFSET = 1.0
 # The floor is read this many rises below the foot at most, so that a slow leak or drift does not move the foot.
 _FLOOR_REACH = 6.0
-# In sigmas of the floor: a reading that is surely current, and a swing that is surely no wander of the noise.
+# Current against the bias is a leak if the channel is at zero for this share of the sweep before it.
+_FLOOR_BEFORE_LEAK = 0.2
+# A reading this many sigma above the floor is surely current.
 _SURE_CURRENT = 4.5
+# A swing of this many sigma is surely no wander of the noise.
 _SURE_SWING = 10.0
-# Drift is measured between readings this share of the sweep apart. A random walk seldom swings 20 times as far.
+# Drift is measured between readings this share of the sweep apart.
 _DRIFT_LAG = 0.05
+# Such readings that differ by this many times the noise do drift.
 _DRIFT_OVER_NOISE = 1.5
+# A random walk seldom swings this many times as far.
 _SURE_SWING_OVER_DRIFT = 20.0
 # The share of its largest current that an open channel keeps, on average, up to the end of the sweep.
 _STAYS_OPEN = 0.4
+# With less than this share of the swing left at the open end, the sweep may as well be a row of peaks.
+_OPEN_AT_END = 0.15
+# A sweep with no floor must bend away from a straight line by this share of its swing, as a resistor's does not.
+_LEAST_BEND = 0.05
+# With no floor in view, nothing shows that the channel stays closed.
+_CONFIDENCE_WITHOUT_FLOOR = 0.7
 # Two readings on the floor and some on the rise.
 _FEWEST_POINTS = 5
 # With this many readings, neighbours lie close enough to vouch for an end point and to be averaged.
@@ -52,6 +67,7 @@ class PinchOff:
         closed_signal: The reading of the closed channel, which is the amplifier's offset.
         open_signal: The reading at the open end of the sweep.
         reason: Why nothing was found.
+        confidence: From 0 to 1. It is low for a swing near the noise, and for current that is gone at the open end.
     """
 
     found: bool
@@ -60,11 +76,13 @@ class PinchOff:
     closed_signal: float | None = None
     open_signal: float | None = None
     reason: str | None = None
+    confidence: float = 0.0
 
 
 _NO_CHANGE = PinchOff(False, reason="the signal does not change by more than its noise")
 _FALLS_BACK = PinchOff(False, reason="the signal rises and falls back, as at a peak")
 _NEVER_CLOSES = PinchOff(False, reason="the current does not level off near zero within the sweep")
+_FAR_FROM_ZERO = PinchOff(False, reason="the signal levels off far from zero: if that is an offset, subtract it")
 
 
 def find_pinch_off(scan: Scan) -> PinchOff:
@@ -72,11 +90,25 @@ def find_pinch_off(scan: Scan) -> PinchOff:
 
     The points may come in any order and spacing, and repeats are averaged. Where Coulomb oscillations or hysteresis
     give several feet, the result is the one beyond which the channel stays closed.
+
+    Args:
+        scan: Current, of either sign, against a gate of either polarity. The sweep may stop as soon as the current
+            has reached zero.
+
+    Returns:
+        The foot and the midpoint in the axis's unit, or the reason why the channel does not close.
+
+    Examples:
+        >>> from spingym.scans import Axis
+        >>> gate = np.linspace(-800, 0, 200)
+        >>> current = 1 / (1 + np.exp(-(gate + 400) / 25))
+        >>> round(find_pinch_off(Scan(current, (Axis("barrier", gate, "mV"),))).pinch_off)
+        -497
     """
     x, y = clean_line(scan, "Finding a pinch-off")
     if len(x) < _FEWEST_POINTS:
         return PinchOff(False, reason=f"the sweep has fewer than {_FEWEST_POINTS} distinct points")
-    if np.ptp(y) <= 1e-12 * np.abs(y).max():
+    if is_constant(y):
         return _NO_CHANGE
     noise = roughness(x, y)
     y = _without_glitches(y)
@@ -88,7 +120,8 @@ def find_pinch_off(scan: Scan) -> PinchOff:
         sign = polarity if high > low else -polarity
         result = _foot_of_rise(polarity * x[::polarity], sign * y[::polarity], noise)
         if result.found:
-            return _mirrored(result, polarity, sign)
+            confidence = min(result.confidence, axes_allow(scan.axes, VOLTAGE))
+            return replace(_mirrored(result, polarity, sign), confidence=confidence)
         results.append(result)
     return results[0]
 
@@ -110,6 +143,7 @@ def _mirrored(result: PinchOff, polarity: int, sign: int) -> PinchOff:
 
 def _foot_of_rise(x: Floats, y: Floats, noise: float) -> PinchOff:
     """Analyse a curve that is closed on the left, with positive current."""
+    x, y = _without_leak(x, y, noise)
     window = _averaging_window(y, noise)
     if window > 1:
         y = uniform_filter1d(y, window, mode="reflect")
@@ -150,9 +184,36 @@ def _foot_of_rise(x: Floats, y: Floats, noise: float) -> PinchOff:
     shortest = _SHORTEST_FLOOR_AT_ZERO if abs(offset) <= _NEAR_ZERO else _SHORTEST_FLOOR_AT_OFFSET
     # On a plain slope, noise alone would hide the current over this length.
     hidden = (sure - _FOOT / 2) / _MIDPOINT
-    if not -_LARGEST_OPPOSED_OFFSET <= offset <= _LARGEST_OFFSET or foot - x[0] <= (shortest + hidden) * rise:
+    open_end = float(np.mean(y[-max(1, len(y) // 20) :])) - floor
+    confidence = min(above(swing, 1.5 * _SURE_SWING * max(wander, scatter / 2)), above(open_end / swing, _OPEN_AT_END))
+    if foot - x[0] <= (shortest + hidden) * rise:
+        return _foot_without_floor(x, rising, scatter, confidence)
+    if not -_LARGEST_OPPOSED_OFFSET <= offset <= _LARGEST_OFFSET:
+        return _FAR_FROM_ZERO
+    return PinchOff(True, foot, midpoint, floor, top, confidence=confidence)
+
+
+def _without_leak(x: Floats, y: Floats, noise: float) -> tuple[Floats, Floats]:
+    """Leave out the far end of a sweep where, after a long floor at zero, a leaking gate drives the current back."""
+    at_zero = np.abs(y) < max(_FOOT * y.max(), 2 * noise)
+    if y[0] > -_NEAR_ZERO * y.max() or np.gradient(x)[at_zero].sum() < _FLOOR_BEFORE_LEAK * np.ptp(x):
+        return x, y
+    start = min(int(np.argmax(at_zero)), len(x) - _FEWEST_POINTS)
+    return x[start:], y[start:]
+
+
+def _foot_without_floor(x: Floats, rising: Floats, noise: float, confidence: float) -> PinchOff:
+    """Analyse a sweep that was stopped as the current reached zero. Zero itself then stands in for the floor."""
+    last = float(rising[0])
+    top = float(rising[-1])
+    if abs(last) + noise > _NEAR_ZERO * top:
         return _NEVER_CLOSES
-    return PinchOff(True, foot, midpoint, floor, top)
+    straight = np.interp(x, x[[0, -1]], [last, top])
+    if np.abs(rising - straight).max() < _LEAST_BEND * top + _SURE_CURRENT * noise:
+        return PinchOff(False, reason="the signal follows a straight line, and does not level off near zero")
+    floor = min(last, 0.0)
+    foot, midpoint = (_first_passage(x, rising, floor + share * (top - floor)) for share in (_FOOT, _MIDPOINT))
+    return PinchOff(True, foot, midpoint, floor, top, confidence=min(confidence, _CONFIDENCE_WITHOUT_FLOOR))
 
 
 def _averaging_window(y: Floats, noise: float) -> int:

@@ -12,7 +12,10 @@ _QUARTILE_IN_SIGMA = 0.3186
 _SAME_SETPOINT = 1e-3
 # A fall to zeros this many times larger than any of the steps before it is the end of the data, not physics.
 _ABORT_JUMP = 5.0
+# The steps that such a fall is compared with.
 _STEPS_BEFORE_ABORT = 8
+# Arithmetic on float64 readings leaves differences below this share of their size.
+_ROUNDING = 1e-12
 
 
 def require_axes(scan: Scan, count: int, purpose: str) -> None:
@@ -62,6 +65,11 @@ def _end_of_data(x: Floats, y: Floats) -> int:
     swept = abs(np.sign(np.diff(x[last.start :])).sum()) == len(x) - last.start - 1
     steps = np.abs(np.diff(y[last]))
     return end if swept and steps.all() and abs(y[end - 1]) > _ABORT_JUMP * steps.max() else len(y)
+
+
+def is_constant(values: Floats) -> bool:
+    """Say whether readings differ by no more than rounding does."""
+    return bool(np.ptp(values) <= _ROUNDING * np.abs(values).max())
 
 
 def spread(deviations: Floats) -> float:

@@ -12,4 +12,5 @@ from ._danon_gap import find_danon_gap as find_danon_gap
 from ._rabi import Rabi as Rabi
 from ._rabi import find_rabi as find_rabi
 from ._resonance import Resonance as Resonance
+from ._resonance import SpectralLine as SpectralLine
 from ._resonance import find_resonance as find_resonance

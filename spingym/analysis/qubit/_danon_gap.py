@@ -8,16 +8,19 @@ from scipy import ndimage
 from spingym.scans import Floats, Scan
 
 from ..axes import FIELD, quantity, transposed
+from ..confidence import above
 from ..line import crossing, spread
 from ..transport.picture import picture_of
 
 # A magnet's remanence may move the gap by this share of the largest field: Schuff et al. allow 25 mT of 100 mT.
 _MOST_OFFSET = 0.25
-# The gap takes at least this share of the base line, and stands this many sigma out of the scatter between rows.
+# The gap takes at least this share of the base line.
 _LEAST_DEPTH = 0.3
+# It stands this many sigma out of the scatter between rows.
 _LEAST_SIGNIFICANCE = 5.0
-# The detuning line is smoothed over this share of its length, and the field over this many rows.
+# The detuning line is smoothed over this share of its length, so that slopes of noise add little.
 _DETUNING_BLUR = 0.025
+# The field is smoothed over this many rows, which leaves a narrow gap its depth.
 _FIELD_BLUR = 1.0
 
 
@@ -30,6 +33,7 @@ class DanonGap:
         width: the full width at half depth.
         depth: the share of the base line that it takes, from 0 to 1.
         reason: why there is none.
+        confidence: from 0 to 1. It is low for a dip that is shallow, or near the noise.
     """
 
     found: bool = False
@@ -37,6 +41,7 @@ class DanonGap:
     width: float | None = None
     depth: float | None = None
     reason: str | None = None
+    confidence: float = 0.0
 
 
 def find_danon_gap(scan: Scan) -> DanonGap:
@@ -47,6 +52,9 @@ def find_danon_gap(scan: Scan) -> DanonGap:
 
     Args:
         scan: the map, over both signs of field. The field is y, unless units or names say that it is x.
+
+    Returns:
+        The position and the width in the unit of the field, and the depth, or the reason why there is no gap.
     """
     if scan.ndim == 2 and quantity(scan.x) == FIELD != quantity(scan.y):
         scan = transposed(scan)
@@ -74,10 +82,12 @@ def _basin(fields: Floats, total: Floats) -> DanonGap:
     width = float(np.ptp(_walls(fields, smooth, bottom, smooth[bottom] + 0.5 * drop)))
     if abs(position) > _MOST_OFFSET * np.abs(fields).max():
         return DanonGap(False, position, width, float(drop / rim), "the dip is too far from zero field")
-    return DanonGap(True, position, width, float(drop / rim))
+    confidence = min(above(drop, _LEAST_SIGNIFICANCE * noise), above(drop, _LEAST_DEPTH * rim))
+    return DanonGap(True, position, width, float(drop / rim), confidence=confidence)
 
 
 def _walls(fields: Floats, values: Floats, bottom: int, level: float) -> tuple[float, float]:
-    above = np.flatnonzero(values > level)
-    left, right = above[above < bottom][-1], above[above > bottom][0] - 1
+    higher = np.flatnonzero(values > level)
+    left = higher[higher < bottom][-1]
+    right = higher[higher > bottom][0] - 1
     return crossing(fields, values, left, level), crossing(fields, values, right, level)

@@ -9,20 +9,33 @@ from scipy import ndimage, optimize, signal
 
 from spingym.scans import Axis, Floats, Scan
 
-from ..axes import TIME, quantity, transposed
-from ..line import clean_line
+from ..axes import FIELD, FREQUENCY, TIME, VOLTAGE, quantity, transposed
+from ..confidence import WORTH_REPORTING, WRONG_AXIS, above, axes_allow
+from ..line import clean_line, is_constant
 from ..transport.picture import Picture, picture_of
+from ._chevron import symmetry_confidence
 from ._oscillation import fit_oscillation
 
+# A damped cosine on a slope has six parameters.
 _FEWEST_POINTS = 10
 # Longer traces are averaged down to this many points.
 _MOST_POINTS = 4000
-# Twice the log likelihood that noise reaches in about one trace of two hundred. A chevron offers many rows to choose.
+# Twice the log likelihood that noise reaches in about one trace of two hundred.
 _LEAST_EVIDENCE = 19.0
+# A chevron offers many rows to choose from, so the chosen one needs this much more.
 _CHOSEN_ROW = 12.0
+# Less than about one period could be any hump.
 _LEAST_PERIODS = 0.9
+# A row of narrow peaks repeats too, but a cosine explains less than this many times what it leaves.
+_OVER_MISFIT = 1.2
+# An oscillation leaves this many times less unexplained than a lone peak does.
+_OVER_PEAK = 1.3
+# Burst times start near zero. An axis that reaches further below it than this share of its span is something else.
+_MOST_BELOW_ZERO = 0.1
 # Rows with this share of the largest Fourier amplitude count as on resonance.
 _ON_RESONANCE = 0.75
+# Any striped map has a period or two. With no axis labelled as a time, a chevron must show more than this many.
+_PERIODS_IF_UNLABELLED = 3.0
 # A chevron is fitted on at most this many pixels a side.
 _MOST_PIXELS = 128
 
@@ -35,11 +48,12 @@ class Rabi:
         frequency: periods for each unit of the time axis. For a chevron, on resonance.
         visibility: the first swing from trough to crest, in the signal's unit.
         resonance: the field or the drive frequency at a chevron's tip.
-        frequency_error: one standard error.
+        frequency_error: one standard error. If times come in clusters and an alias fits as well, the distance to it.
         pi_time: the burst time of the first full flip.
         decay_time: over which the swing falls by a factor of e, or None if it shows no decay.
         reason: why there are none.
         fit: the fitted curve, against time.
+        confidence: from 0 to 1. It is low near the noise, and if a damped cosine or a chevron fits the scan badly.
     """
 
     found: bool = False
@@ -51,6 +65,7 @@ class Rabi:
     decay_time: float | None = None
     reason: str | None = None
     fit: Scan | None = field(default=None, repr=False, compare=False)
+    confidence: float = 0.0
 
 
 def find_rabi(scan: Scan) -> Rabi:
@@ -58,20 +73,31 @@ def find_rabi(scan: Scan) -> Rabi:
 
     Args:
         scan: a line, or a chevron against field or drive frequency. If neither units nor names say which of a
-            chevron's axes is the time, both are tried.
+            chevron's axes is the time, both are tried. A line's times may be uneven, or come in clusters.
+
+    Returns:
+        The frequency in periods for each unit of the time axis, and the rest of the fit, or the reason for none.
+
+    Examples:
+        >>> bursts = np.linspace(0, 60, 40)
+        >>> current = np.sin(np.pi * 0.05 * bursts) ** 2
+        >>> round(find_rabi(Scan(current, (Axis("burst", bursts, "ns"),))).frequency, 3)
+        0.05
     """
     if scan.ndim != 2:
         return _in_line(*clean_line(scan, "Finding Rabi oscillations"), scan.axes[-1], _LEAST_EVIDENCE)
     turns = [scan, transposed(scan)]
-    results = [_in_chevron(turn) for turn in [turn for turn in turns if quantity(turn.x) == TIME] or turns]
-    return min(results, key=lambda rabi: rabi.frequency_error / rabi.frequency if rabi.found else math.inf)  # type: ignore[operator]
+    timed = [turn for turn in turns if quantity(turn.x) == TIME]
+    return max(map(_in_chevron, timed or turns), key=lambda rabi: rabi.confidence)
 
 
 def _in_line(t: Floats, y: Floats, axis: Axis, least_evidence: float) -> Rabi:
+    """Fit one trace, whose times ascend."""
     if len(t) < _FEWEST_POINTS:
         return Rabi(reason=f"there are fewer than {_FEWEST_POINTS} burst times")
-    if (swing := float(np.ptp(y))) <= 1e-12 * np.abs(y).max():
+    if is_constant(y):
         return Rabi(reason="the signal is constant")
+    swing = float(np.ptp(y))
     if (group := math.ceil(len(t) / _MOST_POINTS)) > 1:
         t, y = (values[: len(t) // group * group].reshape(-1, group).mean(axis=1) for values in (t, y))
     first = float(t[0])
@@ -81,13 +107,17 @@ def _in_line(t: Floats, y: Floats, axis: Axis, least_evidence: float) -> Rabi:
         return Rabi(reason="no oscillation stands out from the noise and the drift")
     if best.frequency * (1 - best.start) < _LEAST_PERIODS:
         return Rabi(reason="the trace holds less than one period")
+    shape = min(above(best.over_misfit, _OVER_MISFIT), above(best.over_peak, _OVER_PEAK))
+    if shape < WORTH_REPORTING:
+        return Rabi(reason="the signal is more like one or several peaks than a damped cosine")
+    is_time = axes_allow([axis], TIME) if first > -_MOST_BELOW_ZERO * span else WRONG_AXIS
     frequency = best.frequency / span
     start = first + best.start * span
     # The spin sets out from the crest or the trough nearest to the drive's start.
     crest = start - cmath.phase(best.amplitude) / (2 * math.pi * frequency)
     origin = start if best.start else 0.0
     outset = crest - round((crest - origin) * 2 * frequency) / (2 * frequency)
-    dense = np.linspace(0, 1, max(400, round(20 * best.frequency)), dtype=float)
+    dense = np.linspace(0, 1, np.clip(round(20 * best.frequency), 400, 100_000), dtype=float)
     return Rabi(
         found=True,
         frequency=frequency,
@@ -96,6 +126,7 @@ def _in_line(t: Floats, y: Floats, axis: Axis, least_evidence: float) -> Rabi:
         pi_time=outset + 0.5 / frequency,
         decay_time=span / best.decay if best.decay > 1e-6 else None,
         fit=Scan(y.mean() + swing * best.at(dense), (Axis(axis.name, first + span * dense, axis.unit),)),
+        confidence=min(above(best.evidence, 1.2 * least_evidence), shape, is_time),
     )
 
 
@@ -113,7 +144,15 @@ def _in_chevron(scan: Scan) -> Rabi:
     if not rabi.found:
         return rabi
     resonance = float(np.average(picture.y[tip], weights=amplitudes[tip]))
-    return _refined(picture, replace(rabi, resonance=resonance), half.sum() * picture.pixel[1] / 2)
+    rabi = _refined(picture, replace(rabi, resonance=resonance), half.sum() * picture.pixel[1] / 2)
+    symmetric = symmetry_confidence(picture, rabi.resonance or resonance)
+    if symmetric < WORTH_REPORTING:
+        return Rabi(reason="the map is no chevron: it differs on the two sides of its strongest oscillation")
+    # A gate can detune a spin too, so only a second time axis is ruled out.
+    detuned = axes_allow([scan.y], FIELD, FREQUENCY, VOLTAGE)
+    periods = (rabi.frequency or 0.0) * float(np.ptp(picture.x))
+    timed = 1.0 if quantity(scan.x) == TIME else above(periods, _PERIODS_IF_UNLABELLED)
+    return replace(rabi, confidence=min(rabi.confidence, symmetric, detuned, timed))
 
 
 def _around_top(values: Floats, share: float) -> np.ndarray:
