@@ -10,6 +10,7 @@ from .analysis import analyse as analyse
 from .envs import make as make
 from .experiments import bench as bench
 from .experiments import report as report
+from .experiments import stress as stress
 from .experiments import sweep as sweep
 from .experiments import tune as tune
 from .scans import Scan as Scan

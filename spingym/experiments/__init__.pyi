@@ -7,6 +7,9 @@ from ._episode import Episode as Episode
 from ._episode import play as play
 from ._pairing import pair as pair
 from ._report import report as report
+from ._stress import StressResult as StressResult
+from ._stress import StressRow as StressRow
+from ._stress import stress as stress
 from ._sweep._sweep import SweepResult as SweepResult
 from ._sweep._sweep import sweep as sweep
 from .runs import tune as tune
