@@ -1,3 +1,4 @@
+from . import fits as fits
 from ._analyse import Analysis as Analysis
 from ._analyse import analyse as analyse
 from ._peaks import Peak as Peak
@@ -7,3 +8,4 @@ from ._pinch_off import PinchOff as PinchOff
 from ._pinch_off import find_pinch_off as find_pinch_off
 from ._telegraph import Telegraph as Telegraph
 from ._telegraph import find_telegraph as find_telegraph
+from .kinds import register_kind as register_kind

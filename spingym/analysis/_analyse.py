@@ -1,7 +1,10 @@
 """Analyse a measurement by the name of a kind, and give the result as JSON, text or a plot."""
 
+import base64
 import contextlib
 import dataclasses
+import html
+import io
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,7 +29,10 @@ _MOST_LISTED = 24
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Analysis:
-    """The result of one kind of analysis, with the scans that it came from. `str()` gives readable text."""
+    """The result of one kind of analysis, with the scans that it came from.
+
+    `str()` gives readable text. A notebook shows a table and a figure.
+    """
 
     kind: str
     result: Any
@@ -44,13 +50,29 @@ class Analysis:
         }
 
     def __str__(self) -> str:
+        fields = self._shown_fields()
+        width = max(map(len, fields)) + 2
+        return "\n".join(f"{key:{width}}{_text(value, width)}" for key, value in fields.items())
+
+    def _repr_html_(self) -> str:
+        """Return the table and the figure, for a notebook."""
+        cell = '<{0} style="text-align: left; white-space: pre-wrap">{1}</{0}>'
+        rows = [
+            f"<tr>{cell.format('th', html.escape(str(key)))}{cell.format('td', html.escape(_text(value)))}</tr>"
+            for key, value in self._shown_fields().items()
+        ]
+        picture = io.BytesIO()
+        self.figure().savefig(picture, format="png", dpi=80)
+        source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+        return f'<table>{"".join(rows)}</table><img src="{source}" alt="The scan, with what was found marked">'
+
+    def _shown_fields(self) -> dict[str, Any]:
+        """Return the fields that have a value, and each axis as its name and unit."""
         fields = self.as_dict()
         names = fields.pop("names")
         units = fields.pop("units")
         fields |= {key: f"{name} ({units[key]})" if units[key] else name for key, name in names.items()}
-        width = max(map(len, fields)) + 2
-        lines = (f"{key:{width}}{_text(value, width)}" for key, value in fields.items() if value is not None)
-        return "\n".join(lines)
+        return {key: value for key, value in fields.items() if value is not None}
 
     def figure(self) -> "Figure":
         """Return a matplotlib figure of each scan, with what was found marked."""
@@ -79,7 +101,15 @@ def analyse(
         run: The id or GUID of a run in a database.
         signal: The signal to use, if a source holds several.
         plot: A file to draw the result in.
-        options: Settings of this kind. None leaves one at its default.
+        options: Settings of this kind, such as `lever_arm`. None leaves one at its default.
+
+    Returns:
+        The result, which prints as text and shows in a notebook as a table and a figure.
+
+    Examples:
+        >>> wait = np.linspace(0, 50, 26)
+        >>> round(analyse("decay", (wait, np.exp(-wait / 10))).result.decay_time, 2)
+        10.0
     """
     row = kind_named(kind)
     if len(sources) != len(row.files):
@@ -90,11 +120,15 @@ def analyse(
         raise UnknownNameError.among(f"{kind} option", name, row.options)
     if plot is not None:
         _check_plot_file(Path(plot), sources)
-    loaded = tuple(scans.load(source, run=run, signal=signal) for source in sources)
+    wanted_axes = row.ndim[0] if len(row.ndim) == 1 else None
+    loaded = tuple(scans.load(source, run=run, signal=signal, ndim=wanted_axes) for source in sources)
     for scan in loaded:
         if scan.ndim not in row.ndim:
             require_axes(scan, row.ndim[0], kind)
-    analysis = Analysis(kind, row.find(*loaded, **options), loaded)
+    result = row.find(*loaded, **options)
+    if not (dataclasses.is_dataclass(result) or isinstance(result, dict)):
+        raise InputError(f"The kind {kind!r} returned a {type(result).__name__}. Make it return a dataclass or a dict.")
+    analysis = Analysis(kind, result, loaded)
     if plot is not None:
         try:
             analysis.figure().savefig(plot)

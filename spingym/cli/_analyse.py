@@ -27,6 +27,11 @@ def analyse(
     window: Annotated[str | None, typer.Option(metavar="START:STOP", help="readout: a row's read stage.")] = None,
     method: Annotated[str | None, typer.Option(help="readout: robust (default), bayes, network or threshold.")] = None,
     polarity: Annotated[int | None, typer.Option(help="readout: 1 if blips rise, -1 if they fall.")] = None,
+    lever_arm: Annotated[
+        float | None, typer.Option(metavar="EV/V", help="transition, polarisation: of the swept axis.")
+    ] = None,
+    temperature: Annotated[float | None, typer.Option(metavar="K", help="polarisation: of the electrons.")] = None,
+    exponent: Annotated[float | None, typer.Option(help="ramsey, decay: hold the decay's exponent.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the features in a measured scan."""
@@ -35,6 +40,7 @@ def analyse(
         return
     options: dict[str, object] = {"targets": targets, "current": current, "weights": weights}
     options |= {"window": window, "method": method, "polarity": polarity}
+    options |= {"lever_arm": lever_arm, "temperature": temperature, "exponent": exponent}
     with chatter_to_stderr():
         found = analysis.analyse(kind, *files, run=run, signal=signal, plot=plot, **options)
     if as_json:

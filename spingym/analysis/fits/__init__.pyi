@@ -1,0 +1,12 @@
+from ._decay import DecayFit as DecayFit
+from ._decay import fit_decay as fit_decay
+from ._diamonds import DiamondsFit as DiamondsFit
+from ._diamonds import fit_diamonds as fit_diamonds
+from ._histogram import HistogramFit as HistogramFit
+from ._histogram import fit_histogram as fit_histogram
+from ._ramsey import RamseyFit as RamseyFit
+from ._ramsey import fit_ramsey as fit_ramsey
+from ._steps import PolarisationFit as PolarisationFit
+from ._steps import TransitionFit as TransitionFit
+from ._steps import fit_polarisation as fit_polarisation
+from ._steps import fit_transition as fit_transition
