@@ -41,11 +41,12 @@ def wait_for(driver, out, count):
         time.sleep(0.05)
 
 
-def a_worker(driver):
+def a_process(driver, ending):
     while True:
+        assert driver.poll() is None, f"the run ended with no process {ending}"
         for process in driver.children(recursive=True):
             with contextlib.suppress(psutil.NoSuchProcess):
-                if process.cmdline() and process.cmdline()[-1].endswith("._worker_process"):
+                if " ".join(process.cmdline()).strip().endswith(ending):
                     return process
 
 
@@ -53,10 +54,11 @@ def with_kills(folder, kind, total):
     out = folder / f"{kind}-kills"
     driver = start(folder, kind, out.name, "--workers=2")
     wait_for(driver, out, 0.15 * total)
-    a_worker(driver).kill()
+    # A Ray worker in the middle of a task, whose episodes then go to a watched process.
+    a_process(driver, "::_play").kill()
+    a_process(driver, "._worker").kill()
     wait_for(driver, out, 0.3 * total)
-    # The Ray actor that keeps a worker process.
-    a_worker(driver).parent().kill()
+    a_process(driver, "._worker").parent().kill()
     wait_for(driver, out, 0.6 * total)
     family = driver.children(recursive=True)
     driver.kill()
@@ -85,7 +87,7 @@ if __name__ == "__main__":
         for kind, text in FILES.items():
             (folder / f"{kind}.toml").write_text(text, encoding="utf-8")
             calm = results(start(folder, kind, kind, "--workers=1"), folder / kind)
-            faults = {"a worker, an actor and the driver killed": with_kills, "a node removed": with_a_lost_node}
+            faults = {"workers and the driver killed": with_kills, "a node removed": with_a_lost_node}
             for words, disturbed in faults.items():
                 found = disturbed(folder, kind, len(calm[0]))
                 verdicts.append(found == calm)

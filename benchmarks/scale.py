@@ -18,7 +18,7 @@ from spingym.experiments import pair, play
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 AGENT = "random"
-PARTS = {"._worker_process": "workers", "._ray_process": "driver", "spingym.cli": "driver"}
+PARTS = {"ray::_play": "workers", "ray::IDLE": "workers", "_engine._ray": "driver", "spingym.cli": "driver"}
 
 
 def usage(driver):

@@ -13,9 +13,9 @@ from spingym.errors import InputError, SpingymError
 
 from .._engine._fingerprint import spingym_build
 from .._engine._in_process import play_on_device
-from .._engine._match import Match
-from .._engine._messages import Record
 from .._engine._ray_settings import check_address
+from .._engine._records import Record
+from .._engine._work import Match
 from .._pages import PAGE
 from ._folder import Folder, open_folder
 from ._leaderboard import Row, leaderboard
@@ -151,7 +151,7 @@ def _play(lineup: Mapping[Match, Entry], folder: Folder, seeds: range, workers: 
             advance(lineup[match].key, record)
 
         if simulated:
-            for match, record in workers.started().play(folder.missing(simulated)):
+            for match, record in workers.started().run(folder.missing(simulated)):
                 store(match, record)
         for matches in on_devices.values():
             play_on_device(next(iter(matches)).options["device"], folder.missing(matches), store, say)

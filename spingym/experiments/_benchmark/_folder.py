@@ -13,8 +13,8 @@ import filelock
 from spingym.errors import InputError, SpingymError
 
 from .._engine._fingerprint import spingym_build
-from .._engine._match import Match
-from .._engine._messages import Record
+from .._engine._records import Record
+from .._engine._work import Match
 from ._episodes_file import EPISODES, episode_line, episode_lines, read_line
 from ._files import PRIVATE_PREFIX, replacing
 from ._manifest import MANIFEST, Entry, Key, Manifest, read_manifest, write_manifest

@@ -13,18 +13,20 @@ import numpy as np
 
 from spingym.agents import Agent
 from spingym.agents.protocol import interface_of
-from spingym.agents.registry import AgentSource, build_agent
+from spingym.agents.registry import REGISTERED_RECIPES, AgentSource, build_agent
 from spingym.devices import Device
+from spingym.devices.simulators import Imperfection
 from spingym.devices.simulators.base import Simulator
+from spingym.devices.simulators.choosing import choose_imperfections
 from spingym.envs import SearchTask, Task
 from spingym.envs.building import is_task_class, read_environment
 from spingym.errors import InputError, SpingymError
 from spingym.procedures.starting import require_grounded
 
-from .._engine._attachments import files_in, named_paths
 from .._engine._fingerprint import Fingerprint, fingerprint
 from .._engine._in_process import opened
-from .._engine._match import Match
+from .._engine._shipping import files_in, named_paths
+from .._engine._work import Match, pack
 from .._pairing import pair
 from ._manifest import Entry
 from ._settings import EnvSource, Settings
@@ -58,7 +60,7 @@ def line_up(settings: Settings, for_workers: bool) -> dict[Match, Entry]:
     for match, entry in lineup.items():
         if for_workers and not match.drives_a_device:
             try:
-                _ = match.parcel
+                pack(match)
             except Exception as error:
                 raise InputError(
                     f"{entry.agent} on {entry.env} cannot be sent to a worker: {error}. Pass a class in place of an "
@@ -113,11 +115,17 @@ def read_env(source: EnvSource, settings: Settings) -> tuple[str, Environment]:
         options["device"] = (settings.devices or Path.cwd()) / os.path.expanduser(device)  # noqa: PTH111
     elif not (device is None or callable(device) or isinstance(device, Device)):
         raise InputError(f"{label}: device must be the path of a device file, not {device!r}.")
+    if options.get("imperfections") and not isinstance(device, str | os.PathLike | Device):
+        # As objects, the user's own are digested and reach the workers, as an agent's class does.
+        example = (device or task.simulator)(np.random.default_rng(0), options["difficulty"])
+        options["imperfections"] = choose_imperfections(options["imperfections"], example)
     return label, Environment(label, task, options)
 
 
 def _shown(value: object) -> str:
-    plain = isinstance(value, str | int | float | os.PathLike | Mapping)
+    if isinstance(value, list | tuple):
+        return "+".join(map(_shown, value))
+    plain = isinstance(value, str | int | float | os.PathLike | Mapping | Imperfection)
     return str(value) if plain else getattr(value, "__name__", type(value).__name__)
 
 
@@ -145,11 +153,14 @@ def _matches(
             raise InputError(
                 f"Cannot set up {label} on {environment.label}: {type(error).__name__}: {error}. Correct it."
             ) from error
+        recipes = _own_recipes(task) if stands_for or _is_staged(source) else {}
+        own_recipe = [recipe for table in recipes.values() for recipe in table.values() if recipe is type(agent)]
         code = _agent_code(source, agent)
         # No worker can import the user's script, so a class that is named in it travels as an instance.
         in_script = isinstance(source, str) and "__main__" in _OWN_CLASS.findall(source)
         start = {} if device is None else _common_start(task, options, device)
-        match = Match(task, options | start, agent if in_script else source, world.sources + code.sources)
+        sources = world.sources + code.sources + fingerprint(recipes).sources
+        match = Match(task, options | start, agent if in_script else source, sources, recipes)
         matches[match] = Entry(
             env=environment.label,
             agent=label,
@@ -158,7 +169,7 @@ def _matches(
             simulated=simulated,
             note=_STANDS_FOR if stands_for else None,
             env_digest=world.digest,
-            agent_digest=code.digest,
+            agent_digest=fingerprint((code.digest, own_recipe)).digest if own_recipe else code.digest,
             time_limit=settings.time_limit if device is None else None,
             seeds=((settings.seeds.start, settings.seeds.stop),),
             observe=getattr(env, "observe", None),
@@ -166,9 +177,18 @@ def _matches(
     return matches
 
 
+def _own_recipes(task: Task) -> dict[str, dict[str, type]]:
+    """Return the recipes that the user has registered for a task, and for those that it extends."""
+    names = [base.__name__ for base in type(task).__mro__]
+    return {name: REGISTERED_RECIPES[name] for name in names if name in REGISTERED_RECIPES}
+
+
+def _is_staged(source: AgentSource) -> bool:
+    return isinstance(source, str) and source.strip().partition(":")[0] == "staged"
+
+
 def _is_search_agent(source: AgentSource) -> bool:
-    staged = isinstance(source, str) and source.strip().partition(":")[0] == "staged"
-    return not staged and interface_of(build_agent(source)) == "points"
+    return not _is_staged(source) and interface_of(build_agent(source)) == "points"
 
 
 def _agent_code(source: AgentSource, agent: Agent) -> Fingerprint:

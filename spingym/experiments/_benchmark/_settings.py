@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -10,11 +11,11 @@ from typing import Any
 
 from spingym.agents.registry import AgentSource
 from spingym.devices.simulators.base import check_difficulty
-from spingym.envs import Task
+from spingym.envs import Task, task_names
 from spingym.errors import InputError, UnknownNameError
 from spingym.scans import read_toml
 
-from .._engine._pool import usable_cpus
+from .._engine._pool import in_ray_session
 
 FILE_VERSION = 1
 EnvSource = str | Task | type[Task] | Mapping[str, Any]
@@ -27,7 +28,9 @@ _MOST_SEEDS = 1_000_000
 _SEED_LIMIT = 2**32
 # Each worker takes some 300 MB, and workers beyond the CPUs gain nothing.
 _MOST_WORKERS_A_CPU = 4
+# Several times what one driver can keep busy.
 _MOST_CLUSTER_WORKERS = 10_000
+# The watchdog's timer overflows on Windows at some 4e6 s.
 _LONGEST_TIME_LIMIT = 1e6
 
 
@@ -50,6 +53,13 @@ class Settings:
     out: Path | None = None
     file: Path | None = None
     devices: Path | None = None
+
+
+def usable_cpus() -> int:
+    """Return the number of CPUs that this process may use, within its affinity and its container's quota."""
+    import joblib
+
+    return int(joblib.cpu_count())
 
 
 def read_settings(
@@ -89,7 +99,7 @@ def merged(
     for key in arguments:
         if key not in keys:
             raise UnknownNameError.among("argument", key, keys)
-    given = check({key: value for key, value in arguments.items() if value is not None})
+    given = check({key: plain(value) for key, value in arguments.items() if value is not None})
     if file is None:
         return given, None
     content = read_toml(file)
@@ -113,12 +123,26 @@ def merged(
     return written | given, path
 
 
+def plain(value: Any) -> Any:
+    """Return an array or a pandas series as a list, a numpy number as Python's, and anything else as it is."""
+    is_array = type(value).__module__.partition(".")[0] in ("numpy", "pandas") and hasattr(value, "tolist")
+    return value.tolist() if is_array else value
+
+
 def read_seeds(seeds: object) -> range:
-    """Return the seeds that `START:STOP` or a range stands for."""
-    if isinstance(seeds, str) and (parts := re.fullmatch(r"\s*(-?\d{1,30})\s*:\s*(-?\d{1,30})\s*", seeds)):
-        seeds = range(int(parts[1]), int(parts[2]))
+    """Return the seeds that `START:STOP`, a number of seeds from 0, a range or consecutive numbers stand for."""
+    if isinstance(seeds, str) and (parts := re.fullmatch(r"\s*(?:(-?\d{1,30})\s*:)?\s*(-?\d{1,30})\s*", seeds)):
+        seeds = range(int(parts[1] or 0), int(parts[2]))
+    elif type(seeds) is int:
+        seeds = range(seeds)
+    elif isinstance(seeds, list | tuple) and seeds and type(seeds[0]) is int:
+        consecutive = range(seeds[0], seeds[0] + len(seeds))
+        seeds = consecutive if list(seeds) == list(consecutive) else seeds
     if not isinstance(seeds, range) or seeds.step != 1:
-        raise InputError(f"Cannot read the seeds {seeds!r}. Write START:STOP, such as 0:200 for the seeds 0 to 199.")
+        raise InputError(
+            f"Cannot read the seeds {reprlib.repr(seeds)}. Write how many, such as 200 for the seeds 0 to 199, or "
+            "START:STOP."
+        )
     text = f"{seeds.start}:{seeds.stop}"
     if min(seeds.start, seeds.stop) < 0:
         raise InputError(f"The seeds {text} are negative. Start at 0 or above, as in 0:200.")
@@ -133,6 +157,13 @@ def read_seeds(seeds: object) -> range:
     return seeds
 
 
+def _expanded(env: EnvSource) -> list[EnvSource]:
+    """Return every environment's name in place of `all`, each with the options that follow it."""
+    if isinstance(env, str) and env.strip().partition(":")[0] == "all":
+        return [name + env.strip().removeprefix("all") for name in task_names()]
+    return [env]
+
+
 def checked_values(values: Mapping[str, Any], on_cluster: bool) -> dict[str, Any]:
     """Check and convert those values that are a benchmark's settings, and pass the others through."""
     checked = dict(values)
@@ -144,10 +175,14 @@ def checked_values(values: Mapping[str, Any], on_cluster: bool) -> dict[str, Any
             checked[key] = value if several else [value]
             if not checked[key]:
                 raise InputError(f"{key} is empty. Name at least one, or leave it out.")
+            if key == "envs":
+                checked[key] = [each for env in checked[key] for each in _expanded(env)]
         elif key == "difficulty":
             check_difficulty(value)
         elif key == "workers":
-            most = _MOST_CLUSTER_WORKERS if on_cluster else _MOST_WORKERS_A_CPU * max(usable_cpus(), 2)
+            most = (
+                _MOST_CLUSTER_WORKERS if on_cluster or in_ray_session() else _MOST_WORKERS_A_CPU * max(usable_cpus(), 2)
+            )
             if type(value) is not int or not 1 <= value <= most:
                 raise InputError(f"workers must be a whole number from 1 to {most} here, not {value!r}.")
         elif key == "time_limit":

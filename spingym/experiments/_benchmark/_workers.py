@@ -1,8 +1,8 @@
 """Start what plays the simulated episodes of a benchmark or a sweep, once, when it is first needed."""
 
 from .._engine._in_process import InProcess
-from .._engine._pool import Pool, usable_cpus
-from ._settings import Settings
+from .._engine._pool import OneWorker, RayPool, in_ray_session
+from ._settings import Settings, usable_cpus
 
 
 def plays_in_process(settings: Settings, address: str | None) -> bool:
@@ -17,20 +17,21 @@ class Workers:
         self._settings = settings
         self._address = address
         self._most = most
-        self._started: Pool | InProcess | None = None
+        self._started: InProcess | OneWorker | RayPool | None = None
 
-    def started(self) -> Pool | InProcess:
+    def started(self) -> InProcess | OneWorker | RayPool:
         """Return them, running."""
-        settings = self._settings
-        address = self._address
-        if self._started is None:
-            count = settings.workers if address else settings.workers or usable_cpus()
-            self._started = (
-                InProcess()
-                if plays_in_process(settings, address)
-                else Pool(count and min(count, self._most), address, settings.time_limit)
-            )
+        self._started = self._started or self._start()
         return self._started
+
+    def _start(self) -> InProcess | OneWorker | RayPool:
+        settings = self._settings
+        if plays_in_process(settings, self._address):
+            return InProcess()
+        if self._address or (in_ray_session() and settings.workers != 1):
+            return RayPool(settings.workers, self._address, settings.time_limit)
+        count = min(settings.workers or usable_cpus(), self._most)
+        return OneWorker(settings.time_limit) if count == 1 else RayPool(count, None, settings.time_limit)
 
     def close(self) -> None:
         """End them, if they run."""

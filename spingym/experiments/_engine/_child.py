@@ -1,4 +1,4 @@
-"""A Python process that exchanges messages with its parent, and learns when the parent has gone.
+"""A Python process that answers its parent's messages, and learns when the parent has gone.
 
 Unlike `multiprocessing`, this never imports the user's main script, so scripts and notebooks need no guard.
 """
@@ -11,10 +11,9 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import IO, Any
-
-from ._messages import Site
 
 # The pipes are moved aside before anything is imported, so that no `print` or `input` can get at them.
 _BOOT = """
@@ -25,99 +24,76 @@ os.dup2(2, 1)
 sys.stdout = sys.stderr
 importlib.import_module(sys.argv.pop()).serve(*pipes)
 """
-_EXIT_SECONDS = 2.0
 
 
-class Gone(Exception):
-    """The process at the other end has ended."""
+def listen(pipe: IO[bytes], on_end: Callable[[], None] = lambda: None) -> queue.SimpleQueue[Any]:
+    """Return a pipe's messages, and None after the last. A thread reads them, since Windows cannot poll a pipe."""
+    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
+    def read() -> None:
+        with pipe, contextlib.suppress(Exception):
+            while True:
+                messages.put(pickle.load(pipe))
+        messages.put(None)
+        on_end()
 
-class Inbox:
-    """Reads a pipe in the background, because Windows cannot wait on one with a time limit."""
-
-    def __init__(self, pipe: IO[bytes], on_end: Callable[[], None] = lambda: None) -> None:
-        self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        threading.Thread(target=self._read, args=(pipe, on_end), daemon=True).start()
-
-    def _read(self, pipe: IO[bytes], on_end: Callable[[], None]) -> None:
-        try:
-            with pipe, contextlib.suppress(EOFError, pickle.UnpicklingError, OSError):
-                while True:
-                    self._messages.put(pickle.load(pipe))
-        finally:
-            self._messages.put(Gone)
-            on_end()
-
-    def receive(self, seconds: float | None = None) -> Any:
-        """Return the next message, or None if none comes in time. Raise `Gone` after the last."""
-        try:
-            message = self._messages.get(timeout=seconds)
-        except queue.Empty:
-            return None
-        if message is Gone:
-            self._messages.put(Gone)
-            raise Gone
-        return message
+    threading.Thread(target=read, daemon=True).start()
+    return messages
 
 
 def send(pipe: IO[bytes], message: object) -> None:
-    """Write one message."""
-    pipe.write(pickle.dumps(message))
-    pipe.flush()
+    """Write one message. If the other end has gone, whoever listens to it will find out."""
+    with contextlib.suppress(OSError):
+        pipe.write(pickle.dumps(message))
+        pipe.flush()
+
+
+def kill_family(pid: int) -> None:
+    """Kill a child, with every process that it has started."""
+    with contextlib.suppress(OSError):
+        if sys.platform == "win32":
+            os.kill(pid, signal.SIGTERM)
+        else:
+            os.killpg(pid, signal.SIGKILL)
 
 
 class Child:
     """Runs `serve(incoming, outgoing)` of a module in a new process, whose standard output goes to standard error."""
 
-    def __init__(self, module: str, site: Site) -> None:
-        path = os.pathsep.join(filter(None, sys.path if site.path is None else site.path))
-        # Ctrl-C must reach the driver alone, which then ends its children in order.
-        apart: dict[str, Any] = {"start_new_session": True}
-        if sys.platform == "win32":
-            apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-        self._process = subprocess.Popen(
+    def __init__(self, module: str, environment: Mapping[str, str]) -> None:
+        self._process: Any = subprocess.Popen(
             [sys.executable, "-P", "-c", _BOOT, module],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            cwd=site.folder,
-            env={**(os.environ if site.environment is None else site.environment), "PYTHONPATH": path},
-            **apart,
+            env={**environment, "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)},
+            # Ctrl-C must reach the driver alone, which then ends its children in order.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
-        assert self._process.stdin and self._process.stdout
-        self._inbox = Inbox(self._process.stdout)
-        self._outbox: queue.SimpleQueue[object] = queue.SimpleQueue()
-        threading.Thread(target=self._write, args=(self._process.stdin,), daemon=True).start()
+        assert self._process.stdout
+        self._answers = listen(self._process.stdout)
 
-    def _write(self, pipe: IO[bytes]) -> None:
-        with contextlib.suppress(OSError), pipe:
-            while (message := self._outbox.get()) is not Gone:
-                send(pipe, message)
+    def tell(self, message: object) -> None:
+        """Send a message that has no answer."""
+        send(self._process.stdin, message)
 
-    def send(self, message: object) -> None:
-        """Queue a message. This never waits, not even for a child that hangs."""
-        self._outbox.put(message)
+    def ask(self, message: object) -> Any:
+        """Return the answer to a message, or None if the child ends first."""
+        self.tell(message)
+        while True:
+            with contextlib.suppress(queue.Empty):
+                return self._answers.get(timeout=0.5)
+            if self._process.poll() is not None:
+                # Something that the child forked may still hold the pipe open.
+                kill_family(self._process.pid)
 
-    def receive(self, seconds: float) -> Any:
-        """Return the next message, or None if none comes in time. Raise `Gone` after the last."""
-        message = self._inbox.receive(seconds)
-        if message is None and self._process.poll() is not None:
-            # Something that the child forked may still hold the pipe open.
-            self._kill()
-        return message
-
-    def close(self, seconds: float = _EXIT_SECONDS) -> int:
+    def close(self, seconds: float = 0) -> int:
         """Ask the child to end, kill it and its own children after this long, and return its exit code."""
-        self._outbox.put(Gone)
         try:
+            with contextlib.suppress(OSError):
+                self._process.stdin.close()
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self._process.wait(seconds)
         finally:
-            self._kill()
+            kill_family(self._process.pid)
         return self._process.wait()
-
-    def _kill(self) -> None:
-        with contextlib.suppress(OSError):
-            if sys.platform == "win32":
-                self._process.kill()
-            else:
-                os.killpg(self._process.pid, signal.SIGKILL)

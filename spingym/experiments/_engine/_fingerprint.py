@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from ._messages import Source
-from ._sources import find_module, own_sources
+from ._shipping import Source, find_module, own_sources
 
+# Hexadecimal digits of a digest: 64 bits, which no two versions of an agent will share by chance.
 _DIGITS = 16
 # Python keeps these on a class for its own use, and they do not change what the class does.
 _BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "__dataclass_fields__", "_abc_impl"}

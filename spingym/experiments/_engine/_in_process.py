@@ -7,6 +7,7 @@ import os
 import random
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,37 +15,26 @@ from threadpoolctl import threadpool_limits
 from spingym import devices
 from spingym.devices import Device
 
-from ._match import Match
-from ._messages import Record, Trained
-from ._player import Player, Players
-from ._training import Training, train
+from ._player import Player
 from ._watchdog import Watchdog
-
-Store = Callable[[Match, Record], None]
+from ._work import Match, Training, Work
 
 
 class InProcess:
-    """Stands in for a `Pool`, on simulators and with no time limit."""
+    """Stands in for workers, on simulators and with no time limit."""
 
-    def play(self, episodes: Iterable[tuple[Match, int]]) -> Iterator[tuple[Match, Record]]:
-        """Yield one record for each match and seed."""
-        for match, seed in episodes:
+    def run(self, jobs: Iterable[tuple[Work, int]]) -> Iterator[tuple[Work, Any]]:
+        """Yield the result of each piece of work on its seed."""
+        for work, seed in jobs:
             with like_a_worker(), Watchdog() as watchdog:
                 player = Player(watchdog)
                 try:
-                    record = player.run(functools.partial(_fresh, match), seed, None)
+                    result = player.run(functools.partial(_fresh, work), seed, None)
                 except KeyboardInterrupt:
                     raise
                 except BaseException as error:
-                    record = player.failed(seed, error)
-            yield match, record
-
-    def train(self, runs: Iterable[tuple[Training, int]]) -> Iterator[tuple[Training, Trained | Record]]:
-        """Yield what each training run and seed made, or the record of its error."""
-        for training, seed in runs:
-            with like_a_worker():
-                result = train(training.call, seed)
-            yield training, result
+                    result = player.failed(seed, error)
+            yield work, result
 
     def close(self) -> None:
         """Do nothing, since there is no worker to end."""
@@ -53,7 +43,7 @@ class InProcess:
 def play_on_device(
     source: Device | str | os.PathLike[str],
     episodes: Iterable[tuple[Match, int]],
-    store: Store,
+    store: Callable[[Match, Any], None],
     say: Callable[[str], None],
 ) -> None:
     """Play on one device, which stays open throughout, and store each record.
@@ -68,7 +58,7 @@ def play_on_device(
         try:
             for match, seed in episodes:
                 stopper.checkpoint()
-                player = Player(watchdog, lambda tally: stopper.checkpoint(), stopper.interruptible)
+                player = Player(watchdog, lambda costs: stopper.checkpoint(), stopper.interruptible)
                 on_device = replace(match, options={**match.options, "device": device})
                 try:
                     with like_a_worker():
@@ -87,12 +77,11 @@ def opened(source: Device | str | os.PathLike[str]) -> contextlib.AbstractContex
     return contextlib.nullcontext(source) if isinstance(source, Device) else devices.open_device(source)
 
 
-def _fresh(match: Match) -> Players:
-    agent = match.agent
+def _fresh(work: Match | Training) -> Match | Training:
     # An agent that holds a lock or a connection cannot be copied, and has only its `reset` to forget with.
     with contextlib.suppress(TypeError, copy.Error):
-        agent = copy.deepcopy(agent)
-    return match.task, match.options, agent
+        return replace(work, agent=copy.deepcopy(work.agent)) if isinstance(work, Match) else work
+    return work
 
 
 @contextlib.contextmanager

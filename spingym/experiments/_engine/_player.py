@@ -2,7 +2,9 @@
 
 import contextlib
 import random
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from traceback import format_exception, format_exception_only
 from typing import Any
 
 import numpy as np
@@ -10,18 +12,16 @@ from gymnasium import Space
 from numpy.random import Generator
 
 from spingym.agents import Agent
-from spingym.agents.registry import AgentSource
+from spingym.agents.registry import REGISTERED_RECIPES
 from spingym.devices import Move, Note
-from spingym.envs import Measurement, Recorder, Task
+from spingym.envs import Measurement, Recorder
 from spingym.errors import LimitError
 
 from .._episode import play
 from .._pairing import pair
-from ._messages import Record
-from ._tally import Tally
+from ._records import Costs, Record
 from ._watchdog import Watchdog
-
-Players = tuple[Task, Mapping[str, Any], AgentSource]
+from ._work import Match, Trained, Training
 
 # Building an agent may import a large library from a slow disk, which is no hang.
 _BUILDING_SECONDS = 120.0
@@ -30,44 +30,46 @@ _BUILDING_SECONDS = 120.0
 class Player(Recorder):
     """One episode. It stands between the environment and the agent, to know the cost so far if either fails.
 
-    `publish` is told of the tally after each measurement, and the agent computes inside `around_agent()`.
+    `publish` is told of the costs after each measurement, and the agent computes inside `around_agent()`.
     """
 
     def __init__(
         self,
         watchdog: Watchdog,
-        publish: Callable[[Tally], None] = lambda tally: None,
+        publish: Callable[[Costs], None] = lambda costs: None,
         around_agent: Callable[[], contextlib.AbstractContextManager[object]] = contextlib.nullcontext,
     ) -> None:
         self._watchdog = watchdog
         self._publish = publish
         self._around_agent = around_agent
-        self._tally = Tally()
+        self._costs = Costs()
         self._began = self._agent_raised = False
 
-    def run(self, players: Callable[[], Players], seed: int, time_limit: float | None) -> Record:
-        """Play to the end, or raise."""
-        self._publish(self._tally)
+    def run(
+        self, load: Callable[[], Match | Training], seed: int, time_limit: float | None, scratch: Path | None = None
+    ) -> Record | Trained:
+        """Do the work that `load` returns, or raise. The time limit (s) holds for an episode, and not for training."""
+        self._publish(self._costs)
         # An agent that draws from the global generators must not depend on what its process played before.
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
         self._watchdog.allow(time_limit and time_limit + _BUILDING_SECONDS)
-        try:
-            task, options, agent = players()
-            env, self._agent = pair(task, agent, **options, recorder=self)
-            self._counts_points = env.interface == "points"
-            self._watchdog.allow(time_limit)
-            with contextlib.closing(env):
-                outcome = play(env, self, seed).outcome
-        finally:
+        if isinstance(work := load(), Training):
             self._watchdog.allow(None)
+            return work.run(scratch)
+        REGISTERED_RECIPES.update(work.recipes)
+        env, self._agent = pair(work.task, work.agent, **work.options, recorder=self)
+        self._counts_points = env.interface == "points"
+        self._watchdog.allow(time_limit)
+        with contextlib.closing(env):
+            outcome = play(env, self, seed).outcome
         return Record(
             seed=seed,
             verdict=outcome.verdict,
             lab_seconds=float(outcome.lab_seconds),
             stage_seconds={str(stage): float(seconds) for stage, seconds in outcome.stage_seconds.items()},
             steps=int(outcome.steps),
-            compute_seconds=self._tally.compute_seconds,
+            compute_seconds=self._costs.compute_seconds,
             judged_by=outcome.judged_by,
             tunable=None if outcome.tunable is None else bool(outcome.tunable),
             controls={str(name): float(value) for name, value in outcome.controls.items()},
@@ -81,16 +83,17 @@ class Player(Recorder):
 
     def failed(self, seed: int, error: BaseException) -> Record:
         """Return the record of an episode in which `run` raised."""
-        return self._tally.raised(seed, error)
+        message = "".join(format_exception_only(error)).strip()
+        return self._costs.failed(seed, "raised", message, "".join(format_exception(error, limit=-5)))
 
     def record(self, event: Measurement | Note) -> None:
-        """Add a measurement to the tally."""
+        """Add a measurement to the costs."""
         if isinstance(event, Measurement):
-            tally = self._tally
+            costs = self._costs
             stage = str(event.stage)
-            tally.stage_seconds[stage] = tally.stage_seconds.get(stage, 0.0) + float(event.ended - event.started)
-            tally.steps += not (self._counts_points or isinstance(event.request, Move))
-            self._publish(tally)
+            costs.stage_seconds[stage] = costs.stage_seconds.get(stage, 0.0) + float(event.ended - event.started)
+            costs.steps += not (self._counts_points or isinstance(event.request, Move))
+            self._publish(costs)
 
     def reset(self, observation_space: Space, action_space: Space, rng: Generator) -> None:
         """Reset the agent."""
@@ -102,7 +105,7 @@ class Player(Recorder):
         """Return the agent's action."""
         with self._computing() as agent:
             action = agent.act(observation, info)
-        self._tally.steps += self._counts_points
+        self._costs.steps += self._counts_points
         return action
 
     @contextlib.contextmanager
@@ -115,4 +118,4 @@ class Player(Recorder):
             self._agent_raised = True
             raise
         finally:
-            self._tally.compute_seconds += self._watchdog.now() - started
+            self._costs.compute_seconds += self._watchdog.now() - started

@@ -1,89 +1,107 @@
-"""Play a stream of episodes on a backend, holding only those in progress."""
+"""Choose what does the work, and feed it a stream of jobs."""
 
+import functools
 import itertools
 import os
+import shutil
 import sys
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from ._attachments import attach, named_paths
-from ._match import Match
-from ._messages import Backend, Job, Parcel, Record, Site, Trained
-from ._ray_backend import RayBackend
-from ._training import Training
-from ._worker import Worker
+from spingym.errors import SpingymError
 
-_Work = TypeVar("_Work", Match, Training)
+from ._child import Child
+from ._ray_settings import cluster_environment, local_environment, local_options, users_variables
+from ._work import Job, Parcel, Work, pack
+from ._worker import WatchedWorker
+
+# Jobs that Ray's side holds at a time: enough for thousands of workers, and only a few megabytes.
+_MOST_HELD = 20_000
+# Ray adds some 70 characters to this path for its sockets, whose paths may have 103.
+_LONGEST_TEMPORARY_FOLDER = 15
+# Ray may have to finish starting before it can stop (s).
+_SHUTDOWN_SECONDS = 60.0
 
 
-def usable_cpus() -> int:
-    """Return the number of CPUs that this process may use."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+def in_ray_session() -> bool:
+    """Say whether the user has a Ray session open in this process."""
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
-class Pool:
-    """Workers that stay warm from one call of `play` to the next. Close it to end them.
+class OneWorker(WatchedWorker):
+    """One worker process, and no Ray."""
 
-    Args:
-        workers: 1 is one worker process and no Ray. None is every CPU of this machine, or of the cluster.
-        address: of a Ray cluster. Without it, Ray is started on this machine.
-        time_limit: the real time (s) that an episode may take.
+    def run(self, jobs: Iterable[tuple[Work, int]]) -> Iterator[tuple[Work, Any]]:
+        """Yield the result of each piece of work on its seed."""
+        packed = functools.cache(pack)
+        return ((work, self.do_work(packed(work), seed)) for work, seed in jobs)
+
+
+class RayPool:
+    """Workers on the cluster at `address`, or else in the user's Ray session, or else on a Ray of our own."""
+
+    def __init__(self, workers: int | None, address: str | None, time_limit: float | None) -> None:
+        self._shares_disk = not (address or in_ray_session())
+        self._numbers = itertools.count()
+        if in_ray_session() and not address:
+            from ._ray import RayTasks
+
+            self._tasks: RayTasks | _RayProcess = RayTasks(workers, time_limit, variables={})
+        else:
+            self._tasks = _RayProcess(workers, address, time_limit)
+
+    def run(self, jobs: Iterable[tuple[Work, int]]) -> Iterator[tuple[Work, Any]]:
+        """Yield the result of each piece of work on its seed, in the order they finish."""
+        waiting = iter(jobs)
+        numbers: dict[Work, int] = defaultdict(self._numbers.__next__)
+        sent: dict[int, Work] = {}
+        held = 0
+        while (new := [(numbers[work], seed) for work, seed in itertools.islice(waiting, _MOST_HELD - held)]) or held:
+            unsent = {number: work for work, number in numbers.items() if number not in sent}
+            sent |= unsent
+            parcels = {number: pack(work, with_files=not self._shares_disk) for number, work in unsent.items()}
+            finished = self._tasks.exchange(parcels, new)
+            held += len(new) - len(finished)
+            yield from ((sent[number], result) for (number, _), result in finished)
+
+    def close(self) -> None:
+        """Drop all work, and stop Ray if it was started for this."""
+        self._tasks.close()
+
+
+class _RayProcess:
+    """Stands for `RayTasks` in a process of their own.
+
+    Ray reads its settings once, on import, and takes over the signal handlers. Here neither touches the user's
+    process, and Ray's temporary files are still removed after the driver was killed.
     """
 
     def __init__(self, workers: int | None, address: str | None, time_limit: float | None) -> None:
-        folder = str(Path.cwd())
-        site = Site(folder, tuple(entry or folder for entry in sys.path), dict(os.environ))
-        workers = workers if address else workers or usable_cpus()
-        alone = workers == 1 and not address
-        self._backend: Backend = Worker(time_limit, site) if alone else RayBackend(workers, address, time_limit, site)
-        self._on_cluster = bool(address)
-        self._room = 1
-        self._numbers = itertools.count()
+        self._home: Path | None = None
+        if address:
+            environment = cluster_environment(os.environ, address)
+            options: dict[str, Any] = {"address": address}
+        else:
+            short = sys.platform == "win32" or len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_FOLDER
+            self._home = Path(tempfile.mkdtemp(prefix="spingym-", dir=None if short else "/tmp"))
+            environment = local_environment(os.environ, self._home)
+            options = local_options(workers or 1, self._home)
+        variables = {} if address else users_variables(os.environ)
+        self._child = Child(f"{__package__}._ray", environment)
+        self._child.tell((options, (workers, time_limit, variables, self._home)))
 
-    def play(self, episodes: Iterable[tuple[Match, int]]) -> Iterator[tuple[Match, Record]]:
-        """Yield one record for each match and seed, in the order they finish.
-
-        `episodes` is read only as workers have room, so a generator may choose by the records that have come so far.
-        """
-        return self._run(episodes)
-
-    def train(self, runs: Iterable[tuple[Training, int]]) -> Iterator[tuple[Training, Trained | Record]]:
-        """Yield what each training run and seed made, or the record of its error, in the order they finish."""
-        return self._run(runs)
-
-    def _parcel(self, work: Match | Training) -> Parcel:
-        if self._on_cluster and isinstance(work, Match) and isinstance(work.agent, str):
-            return replace(work.parcel, attachments=tuple(map(attach, named_paths(work.agent))))
-        return work.parcel
-
-    def _run(self, work: Iterable[tuple[_Work, int]]) -> Iterator[tuple[_Work, Any]]:
-        waiting = iter(work)
-        numbers: dict[_Work, int] = {}
-        matches: dict[int, _Work] = {}
-        in_progress = 0
-        while True:
-            parcels = {}
-            jobs = []
-            for match, seed in itertools.islice(waiting, self._room if in_progress else max(self._room, 1)):
-                if match not in numbers:
-                    numbers[match] = number = next(self._numbers)
-                    matches[number] = match
-                    parcels[number] = self._parcel(match)
-                jobs.append(Job(numbers[match], seed))
-            in_progress += len(jobs)
-            if not in_progress:
-                return
-            reply = self._backend.exchange(parcels, jobs)
-            self._room = reply.room
-            for job, record in reply.finished:
-                # Any other job is left over from a call that was not read to its end.
-                if job.parcel in matches:
-                    in_progress -= 1
-                    yield matches[job.parcel], record
+    def exchange(self, parcels: Mapping[int, Parcel], jobs: Sequence[Job]) -> Any:
+        answer = self._child.ask((parcels, jobs))
+        if answer is None or isinstance(answer, SpingymError):
+            raise answer or SpingymError("Ray stopped unexpectedly. What it printed is above.")
+        return answer
 
     def close(self) -> None:
-        """End the workers, and Ray if it was started for them."""
-        self._backend.close()
+        try:
+            self._child.close(_SHUTDOWN_SECONDS)
+        finally:
+            if self._home:
+                shutil.rmtree(self._home, ignore_errors=True)

@@ -1,10 +1,11 @@
 """The settings that keep Ray from contacting anything but this machine, or the cluster that the user named.
 
 With its defaults Ray asks cloud metadata services where it runs, reports usage, and listens on the network. Some of
-the switches are details of the pinned release, so a test watches the system calls of a whole benchmark.
+the switches are details of the supported releases, so a test watches the system calls of a whole benchmark.
 """
 
 import ipaddress
+import re
 import secrets
 import socket
 from collections.abc import Mapping
@@ -18,11 +19,16 @@ _NO_REPORTS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     # Some heads post that reporting is off. Port 9 is the discard service.
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+    # Any call that finds no session would start one, with the defaults.
+    "RAY_ENABLE_AUTO_CONNECT": "0",
 }
 # On every platform, and read on import: use 127.0.0.1, and do not find the LAN address by way of a public DNS server.
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 # Records are small, so the least that Ray accepts will do.
 _OBJECT_STORE_BYTES = 80 * 2**20
+# Ray would start workers that lack our runtime environment and so never play, and hide the GPUs from a trainer.
+_WORKERS = {"RAY_enable_worker_prestart": "0", "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
+# A cluster that is up answers well within this (s).
 _CONNECT_SECONDS = 10
 
 
@@ -31,15 +37,18 @@ def local_environment(user: Mapping[str, str], home: Path) -> dict[str, str]:
     # Ray asks the metadata services whenever this file is missing from the home folder. There is no other switch.
     (home / "ray_bootstrap_config.yaml").write_text("{}\n", encoding="utf-8")
     # Other users of this machine cannot join without the token. Ray would make one itself, and print that it did.
-    (home / ".ray").mkdir(mode=0o700)
-    (home / ".ray" / "auth_token").touch(mode=0o600)
-    (home / ".ray" / "auth_token").write_text(secrets.token_hex(32), encoding="utf-8")
-    kept = {
-        name: value
-        for name, value in user.items()
-        if not (name.upper().startswith("RAY_") or name.upper().endswith("_PROXY"))
-    }
-    return kept | _NO_REPORTS | _LOOPBACK | {"HOME": str(home), "USERPROFILE": str(home)}
+    token = home / "auth_token"
+    token.touch(mode=0o600)
+    token.write_text(secrets.token_hex(32), encoding="utf-8")
+    private = {"HOME": str(home), "USERPROFILE": str(home), "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(token)}
+    withheld = users_variables(user)
+    kept = {name: value for name, value in user.items() if not (name.upper().startswith("RAY_") or name in withheld)}
+    return kept | _NO_REPORTS | _LOOPBACK | _WORKERS | private
+
+
+def users_variables(user: Mapping[str, str]) -> dict[str, str]:
+    """Return the home folder and the proxies, which our Ray must not see but the user's agents may need."""
+    return {name: value for name, value in user.items() if re.fullmatch("HOME|USERPROFILE|.*_PROXY", name.upper())}
 
 
 def local_options(workers: int, home: Path) -> dict[str, Any]:

@@ -30,6 +30,7 @@ class Watchdog(event.Listener):
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.allow(None)
         event.unregister("numba:compiler_lock", self)
 
     def now(self) -> float:

@@ -17,9 +17,9 @@ from .._benchmark._manifest import Entry
 from .._benchmark._progress import say, showing_progress
 from .._benchmark._results import Results, read_results
 from .._benchmark._workers import Workers
-from .._engine._attachments import unpack
-from .._engine._match import Match
-from .._engine._messages import Record, Trained
+from .._engine._records import Record
+from .._engine._shipping import unpack
+from .._engine._work import Match, Trained
 from .._report import write_benchmark_report
 from ._order import Order
 from ._space import as_text
@@ -121,7 +121,7 @@ class Rounds:
             stored = {entry.key: folder.stored(entry.key) for entry in entries}
             if min(stored.values()) < len(seeds):
                 with showing_progress(stored, len(seeds), self._shown) as advance:
-                    for match, record in self._workers.started().play(folder.missing(lineup)):
+                    for match, record in self._workers.started().run(folder.missing(lineup)):
                         folder.store(lineup[match].key, record)
                         advance(lineup[match].key, record)
         return read_results(path, entries)
@@ -132,7 +132,7 @@ class Rounds:
         if self._shown:
             say(f"Training trial{'s' * (len(batch) > 1)} {', '.join(str(trial.number) for trial in batch)}.")
         runs = {self._subject.training(trial.settings): trial for trial in batch}
-        for run, result in self._workers.started().train((run, self._order.playing.seeds.start) for run in runs):
+        for run, result in self._workers.started().run((run, self._order.playing.seeds.start) for run in runs):
             self._keep(runs[run], result)
             write_study(self._folder, self._study)
 

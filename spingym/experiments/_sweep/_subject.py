@@ -16,8 +16,7 @@ from spingym.errors import InputError, UnknownNameError
 from .._benchmark._lineup import Environment, line_up, read_env
 from .._benchmark._manifest import Entry
 from .._engine._fingerprint import fingerprint
-from .._engine._match import Match
-from .._engine._training import Training
+from .._engine._work import Match, Training, pack
 from ._order import Order
 from ._space import Value, as_text, examples
 
@@ -113,12 +112,12 @@ class Subject:
         settings = next(self._samples())
         typed_options(trainer, settings, self.name)
         env = self._trainers_env(environment)
-        code = fingerprint((trainer, env))
+        code = fingerprint((trainer, env, environment.options))
         self._training = Training(trainer, env, settings, code.sources)
         try:
             inspect.signature(trainer).bind(env, out=None, **settings)
             if self._for_workers:
-                _ = self._training.parcel
+                pack(self._training)
         except Exception as error:
             raise InputError(
                 f"A worker cannot call {self.name}(env, out=FOLDER, {', '.join(f'{key}=...' for key in settings)}): "
@@ -137,7 +136,7 @@ class Subject:
             del options["difficulty"]
         built_in = isinstance(name, str) and type(environment.task).__module__.startswith("spingym.")
         if built_in and all(isinstance(value, Value) for value in table.values()):
-            more = {key: value for key, value in (table | options).items() if f"{key}=" not in name}
+            more = {key: value for key, value in (options | table).items() if f"{key}=" not in name}
             return name + (f"{',' if '=' in name else ':'}{as_text(more)}" if more else "")
         if options:
             raise InputError(

@@ -139,7 +139,7 @@ def test_a_device_file_is_played_in_series_and_never_by_a_worker(monkeypatch, ep
         'envs = [{ name = "DonorTuneUp", device = "rack/device.toml", max_lab_time = 5 }]\n'
         'agents = ["staged"]\nseeds = "0:3"\nworkers = 2\nout = "results"'
     )
-    monkeypatch.setattr("spingym.experiments._benchmark._workers.Pool", None)
+    monkeypatch.setattr("spingym.experiments._benchmark._workers.RayPool", None)
     (row,) = spingym.bench("lab/bench.toml").rows
     assert (row.episodes, row.errors, row.judged_by) == (3, 0, "measurement")
     assert all(line["lab_seconds"] > 0 for line in episodes("lab/results"))
@@ -180,7 +180,7 @@ def test_each_part_has_its_own_agents_and_seeds(tmp_path):
 
 def test_the_parts_of_a_file_share_their_workers(tmp_path, monkeypatch):
     started = []
-    monkeypatch.setattr(_workers, "Pool", lambda *settings: started.append(settings) or _workers.InProcess())
+    monkeypatch.setattr(_workers, "RayPool", lambda *settings: started.append(settings) or _workers.InProcess())
     parts = "".join(f'[[parts]]\nagents = ["{agent}"]\nseeds = "0:2"\n' for agent in ("random", "hill"))
     (tmp_path / "parts.toml").write_text(parts, encoding="utf-8")
     rows = spingym.bench(tmp_path / "parts.toml", workers=2, out=tmp_path / "out", progress=False).rows

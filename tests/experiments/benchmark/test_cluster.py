@@ -18,7 +18,6 @@ import spingym
 NOTEBOOK = """
 import contextlib, json, os, pathlib, sys, time
 import spingym
-from spingym.experiments._engine._pool import Pool
 
 sys.path.append("private")
 import toys
@@ -34,8 +33,8 @@ def hiding(exchange):
     return hidden
 
 if ADDRESS:
-    from spingym.experiments._engine._ray_backend import RayBackend
-    RayBackend.exchange = hiding(RayBackend.exchange)
+    from spingym.experiments._engine._pool import _RayProcess
+    _RayProcess.exchange = hiding(_RayProcess.exchange)
 
 class Shifted(toys.Slope):
     def __init__(self, rng, difficulty):
@@ -49,7 +48,7 @@ class Mine(toys.Valley):
 class Telling(toys.Walker):
     def reset(self, *arguments):
         with open(NODES, "a") as file:
-            print(os.getppid(), file=file)  # The actor, which takes the one CPU of its node.
+            print(os.getppid(), file=file)  # The raylet, of which each node has one.
         time.sleep(0.1 * bool(ADDRESS))
         super().reset(*arguments)
 

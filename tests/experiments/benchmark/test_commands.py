@@ -52,7 +52,8 @@ def test_the_leaderboard_names_errors_and_flags(run):
         (["--agent", "nowhere:Agent"], "Cannot import 'nowhere'"),
         (["--agent", "toys:Walker:gain=9"], "the gain is too high"),
         (["--difficulty", "hrad"], "Did you mean 'hard'"),
-        (["--seeds", "5"], "START:STOP"),
+        (["--seeds", "1,2"], "START:STOP"),
+        (["--seeds", "0"], "are empty"),
         (["--seeds", "5:5"], "are empty"),
         (["--seeds", "0:99999999999"], "too many"),
         (["--workers", "0"], "workers must be"),
@@ -78,7 +79,7 @@ def test_bad_input_exits_with_2_and_writes_nothing(run, arguments, message):
         ("agents = []", "agents is empty"),
         ("agents = [3]", "is not an agent"),
         ("envs = [3]", "is no environment"),
-        ("seeds = 200", "START:STOP"),
+        ("seeds = [1, 5]", "START:STOP"),
         ('agents = "hill', "not valid TOML"),
     ],
 )

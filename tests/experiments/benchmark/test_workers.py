@@ -1,5 +1,6 @@
 """Worker processes and Ray: faults, identical results, and what Ray contacts."""
 
+import io
 import ipaddress
 import json
 import os
@@ -8,12 +9,18 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 import spingym
+from spingym.agents.registry import REGISTERED_RECIPES, register_recipe
+from spingym.devices.simulators import Imperfection
+from spingym.experiments._benchmark._settings import usable_cpus
+from spingym.experiments._engine._ray_settings import local_environment
 
 AGENTS = ["random", "toys:Careless", "toys:Faulty", *(f"toys:Faulty:fault={f},above=0.5" for f in ("hang", "die"))]
 BENCHMARK = f'envs = ["toys:Valley"]\nagents = {AGENTS}\nseeds = "0:8"\ntime_limit = 3'
@@ -122,3 +129,78 @@ def test_a_killed_worker_and_a_killed_driver_lose_and_repeat_nothing(command, ep
     resumed = spingym.bench(agents="toys:Slow", out="out", **settings)
     undisturbed = spingym.bench(agents={"toys:Slow": "toys:Walker"}, out="calm", **settings)
     assert episodes(resumed.folder) == episodes(undisturbed.folder)
+
+
+# A user's script that opens Ray itself, here with the settings that keep it on this machine.
+IN_A_SESSION = """
+import importlib, json, os, pathlib, sys
+import ray, spingym, toys
+from spingym.agents import register_recipe
+from spingym.experiments._engine._ray_settings import local_options
+
+ray.init(**local_options(2, pathlib.Path.home()))
+job = ray.get_runtime_context().get_job_id()
+
+class Telling(toys.Walker):
+    def reset(self, *arguments):
+        assert ray.is_initialized() and ray.get_runtime_context().get_job_id() == job
+        super().reset(*arguments)
+
+register_recipe(toys.Valley, "telling", Telling)
+figures = [spingym.bench(envs=toys.Valley, agents="staged", seeds=6, out="first").rows[0].success_rate]
+for gain in (1, 0):
+    pathlib.Path("mine.py").write_text(f"import toys\\nclass Mine(toys.Walker):\\n  def __init__(s): s.gain = {gain}")
+    sys.modules.pop("mine", None)
+    figures.append(spingym.bench(envs=toys.Valley, agents="mine:Mine", seeds=6, out="edited").rows[0].success_rate)
+figures.append(spingym.sweep(env=toys.Valley, agent=Telling, settings={"gain": [0.2, 1]}, seeds="50:54").settings)
+figures.append(ray.get(ray.remote(lambda: "still open").remote()))
+pathlib.Path("figures.json").write_text(json.dumps(figures))
+ray.shutdown()
+"""
+
+
+def test_a_session_that_the_user_has_open_is_used_and_left_open():
+    with tempfile.TemporaryDirectory(dir="/tmp" if os.name == "posix" else None, ignore_cleanup_errors=True) as home:
+        environment = local_environment(os.environ, Path(home))
+        subprocess.run([sys.executable, "-B", "-c", IN_A_SESSION], env=environment, check=True, timeout=600)
+    assert json.loads(Path("figures.json").read_text()) == [1, 1, 0, {"gain": 1}, "still open"]
+
+
+def test_a_scripts_own_recipe_and_imperfection_reach_a_worker(toys, episodes):
+    class Shifted(Imperfection):
+        largest = 0.25
+
+        def apply(self, simulator, rng):
+            simulator.target = self.size
+
+    class Mine(toys.Valley):
+        pass
+
+    class Recipe(toys.Walker):
+        pass
+
+    Path("flaws.py").write_text(
+        "from spingym.devices.simulators import Imperfection\nclass Stuck(Imperfection):\n"
+        "    def apply(self, simulator, rng): simulator.target = self.size"
+    )
+    envs = [{"name": Mine, "imperfections": Shifted}, {"name": Mine, "imperfections": "flaws:Stuck@0.5"}]
+    with mock.patch.dict(REGISTERED_RECIPES):
+        register_recipe(Mine, "mine", Recipe)
+        spingym.bench(envs=envs, agents="staged", seeds=1, workers=1, out="out")
+        assert [line["controls"]["gate"] for line in episodes("out")] == pytest.approx([0.25, 0.5])
+        here = {"agents": "staged", "seeds": 1, "workers": 1, "time_limit": 0, "out": "out"}
+        register_recipe(Mine, "mine", toys.Gambler)
+        assert spingym.bench(envs=envs[0], **here).rows[0].false_claim_rate == 1
+        Path("flaws.py").write_text(Path("flaws.py").read_text() + " / 2")
+        with pytest.raises(spingym.errors.InputError, match="other options, code"):
+            spingym.bench(envs=envs[1], **here)
+    del sys.modules["flaws"]
+
+
+def test_a_containers_quota_limits_the_workers(monkeypatch):
+    quota, exists, opened = "/sys/fs/cgroup/cpu.max", os.path.exists, open
+    monkeypatch.setattr(os.path, "exists", lambda path: path == quota or exists(path))
+    monkeypatch.setattr(
+        "builtins.open", lambda path, *a, **k: io.StringIO("100000 100000") if path == quota else opened(path, *a, **k)
+    )
+    assert usable_cpus() == 1
