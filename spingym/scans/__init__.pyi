@@ -1,5 +1,4 @@
-from ._drawing import axis_label as axis_label
-from ._drawing import draw_scan as draw_scan
+from ._formats._qcodes_db import DatabaseRun as DatabaseRun
 from ._formats._qcodes_db import Run as Run
 from ._load import list_runs as list_runs
 from ._load import load as load
@@ -7,6 +6,8 @@ from ._save import save as save
 from ._scan import Axis as Axis
 from ._scan import Floats as Floats
 from ._scan import Scan as Scan
+from ._scan import axis_label as axis_label
+from ._scan import draw_scan as draw_scan
 from ._spreadsheet import spreadsheet_text as spreadsheet_text
 from ._toml import read_toml as read_toml
 from ._units import si_factor as si_factor

@@ -12,7 +12,7 @@ from spingym.errors import InputError
 from ._choice import choose
 from ._formats._detect import is_database, open_file
 from ._formats._objects import object_signals
-from ._formats._qcodes_db import Run, database_runs
+from ._formats._qcodes_db import DatabaseRun, database_runs
 from ._scan import Scan
 from ._tidying._tidy import tidy
 from .files import PathLike, existing_file
@@ -53,7 +53,7 @@ def load(source: object, *, run: int | str | None = None, signal: str | None = N
         raise InputError(f"The {type(source).__name__}: {error}") from None
 
 
-def list_runs(path: PathLike) -> list[Run]:
+def list_runs(path: PathLike) -> list[DatabaseRun]:
     """Return the runs of a QCoDeS database, oldest first."""
     file = existing_file(path)
     with _blaming(file):

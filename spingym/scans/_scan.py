@@ -1,14 +1,23 @@
-"""A Scan: measured values on named axes, with units."""
+"""A Scan: measured values on named axes, with units, and its drawing."""
 
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spingym.errors import InputError
 
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
 Floats: TypeAlias = NDArray[np.floating]
+
+# More samples than this cannot be told apart on a page, and only slow the drawing.
+_MOST_SAMPLES = 20_000
+# A page has no more pixels than this along one side of a map.
+_MOST_PIXELS = 1_000
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -82,7 +91,72 @@ class Scan:
                 axes[dimension] = replace(axis, values=axis.values[order])
         return replace(self, values=values, axes=tuple(axes))
 
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """Draw a line as a curve, and a map or shots as an image.
+
+        Args:
+            axes: The matplotlib axes to draw on. The default is a new pyplot figure, which a notebook shows.
+
+        Returns:
+            The axes.
+        """
+        if self.ndim > 2:
+            raise InputError(f"{self.name!r} has {self.ndim} axes. Plot one map of it, such as to_xarray()[0].")
+        if axes is None:
+            from matplotlib import pyplot
+
+            axes = pyplot.subplots(layout="constrained")[1]
+        draw_scan(self, axes)
+        return axes
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """Return a copy as an xarray DataArray, with each unit in a `units` attribute.
+
+        Examples:
+            >>> line = Scan([1, 2, 4], (Axis("P1", [0, 10, 20], "mV"),), "current", "nA").to_xarray()
+            >>> float(line.sel(P1=20)), line.P1.units
+            (4.0, 'mV')
+        """
+        import xarray
+
+        # Dimensions need names of their own.
+        names = [axis.name for axis in self.axes]
+        names = [name if name and names.count(name) == 1 else f"{name or 'axis'}_{n}" for n, name in enumerate(names)]
+        coordinates = {
+            name: (name, axis.values.copy(), {"units": axis.unit}) for name, axis in zip(names, self.axes, strict=True)
+        }
+        return xarray.DataArray(self.values.copy(), coordinates, names, self.name, {"units": self.unit})
+
 
 def _same(first: Axis | Scan, second: Axis | Scan) -> bool:
     same_labels = (first.name, first.unit) == (second.name, second.unit)
     return same_labels and np.array_equal(first.values, second.values, equal_nan=True)
+
+
+def axis_label(quantity: Axis | Scan) -> str:
+    """Return `name (unit)`, with dollar signs escaped so that matplotlib shows it as it is."""
+    text = f"{quantity.name} ({quantity.unit})" if quantity.unit else quantity.name
+    return text.replace("$", r"\$")
+
+
+def draw_scan(scan: Scan, axes: "Axes") -> None:
+    """Draw a point as its value, a line or trace as a curve, and a map or shots as an image."""
+    if scan.ndim == 0:
+        axes.text(0.5, 0.5, f"{axis_label(scan)}: {float(scan.values):.4g}", ha="center", transform=axes.transAxes)
+        axes.set_axis_off()
+        return
+    axes.set_xlabel(axis_label(scan.x))
+    if scan.ndim == 1:
+        stride = 1 + len(scan.x) // _MOST_SAMPLES
+        marker = "." if len(scan.x) <= 100 else None
+        axes.plot(scan.x.values[::stride], scan.values[::stride], marker=marker, linewidth=0.8)
+        axes.set_ylabel(axis_label(scan))
+        return
+    scan = scan.ascending()
+    rows, columns = (slice(None, None, 1 + len(axis) // _MOST_PIXELS) for axis in (scan.y, scan.x))
+    shown = scan.values[rows, columns]
+    finite = shown[np.isfinite(shown)]
+    low, high = np.percentile(finite, [0.1, 99.9]) if finite.size else (0.0, 1.0)
+    mesh = axes.pcolormesh(scan.x.values[columns], scan.y.values[rows], shown, shading="nearest", vmin=low, vmax=high)
+    axes.set_ylabel(axis_label(scan.y))
+    axes.figure.colorbar(mesh, ax=axes, label=axis_label(scan))

@@ -38,17 +38,42 @@ _BY_SYMBOL = {
     prefix + symbol: (factor, base)
     for prefix, factor in (_PREFIXES | {"": 1.0}).items()
     for symbol, base in _SYMBOLS.items()
+    # No lab of this kind has megavolts or megatesla, so a capital M there comes from a header in capitals.
+    if factor <= 1e3 or base in ("Hz", "Ohm")
 } | {"min": (60.0, "s")}
-# Case is dropped only where it cannot matter: "mhz" could be either end of the scale, but nobody sweeps megavolts.
+# Case is dropped only where it cannot matter: "mhz" could be either end of the scale, and "MS" a time or a conductance.
+_ANY_CASE = (
+    "V",
+    "mV",
+    "uV",
+    "nV",
+    "mA",
+    "uA",
+    "nA",
+    "Hz",
+    "kHz",
+    "GHz",
+    "eV",
+    "meV",
+    "ueV",
+    "sec",
+    "msec",
+    "usec",
+    "nsec",
+)
 _BY_LOWER_CASE = {
     prefix + word + plural: (factor, base)
     for prefix, factor in _WORD_PREFIXES.items()
     for word, base in _WORDS.items()
     for plural in ("", "s")
-} | {unit.lower(): _BY_SYMBOL[unit] for unit in ("V", "mV", "uV", "nA", "uA", "Hz", "kHz", "GHz")}
+} | {unit.lower(): _BY_SYMBOL[unit] for unit in _ANY_CASE}
+_BY_SYMBOL |= {"MHZ": _BY_SYMBOL["MHz"], "PA": _BY_SYMBOL["pA"], "MT": _BY_SYMBOL["mT"], "MK": _BY_SYMBOL["mK"]}
+# After a name, with no brackets, "PA" or "MT" is more likely part of the name.
+_SUFFIXES = _BY_SYMBOL.keys() - {"PA", "MT", "MK"} | {"MV"}
 _NO_UNIT = {"", "unknown", "none", "null", "-"}
 _OTHER_UNITS = {"a.u.", "au", "arb", "arb.", "arb.unit", "arb. units", "counts", "db", "dbm", "deg", "rad", "%"}
 
+_DURATION = re.compile(r"time|delay|duration|wait|^tau$|^t$", re.IGNORECASE)
 _BRACKETED = re.compile(r"(?P<name>.*\S)\s*(?:\((?P<round>[^()]*)\)|\[(?P<square>[^\[\]]*)\])", re.DOTALL)
 _SUFFIXED = re.compile(r"(?P<name>.*?\S)(?P<mark>\s*/\s*|\s+in\s+|,\s*|_|\s+)(?P<unit>[^\s/_,]+)", re.DOTALL)
 # In brackets, a few characters that are no bare number are taken for a unit even if unknown: "a.u.", "e^2/h", "dBm".
@@ -78,9 +103,11 @@ def split_label(label: str) -> tuple[str, str]:
         return label, ""
     if match := _BRACKETED.fullmatch(label):
         unit = (match["round"] or match["square"] or "").strip()
+        if unit in ("S", "MS", "US", "NS") and _DURATION.search(match["name"]):
+            return match["name"], unit.lower()
         if _known(unit) or (len(unit) <= _LONGEST_UNKNOWN_UNIT and not unit.isdigit()):
             return match["name"], unit
-    if (match := _SUFFIXED.fullmatch(label)) and match["unit"] in _BY_SYMBOL and _is_unit_suffix(match):
+    if (match := _SUFFIXED.fullmatch(label)) and match["unit"] in _SUFFIXES and _is_unit_suffix(match):
         return match["name"], match["unit"]
     return label, ""
 
@@ -127,7 +154,7 @@ def _is_unit_suffix(match: re.Match[str]) -> bool:
     if match["unit"] == "T":
         return re.search(r"field|^b(_?[xyz])?$", match["name"], re.IGNORECASE) is not None
     if match["unit"] == "s":
-        return re.search(r"time|delay|duration|^t$", match["name"], re.IGNORECASE) is not None
+        return _DURATION.search(match["name"]) is not None
     return match["unit"] == "V"
 
 

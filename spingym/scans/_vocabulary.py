@@ -23,3 +23,8 @@ is_repeat = _named(r"(rep|repeat|repetition|sweep|pass|iteration|average|cycle)s
 is_shot = _named(r"(shot|trace|record|segment)s?[ _]?(no|nr|number|index)?")
 is_reading = _named(r"z|i|i_?(sd|ds|dc|meas)|.*(signal|current|conductance|measured|reading|sensor_out|lock.?in).*")
 is_housekeeping = _named(r".*(temperature|pressure|time[ _]?stamp).*|temp|t_?mc|.*[ _](std|err|error)|std|error")
+
+
+def are_quadratures(first: str, second: str) -> bool:
+    """Say whether two names differ only as I and Q."""
+    return first != second and re.sub(r"(?<![a-z])i(?![a-z])", "q", first.lower()) == second.lower()

@@ -177,7 +177,7 @@ def test_long_file_with_blocks_and_comments(read):
     np.testing.assert_allclose(read("\n".join(blocks)).values, values)
 
 
-@pytest.mark.parametrize("form", ["{} V", "({})", "1 50{}"])
+@pytest.mark.parametrize("form", ["{} V", "({})", "1 5{}"])
 def test_column_of_decorated_numbers_is_never_passed_over(read, form):
     rows = [f"{form.format(y)};{x};{x * y % 7}\n" for y in range(1, 5) for x in range(9)]
     with pytest.raises(InputError, match="line 2 has"):

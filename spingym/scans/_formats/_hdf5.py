@@ -1,4 +1,4 @@
-"""Read HDF5 files: plain ones, Igor's and legacy QCoDeS's. Those that are netCDF go to xarray."""
+"""Read HDF5 files: plain ones, Igor's, Labber's and legacy QCoDeS's. Those that are netCDF go to xarray."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -15,6 +15,7 @@ from spingym.errors import InputError
 from .._limits import MOST_CELLS, check_shape
 from .._signal import Array, Signal
 from .._units import as_text, name_and_unit, stated_unit
+from ._labber import is_labber, labber_signals
 from ._legacy import LegacyArray, legacy_signals
 from ._named_arrays import Stored, container_signals, described
 from ._numpy import PICKLE_REFUSAL, fields_of
@@ -33,6 +34,9 @@ def open_hdf5(file: Path) -> Iterator[list[Signal]]:
         if "pandas_type" in root.attrs or ("PYTABLES_FORMAT_VERSION" in root.attrs and _holds_pandas(root)):
             raise InputError(f"was written by pandas, and {PICKLE_REFUSAL}")
         datasets = _datasets(root)
+        if is_labber(datasets):
+            yield labber_signals(datasets, _fetch)
+            return
         if not _is_netcdf(root, datasets):
             legacy = {key[12:]: dataset for key, dataset in datasets.items() if key.startswith("Data Arrays/")}
             yield _legacy_signals(legacy) if legacy else _plain_signals(root, datasets)

@@ -15,9 +15,9 @@ from spingym.errors import InputError
 from .._limits import MOST_CELLS, check_shape
 from .._signal import Array, Column, Readings, Signal
 from .._units import as_text, is_unit, name_and_unit, split_label, stated_unit
-from .._vocabulary import is_inner, is_outer, is_reading, is_x, is_y
+from .._vocabulary import is_inner, is_outer, is_reading, is_time, is_x, is_y
 from ._matrix import WIDEST_TABLE, block_signals
-from ._table import LEAST_SWEEP_SCORE, sweep_score, table_signals
+from ._table import CLEAR_SWEEP_SCORE, LEAST_SWEEP_SCORE, sweep_score, table_signals
 
 _log = logging.getLogger("spingym.scans")
 
@@ -97,11 +97,20 @@ def container_signals(arrays: Sequence[Stored], notes: Mapping[str, object]) -> 
             found.append((array, _signal(array, axes, notes)))
         else:
             loose[array.folder, array.shape].append(array)
+    maps = [array for array, _ in found if len(array.shape) == 2]
     for line in lines:
-        if line.key not in attached:
+        if line.key in attached:
+            continue
+        # A line beside a map, such as its latest row or its mean, runs along the map's own axis.
+        shared = [axis for axis in by_length[line.shape[0]] if axis.key in attached and axis.folder == line.folder]
+        if shared and maps:
+            signal = _signal(line, [min(shared, key=lambda axis: not is_inner(axis.leaf))], notes)
+            copy = any(_is_latest_row(line, array) for array in maps)
+            found.append((line, replace(signal, minor=copy or sweep_score(line.column.values) > CLEAR_SWEEP_SCORE)))
+        else:
             loose[line.folder, line.shape].append(line)
     for group in _with_shared_axes(list(loose.values())):
-        found += _group_signals(group, by_length, notes)
+        found += _group_signals(group, notes)
     return _ranked(found)
 
 
@@ -150,25 +159,63 @@ def _axes_of(array: Stored, by_length: Mapping[int, list[Stored]]) -> list[Store
             continue
         fitting = [line for line in by_length.get(array.shape[place], []) if line not in axes]
         fitting = [line for line in fitting if line.folder == array.folder] or fitting
-        fitting = [line for line in fitting[:WIDEST_TABLE] if _could_be_axis(line)]
-        suits, unsuited = (is_inner, is_outer) if place == len(long) - 1 else (is_outer, is_inner)
-        fitting.sort(key=lambda line: (not suits(line.leaf), unsuited(line.leaf), is_reading(line.leaf)))
+        fitting.sort(key=lambda line: not (is_x(line.leaf) or is_y(line.leaf)))
+        fitting = [line for line in fitting[:WIDEST_TABLE] if _could_be_axis(line, array)]
+        inner = place == len(long) - 1
+        suits, unsuited = (is_inner, is_outer) if inner else (is_outer, is_inner)
+        fitting.sort(key=partial(_unlikeliness, inner=inner))
         square = array.shape.count(array.shape[place]) > 1
         if square and len(fitting) == 1 and place and is_outer(fitting[0].leaf):
             continue
         axes[place] = fitting[0] if fitting else None
         if square and len(fitting) > 1 and not suits(fitting[0].leaf) and not unsuited(fitting[1].leaf):
             _log.warning("%r is square, so its rows are assumed to run along %r.", array.key, fitting[0].key)
+        elif fitting and not square and _is_guess(fitting, inner):
+            _log.warning("The file does not name the axes of %r. %r is assumed to be one.", array.key, fitting[0].key)
     return axes
 
 
-def _could_be_axis(line: Stored) -> bool:
-    return (
-        is_inner(line.leaf)
-        or is_outer(line.leaf)
-        or line.shape[0] < 3
-        or sweep_score(line.column.values) >= LEAST_SWEEP_SCORE
-    )
+def _unlikeliness(line: Stored, inner: bool) -> tuple[bool, ...]:
+    """Return the marks against a line as the inner or an outer axis, the weightiest first."""
+    named, suits, unsuited = (is_x, is_inner, is_outer) if inner else (is_y, is_outer, is_inner)
+    uneven = sweep_score(line.column.values) <= CLEAR_SWEEP_SCORE
+    return not named(line.leaf), unsuited(line.leaf), not suits(line.leaf), is_reading(line.leaf), uneven
+
+
+def _is_guess(ranked: Sequence[Stored], inner: bool) -> bool:
+    """Say whether the first of these lines has an equal rival, or has neither the name nor the steps of an axis."""
+    first = ranked[0]
+    marks = _unlikeliness(first, inner)
+    rivals = [line for line in ranked[1:] if _unlikeliness(line, inner) == marks]
+    if any(not np.array_equal(line.column.values, first.column.values) for line in rivals):
+        return True
+    named = is_x(first.leaf) or is_y(first.leaf) or is_time(first.leaf)
+    return not named and first.shape[0] > 2 and sweep_score(first.column.values) <= CLEAR_SWEEP_SCORE
+
+
+def _could_be_axis(line: Stored, array: Stored) -> bool:
+    if is_x(line.leaf) or is_y(line.leaf) or is_time(line.leaf) or line.shape[0] < 3:
+        return True
+    if _is_latest_row(line, array):
+        return False
+    values = line.column.values
+    score = sweep_score(values)
+    if score > CLEAR_SWEEP_SCORE:
+        return True
+    # A name such as "FastScan" or "step_signal" may be that of a reading, but readings seldom repeat exactly.
+    repeats = (is_inner(line.leaf) or is_outer(line.leaf)) and len(np.unique(values)) <= 0.75 * len(values)
+    return (repeats or score >= LEAST_SWEEP_SCORE) and not is_reading(line.leaf) and not _copies_a_row(line, array)
+
+
+def _is_latest_row(line: Stored, array: Stored) -> bool:
+    """Say whether the names are as "current" and "current_2d", which some programs give a map and its latest row."""
+    return re.fullmatch(rf"{re.escape(line.key)}_?2d", array.key, re.IGNORECASE) is not None
+
+
+def _copies_a_row(line: Stored, array: Stored) -> bool:
+    values = array.column.values
+    rows = np.moveaxis(values, len(values.shape) - 1 - values.shape[::-1].index(line.shape[0]), -1)
+    return bool((rows == line.column.values).all(axis=-1).any())
 
 
 def _signal(array: Stored, axes: Sequence[Stored | None], notes: Mapping[str, object]) -> Signal:
@@ -197,9 +244,7 @@ def _sample_times(count: int, notes: Mapping[str, object]) -> Column | None:
     return None
 
 
-def _group_signals(
-    group: list[Stored], by_length: Mapping[int, list[Stored]], notes: Mapping[str, object]
-) -> list[tuple[Stored, Signal]]:
+def _group_signals(group: list[Stored], notes: Mapping[str, object]) -> list[tuple[Stored, Signal]]:
     """Read arrays of one shape as the columns of a table, which covers meshes of setpoints too."""
     shape = group[0].shape
     x = next((array for array in group if is_x(array.leaf)), None)

@@ -28,7 +28,7 @@ _RUN_FIELDS = ("run_id", "exp_id", "name", "result_table_name", "guid", "run_tim
 
 
 @dataclass(frozen=True)
-class Run:
+class DatabaseRun:
     """One run of a QCoDeS database. `started` is an ISO 8601 time in UTC. What the file lacks is empty."""
 
     id: int
@@ -53,7 +53,7 @@ class _Parameter:
         return Column(name, values, unit)
 
 
-def database_runs(file: Path) -> list[Run]:
+def database_runs(file: Path) -> list[DatabaseRun]:
     """Return the runs, oldest first."""
     with read_only(file) as connection:
         database = _Database(connection)
@@ -64,7 +64,7 @@ def database_runs(file: Path) -> list[Run]:
             texts = (row["guid"], row["name"], experiment.get("name"), experiment.get("sample_name"))
             guid, name, title, sample = (str(text or "") for text in texts)
             signals = tuple(parameter.key for parameter in _measured(database.parameters(row)))
-            runs.append(Run(row["run_id"], guid, name, title, sample, _iso_time(row["run_timestamp"]), signals))
+            runs.append(DatabaseRun(row["run_id"], guid, name, title, sample, _iso_time(row["run_timestamp"]), signals))
         return runs
 
 
@@ -247,3 +247,7 @@ def _cell(cell: Any) -> Array:
     if not is_numeric(array.dtype):
         raise InputError("has text among its readings. Choose another --signal.")
     return array
+
+
+# The name under which the class was released.
+Run = DatabaseRun

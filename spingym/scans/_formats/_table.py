@@ -1,6 +1,7 @@
 """Work out which columns of a table were swept, and which were measured."""
 
 import itertools
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,7 +14,9 @@ from .._tidying._points import follows
 from .._tidying._rows import count_passes, find_raster
 from .._tidying._zero_fill import trailing_zeros
 from .._units import si_factor
-from .._vocabulary import is_clock, is_housekeeping, is_reading, is_row_number, is_x
+from .._vocabulary import are_quadratures, is_clock, is_housekeeping, is_reading, is_row_number, is_x
+
+_log = logging.getLogger("spingym.scans")
 
 # The first rows show how a table was swept, so a long one costs no more to judge than a short one.
 _JUDGED_ROWS = 20_000
@@ -94,13 +97,18 @@ def _setpoints(moving: Sequence[Column]) -> list[Column]:
     candidates = swept if swept and measured > 1 and len(physical) < len(real) else clocks or real
     sweeps = [column for column in candidates if scores[column] >= LEAST_SWEEP_SCORE]
     if not sweeps:
+        if len(moving) == 2 and are_quadratures(moving[0].name, moving[1].name):
+            return []
         return [moving[0]] if moving[0] in real and _is_shuffled_sweep(moving[0], moving[1:]) else []
 
     def merit(column: Column) -> float:
         hints = is_x(column.name) + is_monotonic(column.values[:_JUDGED_STEPS]) - 3 * _looks_measured(column)
         return scores[column] + _FIRST_COLUMN_BONUS * (column is candidates[0]) + _HINT_BONUS * hints
 
-    return [max(sweeps, key=merit)]
+    best = max(sweeps, key=merit)
+    if scores[best] <= CLEAR_SWEEP_SCORE and best is not candidates[0] and not is_x(best.name):
+        _log.warning("No column is an even sweep, so %r is assumed to be the axis.", best.name)
+    return [best]
 
 
 def _map_axes(columns: Sequence[Column]) -> list[Column]:

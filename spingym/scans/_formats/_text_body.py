@@ -17,7 +17,7 @@ from spingym.errors import InputError
 from .._limits import MOST_CELLS, MOST_READINGS, check_shape
 from .._scan import Floats
 from ..files import first_bytes
-from ._text_layout import COMMENT, INLINE_COMMENT, MISSING, Layout, is_number, means_a_number, split
+from ._text_layout import COMMENT, INLINE_COMMENT, MISSING, Layout, is_number, means_a_number, split, ungrouped
 
 _BLOCK_CHARACTERS = 2**18
 # pandas spends a tenth of a millisecond on each column, which a trace written on one line cannot afford.
@@ -124,7 +124,7 @@ def _cleaned_blocks(stream: TextIO, layout: Layout) -> Iterator[str]:
         stream.readline()
     pattern = _suspect_lines(layout)
     while block := stream.read(_BLOCK_CHARACTERS):
-        block = plain_characters("\n" + block + stream.readline())
+        block = ungrouped(plain_characters("\n" + block + stream.readline()), layout.separator)
         block = pattern.sub(lambda line: "" if _is_prose(line[0], layout) else line[0], block)
         if "#" in block:
             block = INLINE_COMMENT.sub("", block)

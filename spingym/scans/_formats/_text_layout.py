@@ -28,6 +28,7 @@ INLINE_COMMENT = re.compile(r"[ \t]# [^\n]*")
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?|\d{1,3}(?:[.,]\d{3})+(?:[.,]\d+)?)")
 _GROUPED = {",": re.compile(r"[-+]?\d{1,3}(,\d{3})+\.\d+"), ".": re.compile(r"[-+]?\d{1,3}(\.\d{3})+,\d+")}
 _DECORATED = re.compile(r"\(?(?P<number>[-+]?\.?\d[\d.,' ]*(?:[eE][-+]?\d+)?)[-)]?\s*(?P<unit>\D*)")
+_THOUSANDS_GAP = re.compile(r"[ '\u2019](?<=\d.)\d{3}")
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
 _WORD_WITH_UNIT = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^()\[\]]*[)\]])?')
 _SEPARATORS = (";", "\t", "|", ",")
@@ -115,9 +116,19 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def ungrouped(text: str, separator: str | None) -> str:
+    """Drop the blanks or apostrophes between thousands, as in "-1 200,0". Where blanks separate cells, they stay."""
+    if not any(mark in text for mark in " '\u2019") or not _THOUSANDS_GAP.search(text):
+        return text
+    marks = "[ '\u2019]" if separator else "['\u2019]"
+    edge = re.escape(separator or " ") + '"\\n\\t'
+    number = rf"(?<![^{edge}]) *[-+]?\d{{1,3}}(?:{marks}\d{{3}})+(?=(?:[.,]\d*)? *(?![^{edge}]))"
+    return re.sub(number, lambda match: re.sub(rf"(?<=\d){marks}", "", match[0]), text)
+
+
 def split(line: str, separator: str | None) -> list[str]:
     """Return the cells of a line, without their quotes and blanks."""
-    line = INLINE_COMMENT.sub("", line)
+    line = ungrouped(INLINE_COMMENT.sub("", line), separator)
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
     line = line if separator else " ".join(line.split())
