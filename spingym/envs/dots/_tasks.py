@@ -49,7 +49,7 @@ class _DotTask(SearchTask):
     def _starting_charges(self, rng: Generator) -> Floats: ...
 
     def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
-        simulator = self.simulator(rng, difficulty)
+        simulator = self.draw(rng, difficulty)
         simulator.place(simulator.truth.centre(self._starting_charges(rng), simulator.position()))
         return simulator, dict(self._told)
 

@@ -1,7 +1,7 @@
 """The dot-array simulator: the model, with time, noise, latching, drift and an rf rack."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,20 +16,26 @@ from ...requests import Request
 from .._noise import Fluctuator, PinkNoise
 from .._rack import Rack
 from ..base import Simulator, check_difficulty
+from ._imperfections import IMPERFECTIONS
 from ._model import DotArrayModel, DotArrayTruth
-from .charges import equilibrium, latch
-from .draw import CONDITIONS, adopt_model, check_array, draw_model
+from ._qarray import QArraySolver, check_solver
+from .charges import equilibrium, latch, latch_by_carrier
+from .draw import CARRIERS, CONDITIONS, adopt_model, check_array, draw_model
 
-# A map on the fast lines costs 10 µs a pixel and 20 ms.
+# A DC point costs 5 ms on top of its integration, and a map on the fast lines 20 ms.
 _RACK = Rack(point=0.005, small_step=0.002, fast_sweep=0.02)
+# The usual time (s) of a pixel on the fast lines, as in rf reflectometry.
 _PIXEL = 1e-5
-# What a lab would expect of the drawn devices before it measures one (V).
+# The width (V) of a cell that a lab would expect of the drawn devices before it measures one.
 _CELL = 0.03
+# The same for the spacing (V) of the sensor's peaks.
 _SENSOR_PERIOD = 0.06
 # Slow noise is held for this long (s) within a map.
 _SLOW_STEP = 3e-4
 # The judge's record of a DC sweep keeps this many of its setpoints.
 _RECORDED_SETPOINTS = 32
+# From this many carriers on, a rate that rises with the filling has stopped rising.
+_SLOW_CARRIERS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +86,21 @@ class DotArraySimulator(Simulator):
 
     Args:
         rng: a generator or a seed, from which the device and its noise are drawn.
-        difficulty: `easy`, `lab` or `hard`.
+        difficulty: `easy`, `lab`, `hard` or `wild`.
         dots: from 2 to 8.
-        carrier: `electrons`, which positive voltages load, or `holes`.
+        carrier: `electrons`, which positive voltages load, or `holes`. At `wild` it is drawn, and not told.
         model: QArray's `DotArray` or `ChargeSensedDotArray`, or a `DotArrayModel`, in place of a random device. It
             sets `dots` and `carrier` too. The noise and latching are those of `difficulty`, never QArray's.
         drift: about how many cells each dot's potential wanders in a second, on top of the difficulty's own drift.
+        solver: what finds each pixel's charge state: `compiled`, which is ours, or `qarray`, which is slower.
+
+    Examples:
+        >>> DotArraySimulator(0, dots=3).description.names
+        ('P1', 'P2', 'P3', 'S')
     """
+
+    known_imperfections = IMPERFECTIONS
+    _solver: QArraySolver | None = None
 
     def __init__(
         self,
@@ -96,14 +110,19 @@ class DotArraySimulator(Simulator):
         carrier: str = "electrons",
         model: Any = None,
         drift: float = 0.0,
+        solver: str = "compiled",
     ) -> None:
         check_difficulty(difficulty)
         check_array(dots, carrier)
+        check_solver(solver)
         if not 0 <= drift < math.inf:
             raise InputError(f"The drift is {drift} cells a second, but must be finite and not negative.")
         self._rng = generator = np.random.default_rng(rng)
         self._conditions = conditions = CONDITIONS[difficulty]
+        given = model
         if model is None:
+            if difficulty == "wild":
+                carrier = CARRIERS[generator.integers(2)]
             model = draw_model(generator, conditions, dots, carrier)
             names = [f"P{i + 1}" for i in range(dots)]
             description = _describe([*names, "S"], _CELL, _SENSOR_PERIOD, 1.0 if carrier == "electrons" else -1.0)
@@ -138,6 +157,27 @@ class DotArraySimulator(Simulator):
         self._held = np.zeros(dots)
         self._seen_until = -1.0
         self._history: list[Floats] = []
+        if solver == "qarray":
+            self._solver = QArraySolver(model.energies.charging, given)
+        if difficulty == "wild":
+            self.forget_polarity()
+            self.add_wild_imperfections(generator)
+
+    def change_model(self, **changes: Any) -> None:
+        """Replace fields of the `DotArrayModel`, as an imperfection does. The truth follows."""
+        self._model = replace(self._model, **changes)
+
+    def add_trap(self, rng: Generator, dwell: float, effect: Floats) -> None:
+        """Add a charge trap that switches after `dwell` seconds on average, drawing its moments from `rng`.
+
+        `effect` is what it adds to each dot's potential (eV) and, last, to the sensor's (periods).
+        """
+        self._switches.append((Fluctuator(rng, dwell), effect))
+
+    def forget_polarity(self) -> None:
+        """Take the scale `polarity` out of the description, so that no agent is told which sign loads the dots."""
+        scales = {name: scale for name, scale in self.description.scales.items() if name != "polarity"}
+        self.description = replace(self.description, scales=scales)
 
     @property
     def truth(self) -> DotArrayTruth:
@@ -174,8 +214,23 @@ class DotArraySimulator(Simulator):
         middles = starts + integration / 2
         seconds = np.maximum(np.diff(middles, prepend=self._seen_until), 0.0)
         self._seen_until = float(middles[-1])
-        charges = latch(self._rng, equilibrium(model.energies, potentials), self._held, model.rates, seconds)
+        charges = self._charges(model.pushed_back(controls, potentials), seconds)
         disturbance = (slow[:, -1] + self._trap_step * self._trap.at(times)).repeat(stride)[:count]
         clean = model.sensor.signal(model.sensor.potential(controls, charges) + disturbance)
         noise = self._conditions.white * (model.sensor.height or 1e-3) * math.sqrt(_PIXEL / integration)
         return clean + self._zero + noise * self._rng.standard_normal(count)
+
+    def _charges(self, potentials: Floats, seconds: Floats) -> Floats:
+        """Return the dots' charges along a path, which leaves them `seconds` to tunnel before each row."""
+        model = self._model
+        states = self._solver.ground_states(potentials, model.levels) if self._solver else None
+        charges = equilibrium(model.energies, potentials, model.levels, states)
+        if model.rates_by_filling is None and model.rates_by_voltage is None:
+            return latch(self._rng, charges, self._held, model.rates, seconds)
+        rates = np.tile(model.rates, (_SLOW_CARRIERS, 1))
+        if model.rates_by_filling:
+            rates = np.minimum(rates, model.rates_by_filling.rates(np.arange(float(_SLOW_CARRIERS))[:, np.newaxis]))
+        ceilings = np.full(charges.shape, np.inf)
+        if model.rates_by_voltage:
+            ceilings = model.rates_by_voltage.rates(potentials / np.diag(model.energies.charging) - 0.5)
+        return latch_by_carrier(self._rng, charges, self._held, np.ascontiguousarray(rates.T), ceilings, seconds)

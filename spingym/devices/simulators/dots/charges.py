@@ -1,6 +1,8 @@
 """The charges of a dot array along a path: ground states, thermal and tunnel rounding, and latching.
 
 The energy of the occupation n is n.K.n / 2 - n.mu, for the charging matrix K and the dots' potentials mu.
+Where cells are uneven, `levels[dot, n]` is what it costs on top of that to add a carrier to n others. Its last column
+holds for all further carriers.
 """
 
 import math
@@ -16,6 +18,8 @@ from spingym.scans import Floats
 _FROZEN = 10.0
 # A gain (as a share of the charging energy) that is only rounding, and must not start a cycle between equal states.
 _TIE = 1e-12
+# A dot whose mean charge is this near to equilibrium has nothing to wait for.
+_SETTLED = 1e-3
 
 # With no check for division by zero, numba drops its reference counting from the inner loops.
 _compiled = numba.njit(cache=True, error_model="numpy", forceinline=True)
@@ -30,6 +34,20 @@ class Energies(NamedTuple):
 
 
 @_compiled
+def _level(levels: Floats | None, dot: int, present: float) -> float:
+    """Return the extra cost of adding a carrier to a dot that holds `present`. With None, numba drops the look-up."""
+    if levels is None:
+        return 0.0
+    return levels[dot, min(max(int(present), 0), levels.shape[1] - 1)]
+
+
+@_compiled
+def _move_cost(charging: Floats, levels: Floats | None, state: Floats, force: Floats, dot: int, sign: float) -> float:
+    """Return the energy that it takes to add a carrier to a dot (`sign` 1), or to remove one (-1)."""
+    return charging[dot, dot] / 2 + sign * (force[dot] + _level(levels, dot, state[dot] + (sign - 1) / 2))
+
+
+@_compiled
 def _add(charging: Floats, state: Floats, force: Floats, dot: int, count: float) -> None:
     """Add carriers to a dot, and keep `force`, which is K.n - mu, up to date."""
     state[dot] += count
@@ -38,7 +56,9 @@ def _add(charging: Floats, state: Floats, force: Floats, dot: int, count: float)
 
 
 @_compiled
-def _improve(charging: Floats, state: Floats, force: Floats, dots: Floats, signs: Floats, count: int) -> bool:
+def _improve(
+    charging: Floats, levels: Floats | None, state: Floats, force: Floats, dots: Floats, signs: Floats, count: int
+) -> bool:
     """Make the best combination of the listed one-carrier moves, and say whether it lowered the energy."""
     best = 0
     lowest = -_TIE * charging[0, 0]
@@ -47,10 +67,11 @@ def _improve(charging: Floats, state: Floats, force: Floats, dots: Floats, signs
         for a in range(count):
             if subset >> a & 1:
                 i = int(dots[a])
-                cost += signs[a] * force[i] + charging[i, i] / 2
+                cost += _move_cost(charging, levels, state, force, i, signs[a])
                 for b in range(a):
                     if subset >> b & 1:
-                        cost += signs[a] * signs[b] * charging[i, int(dots[b])]
+                        # Adding a carrier and removing it again is no move, though uneven levels may promise a gain.
+                        cost += math.inf if dots[b] == i else signs[a] * signs[b] * charging[i, int(dots[b])]
         if cost < lowest:
             best = subset
             lowest = cost
@@ -61,7 +82,9 @@ def _improve(charging: Floats, state: Floats, force: Floats, dots: Floats, signs
 
 
 @_compiled
-def _settle(charging: Floats, reach: Floats, state: Floats, force: Floats, dots: Floats, signs: Floats) -> None:
+def _settle(
+    charging: Floats, levels: Floats | None, reach: Floats, state: Floats, force: Floats, dots: Floats, signs: Floats
+) -> None:
     """Take `state` to the ground state.
 
     A dot can be part of the best joint move only if its own move costs less than the others can give back, which is
@@ -73,28 +96,31 @@ def _settle(charging: Floats, reach: Floats, state: Floats, force: Floats, dots:
         adds = False
         removes = False
         for i in range(len(state)):
-            half = charging[i, i] / 2
-            if abs(force[i]) > half * (1 + _TIE) and (force[i] < 0 or state[i] > 0):
-                _add(charging, state, force, i, max(np.rint(-force[i] / charging[i, i]), -state[i]))
+            adding = _move_cost(charging, levels, state, force, i, 1.0)
+            removing = _move_cost(charging, levels, state, force, i, -1.0) if state[i] > 0 else math.inf
+            if min(adding, removing) < -_TIE * charging[i, i]:
+                _add(charging, state, force, i, 1.0 if adding < removing else -1.0)
                 moved = True
                 continue
-            if half + force[i] < reach[i]:
+            if adding < reach[i]:
                 dots[count] = i
                 signs[count] = 1.0
                 count += 1
                 adds = True
-            if state[i] > 0 and half - force[i] < reach[i]:
+            if removing < reach[i]:
                 dots[count] = i
                 signs[count] = -1.0
                 count += 1
                 removes = True
         # Carriers repel each other, so a joint move gains only if it both adds and removes.
-        if not moved and not (adds and removes and _improve(charging, state, force, dots, signs, count)):
+        if not moved and not (adds and removes and _improve(charging, levels, state, force, dots, signs, count)):
             return
 
 
 @_compiled
-def _hybridise(charging: Floats, tunnel: Floats, thermal: float, state: Floats, force: Floats, mean: Floats) -> float:
+def _hybridise(
+    charging: Floats, levels: Floats | None, tunnel: Floats, thermal: float, state: Floats, force: Floats, mean: Floats
+) -> float:
     """Mix a state with those one hop away, as two-level systems. Fill `mean`, and return the change in energy."""
     lowering = 0.0
     for i in range(len(state)):
@@ -106,6 +132,7 @@ def _hybridise(charging: Floats, tunnel: Floats, thermal: float, state: Floats, 
             sink = link + 1 - side
             if state[source] > 0:
                 detuning = base + force[sink] - force[source]
+                detuning += _level(levels, sink, state[sink]) - _level(levels, source, state[source] - 1)
                 gap = math.sqrt(detuning * detuning + 4 * tunnel[link] * tunnel[link]) + 1e-300
                 polarisation = detuning / gap
                 if gap < _FROZEN * thermal:
@@ -126,7 +153,7 @@ def _prepare(charging: Floats, state: Floats, potentials: Floats, row: int, forc
 
 
 @_compiled
-def ground_states(charging: Floats, potentials: Floats) -> Floats:
+def ground_states(charging: Floats, potentials: Floats, levels: Floats | None = None) -> Floats:
     """Return the occupation of lowest energy for each row of potentials."""
     size = len(charging)
     reach = charging.sum(axis=1) - np.diag(charging)
@@ -137,14 +164,16 @@ def ground_states(charging: Floats, potentials: Floats) -> Floats:
     states = np.empty((len(potentials), size))
     for row in range(len(potentials)):
         _prepare(charging, state, potentials, row, force)
-        _settle(charging, reach, state, force, dots, signs)
+        _settle(charging, levels, reach, state, force, dots, signs)
         for i in range(size):
             states[row, i] = state[i]
     return states
 
 
 @_compiled
-def _equilibrium(charging: Floats, tunnel: Floats, thermal: float, potentials: Floats) -> Floats:
+def _equilibrium(
+    charging: Floats, tunnel: Floats, thermal: float, levels: Floats | None, potentials: Floats, given: Floats | None
+) -> Floats:
     size = len(charging)
     reach = charging.sum(axis=1) - np.diag(charging)
     state = np.zeros(size)
@@ -156,21 +185,25 @@ def _equilibrium(charging: Floats, tunnel: Floats, thermal: float, potentials: F
     near = _FROZEN * thermal + 2 * tunnel.max()
     charges = np.empty((len(potentials), size))
     for row in range(len(potentials)):
-        _prepare(charging, state, potentials, row, force)
-        _settle(charging, reach, state, force, dots, signs)
-        energy = _hybridise(charging, tunnel, thermal, state, force, mean)
+        if given is None:
+            _prepare(charging, state, potentials, row, force)
+            _settle(charging, levels, reach, state, force, dots, signs)
+        else:
+            state[:] = given[row]
+            _prepare(charging, state, potentials, row, force)
+        energy = _hybridise(charging, levels, tunnel, thermal, state, force, mean)
         total = 1.0
         for side in range(2):
             sign = 1.0 - 2 * side
             dot = -1
             cost = near
             for i in range(size):
-                if state[i] + sign >= 0 and charging[i, i] / 2 + sign * force[i] < cost:
+                if state[i] + sign >= 0 and _move_cost(charging, levels, state, force, i, sign) < cost:
                     dot = i
-                    cost = charging[i, i] / 2 + sign * force[i]
+                    cost = _move_cost(charging, levels, state, force, i, sign)
             if dot >= 0:
                 _add(charging, state, force, dot, sign)
-                cost += _hybridise(charging, tunnel, thermal, state, force, other) - energy
+                cost += _hybridise(charging, levels, tunnel, thermal, state, force, other) - energy
                 _add(charging, state, force, dot, -sign)
                 weight = math.exp(min(-cost / max(thermal, 1e-300), 100.0))
                 total += weight
@@ -181,13 +214,27 @@ def _equilibrium(charging: Floats, tunnel: Floats, thermal: float, potentials: F
     return charges
 
 
-def equilibrium(energies: Energies, potentials: Floats) -> Floats:
+def equilibrium(
+    energies: Energies, potentials: Floats, levels: Floats | None = None, states: Floats | None = None
+) -> Floats:
     """Return each dot's mean charge for each row of potentials.
 
     The ground state and the best states with one carrier more and one fewer are each rounded by tunnelling between
-    neighbours, and then weighed by Boltzmann's law.
+    neighbours, and then weighed by Boltzmann's law. `states` are the ground states, if another solver found them.
     """
-    return _equilibrium(*energies, potentials)
+    return _equilibrium(*energies, levels, potentials, states)
+
+
+@_compiled
+def _trade(charges: Floats, row: int, held: Floats) -> None:
+    """Let each dot that holds too much pass it to a neighbour that holds too little."""
+    for i in range(len(held) - 1):
+        here = held[i] - charges[row, i]
+        there = held[i + 1] - charges[row, i + 1]
+        if here * there < 0:
+            traded = math.copysign(min(abs(here), abs(there)), here)
+            held[i] -= traded
+            held[i + 1] += traded
 
 
 @_compiled
@@ -199,22 +246,45 @@ def latch(rng: Generator, charges: Floats, held: Floats, rates: Floats, seconds:
     size = len(held)
     waiting = np.array([rng.standard_exponential() for _ in range(size)])
     for row in range(len(charges)):
-        for i in range(size - 1):
-            here = held[i] - charges[row, i]
-            there = held[i + 1] - charges[row, i + 1]
-            if here * there < 0:
-                traded = math.copysign(min(abs(here), abs(there)), here)
-                held[i] -= traded
-                held[i + 1] += traded
+        _trade(charges, row, held)
         for i in range(size):
             # Waiting times have no memory, so the clock need only run while there is something to wait for.
-            if abs(held[i] - charges[row, i]) > 1e-3:
+            if abs(held[i] - charges[row, i]) > _SETTLED:
                 waiting[i] -= rates[i] * seconds[row]
                 if waiting[i] > 0:
                     charges[row, i] = held[i]
                     continue
                 waiting[i] = rng.standard_exponential()
             held[i] = charges[row, i]
+    return charges
+
+
+@_compiled
+def latch_by_carrier(
+    rng: Generator, charges: Floats, held: Floats, rates: Floats, ceilings: Floats, seconds: Floats
+) -> Floats:
+    """Do as `latch` does, where carriers tunnel one at a time and each at its own rate.
+
+    `rates[dot, n]` is that (Hz) of the carrier that joins n others, and the last column holds for all further ones.
+    `ceilings[row, dot]` is the highest rate that the dot's lead allows at each reading.
+    """
+    for row in range(len(charges)):
+        _trade(charges, row, held)
+        for i in range(len(held)):
+            left = seconds[row]
+            wanted = charges[row, i]
+            while abs(held[i] - wanted) > _SETTLED:
+                if wanted > held[i]:
+                    others = math.floor(held[i] + _SETTLED)
+                    after = min(others + 1.0, wanted)
+                else:
+                    others = math.ceil(held[i] - _SETTLED) - 1
+                    after = max(float(others), wanted)
+                left -= rng.standard_exponential() / min(_level(rates, i, others), ceilings[row, i])
+                if left < 0:
+                    break
+                held[i] = after
+            charges[row, i] = held[i]
     return charges
 
 

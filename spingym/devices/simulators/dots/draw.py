@@ -1,9 +1,7 @@
 """Draw a random dot array, or take one from a QArray model."""
 
-import importlib
 import math
 from dataclasses import dataclass, replace
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -15,9 +13,12 @@ from spingym.scans import Floats
 from ...constants import BOLTZMANN
 from ..ranges import Range, log_uniform
 from ._model import DotArrayModel, Sensor
+from ._qarray import import_qarray
 from .charges import Energies
 
+# The judge tries every move of one carrier or none on each dot, and there are 3 ** dots of them.
 MOST_DOTS = 8
+# Positive voltages load the first, and negative ones the second.
 CARRIERS = ("electrons", "holes")
 
 
@@ -51,22 +52,45 @@ class Conditions:
     faults: float = 0.0
 
 
+_LAB = Conditions(
+    white=0.014,
+    sensor_noise=3e-3,
+    level_noise=6e-4,
+    trap=(0.005, 0.025),
+    coupling=(0.08, 0.14),
+    rates=(5e4, 5e5),
+    tunnel=(0.003, 0.02),
+    drift=2e-5,
+)
+
 CONDITIONS = {
-    "easy": Conditions(0.003, 5e-4, 1e-4, (0.0, 0.0), (0.09, 0.13), (2e6, 1e7), (0.002, 0.01), 0.0),
-    "lab": Conditions(0.014, 3e-3, 6e-4, (0.005, 0.025), (0.08, 0.14), (5e4, 5e5), (0.003, 0.02), 2e-5),
-    "hard": Conditions(0.022, 6e-3, 2e-3, (0.01, 0.04), (0.06, 0.12), (2e4, 2e5), (0.005, 0.04), 3e-4, 2, 0.7, 0.1),
+    "easy": Conditions(
+        white=0.003,
+        sensor_noise=5e-4,
+        level_noise=1e-4,
+        trap=(0.0, 0.0),
+        coupling=(0.09, 0.13),
+        rates=(2e6, 1e7),
+        tunnel=(0.002, 0.01),
+        drift=0.0,
+    ),
+    "lab": _LAB,
+    "hard": Conditions(
+        white=0.022,
+        sensor_noise=6e-3,
+        level_noise=2e-3,
+        trap=(0.01, 0.04),
+        coupling=(0.06, 0.12),
+        rates=(2e4, 2e5),
+        tunnel=(0.005, 0.04),
+        drift=3e-4,
+        switches=2,
+        stray=0.7,
+        faults=0.1,
+    ),
+    # A wild chip is one of `lab`, with imperfections on top.
+    "wild": _LAB,
 }
-
-
-def import_qarray() -> ModuleType:
-    """Return QArray, or say why the dot arrays cannot be simulated here."""
-    try:
-        return importlib.import_module("qarray")
-    except ImportError as error:
-        raise InputError(
-            "Simulated dot arrays need QArray, which is not installed. It has wheels for Python 3.11 and 3.12, but not "
-            "for Intel Macs. Run `pip install qarray` under such a Python, or give a device of your own."
-        ) from error
 
 
 def check_array(dots: int, carrier: str = CARRIERS[0]) -> None:
@@ -103,16 +127,9 @@ def draw_model(rng: Generator, conditions: Conditions, dots: int, carrier: str) 
     gates = np.column_stack((reach, rng.uniform(0.01, 0.04, dots))) / rng.uniform(0.025, 0.036, (dots, 1))
     between = mutual + mutual.T
     between += np.diag(total - between.sum(axis=1) - gates.sum(axis=1))
-    # Only the capacitances are used. Naming this solver keeps QArray from printing advice about its faster ones.
-    array = import_qarray().DotArray(
-        Cdd=between,
-        Cgd=gates,
-        charge_carrier=carrier,
-        algorithm="brute_force",
-        implementation="python",
-        max_charge_carriers=1,
-    )
-    charging, lever_arms = _electrostatics(array)
+    # The Maxwell matrix has each dot's total capacitance on its diagonal, and minus the mutual ones beside it.
+    charging = np.linalg.inv(np.diag(between.sum(axis=1) + gates.sum(axis=1)) - mutual - mutual.T)
+    lever_arms = charging @ (sign * gates)
     thresholds = np.append(sign * (rng.uniform(0.08, 0.2) + rng.uniform(-0.03, 0.03, dots)), 0)
     model = DotArrayModel(
         _energies(rng, conditions, charging, BOLTZMANN * rng.uniform(0.08, 0.2)),
@@ -141,7 +158,7 @@ def _energies(rng: Generator, conditions: Conditions, charging: Floats, thermal:
 
 def adopt_model(rng: Generator, conditions: Conditions, array: Any) -> DotArrayModel:
     """Return a user's QArray model, with the tunnel couplings and rates that QArray has no place for."""
-    qarray = import_qarray()
+    qarray = import_qarray("A model of your own")
     if not isinstance(array, qarray.DotArray | qarray.ChargeSensedDotArray):
         raise InputError(f"The model must be QArray's DotArray or ChargeSensedDotArray, not {type(array).__name__}.")
     charging, lever_arms = _electrostatics(array)

@@ -73,6 +73,7 @@ def test_a_charge_sensed_model_gives_qarrays_own_charges_and_signal():
         ({"dots": 9}, "from 2 to 8"),
         ({"carrier": "hole"}, "holes"),
         ({"drift": -1.0}, "not negative"),
+        ({"solver": "rust"}, "qarray"),
         ({"model": "array"}, "QArray's DotArray"),
     ],
 )
@@ -86,8 +87,25 @@ def test_a_model_whose_plungers_are_out_of_order_is_refused():
         DotArraySimulator(0, model=qarray.DotArray(Cdd=[[0, 0.1], [0.1, 0]], Cgd=[[0.2, 1], [1, 0.2]]))
 
 
-def test_without_qarray_the_dot_ids_say_so_and_the_rest_works(monkeypatch):
+def test_without_qarray_the_same_devices_are_drawn_and_only_its_solver_is_missed(monkeypatch):
+    with_it = DotArraySimulator(3, dots=4).truth.model.lever_arms
     monkeypatch.setitem(sys.modules, "qarray", None)
-    with pytest.raises(InputError, match="need QArray"):
-        spingym.make("ChargeState")
-    assert spingym.make("DonorBalance").action_space.shape == (7,)
+    np.testing.assert_array_equal(DotArraySimulator(3, dots=4).truth.model.lever_arms, with_it)
+    assert spingym.make("ChargeState").reset(seed=0)
+    with pytest.raises(InputError, match="needs QArray"):
+        DotArraySimulator(0, solver="qarray")
+
+
+@pytest.mark.parametrize("model", [None, "sensed"])
+def test_qarrays_solver_gives_every_pixels_state_and_the_same_map(model, monkeypatch):
+    model = model and qarray.ChargeSensedDotArray(**SENSED)
+    solve, pixels = qarray.DotArray.ground_state_open, []
+    monkeypatch.setattr(qarray.DotArray, "ground_state_open", lambda self, v: pixels.append(len(v)) or solve(self, v))
+    maps = []
+    for solver in ("compiled", "qarray"):
+        device = DotArraySimulator(1, model=model, solver=solver)
+        low, high = (device.truth.centre(np.full(2, count), device.position()) for count in (-1.0, 3.0))
+        request = Map(Sweep("P1", low[0], high[0], 30), Sweep("P2", low[1], high[1], 30), fast=True)
+        maps.append(Guard(device).measure(request).values)
+    assert pixels == [900]
+    np.testing.assert_allclose(*maps, rtol=1e-9)
