@@ -1,6 +1,7 @@
 """The errors that spingym raises on purpose."""
 
 import difflib
+import importlib.util
 from collections.abc import Iterable
 
 __all__ = ["DeviceError", "InputError", "LimitError", "OverCurrentError", "SpingymError", "UnknownNameError"]
@@ -37,3 +38,9 @@ class DeviceError(SpingymError):
 
 class OverCurrentError(DeviceError):
     """A reading was above the limit that the device's description sets for it."""
+
+
+def require_package(name: str, user: str) -> None:
+    """Raise an `InputError` that says how to install an optional package, if `user` would not find it."""
+    if not importlib.util.find_spec(name):
+        raise InputError(f"{user} needs the package {name}, which is not installed. Run: pip install {name}")

@@ -6,6 +6,7 @@ from ._random import RandomAgent as RandomAgent
 from ._rl import PolicyAgent as PolicyAgent
 from ._tree import Candidate as Candidate
 from ._tree import SearchTree as SearchTree
+from .minimize import MinimizeAgent as MinimizeAgent
 from .optuna_search import OptunaAgent as OptunaAgent
 from .protocol import Agent as Agent
 from .protocol import PlanAgent as PlanAgent

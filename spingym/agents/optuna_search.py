@@ -12,7 +12,10 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from spingym.envs.options import typed_options
-from spingym.errors import InputError, UnknownNameError
+from spingym.errors import InputError, UnknownNameError, require_package
+
+# Optuna installs without these, and would fail only in the middle of each episode.
+_PACKAGE_OF_SAMPLER = {"gp": "torch", "cmaes": "cmaes"}
 
 
 @contextlib.contextmanager
@@ -47,6 +50,8 @@ class OptunaAgent:
             raise UnknownNameError.among("Optuna sampler", sampler, classes)
         if "seed" in settings:
             raise InputError("An Optuna sampler takes its seed from the episode. Leave `seed` out.")
+        if package := _PACKAGE_OF_SAMPLER.get(sampler.lower()):
+            require_package(package, f"optuna:sampler={sampler}")
         self._class = classes[sampler.lower()]
         self._settings = typed_options(self._class, settings, f"optuna:sampler={sampler}", ["sampler"])
         if self._class is optuna.samplers.QMCSampler:

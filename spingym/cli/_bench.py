@@ -21,14 +21,19 @@ def bench(
         Path | None, typer.Argument(metavar="[FILE.toml]", help="A benchmark. Options override it.")
     ] = None,
     env: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="An environment; repeat for more. Default: DonorBalance.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="An environment, or all; repeat for more. Default: DonorBalance."),
     ] = None,
     agent: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="An agent or module:Class; repeat for more. Default: the built-in ones."),
     ] = None,
-    seeds: Annotated[str | None, typer.Option(metavar="START:STOP", help="One device each. Default: 0:20.")] = None,
-    difficulty: Annotated[str | None, typer.Option(metavar="LEVEL", help="easy, lab (the default) or hard.")] = None,
+    seeds: Annotated[
+        str | None, typer.Option(metavar="N|START:STOP", help="One device each. Default: 20, which is 0:20.")
+    ] = None,
+    difficulty: Annotated[
+        str | None, typer.Option(metavar="LEVEL", help="easy, lab (the default), hard or wild.")
+    ] = None,
     workers: WorkersOption = None,
     address: AddressOption = None,
     time_limit: Annotated[

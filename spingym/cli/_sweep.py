@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spingym import experiments
-from spingym.experiments.wording import percent
+from spingym.errors import SpingymError
+from spingym.experiments.wording import one_line, percent
 
 from ._bench import AddressOption, OutOption, WorkersOption
 from ._leaderboard import print_leaderboard
@@ -33,18 +34,20 @@ def sweep(
     else:
         _print_result(result)
     print(printable(f"Report: {result.report}"), file=sys.stderr if as_json else sys.stdout)
+    if all(trial["state"] == "failed" for trial in result.trials):
+        raise SpingymError(one_line(result.headline))
 
 
 def _print_result(result: "SweepResult") -> None:
     if result.test is None:
-        print("No winner: no trial that played every seed had a success and kept the limits.")
+        print(printable(f"No winner. {result.headline}"))
         return
     print("On seeds that the search never saw:")
-    print_leaderboard(list({row.agent: row for row in (result.test, result.baseline) if row}.values()))
+    # The footnote for a tie speaks of the row above, so the rows go by their ranks.
+    rows = {row.agent: row for row in (result.test, result.baseline) if row}
+    print_leaderboard(sorted(rows.values(), key=lambda row: row.rank))
     if result.importance:
-        print(
-            "Importance:", printable(", ".join(f"{key} {percent(share)}" for key, share in result.importance.items()))
-        )
-    if result.baseline:
-        print(printable(f"The winner is {'' if result.better else 'not '}clearly better than {result.baseline.agent}."))
+        shares = ", ".join(f"{key} {percent(share)}" for key, share in result.importance.items())
+        print(printable(f"Importance: {shares}"))
+    print(printable(result.headline))
     print(printable(f"Best agent: {result.agent}"))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spingym.agents import Agent
+from spingym.agents.minimize import stopping_optimisers
 from spingym.envs import Outcome, PointEnv, RequestEnv
 
 # Keeps an agent's random numbers apart from those that drew the device.
@@ -22,16 +23,31 @@ class Episode:
 
 
 def play(env: PointEnv | RequestEnv, agent: Agent, seed: int = 0) -> Episode:
-    """Let an agent play an environment to its end. The seed fixes the device and the agent's randomness."""
+    """Let an agent play an environment to its end.
+
+    Args:
+        env: the environment, on the interface that the agent plays. `pair` gives the two.
+        agent: the agent.
+        seed: fixes the device and the agent's randomness.
+
+    Returns:
+        The verdict and the lab time (s) as its `outcome`, and the agent's own compute time (s).
+
+    Examples:
+        >>> from spingym.experiments import pair
+        >>> play(*pair("DonorBalance", "staged"), seed=0).outcome.judged_by
+        'truth'
+    """
     observation, info = env.reset(seed=seed)
-    started = time.perf_counter()
-    agent.reset(env.observation_space, env.action_space, np.random.default_rng([seed, _AGENT_STREAM]))
-    compute_seconds = time.perf_counter() - started
-    over = False
-    while not over:
+    with stopping_optimisers():
         started = time.perf_counter()
-        action = agent.act(observation, info)
-        compute_seconds += time.perf_counter() - started
-        observation, _, terminated, truncated, info = env.step(action)
-        over = terminated or truncated
+        agent.reset(env.observation_space, env.action_space, np.random.default_rng([seed, _AGENT_STREAM]))
+        compute_seconds = time.perf_counter() - started
+        over = False
+        while not over:
+            started = time.perf_counter()
+            action = agent.act(observation, info)
+            compute_seconds += time.perf_counter() - started
+            observation, _, terminated, truncated, info = env.step(action)
+            over = terminated or truncated
     return Episode(env.outcome(), env.interface, compute_seconds)

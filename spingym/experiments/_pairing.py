@@ -11,7 +11,21 @@ from spingym.errors import InputError
 
 
 def pair(env: str | Task, agent: AgentSource, **options: Any) -> tuple[PointEnv | RequestEnv, Agent]:
-    """Return an environment on the interface that the agent plays, and the agent. `options` go to `make`."""
+    """Build an environment and an agent that fit each other.
+
+    Args:
+        env: a name, which may carry options, or a task.
+        agent: `NAME:key=value`, a class or an instance.
+        options: those of `make`.
+
+    Returns:
+        The environment, on the interface that the agent plays, and the agent.
+
+    Examples:
+        >>> env, agent = pair("DonorBalance", "bayes", difficulty="easy")
+        >>> env.interface
+        'points'
+    """
     task, options = read_environment(env, **options)
     player = make_agent(agent, task)
     interface = interface_of(player)

@@ -11,7 +11,14 @@ from ._pages import PAGE
 
 
 def report(folder: str | os.PathLike[str]) -> Path:
-    """Write the report of the folder of a benchmark, a sweep or a run, finished or not. Return its page's path."""
+    """Write the report of the folder of a benchmark, a sweep or a run, finished or not.
+
+    Args:
+        folder: one that `bench`, `sweep` or `tune` wrote.
+
+    Returns:
+        The path of its page, `report.html`.
+    """
     path = Path(os.path.expanduser(folder))  # noqa: PTH111  Path.expanduser raises on an unknown user.
     if os.path.isfile(path / MANIFEST):  # noqa: PTH113  Path.is_file raises on a name that is too long.
         write_benchmark_report(path)

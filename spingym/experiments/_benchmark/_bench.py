@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from spingym.agents.registry import AgentSource
 from spingym.errors import InputError, SpingymError
@@ -17,6 +18,8 @@ from .._engine._ray_settings import check_address
 from .._engine._records import Record
 from .._engine._work import Match
 from .._pages import PAGE
+from .._pages._html import render
+from ._csv import EPISODE_COLUMNS, episode_rows, flat_row
 from ._folder import Folder, open_folder
 from ._leaderboard import Row, leaderboard
 from ._lineup import line_up
@@ -28,16 +31,43 @@ from ._results import read_results
 from ._settings import EnvSource, read_settings
 from ._workers import Workers, plays_in_process
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Keeps a folder's paths well within the 260 characters that Windows allows.
 _LONGEST_NAME = 40
 
 
 @dataclass(frozen=True)
 class BenchResult:
-    """A finished benchmark: its leaderboard, environment by environment and the best first, and where it is stored."""
+    """A finished benchmark. A notebook shows it as a table.
+
+    Attributes:
+        rows: the leaderboard, environment by environment and the best first.
+        folder: where the episodes are stored.
+        report: the path of its page.
+    """
 
     rows: tuple[Row, ...]
     folder: Path
     report: Path
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Return the leaderboard, with the columns of `leaderboard.csv`. Times are in seconds."""
+        import pandas as pd
+
+        return pd.DataFrame(map(flat_row, self.rows))
+
+    def episodes(self) -> "pd.DataFrame":
+        """Return all episodes in the folder of these environments and agents, with the columns of `episodes.csv`."""
+        import pandas as pd
+
+        keys = {(row.env, row.agent) for row in self.rows}
+        results = read_results(self.folder, [each for each in read_manifest(self.folder).entries if each.key in keys])
+        return pd.DataFrame(map(tuple, episode_rows(self.folder, results)), columns=list(EPISODE_COLUMNS))
+
+    def _repr_html_(self) -> str:
+        return render("notebook.html", rows=self.rows, report=self.report)
 
 
 def bench(
@@ -45,7 +75,7 @@ def bench(
     *,
     envs: EnvSource | Sequence[EnvSource] | None = None,
     agents: AgentSource | Sequence[AgentSource] | Mapping[str, AgentSource] | None = None,
-    seeds: str | range | None = None,
+    seeds: int | str | Sequence[int] | None = None,
     difficulty: str | None = None,
     workers: int | None = None,
     address: str | None = None,
@@ -59,16 +89,27 @@ def bench(
 
     Args:
         file: a benchmark's TOML file. The other arguments override it.
-        envs: names, tasks, or mappings of a `name`, an optional `label` and options of `make`. Default: DonorBalance.
+        envs: names, tasks, or mappings of a `name`, an optional `label` and options of `make`. `all` stands for
+            every environment. Default: DonorBalance.
         agents: names, classes or instances, or a mapping from labels to those. Default: the built-in agents.
-        seeds: `"START:STOP"` or a range. Each seed draws one device, which every agent meets. Default: 0:20.
-        difficulty: `easy`, `lab` (the default) or `hard`, for environments that do not name their own.
+        seeds: how many from 0, `"START:STOP"`, or a range. Each draws one device, which every agent meets. Default: 20.
+        difficulty: `easy`, `lab` (the default), `hard` or `wild`, for environments that do not name their own.
         workers: how many processes play. With 1 there is no Ray. Default: one for each CPU.
-        address: of a Ray cluster to play on.
+        address: of a Ray cluster to play on. Without it, a Ray session that is open in this process is used.
         time_limit: the real time (s) for an episode. Default: 300. With 0 there is none, and then one worker plays in
             this very process, where a debugger can follow it.
         out: the folder. Default: one under `runs`, named after the environments.
         progress: whether to show progress on standard error.
+
+    Returns:
+        The leaderboard, and the paths of the folder and its report.
+
+    Examples:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as out:
+        ...     result = bench(agents=["staged", "random"], seeds=2, workers=1, time_limit=0, out=out, progress=False)
+        >>> result.to_dataframe().episodes.tolist()
+        [2, 2]
     """
     arguments = {"envs": envs, "agents": agents, "seeds": seeds, "difficulty": difficulty, "workers": workers}
     parts = read_settings(file, arguments | {"time_limit": time_limit, "out": out}, address is not None)

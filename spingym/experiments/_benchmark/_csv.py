@@ -14,16 +14,18 @@ from ._results import Results
 LEADERBOARD_CSV = "leaderboard.csv"
 EPISODES_CSV = "episodes.csv"
 _EPISODE_FIELDS = ("seed", "verdict", "judged_by", "tunable", "lab_seconds", "steps", "compute_seconds", "reason")
+EPISODE_COLUMNS = ("env", "agent", *_EPISODE_FIELDS)
 
 
 def write_csv_files(folder: Path, rows: Sequence[Row], results: Sequence[Results]) -> None:
     """Write both files."""
-    flat = [_flat(row) for row in rows]
+    flat = [flat_row(row) for row in rows]
     write_table(folder / LEADERBOARD_CSV, list(flat[0]) if flat else [], (row.values() for row in flat))
-    write_table(folder / EPISODES_CSV, ("env", "agent", *_EPISODE_FIELDS), _episodes(folder, results))
+    write_table(folder / EPISODES_CSV, EPISODE_COLUMNS, episode_rows(folder, results))
 
 
-def _flat(row: Row) -> dict[str, object]:
+def flat_row(row: Row) -> dict[str, object]:
+    """Return a row as single values, with two columns for each interval."""
     flat: dict[str, object] = {}
     for key, value in row.as_dict().items():
         if key.endswith("_interval"):
@@ -34,7 +36,8 @@ def _flat(row: Row) -> dict[str, object]:
     return flat
 
 
-def _episodes(folder: Path, results: Sequence[Results]) -> Iterator[Iterable[object]]:
+def episode_rows(folder: Path, results: Sequence[Results]) -> Iterator[Iterable[object]]:
+    """Yield the values of `EPISODE_COLUMNS` for each episode."""
     if not any(len(each.columns) for each in results):
         return
     with (folder / EPISODES).open("rb") as file:

@@ -18,8 +18,6 @@ from ._statistics import RESAMPLES
 
 # A curve with more steps than this looks no different.
 _MOST_STEPS = 500
-# Sharp on a screen of twice the usual density.
-_DPI = 160
 
 
 @dataclass(frozen=True)
@@ -93,7 +91,7 @@ def _progress(lines: Sequence[_Line]) -> str:
         x = np.r_[first, np.maximum(ends[kept], first), last]
         axes.step(x, shares, style, where="post", color=line.colour, linewidth=1.8)
     axes.set_ylim(-0.02, 1.02)
-    return embedded(figure, _DPI)
+    return embedded(figure)
 
 
 def _trade_off(lines: Sequence[_Line]) -> str:
@@ -112,7 +110,7 @@ def _trade_off(lines: Sequence[_Line]) -> str:
         highest = max(highest, rates[1])
     axes.axhline(MOST_FALSE_CLAIMS, color="#b3261e", linewidth=0.8, linestyle=":")
     axes.set_ylim(-0.04 * highest, 1.08 * highest)
-    return embedded(figure, _DPI)
+    return embedded(figure)
 
 
 def _time_axes(lines: Sequence[_Line], times: np.ndarray, x: str, y: str) -> tuple[Figure, Axes, float, float]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from ..wording import duration, percent
+from ..wording import duration, percent, span
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,8 +39,8 @@ def render(template: str, **values: Any) -> str:
     return page.encode("utf-8", "replace").decode("utf-8")
 
 
-def embedded(figure: "Figure", dpi: int) -> str:
-    """Return a figure as the address of an image that needs no other file."""
+def embedded(figure: "Figure", dpi: int = 160) -> str:
+    """Return a figure as the address of an image that needs no other file. By default it is sharp on dense screens."""
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=dpi, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode("ascii")
@@ -54,5 +54,7 @@ def _templates() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    templates.filters.update(colour=colour, duration=duration, percent=percent)
+    templates.filters.update(
+        colour=colour, duration=duration, percent=percent, span=span, rate_span=lambda rates: span(rates, percent)
+    )
     return templates

@@ -6,7 +6,7 @@ Each decision waits for its whole round. So neither the number of workers nor a 
 import contextlib
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from spingym.agents.registry import AgentSource
@@ -15,113 +15,93 @@ from spingym.errors import InputError, SpingymError
 from .._benchmark._folder import open_folder
 from .._benchmark._manifest import Entry
 from .._benchmark._progress import say, showing_progress
+from .._benchmark._report import write_benchmark_report
 from .._benchmark._results import Results, read_results
 from .._benchmark._workers import Workers
 from .._engine._records import Record
 from .._engine._shipping import unpack
 from .._engine._work import Match, Trained
-from .._report import write_benchmark_report
-from ._order import Order
+from ._record import OWN_FOLDER, Retest, Trial
+from ._settings import SweepSettings
 from ._space import as_text
-from ._study import OWN_FOLDER, Retest, Study, Trial, write_study
+from ._study import SweepStudy
 from ._subject import Subject
 
-TEST_FOLDER = "test"
-# Fewer episodes than this say too little to prune on, and fewer rivals too.
+# Fewer episodes than this say too little to prune on.
 _FEWEST_SEEDS = 8
-_FEWEST_RIVALS = 4
 
 
+@dataclass
 class Rounds:
-    """Plays a study's trials in its folder. The workers start when they are first needed, and `close` ends them."""
+    """Plays a study's trials in its folder. Progress is `shown` on standard error, or not."""
 
-    def __init__(
-        self, order: Order, subject: Subject, study: Study, folder: Path, address: str | None, shown: bool
-    ) -> None:
-        self._order = order
-        self._subject = subject
-        self._study = study
-        self._folder = folder
-        most = max(order.batch * len(order.playing.seeds), len(order.test_seeds))
-        self._workers = Workers(order.playing, address, most)
-        self._shown = shown
-
-    def close(self) -> None:
-        """End the workers."""
-        self._workers.close()
+    settings: SweepSettings
+    subject: Subject
+    study: SweepStudy
+    workers: Workers
+    folder: Path
+    shown: bool
 
     def settle(self, batch: Sequence[Trial]) -> None:
         """Bring each of these waiting trials to its end. What was trained or played before is not done again."""
-        if self._subject.trains:
+        if self.subject.trains:
             self._train([trial for trial in batch if not (trial.agent or trial.message)])
-        going = {}
+        going = []
         for trial in batch:
             trial.state = "failed"
-            if not trial.message:
-                try:
-                    going[trial.number] = self._subject.line_up(*self._player(trial))
-                    trial.state = "pruned"
-                except InputError as refusal:
-                    trial.message = str(refusal)
-        seeds = self._order.playing.seeds
-        trials = self._study.trials
-        sizes = [size for size in (len(seeds) // 4, len(seeds) // 2) if self._order.pruning and size >= _FEWEST_SEEDS]
-        for size in (*sizes, len(seeds)):
-            if not going:
-                break
-            played = self._play(self._folder / "trials" / f"{batch[0].number:04d}", dict(going.values()), seeds[:size])
-            for number, results in zip(going, played, strict=True):
-                trials[number].scores.append(self._study.aim.score(results, lenient=size < len(seeds)))
-                errors = (each.example.reason for each in results.messages if each.example.verdict == "error")
-                trials[number].message = next(errors, None)
-            if size < len(seeds):
-                going = {number: pair for number, pair in going.items() if self._goes_on(trials[number])}
-        for number in going:
-            trials[number].state = "complete"
+            try:
+                if not trial.message:
+                    going.append((trial, self.subject.line_up(*self._player(trial))))
+            except InputError as refusal:
+                trial.message = str(refusal)
+        seeds = self.settings.playing.seeds
+        early = [size for size in (len(seeds) // 4, len(seeds) // 2) if self.settings.pruning and size >= _FEWEST_SEEDS]
+        path = self.folder / "trials" / f"{batch[0].number:04d}"
+        for size in (*early, len(seeds)):
+            played = self._play(path, dict(pair for _, pair in going), seeds[:size]) if going else []
+            for (trial, _), results in zip(going, played, strict=True):
+                self._judge(trial, results, early=size < len(seeds))
+            going = [(trial, pair) for trial, pair in going if trial.state == "waiting"]
+        self.study.save(batch)
+
+    def _judge(self, trial: Trial, results: Results, early: bool) -> None:
+        aim = self.settings.aim
+        trial.scores.append(score := aim.score(results, lenient=early))
+        trial.message = next((message.example.reason for message in results.messages_of("error")), None)
+        if score.errors == score.episodes:
+            trial.state = "failed"
+        elif early:
+            trial.state = "pruned" if self.study.prunes(trial, aim.by_seed(results)) or score.excess else "waiting"
+        else:
+            trial.state = "complete"
 
     def retest(self, winner: Trial) -> tuple[Retest, list[Results]]:
         """Play the winner and the baseline on the test seeds, as a benchmark with its own report."""
-        players = dict([self._player(winner), *filter(None, [self._subject.baseline])])
-        lineup = dict(self._subject.line_up(*player) for player in players.items())
-        seeds = self._order.test_seeds
-        aim = self._study.aim
-        results = self._play(self._folder / TEST_FOLDER, lineup, seeds)
-        write_benchmark_report(self._folder / TEST_FOLDER)
-        retest = Retest((seeds.start, seeds.stop), aim.score(results[0]), None, None, None)
-        if self._subject.baseline:
-            baseline = aim.score(results[-1])
-            unfit = aim.score(results[-1], lenient=True).excess > 0
-            better = retest.winner.allowed and (unfit or aim.beats(results[0], results[-1]))
-            retest = replace(retest, baseline_agent=self._subject.baseline[0], baseline=baseline, better=better)
-        return retest, results
+        players = dict([self._player(winner), *filter(None, [self.subject.baseline])])
+        seeds = self.settings.test_seeds
+        aim = self.settings.aim
+        results = self._play(self.folder / "test", dict(self.subject.line_up(*each) for each in players.items()), seeds)
+        write_benchmark_report(self.folder / "test")
+        scores = [replace(aim.score(each), interval=aim.interval(each)) for each in results]
+        if not self.subject.baseline:
+            return Retest((seeds.start, seeds.stop), scores[0], None, None, None), results
+        unfit = aim.score(results[-1], lenient=True).excess > 0
+        better = scores[0].allowed and (unfit or aim.beats(results[0], results[-1]))
+        return Retest((seeds.start, seeds.stop), scores[0], self.subject.baseline[0], scores[-1], better), results
 
     def _player(self, trial: Trial) -> tuple[str, AgentSource]:
-        if self._subject.trains:
-            return f"trial {trial.number}: {as_text(trial.settings)}", str(trial.text(self._folder))
-        trial.agent, source = self._subject.agent(trial.settings)
+        if self.subject.trains:
+            return f"trial {trial.number}: {as_text(trial.settings)}", str(trial.text(self.folder))
+        trial.agent, source = self.subject.agent(trial.settings)
         return trial.agent, source
-
-    def _goes_on(self, trial: Trial) -> bool:
-        """Say whether a trial is in the better half of all that have played its last round, on the same seeds."""
-        merit = self._study.aim.merit
-        played = len(trial.scores)
-        # A trial that broke a limit on more seeds may have looked good here, and must not crowd out sound ones.
-        rivals = [
-            merit(each.scores[played - 1])
-            for each in self._study.trials
-            if len(each.scores) == played or (len(each.scores) > played and each.scores[-1].allowed)
-        ]
-        return len(rivals) < _FEWEST_RIVALS or 2 * sum(rival < merit(trial.scores[-1]) for rival in rivals) < len(
-            rivals
-        )
 
     def _play(self, path: Path, lineup: Mapping[Match, Entry], seeds: range) -> list[Results]:
         entries = [replace(entry, seeds=((seeds.start, seeds.stop),)) for entry in lineup.values()]
         with open_folder(path, entries, seeds, say) as folder:
             stored = {entry.key: folder.stored(entry.key) for entry in entries}
             if min(stored.values()) < len(seeds):
-                with showing_progress(stored, len(seeds), self._shown) as advance:
-                    for match, record in self._workers.started().run(folder.missing(lineup)):
+                with showing_progress(stored, len(seeds), self.shown) as advance:
+                    for match, record in self.workers.started().run(folder.missing(lineup)):
                         folder.store(lineup[match].key, record)
                         advance(lineup[match].key, record)
         return read_results(path, entries)
@@ -129,18 +109,18 @@ class Rounds:
     def _train(self, batch: Sequence[Trial]) -> None:
         if not batch:
             return
-        if self._shown:
+        if self.shown:
             say(f"Training trial{'s' * (len(batch) > 1)} {', '.join(str(trial.number) for trial in batch)}.")
-        runs = {self._subject.training(trial.settings): trial for trial in batch}
-        for run, result in self._workers.started().run((run, self._order.playing.seeds.start) for run in runs):
+        runs = {self.subject.training(trial.settings): trial for trial in batch}
+        for run, result in self.workers.started().run((run, self.settings.playing.seeds.start) for run in runs):
             self._keep(runs[run], result)
-            write_study(self._folder, self._study)
+            self.study.save([runs[run]])
 
     def _keep(self, trial: Trial, result: Trained | Record) -> None:
         if isinstance(result, Record):
             trial.message = result.reason
             return
-        path = trial.folder(self._folder)
+        path = trial.folder(self.folder)
         try:
             # Anything here is part of this same result, from a driver that was killed while it wrote.
             with contextlib.suppress(FileNotFoundError):

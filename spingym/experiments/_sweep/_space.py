@@ -5,7 +5,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+
 from spingym.errors import InputError, UnknownNameError
+
+from .._benchmark._settings import plain
 
 Value = bool | int | float | str
 
@@ -13,6 +17,7 @@ _RANGE_KEYS = ("low", "high", "log", "step")
 _FORMS = "Give a value, a list of values, or a range such as { low = 0.01, high = 1.0, log = true }."
 # Proposals are rounded to a thousandth of their range or so, which keeps an agent's text short.
 _FIGURES = 3
+# Beyond this, floats no longer hold every whole number.
 _LARGEST = 1e15
 
 
@@ -41,6 +46,15 @@ class Range:
 
 
 Setting = Range | tuple[Value, ...]
+
+
+def distribution(setting: Setting) -> BaseDistribution:
+    """Return a setting as Optuna takes it."""
+    if not isinstance(setting, Range):
+        return CategoricalDistribution(setting)
+    if setting.whole:
+        return IntDistribution(int(setting.low), int(setting.high), setting.log, int(setting.step or 1))
+    return FloatDistribution(setting.low, setting.high, setting.log, setting.step)
 
 
 def count(setting: Setting) -> float:
@@ -75,7 +89,7 @@ def read_space(table: object) -> dict[str, Setting]:
     """Return the settings in a sweep's table. A fixed one is a list of one value."""
     if not isinstance(table, Mapping):
         raise InputError(f"settings must be a table from names to values, not {table!r}.")
-    space = {name: _setting(name, given) for name, given in _flattened(table, "")}
+    space = {name: _setting(name, plain(given)) for name, given in _flattened(table, "")}
     if all(count(setting) == 1 for setting in space.values()):
         raise InputError("settings varies nothing. Give at least one a list of values or a range.")
     return space
@@ -94,8 +108,8 @@ def _flattened(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any
 
 def _setting(name: str, given: object) -> Setting:
     if isinstance(given, Mapping):
-        return _range(name, given)
-    values = tuple(given) if isinstance(given, list | tuple) else (given,)
+        return _range(name, {key: plain(value) for key, value in given.items()})
+    values = tuple(map(plain, given)) if isinstance(given, list | tuple | range) else (given,)
     if not values or not all(isinstance(value, bool | str) or _is_number(value) for value in values):
         raise InputError(f"Cannot read the setting {name} = {given!r}. {_FORMS}")
     if len(set(values)) < len(values):

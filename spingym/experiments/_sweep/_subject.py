@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 from spingym.agents.registry import AgentSource, read_agent
 from spingym.devices.named_code import load_named
 from spingym.envs import Task
+from spingym.envs.building import read_environment
 from spingym.envs.options import typed_options
 from spingym.errors import InputError, UnknownNameError
 
@@ -17,7 +18,8 @@ from .._benchmark._lineup import Environment, line_up, read_env
 from .._benchmark._manifest import Entry
 from .._engine._fingerprint import fingerprint
 from .._engine._work import Match, Training, pack
-from ._order import Order
+from ..training._prerequisites import require_extra
+from ._settings import SweepSettings
 from ._space import Value, as_text, examples
 
 _TRAINERS = {"rl": "spingym.experiments.training.rl:train_rl"}
@@ -34,32 +36,32 @@ class Subject:
         baseline: the label and the source of what the winner is compared with, if there is such an agent.
     """
 
-    def __init__(self, order: Order, for_workers: bool) -> None:
-        self._order = order
+    def __init__(self, sweep: SweepSettings, for_workers: bool) -> None:
+        self._sweep = sweep
         self._for_workers = for_workers
-        self.env, environment = read_env(order.playing.envs[0], order.playing)
+        self.env, environment = read_env(sweep.playing.envs[0], sweep.playing)
         if Match(environment.task, environment.options, "random").drives_a_device:
             raise InputError(
                 f"{self.env}: a sweep plays thousands of episodes on simulators drawn from its seeds, never on one "
                 "given device. Leave the device out, or give a function of (rng, difficulty) that draws a simulator."
             )
         self.difficulty = environment.options["difficulty"]
-        self.trains = order.trainer is not None
+        self.trains = sweep.trainer is not None
         self.baseline: tuple[str, AgentSource] | None = None
         code = self._check_trainer(environment) if self.trains else self._check_agent()
         self.digest = fingerprint((environment.task, environment.options, code)).digest
-        if order.baseline:
-            self.baseline = order.baseline, order.baseline
+        if sweep.baseline:
+            self.baseline = sweep.baseline, sweep.baseline
             self.line_up(*self.baseline)
 
     def line_up(self, label: str, agent: AgentSource) -> tuple[Match, Entry]:
         """Return an agent's match and entry, or raise `InputError` if it cannot be set up."""
-        (pair,) = line_up(replace(self._order.playing, agents={label: agent}), self._for_workers).items()
+        (pair,) = line_up(replace(self._sweep.playing, agents={label: agent}), self._for_workers).items()
         return pair
 
     def agent(self, settings: Mapping[str, Value]) -> tuple[str, AgentSource]:
         """Return the text and the source of the agent with these settings."""
-        given = self._order.agent
+        given = self._sweep.agent
         if isinstance(given, type):
             text = f"{given.__module__}:{given.__name__}:{as_text(settings)}".removesuffix(":")
             return text, functools.partial(given, **typed_options(given, settings, given.__name__))
@@ -73,9 +75,9 @@ class Subject:
 
     def _samples(self) -> Iterator[dict[str, Value]]:
         """Yield middling settings, and then each setting at its other examples."""
-        middle = {name: examples(setting)[0] for name, setting in self._order.space.items()}
+        middle = {name: examples(setting)[0] for name, setting in self._sweep.space.items()}
         yield middle
-        for name, setting in self._order.space.items():
+        for name, setting in self._sweep.space.items():
             yield from (middle | {name: value} for value in examples(setting)[1:])
 
     def _check_agent(self) -> str:
@@ -102,16 +104,18 @@ class Subject:
         return self.name + "".join(digests)
 
     def _check_trainer(self, environment: Environment) -> str:
-        trainer: Any = self._order.trainer
+        trainer: Any = self._sweep.trainer
         self.name = trainer if isinstance(trainer, str) else getattr(trainer, "__name__", type(trainer).__name__)
         if isinstance(trainer, str):
             if ":" not in trainer and trainer not in _TRAINERS:
                 error = UnknownNameError.among("trainer", trainer, _TRAINERS)
                 raise UnknownNameError(f"{error} Write your own as package.module:function.")
             trainer = load_named(_TRAINERS.get(trainer, trainer), "trainer")
-        settings = next(self._samples())
-        typed_options(trainer, settings, self.name)
         env = self._trainers_env(environment)
+        for settings in self._samples():
+            typed_options(trainer, settings, self.name)
+            if str(getattr(trainer, "__module__", "")).startswith("spingym."):
+                _check_built_in_trainer(trainer, env, settings)
         code = fingerprint((trainer, env, environment.options))
         self._training = Training(trainer, env, settings, code.sources)
         try:
@@ -127,7 +131,7 @@ class Subject:
 
     def _trainers_env(self, environment: Environment) -> str | Task:
         """Return the one value from which `make` builds the sweep's environment, in any process."""
-        given = self._order.playing.envs[0]
+        given = self._sweep.playing.envs[0]
         table: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"name": given}
         name = table.pop("name")
         _ = table.pop("label", None)
@@ -144,3 +148,15 @@ class Subject:
                 "here. Put that into a task of your own."
             )
         return environment.task
+
+
+def _check_built_in_trainer(trainer: Callable[..., Any], env: str | Task, settings: Mapping[str, Value]) -> None:
+    """Our trainer takes any keyword, and hands those that are not its own to the environment."""
+    own = [name for name, each in inspect.signature(trainer).parameters.items() if each.kind is each.KEYWORD_ONLY]
+    for name in settings.keys() - own:
+        try:
+            read_environment(env, **{name: settings[name]})
+        except UnknownNameError:
+            unknown = UnknownNameError.among("setting of the trainer", name, own)
+            raise UnknownNameError(f"{unknown} The environment has no such option either.") from None
+    require_extra("torch", "stable_baselines3")

@@ -12,6 +12,7 @@ import pytest
 import spingym
 from spingym.errors import InputError, SpingymError
 from spingym.experiments._benchmark import _workers
+from spingym.experiments._benchmark._settings import read_settings
 
 ROOT = Path(__file__).resolve().parents[3]
 
@@ -186,3 +187,20 @@ def test_the_parts_of_a_file_share_their_workers(tmp_path, monkeypatch):
     rows = spingym.bench(tmp_path / "parts.toml", workers=2, out=tmp_path / "out", progress=False).rows
     assert {row.agent: row.episodes for row in rows} == {"random": 2, "hill": 2}
     assert len(started) == 1
+
+
+def test_results_come_as_data_frames_and_show_in_a_notebook():
+    bench("hill")
+    result = bench({"<i>": "toys:Walker", "random": "random"}, 4)
+    table, episodes = result.to_dataframe(), result.episodes()
+    assert list(table.agent) == ["<i>", "random"]
+    assert table.success_rate_low[0] == pytest.approx(0.025 ** (1 / 4))
+    assert list(episodes.seed) == [0, 1, 2, 3] * 2
+    assert list(episodes.groupby("agent").lab_seconds.median()) == list(table.lab_seconds_median)
+    assert "<td>&lt;i&gt;</td>" in result._repr_html_()
+
+
+def test_all_stands_for_every_environment():
+    (settings,) = read_settings(None, {"envs": "all:difficulty=easy", "seeds": "20"}, False)
+    assert settings.envs == [f"{name}:difficulty=easy" for name in spingym.envs.task_names()]
+    assert settings.seeds == range(20)

@@ -5,12 +5,18 @@ import json
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
+import optuna
 import pytest
 
 import spingym
 from spingym.errors import InputError
+from spingym.experiments._benchmark._manifest import read_manifest
 from spingym.experiments._benchmark._own_code import modules_beside
-from spingym.experiments._sweep._order import read_order
+from spingym.experiments._benchmark._results import read_results
+from spingym.experiments._sweep._scores import Aim
+from spingym.experiments._sweep._settings import read_sweep_settings
+from spingym.experiments._sweep._study import load_study
 from spingym.experiments._sweep._subject import Subject
 
 SWEEPS = sorted((Path(__file__).resolve().parents[3] / "experiments" / "sweeps").glob("*.toml"))
@@ -43,6 +49,19 @@ def test_it_finds_the_known_best_prunes_and_knows_what_matters(episodes):
     assert ends - {("failed", None)} == {("pruned", 8), ("pruned", 16), ("complete", 32)}
     assert len(episodes("out/trials")) == sum(trial["episodes"] or 0 for trial in result.trials) < 24 * 32 * 0.7
     assert {line["seed"] for line in episodes("out/test")} == set(range(64))
+    assert "(95% interval: " in result.headline
+    assert result.headline.endswith("The winner is clearly better.")
+
+    storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend("out/study.log"))
+    study = optuna.load_study(study_name=None, storage=storage)
+    assert study.trials == result.study.trials
+    assert (study.best_params, study.best_value) == (result.settings, result.value)
+    states = {"complete": "COMPLETE", "pruned": "PRUNED", "failed": "FAIL"}
+    for told, trial in zip(study.trials, result.trials, strict=True):
+        value = trial["value"] or (None if trial["state"] == "failed" else np.inf)
+        assert (told.params, told.state.name, told.value) == (trial["settings"], states[trial["state"]], value)
+    assert list(result.to_dataframe()["settings.gain"]) == list(study.trials_dataframe()["params_gain"])
+
     (row,) = spingym.bench(envs="toys:Valley", agents=result.agent, seeds="0:64", out="again", **HERE).rows
     assert row.lab_seconds_per_success == result.test.lab_seconds_per_success
 
@@ -61,7 +80,7 @@ def test_false_claims_are_a_constraint(limit, looks):
     keys = {"agent": "toys:Gambler", "seeds": "100:164", "test_seeds": "0:4", "max_false_claims": limit}
     result = sweep({"looks": {"low": 0, "high": 3}}, trials=50, **keys)
     assert sorted(trial["settings"]["looks"] for trial in result.trials) == [0, 1, 2, 3]
-    assert result.settings == {"looks": looks}
+    assert result.settings == result.study.best_params == {"looks": looks}
 
 
 def test_the_objective_and_the_least_success_can_be_chosen():
@@ -69,6 +88,7 @@ def test_the_objective_and_the_least_success_can_be_chosen():
         return sweep({"gain": [0.1, 0.5, 1.9]}, objective="success_rate", seeds="100:120", out=out, **keys).settings
 
     assert winner("most") == {"gain": 0.5}
+    assert load_study(Path("most")).best_params == {"gain": 0.5}
     assert sweep({"gain": [0.09, 0.1]}, min_success=1).agent is None
     assert "No winner" in Path("out/report.html").read_text("utf-8")
 
@@ -90,6 +110,8 @@ def test_an_interrupted_sweep_resumes_to_the_same_end_and_can_be_extended(toys, 
             sweep(GAINS, **keys)
         assert "Unfinished" in spingym.report("out").read_text("utf-8")
     assert sweep(GAINS, **keys).trials == calm.trials
+    told = [[(t.params, t.value, t.intermediate_values) for t in load_study(Path(f)).trials] for f in ("out", "calm")]
+    assert told[0] == told[1]
     assert (episodes("out"), len(played)) == (episodes("calm"), total + 3)
     assert sweep(GAINS, **keys | {"trials": 13}).trials[:-1] == calm.trials
     with pytest.raises(InputError, match="another table of settings"):
@@ -97,6 +119,49 @@ def test_an_interrupted_sweep_resumes_to_the_same_end_and_can_be_extended(toys, 
     Path("toys.py").write_text(Path("toys.py").read_text() + "# edited\n")
     with pytest.raises(InputError, match="or code"):
         sweep(GAINS, **keys)
+
+
+def test_arrays_and_numpy_numbers_serve_as_settings():
+    settings = {"gain": np.linspace(0.5, 1, 2), "idle": {"low": np.float32(0), "high": 1.0, "step": np.float64(1)}}
+    result = sweep(settings | {"name": np.array(["<b>"])}, seeds=np.arange(100, 103), batch=np.int64(3))
+    assert result.agent == "toys:Walker:gain=1.0,idle=0.0,name=<b>"
+    assert len(result.trials) == 4
+    assert "name=&lt;b&gt;" in result._repr_html_()
+
+
+def test_the_figures_that_the_pruner_compares_average_to_the_objective():
+    result = spingym.bench(envs="toys:Valley", agents="random", seeds=30, **HERE)
+    (results,) = read_results(result.folder, read_manifest(result.folder).entries)
+    assert 0 < result.rows[0].success_rate < 1
+    for objective in ("lab_seconds_per_success", "steps_per_success", "success_rate"):
+        figures = list(Aim(objective).by_seed(results).values())
+        assert np.mean(figures) == pytest.approx(getattr(result.rows[0], objective))
+
+
+@pytest.mark.parametrize(
+    ("subject", "settings", "message"),
+    [
+        ("trainer = 'toys:fit'", "rate = [2, 3]", "the training diverged"),
+        ("agent = 'toys:Faulty'", "above = [-8, -9]", "out of luck"),
+    ],
+)
+def test_a_sweep_in_which_every_trial_failed_exits_with_1(run, subject, settings, message):
+    Path("sweep.toml").write_text(f"env = 'toys:Valley'\n{subject}\nseeds = 4\ntime_limit = 0\n[settings]\n{settings}")
+    code, out, error = run("sweep", "sweep.toml", "--workers", 1, "--json")
+    assert (code, json.loads(out)["agent"]) == (1, None)
+    assert "Every trial failed" in error.splitlines()[-1]
+    assert message in error.splitlines()[-1]
+
+
+def test_a_damaged_study_is_refused_and_a_deleted_one_is_made_again(episodes):
+    first = sweep({"gain": [0.5, 1.0]})
+    stored = episodes("out")
+    Path("out/study.log").write_text("{not json\n")
+    with pytest.raises(InputError, match="is damaged"):
+        sweep({"gain": [0.5, 1.0]})
+    Path("out/study.log").unlink()
+    assert sweep({"gain": [0.5, 1.0]}).trials == first.trials
+    assert episodes("out") == stored
 
 
 def test_a_class_of_a_notebook_can_be_tuned(toys):
@@ -146,7 +211,7 @@ def test_a_trainer_is_given_the_environment_with_its_options(env, given):
 @pytest.mark.parametrize("file", SWEEPS, ids=lambda file: file.name)
 def test_a_shipped_sweep_can_be_set_up(file):
     with modules_beside(file):
-        assert Subject(read_order(file, {}, False), for_workers=True).baseline
+        assert Subject(read_sweep_settings(file, {}, False), for_workers=True).baseline
 
 
 def test_the_command_prints_an_agent_and_keeps_text_as_text(run, monkeypatch, folder):
@@ -195,6 +260,8 @@ def test_the_command_prints_an_agent_and_keeps_text_as_text(run, monkeypatch, fo
         ("agent = 'staged:search=bayes'", "search.lenght = [1, 2]", "Did you mean 'length'"),
         ("agent = 'toys:Walker'", "name = ['a,b', 'c']", "cannot be written"),
         ("trainer = 'r1'", "rate = [1, 2]", "Did you mean 'rl'"),
+        ("trainer = 'rl'", "learning_rte = [1e-4, 1e-3]", "Did you mean 'learning_rate'"),
+        ("trainer = 'rl'", "algorithm = ['ppo', 'sca']", "Did you mean 'sac'"),
         ("trainer = 'toys:fit'", "rat = [1, 2]", "Did you mean 'rate'"),
         ("trainer = 'toys:Walker'", "gain = [1, 2]", "cannot call"),
     ],

@@ -32,15 +32,22 @@ os.execvp(sys.argv[1], sys.argv[1:])
 """
 
 
-def watching(log):
-    """Return a prefix that logs a command's network calls where none can leave the machine, or [] if there is none."""
-    calls = "trace=connect,bind,sendto,sendmmsg"
-    strace = ["strace", "-f", "--seccomp-bpf", "-qq", "-s", "0", "-e", calls, "-e", "signal=none", "-o", str(log)]
+def loopback_only():
+    """Return a prefix that runs a command where no network call can leave the machine, or [] if there is none."""
     for unshare in (["unshare", "--net"], ["unshare", "--net", "--map-root-user"]) if shutil.which("unshare") else ():
-        prefix = [*unshare, sys.executable, "-c", LOOPBACK_UP, *strace]
+        prefix = [*unshare, sys.executable, "-c", LOOPBACK_UP]
         if subprocess.run([*prefix, "true"], capture_output=True).returncode == 0:
             return prefix
     return []
+
+
+def watching(log):
+    """Return a prefix that also logs the command's network calls, or [] if there is none."""
+    calls = "trace=connect,bind,sendto,sendmmsg"
+    strace = ["strace", "-f", "--seccomp-bpf", "-qq", "-s", "0", "-e", calls, "-e", "signal=none", "-o", str(log)]
+    prefix = loopback_only()
+    works = prefix and subprocess.run([*prefix, *strace, "true"], capture_output=True).returncode == 0
+    return [*prefix, *strace] if works else []
 
 
 def outside(log):
@@ -138,7 +145,7 @@ import ray, spingym, toys
 from spingym.agents import register_recipe
 from spingym.experiments._engine._ray_settings import local_options
 
-ray.init(**local_options(2, pathlib.Path.home()))
+ray.init(**local_options(1, pathlib.Path.home()))
 job = ray.get_runtime_context().get_job_id()
 
 class Telling(toys.Walker):
@@ -147,11 +154,12 @@ class Telling(toys.Walker):
         super().reset(*arguments)
 
 register_recipe(toys.Valley, "telling", Telling)
-figures = [spingym.bench(envs=toys.Valley, agents="staged", seeds=6, out="first").rows[0].success_rate]
+figures = []
 for gain in (1, 0):
     pathlib.Path("mine.py").write_text(f"import toys\\nclass Mine(toys.Walker):\\n  def __init__(s): s.gain = {gain}")
     sys.modules.pop("mine", None)
-    figures.append(spingym.bench(envs=toys.Valley, agents="mine:Mine", seeds=6, out="edited").rows[0].success_rate)
+    rows = spingym.bench(envs=toys.Valley, agents=["staged", "mine:Mine"], seeds=6, out="edited").rows
+    figures.append([row.success_rate for row in rows])
 figures.append(spingym.sweep(env=toys.Valley, agent=Telling, settings={"gain": [0.2, 1]}, seeds="50:54").settings)
 figures.append(ray.get(ray.remote(lambda: "still open").remote()))
 pathlib.Path("figures.json").write_text(json.dumps(figures))
@@ -163,7 +171,7 @@ def test_a_session_that_the_user_has_open_is_used_and_left_open():
     with tempfile.TemporaryDirectory(dir="/tmp" if os.name == "posix" else None, ignore_cleanup_errors=True) as home:
         environment = local_environment(os.environ, Path(home))
         subprocess.run([sys.executable, "-B", "-c", IN_A_SESSION], env=environment, check=True, timeout=600)
-    assert json.loads(Path("figures.json").read_text()) == [1, 1, 0, {"gain": 1}, "still open"]
+    assert json.loads(Path("figures.json").read_text()) == [[1, 1], [1, 0], {"gain": 1}, "still open"]
 
 
 def test_a_scripts_own_recipe_and_imperfection_reach_a_worker(toys, episodes):

@@ -1,20 +1,21 @@
 """What a sweep is to do, from its TOML file and from the arguments that override it."""
 
-import importlib.util
 import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from spingym.errors import InputError, UnknownNameError
+from spingym.errors import InputError, UnknownNameError, require_package
 
 from .._benchmark._settings import Settings, checked_values, merged, read_seeds
 from ._scores import OBJECTIVES, Aim
 from ._space import Range, Setting, count, read_space
 
 _SAMPLERS = ("tpe", "gp", "random", "grid")
+# The study is held in memory, and saved whole after each batch.
 _MOST_TRIALS = 10_000
+# Enough for two or three settings, in a few minutes.
 _USUAL_TRIALS = 32
 # Benchmarks report on low seeds, so tuning keeps away from them.
 _TUNING_SEEDS = range(10_000, 10_064)
@@ -27,7 +28,7 @@ _KEYS = (
 
 
 @dataclass(frozen=True)
-class Order:
+class SweepSettings:
     """A sweep's checked settings. `playing` holds its environment, and all else that it shares with a benchmark."""
 
     playing: Settings
@@ -44,8 +45,10 @@ class Order:
     batch: int = 4
 
 
-def read_order(file: str | os.PathLike[str] | None, arguments: Mapping[str, Any], on_cluster: bool) -> Order:
-    """Return the checked order. An argument that is not None overrides the file."""
+def read_sweep_settings(
+    file: str | os.PathLike[str] | None, arguments: Mapping[str, Any], on_cluster: bool
+) -> SweepSettings:
+    """Return the checked settings. An argument that is not None overrides the file."""
     values, path = merged(file, arguments, _KEYS, lambda each: _checked(checked_values(each, on_cluster)))
     if ("agent" in values) == ("trainer" in values):
         raise InputError('A sweep needs either an agent or a trainer, such as agent = "bayes".')
@@ -70,7 +73,7 @@ def read_order(file: str | os.PathLike[str] | None, arguments: Mapping[str, Any]
     unseen = values.setdefault("test_seeds", range(start, start + 2 * len(seeds)))
     if max(seeds.start, unseen.start) < min(seeds.stop, unseen.stop):
         raise InputError("test_seeds overlap seeds. The winner must be scored on seeds that the search never saw.")
-    return Order(playing, aim, space, **values)
+    return SweepSettings(playing, aim, space, **values)
 
 
 def _check_grid(space: Mapping[str, Setting], size: float, trials: float) -> None:
@@ -94,8 +97,8 @@ def _checked(values: dict[str, Any]) -> dict[str, Any]:
             valid = _SAMPLERS if key == "sampler" else tuple(OBJECTIVES)
             if value not in valid:
                 raise UnknownNameError.among(key, value, valid)
-            if value == "gp" and not importlib.util.find_spec("torch"):
-                raise InputError('The gp sampler needs torch. Install the train extra, or use sampler = "tpe".')
+            if value == "gp":
+                require_package("torch", "The gp sampler")
         elif key in ("trials", "batch") and not (type(value) is int and 1 <= value <= _MOST_TRIALS):
             wanted = f"a whole number from 1 to {_MOST_TRIALS:,}"
         elif key == "sampler_seed" and not (type(value) is int and value >= 0):
