@@ -15,21 +15,25 @@ from .picture import Picture
 
 # Above this share of the largest current the picture is logarithmic, so that a pair's faint parts count too.
 _KNEE = 0.03
-# Blob widths (pixels) that are tried, up to a quarter of the map.
+# The narrowest blob width (pixels) that is tried. The widest is a quarter of the map.
 _LEAST_SIGMA = 1.0
+# The response changes slowly with the width, so a parabola through three widths an octave finds its peak.
 _SCALES_AN_OCTAVE = 3
 # A pair is made of lines, each a narrow blob of its own. This power of the width favours the whole over its parts.
 _FAVOUR_WIDE = 0.4
-# A blob stands this many sigma out of the noise, and has this share of the strongest one's response.
+# A blob stands this many sigma out of the noise.
 LEAST_SIGNIFICANCE = 6.0
+# It has this share of the strongest one's response, which is logarithmic in the current.
 _LEAST_SHARE = 0.3
 # A blob this many widths from the frame belongs to a pair that is mostly outside.
 _EDGE = 1.2
-# Blobs this many widths apart touch. At a small bias a pair's two triangles lie apart, up to the second distance.
+# Blobs this many widths apart touch.
 _TOUCHING = 3.2
+# At a small bias a pair's two triangles lie apart, by up to this many widths.
 _TWINS = 7.0
-# Twins lie on a line that rises by at least this sine, and are this much nearer to each other than to any third blob.
+# Such twins lie on a rising line: the product of its cosine and its sine is at least this.
 _LEAST_RISE = 0.2
+# Their distance is at most this share of that to any third blob.
 _NEARER = 0.7
 # No more blobs than this, the strongest, are kept.
 MOST_BLOBS = 1000
@@ -80,10 +84,11 @@ class ScaleSpace:
         columns = self._columns[:, :wide] * np.exp(self._squares[1][:wide] * (-(sigma**2) / 2))
         return sigma**2 * (rows @ self._spectrum[:high, :wide] @ columns.T)
 
-    def best_width(self, favour_wide: float = _FAVOUR_WIDE) -> float:
-        """Return the width at which the response peaks, between those that were tried."""
-        sigmas = self._sigmas
-        strengths = self._strengths * self._sigmas**favour_wide
+    def best_width(self, favour_wide: float = _FAVOUR_WIDE, least: float = 0.0) -> float:
+        """Return the width at which the response peaks, between those that were tried from `least` up."""
+        tried = self._sigmas >= min(least, self._sigmas[-1])
+        sigmas = self._sigmas[tried]
+        strengths = self._strengths[tried] * sigmas**favour_wide
         best = int(strengths.argmax())
         if best in (0, len(sigmas) - 1):
             return float(sigmas[best])
@@ -109,9 +114,12 @@ def _cosines(length: int, margin: int) -> tuple[Floats, Floats]:
     return inside, forward.T
 
 
-def find_blobs(space: ScaleSpace) -> Blobs:
-    """Return the blobs at the width of the strongest one: all pairs of one map have much the same size."""
-    sigma = space.best_width()
+def find_blobs(space: ScaleSpace, least_width: float = 0.0) -> Blobs:
+    """Return the blobs at the width of the strongest one: all pairs of one map have much the same size.
+
+    Widths below `least_width` (pixels) are not tried.
+    """
+    sigma = space.best_width(least=least_width)
     response = space.at(sigma)
     noise = space.noise / (math.sqrt(2 * math.pi) * sigma)
     peaks = response == ndimage.maximum_filter(response, 2 * round(sigma) + 1)

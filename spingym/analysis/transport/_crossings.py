@@ -9,13 +9,15 @@ from spingym.scans import Floats
 from ._blobs import LEAST_SIGNIFICANCE, MOST_BLOBS, Blobs, ScaleSpace
 from .picture import Picture
 
-# Bands count from this many sigma of noise, and from this share of the largest current.
+# Bands count from this many sigma of noise.
 _BAND_SIGMAS = 3.0
+# In a quiet map they count from this share of the largest current, below which the pairs' own tails lie.
 _BAND_SHARE = 0.003
 # Up to this many sigma the blockade is taken as flat, since noise that is smooth over pixels has meshes of its own.
 _FLOOR_SIGMAS = 1.0
-# A mesh of the net is this many e-folds darker than its rim, and covers this many squared blob widths.
+# A mesh of the net is this many e-folds darker than its rim.
 _DEPTH = 0.4
+# It covers this many squared blob widths, which a gap inside one pair does not.
 _LEAST_AREA = 1.5
 # The gap between two lines of one pair is a dark strip too, but its x and y correlate by more than this.
 _MOST_CORRELATION = 0.5

@@ -9,6 +9,7 @@ from spingym.scans import Floats
 from ._blobs import Blobs, ScaleSpace
 from .picture import Picture
 
+# One cell has four corners.
 _FEWEST_PAIRS = 4
 # A lattice vector shifts the map onto itself at least this well, as a share of no shift at all.
 _LEAST_CORRELATION = 0.2

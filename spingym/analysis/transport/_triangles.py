@@ -12,9 +12,11 @@ from spingym.errors import InputError
 from spingym.learned.transport import WORST_SCORE
 from spingym.scans import Floats, Scan, to_si
 
-from .frame import NO_PAIR, every_pair
+from ..axes import VOLTAGE
+from ..confidence import axes_allow
 from .picture import picture_of
 from .scorer import ScanSources, TriangleScorer
+from .search import search_pairs
 from .shape import shape_of
 
 if TYPE_CHECKING:
@@ -39,6 +41,7 @@ class Pair:
         base: both ends of the base line.
         excited_lines: both ends of each further line, from the base towards the tips.
         detuning_axis: from the middle of the base to between the tips.
+        confidence: from 0 to 1, that it is a pair at all. It is below 0.5 for one of only a few pixels.
     """
 
     centre: Place
@@ -49,6 +52,7 @@ class Pair:
     base: tuple[Place, Place]
     excited_lines: tuple[tuple[Place, Place], ...]
     detuning_axis: tuple[Place, Place]
+    confidence: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,7 @@ class Triangles:
         vae_score: that of the best pair. With no pair it is the worst score, and `reason` says why.
         sign: 1 if the triangles read above the blockade, and -1 if below.
         lattice: the steps (x, y) from one pair to the next along x and along y, if the map repeats.
+        confidence: that of the surest pair.
     """
 
     pairs: tuple[Pair, ...] = ()
@@ -67,6 +72,7 @@ class Triangles:
     sign: int | None = None
     lattice: tuple[Place, Place] | None = None
     reason: str | None = None
+    confidence: float = 0.0
 
 
 def find_triangles(
@@ -75,6 +81,7 @@ def find_triangles(
     current: float | None = None,
     targets: ScanSources | None = None,
     weights: str | os.PathLike[str] | None = None,
+    vae: str | None = None,
 ) -> Triangles:
     """Find the pairs of bias triangles in a map of current against both plungers.
 
@@ -82,27 +89,52 @@ def find_triangles(
         scan: the map. Its current may have either sign, and any offset.
         current: the typical current (A) of a good pair. With it, or with `targets`, brightness counts in the VAE
             score. Otherwise each pair is scored by its shape alone.
-        targets, weights: as for `TriangleScorer`.
+        targets, weights, vae: as for `TriangleScorer`.
+
+    Returns:
+        The pairs, with places in the units of the axes, or the reason why the map has none.
+
+    Examples:
+        >>> from spingym.scans import Axis
+        >>> gate = np.linspace(-15, 15, 60)
+        >>> x, y = np.meshgrid(gate, gate)
+        >>> current = (x > -6) & (y < 6) & (y > x)
+        >>> len(find_triangles(Scan(current, (Axis("RP", gate, "mV"), Axis("LP", gate, "mV")))).pairs)
+        1
     """
     if current is not None and not 0 < current < math.inf:
         raise InputError(f"The current of a good pair is {current} A, but must be above zero and finite.")
-    scorer = _shipped() if targets is None and weights is None else TriangleScorer(targets, weights)
+    scorer = (
+        _shipped() if targets is None and weights is None and vae is None else TriangleScorer(targets, weights, vae)
+    )
     signal = to_si(scan)
     if isinstance(picture := picture_of(Scan(signal.values, scan.axes, scan.name)), str):
         return Triangles(reason=picture)
-    frames, lattice = every_pair(picture)
-    if not frames:
-        return Triangles(reason=NO_PAIR)
-    scores = scorer.targets.scores(scorer.embed([(picture, frame) for frame in frames], current or scorer.current))
+    found = search_pairs(picture)
+    if not found.frames:
+        return Triangles(reason=found.reason)
+    crops = [(picture, frame) for frame in found.frames]
+    scores = scorer.targets.scores(scorer.embed(crops, current or scorer.current))
+    most = axes_allow(scan.axes, VOLTAGE)
     pairs = []
-    for frame, score in zip(frames, map(float, scores), strict=True):
+    for frame, score, confidence in zip(found.frames, map(float, scores), found.confidences, strict=True):
         shape = shape_of(picture, frame)
-        centre = _tuples(picture.position(frame.centre))
-        lines = _tuples(shape.lines)
-        polygon = _tuples(shape.polygon)
-        axis = _tuples(shape.axis)
-        pairs.append(Pair(centre, shape.separation, score, frame.current, polygon, lines[0], lines[1:], axis))
-    return Triangles(tuple(pairs), float(scores.min()), picture.sign, None if lattice is None else _tuples(lattice))
+        base, *excited = _tuples(shape.lines)
+        pair = Pair(
+            centre=_tuples(picture.position(frame.centre)),
+            separation=shape.separation,
+            vae_score=score,
+            current=frame.current,
+            polygon=_tuples(shape.polygon),
+            base=base,
+            excited_lines=tuple(excited),
+            detuning_axis=_tuples(shape.axis),
+            confidence=min(confidence, most),
+        )
+        pairs.append(pair)
+    lattice = None if found.lattice is None else _tuples(found.lattice)
+    surest = max(pair.confidence for pair in pairs)
+    return Triangles(tuple(pairs), float(scores.min()), picture.sign, lattice, confidence=surest)
 
 
 @functools.cache

@@ -17,15 +17,17 @@ from .picture import Picture, picture_of
 _REACH = 3.3
 # Pixels count as inside a pair from the first to the second of these shares of its typical current.
 _FADE = (0.18, 0.45)
-# One bright line would outshine the rest, so the outline sees no more current than this quantile of that within so
-# many blob widths of the centre, or else than so many sigma of noise.
+# One bright line would outshine the rest, so the outline sees no more current than this quantile of the pair's core.
 _CAP_QUANTILE = 0.75
+# The core lies within this many blob widths of the centre.
 _CORE = 1.5
+# The cap is at least this many sigma, so that it does not push a faint pair into the noise.
 _CAP_SIGMAS = 12.0
 # Smoothing, in blob widths, that closes the gaps between a pair's lines.
 _SMOOTHING = 0.12
 # A blob is part of a line, as of a single dot, if this share of its current flows on at two opposite ends of its reach.
 _RIDGE = 0.85
+# Unit vectors in 16 directions, and then in the 16 opposite ones.
 _RING = np.array([(np.cos(turn), np.sin(turn)) for turn in np.arange(32) * np.pi / 16]).reshape(2, 16, 2)
 # No pair is narrower than one pixel, whose own spread is this.
 _PIXEL_VARIANCE = 1 / 12
@@ -120,7 +122,12 @@ def every_pair(picture: Picture) -> tuple[list[Frame], Floats | None]:
     if lattice is None and (crossings := find_crossings(picture, space)):
         blobs = crossings
         lattice = find_lattice(picture, space, crossings)
+    return frames_of(picture, blobs), lattice
+
+
+def frames_of(picture: Picture, blobs: Blobs) -> list[Frame]:
+    """Return the frame of each blob that has one."""
     frames = [frame for index in range(len(blobs.centres)) if (frame := frame_of(picture, blobs, index))]
     # One bias points every pair the same way.
     pointing = sum(frame.pointing for frame in frames)
-    return [replace(frame, pointing=pointing) for frame in frames], lattice
+    return [replace(frame, pointing=pointing) for frame in frames]

@@ -16,8 +16,9 @@ from .separation import base_separation, lines_in
 
 # Two overlapping triangles have five corners. One more allows for a corner that the frame or a blockade cuts off.
 _MOST_CORNERS = 6
-# Lengths below are in the pair's own spreads, in which the base rises at about 45 degrees.
+# Lengths below are in the pair's own spreads. In those the base rises at about 45 degrees, and these are tried.
 _ANGLES = np.radians(np.arange(20, 71, 5))
+# The profile runs across the whole pair, from before its base to beyond its tips.
 _DETUNINGS = np.linspace(-3.0, 3.0, 121)
 # The profile averages a strip that the triangles still fill at their first excited line.
 _STRIP = np.linspace(-0.8, 0.8, 13)
