@@ -2,41 +2,57 @@
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.ndimage import binary_erosion, gaussian_filter, map_coordinates, median_filter
-from skimage.feature import peak_local_max
+from scipy.ndimage import binary_erosion, gaussian_filter, median_filter
 
 from spingym.errors import InputError
 from spingym.scans import Floats, Scan
 from spingym.scans.gaps import nearest_readings
 
-from ..line import spread
+from ..axes import VOLTAGE
+from ..confidence import axes_allow
+from ..line import is_constant
+from ._ends import find_ends
+from ._streaks import without_streaks
 from ._transitions import Transitions
 
+# A break needs a few pixels on both its sides.
 _LEAST_PIXELS = 8
 # Peaks are resampled to about this width in pixels, if they are wider. That sets the scale of all that follows.
 _PEAK_PIXELS = 6.0
-# The current is compared this many pixels before and after a point, along the peak.
-_REACH = 2.5
-# A break changes the current by this share of the peaks' height, and by this many standard deviations of the noise.
-_LEAST_STEP = 0.3
-_SURE = 5.5
 # Below this, the strong gradients point every way, and so there are no peaks. Parallel lines alone give 1.
 _LEAST_ALIGNMENT = 0.45
+# Where the peaks leave the map, they still have this share of their height.
+_LEAST_AT_RIM = 0.2
 
 
 def find_transitions(scan: Scan) -> Transitions:
     """Find where Coulomb peaks break, clearest break first, and the peaks' slope.
 
     It takes any axis direction, pixel size and signal sign, and reports nothing in or beside missing readings.
+
+    Args:
+        scan: The current of an SET against two gates, with straight or gently bent peaks at least two pixels wide.
+
+    Returns:
+        The ends of the peaks as (x, y) in the axes' units, and the peaks' slope, or the reason why there are none.
+
+    Examples:
+        >>> from spingym.scans import Axis
+        >>> gate = np.linspace(-50, 50, 100)
+        >>> x, y = np.meshgrid(gate, gate)
+        >>> current = np.exp(-(((y + x / 2 - 15 * (x > 0)) / 3) ** 2))
+        >>> found = find_transitions(Scan(current, (Axis("PL", gate, "mV"), Axis("DFL", gate, "mV"))))
+        >>> sorted((round(x), round(y)) for x, y in found.transitions)
+        [(0, 0), (0, 15)]
     """
     if scan.ndim != 2:
         raise InputError(f"Finding donor transitions needs a map, but {scan.name!r} has {scan.ndim} axes.")
     scan = scan.ascending()
     if min(len(np.unique(axis.values)) for axis in scan.axes) < _LEAST_PIXELS or not np.isfinite(scan.values).any():
-        return Transitions()
+        return Transitions(reason=f"the map has readings in fewer than {_LEAST_PIXELS} rows or columns")
     image, known, (y, x) = _even_grid(scan)
-    if not np.ptp(image) > 1e-12 * np.abs(image).max():
-        return Transitions()
+    if is_constant(image):
+        return Transitions(reason="the signal is constant")
     image = (image - np.median(image)) / np.ptp(image)
     for axis, factor in enumerate(_binning(image)):
         image = _binned(image, factor, axis)
@@ -44,11 +60,20 @@ def find_transitions(scan: Scan) -> Transitions:
         y, x = (_binned(y, factor, 0), x) if axis == 0 else (y, _binned(x, factor, 0))
     angle = _peak_angle(image, binary_erosion(known > 0.5, iterations=2, border_value=1))
     if angle is None:
-        return Transitions()
-    rows, columns = _breaks(image, known > 0.5, angle).T
-    dx, dy = x[1] - x[0], y[1] - y[0]
+        return Transitions(reason="the map shows no parallel Coulomb peaks")
+    dx = x[1] - x[0]
+    dy = y[1] - y[0]
     slope = float(np.tan(angle) * dy / dx) if abs(np.cos(angle)) > 1e-3 else None
-    return Transitions(tuple(zip((x[0] + dx * columns).tolist(), (y[0] + dy * rows).tolist(), strict=True)), slope)
+    # Peaks are narrower than the valleys between them, so they skew the readings their own way.
+    image = image if np.mean((image - image.mean()) ** 3) >= 0 else -image
+    if not _crosses_map(image, known > 0.5):
+        return Transitions(slope=slope, reason="the lines end inside the map, and do not cross it as Coulomb peaks do")
+    ends = find_ends(without_streaks(image, angle), known > 0.5, angle)
+    if not ends:
+        return Transitions(slope=slope, reason="no Coulomb peak stops abruptly and goes on beside itself")
+    places = tuple((float(x[0] + dx * end.column), float(y[0] + dy * end.row)) for end in ends)
+    confidences = tuple(min(end.confidence, axes_allow(scan.axes, VOLTAGE)) for end in ends)
+    return Transitions(places, slope, confidences, max(confidences))
 
 
 def _even_grid(scan: Scan) -> tuple[Floats, Floats, list[Floats]]:
@@ -110,35 +135,10 @@ def _peak_angle(image: Floats, known: np.ndarray) -> float | None:
     return float((mean + offset) / 2 + np.pi / 2)
 
 
-def _breaks(image: Floats, known: np.ndarray, angle: float) -> Floats:
-    """Return the row and column of each step along the peaks, largest first."""
-    smooth = gaussian_filter(image, 0.8)
-    grid = np.indices(image.shape, dtype=float)
-    along = np.array([np.sin(angle), np.cos(angle)])
-
-    def shifted(values: Floats, distance: float, order: int = 3) -> Floats:
-        return map_coordinates(values, grid + distance * along[:, None, None], order=order, mode="nearest")
-
-    inside = np.pad(known[1:-1, 1:-1], 1).astype(float)
-    usable = (shifted(inside, _REACH, 1) > 0.99) & (shifted(inside, -_REACH, 1) > 0.99) & (inside > 0)
-    if not usable.any():
-        return np.empty((0, 2))
-    change = shifted(smooth, _REACH) - shifted(smooth, -_REACH)
-    # A step lasts, unlike a glitch or the streak of a slow donor: further out, the difference is still there.
-    lasting = shifted(smooth, 1.6 * _REACH) - shifted(smooth, -1.6 * _REACH)
-    height = np.ptp(np.quantile(smooth[known], [0.01, 0.99]))
-    least = max(_LEAST_STEP * height, _SURE * spread(change[usable]))
-    sharp = shifted(smooth, 1.0) - shifted(smooth, -1.0)
-    # A maximum on the rim is only the flank of a break that lies beyond it.
-    interior = binary_erosion(usable, np.ones((3, 3)))
-    found = []
-    for sign in (1, -1):
-        # The wide differences are flat around a break, and the narrow one peaks on it.
-        strength = np.where(usable & (sign * lasting > least / 2), sign * (change + sharp), 0.0)
-        for row, column in peak_local_max(strength, min_distance=3, threshold_abs=least, exclude_border=False):
-            if interior[row, column] and sign * change[row, column] > least:
-                window = np.s_[row - 1 : row + 2, column - 1 : column + 2]
-                weights = np.maximum(strength[window] - strength[row, column] / 2, 0.0)
-                centre = (grid[:, *window] * weights).sum(axis=(1, 2)) / weights.sum()
-                found.append((-abs(change[row, column]), *centre))
-    return np.array(sorted(found)).reshape(-1, 3)[:, 1:]
+def _crosses_map(image: Floats, known: np.ndarray) -> bool:
+    """Say whether the peaks leave the measured part on two sides, unlike the lines of a bias triangle."""
+    measured = np.ix_(known.any(axis=1), known.any(axis=0))
+    smooth = gaussian_filter(image, 1.0)[measured]
+    floor, top = np.quantile(smooth, [0.1, 0.99])
+    on_rims = [rim.max() for rim in (smooth[0], smooth[-1], smooth[:, 0], smooth[:, -1])]
+    return bool(sorted(on_rims)[-2] - floor > _LEAST_AT_RIM * (top - floor))

@@ -11,10 +11,16 @@ class Transitions:
         transitions: (x, y) of each end of a peak at which a donor changes its charge. A donor's line cuts a peak in
             two, so these mostly come in pairs.
         slope: dy/dx along the peaks. None if there are no peaks, or if they are vertical.
+        confidences: of each transition, from 0 to 1. The published locator gives none.
+        confidence: that of the surest.
+        reason: why there are no transitions.
     """
 
     transitions: tuple[tuple[float, float], ...] = ()
     slope: float | None = None
+    confidences: tuple[float, ...] = ()
+    confidence: float = 0.0
+    reason: str | None = None
 
     @property
     def coordinates(self) -> tuple[list[float], list[float]]:

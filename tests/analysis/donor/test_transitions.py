@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spingym.analysis import analyse
-from spingym.analysis.donor import Transitions, find_transitions, locate_transitions
+from spingym.analysis.donor import find_transitions, locate_transitions
 from spingym.errors import InputError
 from spingym.scans import Axis, Scan
 
@@ -89,7 +89,9 @@ def test_a_map_with_no_peaks_has_nothing(values):
     scan, rng = diagram()[0], np.random.default_rng(2)
     noise = rng.standard_normal((150, 150))
     image = {"noise": noise, "constant": 0 * noise + 1, "empty": noise * np.nan, "ramp": noise + scan.x.values}[values]
-    assert find_transitions(Scan(image, scan.axes)) == Transitions()
+    found = find_transitions(Scan(image, scan.axes))
+    assert (found.transitions, found.slope, found.confidence) == ((), None, 0)
+    assert found.reason
 
 
 def test_a_line_is_refused():
