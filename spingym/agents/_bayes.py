@@ -12,9 +12,11 @@ from spingym.scans import Floats
 
 from ._gaussian_process import GaussianProcess, expected_improvement
 
-# Candidates near a point spread over these distances, in units of half the box.
+# Candidates near a point lie at least this far from it, in units of half the box, which is finer than a goal needs.
 _NEAREST = 0.003
+# They lie at most this far. Beyond it, the uniform candidates serve as well.
 _FURTHEST = 0.5
+# Candidates gather around this many of the best points, so that one lucky score does not draw them all.
 _BEST_POINTS = 3
 # Inside a published recipe, the length scales stay near the size of the box, where the optimiser of Severin et al.
 # starts them. The defaults were chosen by experiments/sweeps/bayes.toml, and do better than that optimiser does.

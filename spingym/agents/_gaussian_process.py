@@ -1,5 +1,7 @@
 """A small Gaussian process: Matérn 5/2 with a length scale for each coordinate, and fitted noise."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.optimize import minimize
@@ -7,15 +9,33 @@ from scipy.special import ndtr
 
 from spingym.scans import Floats
 
-# Logarithms of a length scale, the variance and the noise variance, for points from -1 to 1 and scores of spread 1.
-_BOUNDS = np.log([(0.02, 200.0), (0.01, 100.0), (1e-6, 1.0)])
+
+class _Hyperparameter(NamedTuple):
+    """Its bounds, its typical value, and the weight of the pull towards that: 1 / (spread of its logarithm)²."""
+
+    low: float
+    high: float
+    typical: float
+    pull: float
+
+
+# Points run from -1 to 1, so these lengths go from a hundredth of the box to a control that does not matter.
+_LENGTH_BOUNDS = (0.02, 200.0)
+# Scores are scaled to a spread of 1, so the function's variance is about 1.
+_VARIANCE = _Hyperparameter(low=0.01, high=100.0, typical=1.0, pull=0.25)
+# The noise's variance is typically that of a tenth of the spread, and at most all of it.
+_NOISE = _Hyperparameter(low=1e-6, high=1.0, typical=1e-2, pull=0.1)
 # Each fit starts where the last one ended, so a few iterations keep up with one new point.
 _ITERATIONS = 8
+# A variance that keeps the covariance matrix invertible when two points coincide.
 _JITTER = 1e-8
 
 
 def _matern(squared: Floats) -> tuple[Floats, Floats]:
-    """Return the kernel at squared scaled distances, and its derivative by them, times -2."""
+    """Return the kernel at squared scaled distances d², and its derivative by d², times -2.
+
+    With r = √5 d, the kernel is k = (1 + r + r²/3) exp(-r). So dk/dr = -r (1 + r) exp(-r) / 3, and dr/d(d²) = 5 / 2r.
+    """
     r = np.sqrt(5 * squared)
     decay = np.exp(-r)
     return (1 + r + r * r / 3) * decay, 5 / 3 * (1 + r) * decay
@@ -34,9 +54,11 @@ class GaussianProcess:
     """
 
     def __init__(self, dimensions: int, length: float, prior: float) -> None:
-        self._typical = np.log(np.append(np.full(dimensions, length), [1.0, 1e-2]))
-        self._pull = np.append(np.full(dimensions, prior**-2), [0.25, 0.1])
-        self._bounds = np.vstack((np.tile(_BOUNDS[0], (dimensions, 1)), _BOUNDS[1:]))
+        # `logs` holds the logarithms of these, in this order.
+        parameters = [_Hyperparameter(*_LENGTH_BOUNDS, length, prior**-2)] * dimensions + [_VARIANCE, _NOISE]
+        self._typical = np.log([each.typical for each in parameters])
+        self._pull = np.array([each.pull for each in parameters])
+        self._bounds = np.log([(each.low, each.high) for each in parameters])
         self.logs = self._typical.copy()
 
     def fit(self, points: Floats, values: Floats) -> None:
@@ -51,7 +73,11 @@ class GaussianProcess:
         self.cost(self.logs)
 
     def cost(self, logs: Floats) -> tuple[float, Floats]:
-        """Return the negative log posterior of these hyperparameters and its gradient, and keep its factors."""
+        """Return the negative log posterior of these hyperparameters and its gradient, and keep its factors.
+
+        For values y with covariance K, the cost is yᵀK⁻¹y / 2 + log|K| / 2, plus the pull. Its derivative by any
+        hyperparameter is the sum of `excess` times that of K, where `excess` = (K⁻¹ - wwᵀ) / 2 and w = K⁻¹y.
+        """
         inverse_squares = np.exp(-2 * logs[:-2])
         variance, noise = np.exp(logs[-2:])
         kernel, slope = _matern(self._gaps @ inverse_squares)

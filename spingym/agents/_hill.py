@@ -13,7 +13,7 @@ from spingym.scans import Floats
 
 
 @dataclass
-class _Node:
+class _AcceptedPoint:
     point: Floats
     unexplored: list[Floats]
 
@@ -37,7 +37,7 @@ class HillAgent:
     def reset(self, observation_space: Space, action_space: Space, rng: Generator) -> None:
         """Start a search."""
         self._rng = rng
-        self._path: list[_Node] = []
+        self._path: list[_AcceptedPoint] = []
         self._trial: Floats | None = None
         self._best = np.inf
 
@@ -60,9 +60,9 @@ class HillAgent:
             self._best = np.inf
         return self._trial.astype(np.float32)
 
-    def _node(self, point: Floats) -> _Node:
+    def _node(self, point: Floats) -> _AcceptedPoint:
         neighbours = point + self._rng.permutation(self._moves)
         allowed = np.abs(neighbours).max(axis=1) <= 1 + 1e-9
         if self._path:
             allowed &= ~np.isclose(neighbours, self._path[-1].point).all(axis=1)
-        return _Node(point, list(neighbours[allowed]))
+        return _AcceptedPoint(point, list(neighbours[allowed]))

@@ -23,7 +23,7 @@ from ._csv import EPISODE_COLUMNS, episode_rows, flat_row
 from ._folder import Folder, open_folder
 from ._leaderboard import Row, leaderboard
 from ._lineup import line_up
-from ._manifest import Entry, read_manifest
+from ._manifest import BenchEntry, read_manifest
 from ._own_code import modules_beside
 from ._progress import say, showing_progress
 from ._report import REPORT_FILES, write_benchmark_report
@@ -135,7 +135,7 @@ def bench(
 
 
 def _bench(
-    lineup: Mapping[Match, Entry], path: Path, seeds: range, workers: Workers, progress: bool, last: bool
+    lineup: Mapping[Match, BenchEntry], path: Path, seeds: range, workers: Workers, progress: bool, last: bool
 ) -> list[Row]:
     """Play one part of a benchmark. After the last, end the workers, write the report and return its rows."""
     entries = list(lineup.values())
@@ -163,7 +163,7 @@ def _bench(
             raise
 
 
-def _own_folder(entries: Sequence[Entry]) -> Path:
+def _own_folder(entries: Sequence[BenchEntry]) -> Path:
     """Name a folder after all that two benchmarks must share to be mixed: spingym and the environments."""
     envs = sorted({(entry.env, entry.env_digest) for entry in entries})
     digest = hashlib.sha256(ascii((spingym_build(), envs)).encode()).hexdigest()
@@ -176,11 +176,11 @@ def default_folder(command: str, words: str, digest: str) -> Path:
     return Path("runs", f"{command}-{name}-{digest[:8]}")
 
 
-def _play(lineup: Mapping[Match, Entry], folder: Folder, seeds: range, workers: Workers, shown: bool) -> None:
+def _play(lineup: Mapping[Match, BenchEntry], folder: Folder, seeds: range, workers: Workers, shown: bool) -> None:
     stored = {entry.key: folder.stored(entry.key) for entry in lineup.values()}
     left = {match: len(seeds) - stored[entry.key] for match, entry in lineup.items()}
     simulated = {match: entry for match, entry in lineup.items() if left[match] and not match.drives_a_device}
-    on_devices: dict[str, dict[Match, Entry]] = {}
+    on_devices: dict[str, dict[Match, BenchEntry]] = {}
     for match, entry in lineup.items():
         if left[match] and match.drives_a_device:
             on_devices.setdefault(entry.env, {})[match] = entry

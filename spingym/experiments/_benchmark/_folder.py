@@ -17,7 +17,7 @@ from .._engine._records import Record
 from .._engine._work import Match
 from ._episodes_file import EPISODES, episode_line, episode_lines, read_line
 from ._files import PRIVATE_PREFIX, replacing
-from ._manifest import MANIFEST, Entry, Key, Manifest, read_manifest, write_manifest
+from ._manifest import MANIFEST, BenchEntry, Key, Manifest, read_manifest, write_manifest
 
 SET_ASIDE = "set-aside.jsonl"
 # Every episode reaches the operating system at once. Only a power cut can lose this last stretch (s).
@@ -36,7 +36,7 @@ class Folder:
         self._done = done
         self._synced = time.monotonic()
 
-    def missing(self, lineup: Mapping[Match, Entry]) -> Iterator[tuple[Match, int]]:
+    def missing(self, lineup: Mapping[Match, BenchEntry]) -> Iterator[tuple[Match, int]]:
         """Yield the episodes to play, seed by seed, so that agents have met the same devices wherever it stops."""
         for index, seed in enumerate(self._seeds):
             yield from ((match, seed) for match, entry in lineup.items() if not self._done[entry.key][index])
@@ -86,7 +86,7 @@ def holding(path: Path, kind: str, marker: str, read: Callable[[], _Stored]) -> 
 
 
 @contextlib.contextmanager
-def open_folder(path: Path, wanted: Sequence[Entry], seeds: range, say: Callable[[str], None]) -> Iterator[Folder]:
+def open_folder(path: Path, wanted: Sequence[BenchEntry], seeds: range, say: Callable[[str], None]) -> Iterator[Folder]:
     """Create or extend a folder, and hold it against other processes. Nothing stored is ever deleted."""
     with holding(path, "benchmark", MANIFEST, lambda: _stored_entries(path, wanted)) as found:
         try:
@@ -102,7 +102,7 @@ def open_folder(path: Path, wanted: Sequence[Entry], seeds: range, say: Callable
             os.fsync(file.fileno())
 
 
-def _stored_entries(path: Path, wanted: Sequence[Entry]) -> dict[Key, Entry]:
+def _stored_entries(path: Path, wanted: Sequence[BenchEntry]) -> dict[Key, BenchEntry]:
     manifest = read_manifest(path)
     if manifest.spingym != spingym_build():
         raise InputError(
@@ -118,7 +118,7 @@ def _stored_entries(path: Path, wanted: Sequence[Entry]) -> dict[Key, Entry]:
     return {entry.key: entry for entry in manifest.entries}
 
 
-def _extended(old: Entry | None, new: Entry) -> Entry:
+def _extended(old: BenchEntry | None, new: BenchEntry) -> BenchEntry:
     if old is None or old.agent_digest != new.agent_digest:
         return new
     merged: list[tuple[int, int]] = []
@@ -131,7 +131,7 @@ def _extended(old: Entry | None, new: Entry) -> Entry:
 
 
 def _sift(
-    path: Path, stored: dict[Key, Entry], wanted: dict[Key, Entry], seeds: range, say: Callable[[str], None]
+    path: Path, stored: dict[Key, BenchEntry], wanted: dict[Key, BenchEntry], seeds: range, say: Callable[[str], None]
 ) -> dict[Key, bytearray]:
     """Return which wanted episodes are done, after setting aside every line that cannot stand."""
     done = {key: bytearray(len(seeds)) for key in wanted}
@@ -158,7 +158,7 @@ def _sift(
     return done
 
 
-def _outdated(record: Record, old: Entry, new: Entry) -> str | None:
+def _outdated(record: Record, old: BenchEntry, new: BenchEntry) -> str | None:
     if old.agent_digest != new.agent_digest:
         return f"The agent {new.agent} has changed, so it plays {new.env} again"
     if record.failure == "timed_out" and old.time_limit and (new.time_limit or float("inf")) > old.time_limit:

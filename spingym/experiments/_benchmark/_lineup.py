@@ -28,8 +28,8 @@ from .._engine._in_process import opened
 from .._engine._shipping import files_in, named_paths
 from .._engine._work import Match, pack
 from .._pairing import pair
-from ._manifest import Entry
-from ._settings import EnvSource, Settings
+from ._manifest import BenchEntry
+from ._settings import BenchSettings, EnvSource
 
 # `package.module:Class`, at the start of an agent's text or as the value of an option.
 _OWN_CLASS = re.compile(r"(?:^|=)\s*([^\W\d][\w.]*):\w+\s*(?=$|[:,])")
@@ -45,11 +45,11 @@ class Environment:
     options: dict[str, Any]
 
 
-def line_up(settings: Settings, for_workers: bool) -> dict[Match, Entry]:
+def line_up(settings: BenchSettings, for_workers: bool) -> dict[Match, BenchEntry]:
     """Return every agent on every environment. Each pair is built once, and no device is moved."""
     agents = _agents(settings)
     environments = _labelled("environment", [read_env(source, settings) for source in _distinct(settings.envs)])
-    lineup: dict[Match, Entry] = {}
+    lineup: dict[Match, BenchEntry] = {}
     for environment in environments.values():
         source = environment.options.get("device")
         if isinstance(source, str | os.PathLike | Device):
@@ -84,7 +84,7 @@ def _labelled(kind: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return dict(pairs)
 
 
-def _agents(settings: Settings) -> dict[str, AgentSource]:
+def _agents(settings: BenchSettings) -> dict[str, AgentSource]:
     if isinstance(settings.agents, Mapping):
         return _labelled("agent", list(settings.agents.items()))
     names = [
@@ -93,7 +93,7 @@ def _agents(settings: Settings) -> dict[str, AgentSource]:
     return _labelled("agent", names)
 
 
-def read_env(source: EnvSource, settings: Settings) -> tuple[str, Environment]:
+def read_env(source: EnvSource, settings: BenchSettings) -> tuple[str, Environment]:
     """Return an environment's label, and the environment."""
     given: dict[str, Any] = dict(source) if isinstance(source, Mapping) else {"name": source}
     name = given.pop("name", None)
@@ -130,8 +130,8 @@ def _shown(value: object) -> str:
 
 
 def _matches(
-    environment: Environment, agents: Mapping[str, AgentSource], device: Device | None, settings: Settings
-) -> dict[Match, Entry]:
+    environment: Environment, agents: Mapping[str, AgentSource], device: Device | None, settings: BenchSettings
+) -> dict[Match, BenchEntry]:
     task = environment.task
     options = environment.options
     if device is None:
@@ -161,7 +161,7 @@ def _matches(
         start = {} if device is None else _common_start(task, options, device)
         sources = world.sources + code.sources + fingerprint(recipes).sources
         match = Match(task, options | start, agent if in_script else source, sources, recipes)
-        matches[match] = Entry(
+        matches[match] = BenchEntry(
             env=environment.label,
             agent=label,
             interface=env.interface,

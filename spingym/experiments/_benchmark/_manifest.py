@@ -13,7 +13,7 @@ Key = tuple[str, str]
 
 
 @dataclass(frozen=True)
-class Entry:
+class BenchEntry:
     """One agent on one environment, which makes one row of the leaderboard.
 
     Attributes:
@@ -55,7 +55,7 @@ class Manifest:
     """The spingym that played a folder's episodes, and their entries."""
 
     spingym: str
-    entries: tuple[Entry, ...]
+    entries: tuple[BenchEntry, ...]
 
 
 def read_manifest(folder: Path) -> Manifest:

@@ -21,7 +21,7 @@ _MOST_STEPS = 500
 
 
 @dataclass(frozen=True)
-class _Line:
+class _AgentLine:
     """An agent's part of a section. Its colour is the same in every section."""
 
     row: Row
@@ -42,8 +42,8 @@ class _Line:
 
 
 @dataclass(frozen=True)
-class _Section:
-    lines: list[_Line]
+class _EnvSection:
+    lines: list[_AgentLine]
     stages: list[str]
     progress: str
     trade_off: str
@@ -55,9 +55,9 @@ def benchmark_page(name: str, manifest: Manifest, rows: Sequence[Row], results: 
     colours = _colours(manifest)
     sections = []
     for env in dict.fromkeys(row.env for row in rows):
-        lines = [_Line(row, by_key[env, row.agent], colours[row.agent]) for row in rows if row.env == env]
+        lines = [_AgentLine(row, by_key[env, row.agent], colours[row.agent]) for row in rows if row.env == env]
         stages = list(dict.fromkeys(stage for line in lines for stage in line.row.stage_seconds))
-        sections.append(_Section(lines, stages, _progress(lines), _trade_off(lines)))
+        sections.append(_EnvSection(lines, stages, _progress(lines), _trade_off(lines)))
     return render(
         "benchmark.html",
         name=name,
@@ -79,7 +79,7 @@ def _colours(manifest: Manifest) -> dict[str, str]:
     return {agent: colour(number) for agent, number in numbers.items()}
 
 
-def _progress(lines: Sequence[_Line]) -> str:
+def _progress(lines: Sequence[_AgentLine]) -> str:
     """Draw the share of episodes that have succeeded by each lab time."""
     times = np.concatenate([line.results.columns["lab"] for line in lines])
     figure, axes, first, last = _time_axes(lines, times, "lab time (s)", "episodes that have succeeded")
@@ -94,7 +94,7 @@ def _progress(lines: Sequence[_Line]) -> str:
     return embedded(figure)
 
 
-def _trade_off(lines: Sequence[_Line]) -> str:
+def _trade_off(lines: Sequence[_AgentLine]) -> str:
     """Draw false claims against lab time per success, each with its interval."""
     placed = [(line, cost) for line in lines if (cost := line.row.lab_seconds_per_success)]
     spans = [line.row.lab_seconds_per_success_interval or (cost, cost) for line, cost in placed]
@@ -113,7 +113,7 @@ def _trade_off(lines: Sequence[_Line]) -> str:
     return embedded(figure)
 
 
-def _time_axes(lines: Sequence[_Line], times: np.ndarray, x: str, y: str) -> tuple[Figure, Axes, float, float]:
+def _time_axes(lines: Sequence[_AgentLine], times: np.ndarray, x: str, y: str) -> tuple[Figure, Axes, float, float]:
     """Return empty axes and the ends of their logarithmic time. The legend is HTML, so no user's text is drawn."""
     positive = times[times > 0]
     first, last = (positive.min() / 1.5, positive.max() * 1.5) if positive.size else (1.0, 100.0)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._engine._records import Record
 from ._episodes_file import VERDICTS, episode_lines, read_line
-from ._manifest import Entry
+from ._manifest import BenchEntry
 
 # Messages may differ in every episode, so only this many kinds are kept.
 _MOST_MESSAGES = 200
@@ -20,6 +20,7 @@ _MOST_MESSAGES = 200
 _NUMBER = re.compile(r"\s*(?<![\w.])[-+]?(?:0x[0-9a-f]+|(?:\d+(?:,\d{3})*\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*", re.I)
 _NAMES = ("seed", "offset", "verdict", "tunable", "lab", "steps", "compute")
 _COLUMNS = np.dtype([(name, float) for name in _NAMES])
+# The columns hold floats, so that a device of unknown kind can be NaN.
 _TUNABLE = {True: 1.0, False: 0.0, None: np.nan}
 
 
@@ -42,7 +43,7 @@ class Results:
         messages: the errors, and the reasons for no claim.
     """
 
-    entry: Entry
+    entry: BenchEntry
     columns: NDArray[np.void]
     stage_seconds: dict[str, float]
     messages: list[Message]
@@ -87,7 +88,7 @@ class _Gathered:
             message.count += 1
             message.example = min(message.example, record, key=lambda each: each.seed)
 
-    def results(self, entry: Entry) -> Results:
+    def results(self, entry: BenchEntry) -> Results:
         columns = np.frombuffer(self.numbers, _COLUMNS)
         _, firsts = np.unique(columns["seed"], return_index=True)
         stage_seconds = {}
@@ -108,7 +109,7 @@ def without_numbers(message: str) -> str:
     return _NUMBER.sub("#", message)
 
 
-def read_results(folder: Path, entries: Sequence[Entry]) -> list[Results]:
+def read_results(folder: Path, entries: Sequence[BenchEntry]) -> list[Results]:
     """Return the episodes that these entries ask for. A torn or damaged line counts as not played."""
     gathered = {entry.key: (entry, _Gathered()) for entry in entries}
     offset = 0

@@ -35,7 +35,7 @@ _LONGEST_TIME_LIMIT = 1e6
 
 
 @dataclass(frozen=True)
-class Settings:
+class BenchSettings:
     """A benchmark's settings, with their defaults. The fields, but for the last two, are the keys of its TOML file.
 
     Attributes:
@@ -64,9 +64,9 @@ def usable_cpus() -> int:
 
 def read_settings(
     file: str | os.PathLike[str] | None, arguments: Mapping[str, Any], on_cluster: bool
-) -> list[Settings]:
+) -> list[BenchSettings]:
     """Return the checked settings of each part of a benchmark. An argument that is not None overrides the file."""
-    keys = [field.name for field in fields(Settings)][:-2]
+    keys = [field.name for field in fields(BenchSettings)][:-2]
 
     def check(values: Mapping[str, Any]) -> dict[str, Any]:
         checked = checked_values(values, on_cluster)
@@ -77,7 +77,8 @@ def read_settings(
     parts = values.pop("parts", [{}])
     devices = path.parent if path and "envs" not in given else None
     return [
-        Settings(**values | part | given, file=path, devices=devices) for part in ([{}] if "envs" in given else parts)
+        BenchSettings(**values | part | given, file=path, devices=devices)
+        for part in ([{}] if "envs" in given else parts)
     ]
 
 

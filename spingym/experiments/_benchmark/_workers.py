@@ -2,10 +2,10 @@
 
 from .._engine._in_process import InProcess
 from .._engine._pool import OneWorker, RayPool, in_ray_session
-from ._settings import Settings, usable_cpus
+from ._settings import BenchSettings, usable_cpus
 
 
-def plays_in_process(settings: Settings, address: str | None) -> bool:
+def plays_in_process(settings: BenchSettings, address: str | None) -> bool:
     """Say whether episodes are played in this very process."""
     return settings.workers == 1 and settings.time_limit is None and address is None
 
@@ -13,7 +13,7 @@ def plays_in_process(settings: Settings, address: str | None) -> bool:
 class Workers:
     """The workers that the settings ask for, but no more than the `most` that can be kept busy."""
 
-    def __init__(self, settings: Settings, address: str | None, most: int) -> None:
+    def __init__(self, settings: BenchSettings, address: str | None, most: int) -> None:
         self._settings = settings
         self._address = address
         self._most = most

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from ._shipping import Source, find_module, own_sources
+from ._shipping import ModuleSource, find_module, own_sources
 
 # Hexadecimal digits of a digest: 64 bits, which no two versions of an agent will share by chance.
 _DIGITS = 16
@@ -30,7 +30,7 @@ class Fingerprint:
     """A digest of some objects and their code, with the user's own modules among that code."""
 
     digest: str
-    sources: tuple[Source, ...]
+    sources: tuple[ModuleSource, ...]
 
 
 def fingerprint(thing: object, modules: Iterable[str] = ()) -> Fingerprint:

@@ -28,7 +28,7 @@ _OPTION_VALUE = re.compile(r"(?<==)[^,]+")
 
 
 @dataclass(frozen=True)
-class Source:
+class ModuleSource:
     """A user's module, as it was when the benchmark began. A namespace package has no `file`."""
 
     name: str
@@ -45,9 +45,9 @@ class Attachment:
     files: dict[str, bytes]
 
 
-def own_sources(modules: Iterable[str]) -> tuple[Source, ...]:
+def own_sources(modules: Iterable[str]) -> tuple[ModuleSource, ...]:
     """Return those of these modules, and of all that they import in turn, that are not installed packages."""
-    found: dict[str, Source | None] = {}
+    found: dict[str, ModuleSource | None] = {}
     waiting = list(modules)
     while waiting:
         if (name := waiting.pop()) and name not in found:
@@ -73,7 +73,7 @@ def find_module(name: str) -> ModuleSpec | None:
     return PathFinder.find_spec(name.rpartition(".")[2], list(parent.submodule_search_locations))
 
 
-def _own_source(name: str) -> Source | None:
+def _own_source(name: str) -> ModuleSource | None:
     if (spec := find_module(name)) is None:
         return None
     locations = spec.submodule_search_locations
@@ -83,12 +83,14 @@ def _own_source(name: str) -> Source | None:
     if not places or any(Path(place).is_relative_to(folder) for place in places for folder in installed):
         return None
     if spec.origin is None:
-        return Source(name, None, folders, b"")
+        return ModuleSource(name, None, folders, b"")
     file = Path(spec.origin)
-    return Source(name, spec.origin, folders, file.read_bytes()) if file.suffix == ".py" and file.is_file() else None
+    return (
+        ModuleSource(name, spec.origin, folders, file.read_bytes()) if file.suffix == ".py" and file.is_file() else None
+    )
 
 
-def _imports(source: Source) -> Iterator[str]:
+def _imports(source: ModuleSource) -> Iterator[str]:
     """Yield whatever the source might import, from inside its functions too."""
     package = source.name.split(".")[: None if source.folders is not None else -1]
     try:
@@ -106,7 +108,7 @@ def _imports(source: Source) -> Iterator[str]:
 
 class _SourceImporter(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def __init__(self) -> None:
-        self.sources: dict[str, Source] = {}
+        self.sources: dict[str, ModuleSource] = {}
 
     def find_spec(self, fullname: str, path: object = None, target: object = None) -> ModuleSpec | None:
         if (source := self.sources.get(fullname)) is None:
@@ -121,7 +123,7 @@ class _SourceImporter(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         exec(compile(source.text, source.file or source.name, "exec", dont_inherit=True), vars(module))
 
 
-def make_importable(sources: Iterable[Source]) -> None:
+def make_importable(sources: Iterable[ModuleSource]) -> None:
     """Import these modules as they were shipped from now on, so that edits during a benchmark stay out of it."""
     if not (importer := next((each for each in sys.meta_path if isinstance(each, _SourceImporter)), None)):
         sys.meta_path.insert(0, importer := _SourceImporter())

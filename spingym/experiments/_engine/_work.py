@@ -14,7 +14,7 @@ from spingym.devices import Device
 from spingym.envs import Task
 from spingym.errors import SpingymError
 
-from ._shipping import Attachment, Source, attach, named_paths
+from ._shipping import Attachment, ModuleSource, attach, named_paths
 
 # The number of a parcel, and a seed.
 Job = tuple[int, int]
@@ -27,7 +27,7 @@ class Match:
     task: Task
     options: Mapping[str, Any]
     agent: AgentSource
-    sources: tuple[Source, ...] = ()
+    sources: tuple[ModuleSource, ...] = ()
     recipes: Mapping[str, dict[str, type]] = field(default_factory=dict)
 
     @property
@@ -51,7 +51,7 @@ class Training:
     trainer: Callable[..., Any]
     env: str | Task
     settings: Mapping[str, Any]
-    sources: tuple[Source, ...] = ()
+    sources: tuple[ModuleSource, ...] = ()
 
     def run(self, scratch: Path | None) -> Trained:
         """Train in a temporary folder, whose files travel back with the result, so that no disk need be shared."""
@@ -72,7 +72,7 @@ class Parcel:
     """Pickled work, with the modules and files that it takes to unpickle and do it."""
 
     payload: bytes
-    sources: tuple[Source, ...]
+    sources: tuple[ModuleSource, ...]
     attachments: tuple[Attachment, ...]
 
 

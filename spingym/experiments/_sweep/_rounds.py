@@ -13,7 +13,7 @@ from spingym.agents.registry import AgentSource
 from spingym.errors import InputError, SpingymError
 
 from .._benchmark._folder import open_folder
-from .._benchmark._manifest import Entry
+from .._benchmark._manifest import BenchEntry
 from .._benchmark._progress import say, showing_progress
 from .._benchmark._report import write_benchmark_report
 from .._benchmark._results import Results, read_results
@@ -95,7 +95,7 @@ class Rounds:
         trial.agent, source = self.subject.agent(trial.settings)
         return trial.agent, source
 
-    def _play(self, path: Path, lineup: Mapping[Match, Entry], seeds: range) -> list[Results]:
+    def _play(self, path: Path, lineup: Mapping[Match, BenchEntry], seeds: range) -> list[Results]:
         entries = [replace(entry, seeds=((seeds.start, seeds.stop),)) for entry in lineup.values()]
         with open_folder(path, entries, seeds, say) as folder:
             stored = {entry.key: folder.stored(entry.key) for entry in entries}

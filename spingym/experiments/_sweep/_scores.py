@@ -54,6 +54,7 @@ def _steps(steps: float | None) -> str:
     return duration(None) if steps is None else f"{steps:,.1f}"
 
 
+# Each is named as the field of a `Row` that holds the same figure.
 OBJECTIVES = {
     "lab_seconds_per_success": Objective("lab time per success", "lab", per_success=True),
     "lab_seconds_median": Objective("median lab time", "lab", median=True),

@@ -8,7 +8,7 @@ from typing import Any
 
 from spingym.errors import InputError, UnknownNameError, require_package
 
-from .._benchmark._settings import Settings, checked_values, merged, read_seeds
+from .._benchmark._settings import BenchSettings, checked_values, merged, read_seeds
 from ._scores import OBJECTIVES, Aim
 from ._space import Range, Setting, count, read_space
 
@@ -31,7 +31,7 @@ _KEYS = (
 class SweepSettings:
     """A sweep's checked settings. `playing` holds its environment, and all else that it shares with a benchmark."""
 
-    playing: Settings
+    playing: BenchSettings
     aim: Aim
     space: Mapping[str, Setting]
     sampler: str
@@ -57,7 +57,7 @@ def read_sweep_settings(
     space = values.pop("settings")
     values.setdefault("seeds", _TUNING_SEEDS)
     shared = {key: values.pop(key) for key in _PLAYING_KEYS if key in values}
-    playing = Settings(envs=[values.pop("env", "DonorBalance")], file=path, **shared)
+    playing = BenchSettings(envs=[values.pop("env", "DonorBalance")], file=path, **shared)
     aim = Aim(**{key: values.pop(key) for key in _AIM_KEYS if key in values})
 
     only_lists = not any(isinstance(setting, Range) for setting in space.values())

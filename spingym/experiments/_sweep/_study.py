@@ -40,10 +40,11 @@ def load_study(folder: Path) -> optuna.Study:
     """Return the study in a sweep's folder."""
     if not (folder / STUDY_FILE).is_file():
         raise InputError(f"{folder}: holds no {STUDY_FILE}. Run the sweep again to get its study.")
-    return optuna.load_study(study_name=None, storage=JournalStorage(JournalFileBackend(str(folder / STUDY_FILE))))
+    with quietly():
+        return optuna.load_study(study_name=None, storage=JournalStorage(JournalFileBackend(str(folder / STUDY_FILE))))
 
 
-class _Journal(BaseJournalBackend):
+class _HeldJournal(BaseJournalBackend):
     """Holds Optuna's journal back until it is saved whole.
 
     Optuna's own backend stores each step at once. A kill would leave half a batch told, and change the sweep's course.
@@ -67,7 +68,7 @@ class SweepStudy:
         self._folder = folder
         self._seed = seed
         try:
-            self._journal = _Journal(folder / STUDY_FILE)
+            self._journal = _HeldJournal(folder / STUDY_FILE)
             self._storage = JournalStorage(self._journal)
             with quietly():
                 self._study = optuna.create_study(

@@ -15,7 +15,7 @@ from spingym.envs.options import typed_options
 from spingym.errors import InputError, UnknownNameError
 
 from .._benchmark._lineup import Environment, line_up, read_env
-from .._benchmark._manifest import Entry
+from .._benchmark._manifest import BenchEntry
 from .._engine._fingerprint import fingerprint
 from .._engine._work import Match, Training, pack
 from ..training._prerequisites import require_extra
@@ -54,7 +54,7 @@ class Subject:
             self.baseline = sweep.baseline, sweep.baseline
             self.line_up(*self.baseline)
 
-    def line_up(self, label: str, agent: AgentSource) -> tuple[Match, Entry]:
+    def line_up(self, label: str, agent: AgentSource) -> tuple[Match, BenchEntry]:
         """Return an agent's match and entry, or raise `InputError` if it cannot be set up."""
         (pair,) = line_up(replace(self._sweep.playing, agents={label: agent}), self._for_workers).items()
         return pair
