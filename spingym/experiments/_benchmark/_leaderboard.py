@@ -83,8 +83,8 @@ def leaderboard(results: Sequence[Results]) -> list[Row]:
         rivals = sorted(map(_row, by_agent.values()), key=_merit)
         ranked.append(dataclasses.replace(rivals[0], rank=1))
         for rank, (above, row) in enumerate(itertools.pairwise(rivals), 2):
-            # The cost does not decide between a flagged agent and a sound one, or between two with no success.
-            by_cost = above.flagged == row.flagged and above.lab_seconds_per_success is not None
+            # An agent that is flagged, or that only crashes, is ranked by that and not by its cost.
+            by_cost = above.flagged == row.flagged and (above.errors == above.episodes) == (row.errors == row.episodes)
             tied = by_cost and not _told_apart(by_agent[above.agent], by_agent[row.agent])
             ranked.append(dataclasses.replace(row, rank=rank, tied_with=above.agent if tied else None))
     return ranked

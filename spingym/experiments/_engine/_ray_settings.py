@@ -15,12 +15,14 @@ from urllib.parse import urlsplit
 
 from spingym.errors import InputError
 
-_NO_REPORTS = {
+_ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     # Some heads post that reporting is off. Port 9 is the discard service.
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
     # Any call that finds no session would start one, with the defaults.
     "RAY_ENABLE_AUTO_CONNECT": "0",
+    # Ray would retry for ever an episode that uses up a node's memory.
+    "RAY_task_oom_retries": "2",
 }
 # On every platform, and read on import: use 127.0.0.1, and do not find the LAN address by way of a public DNS server.
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
@@ -43,7 +45,7 @@ def local_environment(user: Mapping[str, str], home: Path) -> dict[str, str]:
     private = {"HOME": str(home), "USERPROFILE": str(home), "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(token)}
     withheld = users_variables(user)
     kept = {name: value for name, value in user.items() if not (name.upper().startswith("RAY_") or name in withheld)}
-    return kept | _NO_REPORTS | _LOOPBACK | _WORKERS | private
+    return kept | _ALWAYS | _LOOPBACK | _WORKERS | private
 
 
 def users_variables(user: Mapping[str, str]) -> dict[str, str]:
@@ -73,7 +75,7 @@ def cluster_environment(user: Mapping[str, str], address: str) -> dict[str, str]
         on_loopback = ipaddress.ip_address(host).is_loopback
     except ValueError:
         on_loopback = host == "localhost"
-    return (_LOOPBACK if on_loopback else {}) | dict(user) | _NO_REPORTS
+    return (_LOOPBACK if on_loopback else {}) | dict(user) | _ALWAYS
 
 
 def check_address(address: str) -> None:

@@ -78,7 +78,7 @@ def _slice(record: SweepRecord, name: str) -> str:
     if isinstance(setting, Range):
         figure, axes = _scatter(record, lambda trial: float(trial.settings[name]), size)
         if setting.log:
-            axes.set_xscale("log")
+            axes.set(xscale="log", xlim=(setting.low / 1.2, setting.high * 1.2))
             axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if setting.high < 100 * setting.low else (1,)))
             axes.xaxis.set_major_formatter("{x:g}")
             axes.xaxis.set_minor_formatter(NullFormatter())

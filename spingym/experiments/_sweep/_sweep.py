@@ -74,7 +74,7 @@ class SweepResult:
         return pd.DataFrame(map(flat_trial, self.trials)).set_index("number")
 
     def _repr_html_(self) -> str:
-        table = self.to_dataframe().drop(columns="agent").to_html(max_rows=40, float_format="{:.4g}".format)
+        table = self.to_dataframe().drop(columns="agent").to_html(max_rows=40, na_rep="", float_format="{:.4g}".format)
         return f"<p><b>{html.escape(self.agent or 'No winner')}</b><br>{html.escape(self.headline)}</p>{table}"
 
 

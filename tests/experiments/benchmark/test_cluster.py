@@ -76,7 +76,11 @@ def notebook(name, address, environment):
 def test_a_notebooks_code_and_weights_reach_two_nodes_and_a_lost_node_changes_nothing(episodes):
     two_nodes = runpy.run_path(str(Path(__file__).resolve().parents[3] / "benchmarks" / "two_nodes.py"))["two_nodes"]
     nodes, deadline = Path("cluster/nodes"), time.monotonic() + 600
-    with two_nodes() as cluster, notebook("cluster", cluster.address, cluster.environment) as driver:
+    # Ray Jobs tells its command where the cluster is by this variable.
+    with (
+        two_nodes() as cluster,
+        notebook("cluster", "auto", cluster.environment | {"RAY_ADDRESS": cluster.address}) as driver,
+    ):
         try:
             while not nodes.exists() or len(set(nodes.read_text().split())) < 2:
                 assert driver.poll() is None and time.monotonic() < deadline

@@ -64,8 +64,10 @@ def test_a_flag_needs_evidence():
 def test_neighbours_that_cannot_be_told_apart_are_marked(run):
     agents = ["toys:Walker", "toys:Walker:idle=1", "toys:Walker:gain=0.3"]
     result = bench(agents, "0:12")
+    page = result.report.read_text("utf-8")
     assert [row.tied_with for row in result.rows] == [None, "toys:Walker", None]
-    assert re.findall(r"≈ \d", result.report.read_text("utf-8")) == ["≈ 2"]
+    assert bench(["toys:Walker:gain=0", "toys:Walker:gain=-1"], "100:103").rows[1].tied_with == "toys:Walker:gain=0"
+    assert re.findall(r"≈ \d", page) == ["≈ 2"]
     options = [f"--agent={agent}" for agent in agents]
     out = run("bench", "--env=toys:Valley", "--seeds=0:12", "--workers=1", "--time-limit=0", *options)[1]
     assert re.findall(r"(\S+) ~", out) == ["toys:Walker:idle=1"]
