@@ -36,6 +36,7 @@ def test_an_example_runs(name, expected):
         "qubit-analysis",
         "qubits",
         "readout",
+        "stress",
         "sweeps",
         "transport",
     ],

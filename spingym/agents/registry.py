@@ -174,8 +174,9 @@ def _recipes_of(task: type[Task]) -> dict[str, str | type]:
     """Return a task's recipes by name, the default first. A task that extends another keeps that one's recipes."""
     recipes: dict[str, str | type] = {}
     for base in task.__mro__:
-        for name, source in {**_RECIPES.get(base.__name__, {}), **REGISTERED_RECIPES.get(base.__name__, {})}.items():
-            recipes.setdefault(name, source)
+        for table in (_RECIPES, REGISTERED_RECIPES):
+            for name, source in table.get(base.__name__, {}).items():
+                recipes.setdefault(name, source)
         if base.__name__ in _RECIPES:
             break
     return recipes

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from numpy.random import Generator
+from numpy.random import Generator, default_rng
 
 from spingym.devices import Description, Device, Note, Plan
 from spingym.devices.simulators.base import Simulator, imperfection_rng
@@ -73,6 +73,11 @@ class Task(ABC):
     @abstractmethod
     def simulator(self, rng: Generator, difficulty: str) -> Device:
         """Draw a simulated device. Its description must be the same for every draw, but for the rough scales."""
+
+    def imperfection_classes(self) -> tuple[type[Imperfection], ...]:
+        """Return the kinds of imperfection that this task's simulator knows by name."""
+        example = self.simulator(default_rng(0), "lab")
+        return example.imperfection_classes() if isinstance(example, Simulator) else ()
 
     def with_imperfections(self, imperfections: Sequence[Imperfection]) -> Self:
         """Return a copy of this task whose `draw` adds these imperfections to every simulator."""

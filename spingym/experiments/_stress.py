@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from spingym.agents.registry import AgentSource
-from spingym.devices.simulators import Simulator
 from spingym.devices.simulators.choosing import ImperfectionSources, choose_imperfections
 from spingym.envs import Task
 from spingym.envs.building import read_environment
@@ -99,9 +98,7 @@ def stress(
             "environment's options."
         )
     example = task.simulator(np.random.default_rng(0), "lab")
-    if imperfections is None:
-        imperfections = example.imperfection_classes() if isinstance(example, Simulator) else ()
-    chosen = choose_imperfections(imperfections, example)
+    chosen = choose_imperfections(task.imperfection_classes() if imperfections is None else imperfections, example)
     name = env if isinstance(env, str) else task.name
     start = name + ("," if "=" in name else ":")
     cases = {

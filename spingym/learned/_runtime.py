@@ -6,6 +6,7 @@ from typing import Any
 
 from spingym.errors import InputError
 
+# 1 GiB, several times the largest network that spingym trains.
 MAX_WEIGHT_BYTES = 1 << 30
 
 

@@ -1,4 +1,4 @@
-"""The options that come before any command."""
+"""The options that come before any command, and `list`."""
 
 import pytest
 
@@ -11,11 +11,13 @@ from spingym.cli import main
     [
         (["--version"], f"spingym {spingym.__version__}\n"),
         (["-h"], "Tune semiconductor spin-qubit devices."),
+        (["list", "QubitTuneUp"], "shifted_dip"),
+        (["list", "DonorTuneUp", "--json"], '"wrong_scales"'),
         (["bench", "-h"], "--seeds"),
         (["train", "vae", "-h"], "--steps"),
     ],
 )
-def test_help_and_version(arguments, expected, capsys):
+def test_help_version_and_lists(arguments, expected, capsys):
     with pytest.raises(SystemExit) as stop:
         main(arguments)
     assert stop.value.code == 0

@@ -27,6 +27,7 @@ _CONTRAST = 0.08
 # As a share of a good pair's current.
 _NOISE = 0.004
 
+# Each pixel's place, in spreads from the pair's centre.
 _GRID = np.stack(np.meshgrid(*[np.linspace(-_REACH, _REACH, PIXELS)] * 2), axis=-1)
 
 

@@ -26,6 +26,7 @@ _CONTRAST = 0.15
 # As a share of the grey scale.
 _NOISE = 0.01
 
+# Each pixel's place, as a share of the window's side from its middle.
 _GRID = np.stack(np.meshgrid(*[np.linspace(-0.5, 0.5, PIXELS)] * 2), axis=-1)
 
 

@@ -12,6 +12,7 @@ from spingym.errors import LimitError
 
 from ._promises import OWN_GENERATOR, Transcript, doing, require, require_simulated, shipped
 
+# The length of the trace and the shots that are tried.
 _SAMPLES = 20
 # A clock and a position that are sums of floats may be out by this share.
 _ROUNDING = 1e-9

@@ -12,8 +12,11 @@ from spingym.scans import Floats
 
 from ..images import above_floor, blurred, pointing, prominence, quantiles, resized, vertex
 
+# The side of the picture that the double-dot network takes.
 REGIME_PIXELS = 64
+# The side of each of the two pictures that the blockade network takes.
 BLOCKADE_PIXELS = 48
+# The length of the line that the Coulomb-peak forest takes.
 LINE_POINTS = 128
 # A crop lies on the smallest of these canvases that holds it.
 SWITCH_CANVASES = (12, 16, 32)

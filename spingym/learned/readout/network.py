@@ -16,6 +16,7 @@ VERSION = 1
 SHIPPED = Path(__file__).with_name("readout.onnx")
 # The length of the traces of Struck et al. (2021).
 SAMPLES = 495
+# The number of traces that `features` makes of each shot.
 CHANNELS = 3
 # A quieter shot is scaled as if it had this much noise (in half-steps): its blips are plain either way.
 _LEAST_NOISE = 0.25

@@ -19,6 +19,7 @@ NEAREST = 3
 # What a window with no triangles scores. No pair scores more.
 WORST_SCORE = 500.0
 
+# 256 MiB unpacked, which holds millions of targets.
 _MOST_BYTES = 1 << 28
 _NUMBERS = ("means", "variances", "good_below", "current", "landmarks", "landmark_map")
 # A place on the latent map is the median of this many landmarks.

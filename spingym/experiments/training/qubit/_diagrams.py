@@ -61,7 +61,7 @@ def transport_diagram(rng: Generator, dots: int, rows: int, columns: int) -> Flo
         charge = _induced(rng, rows, columns, periods, angle, jumps)
         width = np.maximum(width, 0.3 * periods / min(rows, columns))
         level = charge % 1 - 0.5
-        current = _peak(level, width, thermal) + _peak(1 - np.abs(level), width, thermal)
+        current: Floats = _peak(level, width, thermal) + _peak(1 - np.abs(level), width, thermal)
         current *= _heights(rng, charge, rng.uniform(0, 0.5))
         if rng.random() < 0.4:
             # A broad resonance in one barrier makes the peaks wax and wane.

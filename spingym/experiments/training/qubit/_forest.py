@@ -11,7 +11,9 @@ from spingym.scans import Floats
 
 from .._export import write_model
 
+# The trees and the leaves of each are few enough to keep the exported forest small.
 _TREES = 50
+# Of one tree.
 _LEAVES = 64
 
 

@@ -12,8 +12,11 @@ from .._prerequisites import cpu_has_bfloat16
 
 # Inputs lie within ±1, and are kept as bytes on this scale.
 BYTE_SCALE = 127
+# Examples in one step.
 _BATCH = 64
+# The highest of the schedule.
 _LEARNING_RATE = 4e-3
+# Keeps a small network from learning the simulated examples by heart.
 _WEIGHT_DECAY = 0.03
 # Each layer's channels, kernel size and stride.
 LAYERS = {

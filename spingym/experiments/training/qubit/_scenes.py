@@ -23,7 +23,7 @@ _POINT = 0.261
 _VISIBLE = 4.0
 
 
-class Scene:
+class TrainingChip:
     """One simulated device, whose gates are set from its hidden state.
 
     Args:
@@ -106,7 +106,7 @@ class Scene:
 
 def plunger_lines(rng: Generator, varied: bool) -> Iterator[tuple[Floats, bool]]:
     """Yield diagonal lines, and whether they cross a Coulomb peak that stands out from the noise."""
-    scene = Scene(rng, varied)
+    scene = TrainingChip(rng, varied)
     for _ in range(12):
         centre = scene.anywhere()
         controls = np.tile(centre, (128, 1))
@@ -117,7 +117,7 @@ def plunger_lines(rng: Generator, varied: bool) -> Iterator[tuple[Floats, bool]]
 
 def regime_maps(rng: Generator, varied: bool) -> Iterator[tuple[Floats, bool]]:
     """Yield plunger maps, and whether they show a double dot. Varied ones leave out the borderline cases."""
-    scene = Scene(rng, varied)
+    scene = TrainingChip(rng, varied)
     for _ in range(9):
         centre = scene.anywhere()
         pixels = round(48 * scene.vary(0.7, 1.5))
@@ -137,7 +137,7 @@ def blockade_pairs(rng: Generator, varied: bool, pixel: float = 2e-3) -> Iterato
     Left out are pairs too faint to find, and those whose orbitals let the field mimic blockade: only the Danon gap
     tells these apart.
     """
-    scene = Scene(rng, varied, spin=True)
+    scene = TrainingChip(rng, varied, spin=True)
     spins = scene.spins
     for wanted in (False, True) * 4:
         centre = scene.working()
@@ -157,9 +157,9 @@ def blockade_pairs(rng: Generator, varied: bool, pixel: float = 2e-3) -> Iterato
 
 def switch_crops(rng: Generator, varied: bool) -> Iterator[tuple[Floats, bool]]:
     """Yield one pair from a full or a contour-following scan, and whether a charge trap was switching meanwhile."""
-    scene = Scene(rng, varied)
+    scene = TrainingChip(rng, varied)
     while not len(scene.model.traps):
-        scene = Scene(rng, varied)
+        scene = TrainingChip(rng, varied)
     for switching in (False, True) * 14:
         centre = scene.working()
         pair = np.floor(scene.model.induced_charge(centre)) + rng.integers(-3, 4, 2)
@@ -199,7 +199,7 @@ def _contour_order(rng: Generator, flowing: np.ndarray) -> np.ndarray:
 
 def danon_maps(rng: Generator) -> Iterator[tuple[Floats, str]]:
     """Yield the base line from -0.1 to 0.1 T, row by row, of a pair that is `blockaded`, `free` or `orbital`."""
-    scene = Scene(rng, varied=False, spin=True)
+    scene = TrainingChip(rng, varied=False, spin=True)
     spins = scene.spins
     centre = scene.working()
     pairs = np.floor(scene.model.induced_charge(centre)) + rng.integers(-3, 4, (100, 2))

@@ -23,10 +23,13 @@ from ._forest import export_forest, fit_forest
 
 # The examples and the epochs of each shipped classifier.
 _EFFORT = {COULOMB_PEAKS: (15_000, 1), REGIME: (30_000, 6), SWITCH: (50_000, 3), BLOCKADE: (28_000, 7)}
+# Fewer would not fill two batches.
 _FEWEST_EXAMPLES = 100
+# All examples are held in memory.
 _MOST_EXAMPLES = 1_000_000
 # Seeds below this are kept for tests of the result.
 _FIRST_SEED = 10_000
+# The reported accuracy is over so many unseen devices.
 _TEST_DEVICES = 20
 _TRIALS: dict[str, tuple[Callable[..., Iterable[tuple[Any, ...]]], Callable[..., float]]] = {
     COULOMB_PEAKS: (_scenes.plunger_lines, Classifiers.coulomb_peaks),

@@ -14,11 +14,12 @@ from spingym.scans import Floats
 
 from ._flaws import frame, row_jumps
 
+# Where a pair's current is tabulated. The base is at 0 and the tips at 1, and the tails reach well past both.
 _DETUNINGS = np.linspace(-1.5, 2.5, 801)
 
 
 @dataclass(frozen=True, eq=False)
-class Pair:
+class DrawnPair:
     """One pair of triangles.
 
     Attributes:
@@ -80,7 +81,7 @@ class Pair:
         flow *= np.exp(np.clip(self.slopes[0] * first + self.slopes[1] * second, -2, 2))
         return flow + bands * self.heights.max() / (1 + (detuning - 0.6) ** 2)
 
-    def in_field(self, rng: Generator) -> "Pair":
+    def in_field(self, rng: Generator) -> "DrawnPair":
         """Return the pair as another field and a later hour change it, apart from any blockade."""
         change = log_uniform(rng, 0.05, 1)
         excited = np.arange(len(self.lines)) > 0
@@ -97,7 +98,7 @@ class Pair:
         )
 
 
-def draw_pair(rng: Generator) -> Pair:
+def draw_pair(rng: Generator) -> DrawnPair:
     """Return a random pair that spans from a third of the frame to more than all of it."""
     mutual = log_uniform(rng, 0.06, 0.9)
     size = rng.uniform(0.4, 1.1)
@@ -118,7 +119,7 @@ def draw_pair(rng: Generator) -> Pair:
     heights = rng.lognormal(0, 0.45, count) * np.exp(rng.uniform(-1.4, 2.4) * np.minimum(np.cumsum(gaps), 1))
     heights[0] *= log_uniform(rng, 0.3, 1.8) if not close else 1
     heights[1] *= log_uniform(rng, 1, 10) if close else 1
-    return Pair(
+    return DrawnPair(
         lever_arms=arms * extent / size,
         centre=rng.normal(0, 0.07, 2),
         mutual=mutual,
@@ -135,7 +136,7 @@ def draw_pair(rng: Generator) -> Pair:
     )
 
 
-def neighbours(rng: Generator, pair: Pair) -> list[Pair]:
+def neighbours(rng: Generator, pair: DrawnPair) -> list[DrawnPair]:
     """Return the pairs, often none, that reach into the frame from beside this one."""
     found = []
     for _ in range(rng.choice(3, p=(0.65, 0.25, 0.1))):
@@ -147,7 +148,7 @@ def neighbours(rng: Generator, pair: Pair) -> list[Pair]:
     return found
 
 
-def scan_of(rng: Generator, pairs: list[Pair], rows: int, columns: int) -> Floats:
+def scan_of(rng: Generator, pairs: list[DrawnPair], rows: int, columns: int) -> Floats:
     """Return the current through these pairs, while charge noise moves the rows."""
     x, y = frame(rows, columns)
     jumps = row_jumps(rng, rows, 0.025)

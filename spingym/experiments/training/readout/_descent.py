@@ -13,10 +13,13 @@ from spingym.learned.readout.network import features
 # Draws this many shots, between levels -1 and 1, and for each the probability that it is spin up.
 Lesson = Callable[[Generator, int], tuple[NDArray[np.floating], NDArray[np.floating]]]
 
+# Shots in one step.
 BATCH = 64
 # The share of the steps over which the learning rate rises, before it falls to zero.
 _WARM_UP = 0.03
+# Gradients are clipped to this norm, so that one odd batch cannot undo what was learnt.
 _LARGEST_GRADIENT = 1.0
+# Progress is reported this many times.
 _REPORTS = 20
 
 

@@ -15,12 +15,15 @@ from spingym.scans import Floats
 DWELLS_IN_WINDOW = 8
 # A little beyond the paper's range of r, so that its ends are not the edge of what the network has seen.
 _R = (0.7, 1200.0)
-# This share of the batches has other lengths (samples) and dwell times (shares of the length) than the paper's.
+# This share of the batches has other lengths and dwell times than the paper's.
 _VARIED = 0.2
+# The range of those lengths, in samples.
 _LENGTHS = (60, SAMPLES)
+# The range of those dwell times, as shares of the length.
 _DWELLS = (0.03, 0.4)
-# Offsets (half-steps) are taught only above this r. Below it, not trusting the baseline would cost accuracy.
+# The size of the baseline's offsets, in half-steps.
 _OFFSET = 0.9
+# Offsets are taught only above this r. Below it, not trusting the baseline would cost accuracy.
 _OFFSET_FROM_R = 70.0
 
 

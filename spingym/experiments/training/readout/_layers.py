@@ -11,7 +11,9 @@ SIZES = {
     "compact": ((9, 9, 9, 7), (16, 16, 16, 16)),
     "paper": ((101, 51, 25, 10), (32, 16, 16, 8)),
 }
+# The width of the max-pooling after each convolution.
 _POOL = 3
+# The widths of the dense layers. The last has one output for each spin.
 _DENSE = (64, 32, 2)
 
 

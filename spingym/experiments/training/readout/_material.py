@@ -20,7 +20,9 @@ from spingym.scans import Axis, Floats, Scan, si_factor
 
 # 160 MB as float64. More would not change the network.
 _MOST_READINGS = 20_000_000
+# Fewer read stages say too little about the noise.
 _FEWEST_ROWS = 20
+# At most so many rows of noise are drawn from a spectrum.
 _SPECTRUM_ROWS = 10_000
 _AMPLITUDE_DENSITY = re.compile(r"sqrt|√|rtHz|Hz\^?\(?-?(1/2|0\.5)", re.IGNORECASE)
 

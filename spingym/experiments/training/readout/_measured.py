@@ -20,12 +20,15 @@ from ._gaussian import DWELLS_IN_WINDOW
 
 # A network would learn few rows of noise by heart. Below this many, ever more is Gaussian noise of their spectrum.
 _AMPLE_ROWS = 4000
+# Some of the noise is Gaussian, however many rows there are.
 _MOST_MEASURED_SHARE = 0.9
-# The step and the rates wander from day to day, by these factors if they are known.
+# A known step wanders from day to day by these factors.
 _STEP_SPREAD = (0.85, 1.18)
+# Known dwell times wander by these.
 _TIME_SPREAD = (0.7, 1.4)
-# If they are not: the range of r in the noise's white part, and the factors on the paper's dwell time.
+# Where the step is unknown: the range of r in the noise's white part.
 _ANY_R = (15.0, 1500.0)
+# Where the dwell times are unknown: the factors on the paper's.
 _ANY_TIME = (0.3, 2.0)
 
 

@@ -28,10 +28,13 @@ from ._measured import Blips, noise_lesson, shots_lesson
 _COUNTS = {"gaussian": 1_500_000, "shots": 200_000, "noise": 800_000}
 # Measured shots are repeated this often at most, unless a count is given.
 _MOST_EPOCHS = 30
+# The highest of the schedule.
 _LEARNING_RATE = 2e-3
-# The last tenth of the measured rows is not taught, and tests the network on this many shots.
+# The last tenth of the measured rows is not taught, and tests the network.
 _HELD_OUT = 0.1
+# So many test shots give an error of 1% to about a tenth of itself.
 _TEST_SHOTS = 10_000
+# In samples. A batch of longer ones would take over half a gigabyte.
 _LONGEST_SHOT = 1_000_000
 
 

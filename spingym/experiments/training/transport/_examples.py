@@ -42,7 +42,7 @@ _FASTEST = 5.5e14
 
 
 @dataclass(frozen=True, eq=False)
-class Example:
+class TrainingPair:
     """One measured or simulated pair.
 
     Attributes:
@@ -59,18 +59,18 @@ class Example:
     twin: bool = False
 
 
-def simulated_targets(count: int, rng: Generator) -> list[Example]:
+def simulated_targets(count: int, rng: Generator) -> list[TrainingPair]:
     """Return well-resolved pairs whose rates lie in the targets' range, each from a device of its own."""
-    examples: list[Example] = []
+    examples: list[TrainingPair] = []
     while len(examples) < count:
         offsets = rng.uniform(-1, 1, 3) * math.log(TARGET_SPREAD)
         examples += _centred(_device(rng), rng, offsets, pixels=int(rng.integers(30, 44)))
     return examples
 
 
-def simulated_examples(count: int, rng: Generator) -> list[Example]:
+def simulated_examples(count: int, rng: Generator) -> list[TrainingPair]:
     """Return pairs of every quality: near the targets and far from them, coarse, blurred, noisy and cut off."""
-    examples: list[Example] = []
+    examples: list[TrainingPair] = []
     while len(examples) < count:
         device = _device(rng)
         for _ in range(_CENTRED_A_DEVICE):
@@ -80,15 +80,15 @@ def simulated_examples(count: int, rng: Generator) -> list[Example]:
     return examples[:count]
 
 
-def simulated_windows(count: int, rng: Generator) -> list[Example]:
+def simulated_windows(count: int, rng: Generator) -> list[TrainingPair]:
     """Return pairs of every quality as the paper scans them, centred in 32 x 32 pixels, with no label."""
-    examples: list[Example] = []
+    examples: list[TrainingPair] = []
     while len(examples) < count:
         device = _device(rng)
         for _ in range(_CENTRED_A_DEVICE):
             offsets = rng.normal(0, rng.uniform(0.5, 2.0), 3)
             examples += _centred(device, rng, offsets, PIXELS)
-    return [Example(each.picture, each.frame, each.current) for each in examples[:count]]
+    return [TrainingPair(each.picture, each.frame, each.current) for each in examples[:count]]
 
 
 def _device(rng: Generator) -> TransportSimulator:
@@ -96,7 +96,7 @@ def _device(rng: Generator) -> TransportSimulator:
     return TransportSimulator(rng, "lab" if rng.random() < 0.3 else "easy", platform)
 
 
-def _centred(device: TransportSimulator, rng: Generator, offsets: Floats, pixels: int) -> list[Example]:
+def _centred(device: TransportSimulator, rng: Generator, offsets: Floats, pixels: int) -> list[TrainingPair]:
     """Return a pair as a search scans it, with rates that lie `offsets` e-folds from the targets'."""
     at = _place(device, rng, offsets, rng.uniform(0.8, 1.1))
     scan = _scan(device, at[[LP, RP]] + rng.normal(0, 0.02, 2) * device.description.scales["pair_window"], 1.0, pixels)
@@ -104,10 +104,10 @@ def _centred(device: TransportSimulator, rng: Generator, offsets: Floats, pixels
     current = _EXCESS_CURRENT * e / (1 / wanted).sum()
     found = central_pair(replace(scan, values=rng.normal(scan.values, 0.004 * rng.random() * current)))
     rates = RATE_GAIN * np.log(device.truth.model.rates(at) / wanted)
-    return [] if isinstance(found, str) else [Example(*found, current, (*rates, _width(device, at, scan, 0.0)))]
+    return [] if isinstance(found, str) else [TrainingPair(*found, current, (*rates, _width(device, at, scan, 0.0)))]
 
 
-def _filed(device: TransportSimulator, rng: Generator) -> list[Example]:
+def _filed(device: TransportSimulator, rng: Generator) -> list[TrainingPair]:
     """Return a pair as it may lie in someone's files, and its blurred twin. Its rates and current scale are unknown."""
     size = rng.uniform(0.8, 1.6)
     at = _place(device, rng, rng.normal(rng.uniform(-2.5, 0.5), 1.5, 3), size)
@@ -133,7 +133,7 @@ def _filed(device: TransportSimulator, rng: Generator) -> list[Example]:
         if isinstance(found, str):
             return []
         width = _ROUGHNESS + _width(device, at, scan, blur)
-        twins.append(Example(*found, None, (*[math.nan] * 3, width), twin=blur > slight))
+        twins.append(TrainingPair(*found, None, (*[math.nan] * 3, width), twin=blur > slight))
     return twins
 
 

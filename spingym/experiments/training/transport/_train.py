@@ -17,7 +17,7 @@ from spingym.learned.transport.targets import TARGETS_NAME, Targets, nearest_mea
 
 from .._export import export_network
 from .._prerequisites import folder_for, require_extra
-from ._examples import Example, simulated_examples, simulated_targets, simulated_windows
+from ._examples import TrainingPair, simulated_examples, simulated_targets, simulated_windows
 
 # The paper's training set after augmentation. A few scans are augmented up to this many.
 _FEWEST_PORTRAITS = 8732
@@ -36,7 +36,7 @@ _TARGET_LANDMARKS = 150
 
 
 @dataclass(frozen=True)
-class _Preset:
+class _Training:
     """How one of the shipped VAEs is trained.
 
     Attributes:
@@ -49,16 +49,18 @@ class _Preset:
     steps: int
     pairs: int
     targets: int
-    simulate: Callable[[int, Generator], list[Example]]
+    simulate: Callable[[int, Generator], list[TrainingPair]]
     passing: float
     leeway: float
 
 
-_PRESETS = {
-    "supervised": _Preset(steps=11_000, pairs=9_000, targets=150, simulate=simulated_examples, passing=0.9, leeway=2.0),
+_TRAININGS = {
+    "supervised": _Training(
+        steps=11_000, pairs=9_000, targets=150, simulate=simulated_examples, passing=0.9, leeway=2.0
+    ),
     # The paper's numbers of scans and of targets. It has no pass mark, and its 30 targets lie as far from each other
     # as from poor pairs. So only a score as low as the best targets' ends a search before its last step.
-    "published": _Preset(steps=6_000, pairs=2_253, targets=30, simulate=simulated_windows, passing=0.1, leeway=1.0),
+    "published": _Training(steps=6_000, pairs=2_253, targets=30, simulate=simulated_windows, passing=0.1, leeway=1.0),
 }
 
 
@@ -110,10 +112,10 @@ def train_vae(
         The folder, the pass mark and the final losses.
     """
     check_vae(vae)
-    preset = _PRESETS[vae]
+    training = _TRAININGS[vae]
     raw = vae == "published"
-    steps = preset.steps if steps is None else steps
-    pairs = preset.pairs if pairs is None else pairs
+    steps = training.steps if steps is None else steps
+    pairs = training.pairs if pairs is None else pairs
     if steps < 10 or seed < 0 or not _FEWEST_PAIRS <= pairs <= _MOST_PAIRS:
         raise InputError(
             f"steps must be at least 10, pairs from {_FEWEST_PAIRS} to {_MOST_PAIRS:,} and seed at least 0, "
@@ -128,7 +130,7 @@ def train_vae(
     rng = np.random.default_rng(seed)
     if not examples:
         progress(f"simulating {pairs:,} pairs")
-        examples = preset.simulate(pairs, rng)
+        examples = training.simulate(pairs, rng)
 
     import torch
 
@@ -150,23 +152,23 @@ def train_vae(
     )
     progress("placing the targets")
     encoder = Encoder(folder)
-    placed = _place_targets(encoder, examples, own_targets, preset, rng)
+    placed = _place_targets(encoder, examples, own_targets, training, rng)
     placed.save(encoder)
     return TrainedVae(str(folder), len(examples), len(placed.embedding), placed.good_below, losses)
 
 
 def _place_targets(
-    encoder: Encoder, examples: Sequence[Example], own: Sequence[Example], preset: _Preset, rng: Generator
+    encoder: Encoder, examples: Sequence[TrainingPair], own: Sequence[TrainingPair], training: _Training, rng: Generator
 ) -> Targets:
     """Return your own targets or else simulated ones, with the pass mark and the map of latent space."""
     from sklearn.manifold import TSNE
 
-    judging = own if len(own) >= _ENOUGH_TARGETS else simulated_targets(preset.targets, rng)
+    judging = own if len(own) >= _ENOUGH_TARGETS else simulated_targets(training.targets, rng)
     embedding = encoder.embed(_augmented(judging, TARGET_COPIES, rng, encoder.raw_window))
     # Each target is scored against the others alone.
     distances = _embed(encoder, judging).distances(embedding)
     distances[np.eye(len(judging), dtype=bool).repeat(TARGET_COPIES, axis=1)] = np.inf
-    good_below = preset.leeway * float(np.quantile(nearest_mean(distances), preset.passing))
+    good_below = training.leeway * float(np.quantile(nearest_mean(distances), training.passing))
     if own and own is not judging:
         embedding = encoder.embed(_augmented(own, TARGET_COPIES, rng, encoder.raw_window))
     landmarks = _embed(encoder, [*examples[:_LANDMARKS], *(own or judging)[:_TARGET_LANDMARKS]]).means
@@ -174,19 +176,19 @@ def _place_targets(
     return Targets(embedding, good_below, landmarks, projection, own[0].current if own else None)
 
 
-def _measured(sources: ScanSources, current: float | None) -> tuple[list[Example], float]:
+def _measured(sources: ScanSources, current: float | None) -> tuple[list[TrainingPair], float]:
     """Return the pairs in some scans, and the current that they are relative to: by default, their median."""
     pairs = pairs_in(sources)
     current = current or float(np.median([frame.current for _, frame in pairs]))
-    return [Example(*pair, current) for pair in pairs], current
+    return [TrainingPair(*pair, current) for pair in pairs], current
 
 
-def _embed(encoder: Encoder, examples: Sequence[Example]) -> Embedding:
+def _embed(encoder: Encoder, examples: Sequence[TrainingPair]) -> Embedding:
     view = raw_window if encoder.raw_window else portrait
     return encoder.embed(np.array([view(each.picture, each.frame, each.current) for each in examples]))
 
 
-def _augmented(examples: Sequence[Example], copies: int, rng: Generator, raw: bool) -> NDArray[np.float32]:
+def _augmented(examples: Sequence[TrainingPair], copies: int, rng: Generator, raw: bool) -> NDArray[np.float32]:
     augment = augmented_windows if raw else augmented
     portraits = np.empty((len(examples), copies, PIXELS, PIXELS), np.float32)
     for own, each in zip(portraits, examples, strict=True):
@@ -194,7 +196,7 @@ def _augmented(examples: Sequence[Example], copies: int, rng: Generator, raw: bo
     return portraits.reshape(-1, PIXELS, PIXELS)
 
 
-def _anchors(examples: Sequence[Example], copies: int) -> NDArray[np.float32]:
+def _anchors(examples: Sequence[TrainingPair], copies: int) -> NDArray[np.float32]:
     anchors = np.array([each.anchors for each in examples], np.float32).repeat(copies, axis=0)
     # Every second copy is mirrored, which exchanges the left barrier and the right.
     anchors[1::2, :3] = anchors[1::2, 2::-1].copy()
