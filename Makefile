@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint wheel speed
+.PHONY: demo test lint docs wheel speed
 
 demo: $(VENV)/.installed
 	$(BIN)/spingym bench experiments/demo.toml
@@ -17,6 +17,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/python docs/build_site.py
 
 wheel:
 	$(PYTHON) tests/installed/check_install.py

@@ -2,7 +2,9 @@
 
 import json
 import os
+from contextlib import ExitStack
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import settings
@@ -24,3 +26,18 @@ def data():
 def manifest(data):
     """The manifest's entries, by file name."""
     return {entry["file"]: entry for entry in json.loads((data / "manifest.json").read_text(encoding="utf-8"))}
+
+
+@pytest.fixture
+def own_registries():
+    """Forget the recipes, tasks and kinds of analysis that a test registers."""
+    import gymnasium
+
+    from spingym.agents.registry import REGISTERED_RECIPES
+    from spingym.analysis.kinds import KINDS
+    from spingym.envs.registry import _REGISTERED
+
+    with ExitStack() as restoring:
+        for table in (REGISTERED_RECIPES, KINDS, _REGISTERED, gymnasium.registry):
+            restoring.enter_context(mock.patch.dict(table, clear=table is REGISTERED_RECIPES))
+        yield

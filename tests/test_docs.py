@@ -41,7 +41,7 @@ def test_an_example_runs(name, expected):
         "transport",
     ],
 )
-def test_the_code_in_a_page_runs(page, capsys):
+def test_the_code_in_a_page_runs(page, capsys, own_registries):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8"), re.DOTALL)
     for block in blocks:
         exec(block, {})
@@ -49,7 +49,7 @@ def test_the_code_in_a_page_runs(page, capsys):
 
 
 def test_every_link_between_pages_leads_somewhere():
-    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+    pages = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")]
     links = [(page, link) for page in pages for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))]
     assert links
     assert not [(page.name, link) for page, link in links if not (page.parent / link).exists()]

@@ -4,8 +4,7 @@ import sys
 
 import pytest
 
-from spingym.agents import PlanAgent, RandomAgent, make_agent
-from spingym.agents.registry import register_recipe
+from spingym.agents import PlanAgent, RandomAgent, make_agent, register_recipe
 from spingym.devices import NotTunable
 from spingym.envs import task_class, task_names
 from spingym.errors import InputError
@@ -94,12 +93,7 @@ class Quitter(PlanAgent):
         raise NotTunable("no " * self.words)
 
 
-@pytest.fixture
-def no_registered_recipes(monkeypatch):
-    monkeypatch.setattr("spingym.agents.registry.REGISTERED_RECIPES", {})
-
-
-def test_a_registered_recipe_plays_with_its_options_and_leaves_the_default(no_registered_recipes):
+def test_a_registered_recipe_plays_with_its_options_and_leaves_the_default(own_registries):
     register_recipe("DonorBalance", "quit", Quitter)
     assert play(*pair("DonorBalance", "staged:recipe=quit,words=2")).outcome.reason == "no no "
     assert type(make_agent("staged", "DonorBalance")).__name__ == "FastBalance"
@@ -107,7 +101,7 @@ def test_a_registered_recipe_plays_with_its_options_and_leaves_the_default(no_re
         make_agent("staged:recipe=quit", "DonorTuneUp")
 
 
-def test_a_registered_recipe_is_the_default_of_a_task_of_your_own(no_registered_recipes):
+def test_a_registered_recipe_is_the_default_of_a_task_of_your_own(own_registries):
     class Mine(task_class("DonorBalance")):
         pass
 
@@ -119,6 +113,6 @@ def test_a_registered_recipe_is_the_default_of_a_task_of_your_own(no_registered_
 @pytest.mark.parametrize(
     ("name", "recipe", "message"), [("fast", Quitter, "built-in"), ("a,b", Quitter, "letters"), ("x", int, "no recipe")]
 )
-def test_a_bad_recipe_is_refused(name, recipe, message, no_registered_recipes):
+def test_a_bad_recipe_is_refused(name, recipe, message, own_registries):
     with pytest.raises(InputError, match=message):
         register_recipe("DonorBalance", name, recipe)
