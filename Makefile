@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint docs wheel speed
+.PHONY: demo test lint docs wheel oldest-ray speed
 
 demo: $(VENV)/.installed
 	$(BIN)/spingym bench experiments/demo.toml
@@ -23,6 +23,9 @@ docs: $(VENV)/.installed-dev
 
 wheel:
 	$(PYTHON) tests/installed/check_install.py
+
+oldest-ray: $(VENV)/.installed-dev
+	$(BIN)/python tests/installed/check_oldest_ray.py
 
 speed: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/speed.py

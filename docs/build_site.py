@@ -46,6 +46,15 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
+
+
+def absolute_values(app, what, name, thing, options, lines):
+    # In a docstring |x| is an absolute value, which reStructuredText would take for a substitution.
+    lines[:] = [line if line.lstrip().startswith((">>>", "...")) else line.replace("|", "\\\\|") for line in lines]
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", absolute_values)
 """
 
 
@@ -92,6 +101,10 @@ def write_reference():
         entries = []
         for name in getattr(module, "__all__", ()):
             thing = getattr(module, name)
+            if package.startswith("spingym.agents") and getattr(thing, "__module__", "").startswith(
+                "spingym.procedures"
+            ):
+                continue  # It is described among the procedures.
             if inspect.isclass(thing) and thing.__module__.startswith("spingym"):
                 entries.append(f".. autoclass:: {package}.{name}\n   :members:")
             elif inspect.isfunction(thing):

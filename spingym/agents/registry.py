@@ -18,6 +18,7 @@ _SEARCH_AGENTS = {
     "hill": "spingym.agents._hill:HillAgent",
     "rl": "spingym.agents._rl:PolicyAgent",
     "optuna": "spingym.agents.optuna_search:OptunaAgent",
+    "minimize": "spingym.agents.minimize:MinimizeAgent",
 }
 
 # The recipes of `staged` for each task. The first is the default.

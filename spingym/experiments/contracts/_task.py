@@ -10,7 +10,7 @@ from spingym.agents import RandomAgent
 from spingym.envs import Claim, GiveUp, PointEnv, RequestEnv, SearchTask, Task
 from spingym.envs.building import read_environment
 
-from .._benchmark._leaderboard import rate_interval
+from .._benchmark._statistics import rate_interval
 from ._promises import OWN_GENERATOR, Transcript, doing, require, require_simulated, shipped
 from ._simulator import check_simulator
 
