@@ -7,19 +7,22 @@ import numpy as np
 
 from spingym.errors import InputError
 
-from ._signal import Readings, Signal
+from ._signal import FileSignal, RawReadings
 from ._units import si_factor
 from ._vocabulary import is_housekeeping
 
 _CARTESIAN = {"i": "q", "x": "y", "re": "im", "real": "imag"}
 _POLAR = {"mag": "phase", "magn": "phase", "magnitude": "phase", "amplitude": "phase", "amp": "phase", "r": "theta"}
+# The radians in each unit that a phase may have.
 _RADIANS = {"rad": 1.0, "deg": np.pi / 180, "degree": np.pi / 180, "degrees": np.pi / 180, "°": np.pi / 180}
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
+# What a message calls a signal with this many axes.
 _SHAPES = {0: "one value", 1: "line", 2: "map"}
+# A message lists this many signals, which fit on a screen.
 _MOST_LISTED = 30
 
 
-def choose(signals: Sequence[Signal], name: str | None, ndim: int | None) -> Signal:
+def choose(signals: Sequence[FileSignal], name: str | None, ndim: int | None) -> FileSignal:
     """Return the signal with this name, or else the only one that can be meant. Two quadratures count as one."""
     if not signals:
         raise InputError("holds no numeric readings. Check that it is the measurement, and not its settings.")
@@ -29,7 +32,7 @@ def choose(signals: Sequence[Signal], name: str | None, ndim: int | None) -> Sig
         return _by_name(offered, name)
     halves = {half for _, both in pairs for half in both}
     names = {signal.name.lower() for signal in signals}
-    preferences: list[Callable[[Signal], bool]] = [
+    preferences: list[Callable[[FileSignal], bool]] = [
         lambda signal: signal not in halves,
         lambda signal: not signal.minor,
         lambda signal: signal.ndim == ndim,
@@ -45,9 +48,9 @@ def choose(signals: Sequence[Signal], name: str | None, ndim: int | None) -> Sig
     return likely[0]
 
 
-def _by_name(signals: Sequence[Signal], name: str) -> Signal:
+def _by_name(signals: Sequence[FileSignal], name: str) -> FileSignal:
     wanted = name.strip().casefold()
-    tests: list[Callable[[Signal], bool]] = [
+    tests: list[Callable[[FileSignal], bool]] = [
         lambda signal: signal.name == name,
         lambda signal: name in signal.aliases,
         lambda signal: wanted in [spelling.casefold() for spelling in _spellings(signal)],
@@ -61,17 +64,17 @@ def _by_name(signals: Sequence[Signal], name: str) -> Signal:
     raise InputError(f"has no signal {name!r}. Give --signal one of: {_listing(signals)}.")
 
 
-def _spellings(signal: Signal) -> list[str]:
+def _spellings(signal: FileSignal) -> list[str]:
     labels = [form.format(signal.name, signal.unit) for form in ("{} ({})", "{} [{}]", "{}({})", "{}_{}", "{}/{}")]
     return [signal.name, *signal.aliases, *labels]
 
 
-def _listing(signals: Sequence[Signal]) -> str:
+def _listing(signals: Sequence[FileSignal]) -> str:
     listed = [f"{signal.name!r} ({_SHAPES.get(signal.ndim, 'stack of maps')})" for signal in signals[:_MOST_LISTED]]
     return ", ".join(listed) + (f" and {len(signals) - len(listed)} more" if len(signals) > len(listed) else "")
 
 
-def _quadrature_pairs(signals: Sequence[Signal]) -> Iterator[tuple[Signal, tuple[Signal, Signal]]]:
+def _quadrature_pairs(signals: Sequence[FileSignal]) -> Iterator[tuple[FileSignal, tuple[FileSignal, FileSignal]]]:
     """Find signals whose names differ only as I and Q, X and Y, or magnitude and phase."""
     by_words = {tuple(word.lower() for word in _WORD.findall(signal.name)): signal for signal in signals}
     for words, first in by_words.items():
@@ -87,8 +90,8 @@ def _quadrature_pairs(signals: Sequence[Signal]) -> Iterator[tuple[Signal, tuple
                 break
 
 
-def _joined(first: Signal, second: Signal, polar: bool) -> Signal:
-    def read() -> Readings:
+def _joined(first: FileSignal, second: FileSignal, polar: bool) -> FileSignal:
+    def read() -> RawReadings:
         one = first.read()
         other = second.read()
         a = one.values
@@ -102,7 +105,7 @@ def _joined(first: Signal, second: Signal, polar: bool) -> Signal:
         if a.shape != b.shape:
             raise InputError(f"{first.name!r} and {second.name!r} differ in shape. Choose one with --signal.")
         if polar:
-            return Readings(a * np.exp(1j * _RADIANS[second.unit.lower()] * b), one.setpoints)
-        return Readings(a + 1j * (si_factor(second.unit)[0] / si_factor(first.unit)[0]) * b, one.setpoints)
+            return RawReadings(a * np.exp(1j * _RADIANS[second.unit.lower()] * b), one.setpoints)
+        return RawReadings(a + 1j * (si_factor(second.unit)[0] / si_factor(first.unit)[0]) * b, one.setpoints)
 
-    return Signal(f"{first.name}+{second.name}", first.unit, first.ndim, read, minor=first.minor and second.minor)
+    return FileSignal(f"{first.name}+{second.name}", first.unit, first.ndim, read, minor=first.minor and second.minor)

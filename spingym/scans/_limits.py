@@ -9,6 +9,7 @@ from spingym.errors import InputError
 MOST_READINGS = 128_000_000
 # A map in columns holds two setpoints beside each reading.
 MOST_CELLS = 3 * MOST_READINGS
+# The most readings, at about 30 characters for a row.
 MOST_TEXT_BYTES = 4 * 2**30
 # JSON cannot be parsed in pieces, and takes several times its size in memory.
 MOST_JSON_BYTES = 2**29

@@ -17,6 +17,7 @@ from ._scan import Scan
 from ._tidying._tidy import tidy
 from .files import PathLike, existing_file
 
+# A library's own message is cut to this many characters, since it may quote the damaged bytes.
 _LONGEST_CAUSE = 200
 
 

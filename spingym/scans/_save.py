@@ -14,7 +14,9 @@ from ._spreadsheet import spreadsheet_text
 from ._stored_format import VERSION, VERSION_KEY, csv_label, csv_title
 from .files import PathLike
 
+# Well within the 256 bytes to which netCDF limits a name.
 _LONGEST_KEY = 64
+# Rows are formatted in batches, which bounds the memory.
 _ROWS_PER_WRITE = 100_000
 
 

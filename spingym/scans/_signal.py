@@ -26,20 +26,20 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class RawReadings:
     """Real or complex values as stored, and setpoints that broadcast against them, the slowest first."""
 
     values: Array
     setpoints: Sequence[Column] = ()
 
     @classmethod
-    def on_axes(cls, values: Array, axes: Sequence[Column | None]) -> "Readings":
+    def on_axes(cls, values: Array, axes: Sequence[Column | None]) -> "RawReadings":
         """Return readings with one axis for each dimension, or None where the file has none."""
         return cls(values, [axis.along(d, values.ndim) for d, axis in enumerate(axes) if axis is not None])
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
+class FileSignal:
     """A signal that a file offers.
 
     `ndim` is the number of axes that the file declares. A `minor` signal is housekeeping, and is chosen only by name
@@ -49,15 +49,15 @@ class Signal:
     name: str
     unit: str
     ndim: int
-    read: Callable[[], Readings]
+    read: Callable[[], RawReadings]
     aliases: tuple[str, ...] = ()
     minor: bool = False
     verbatim: bool = False
 
     @classmethod
-    def of(cls, column: Column, setpoints: Sequence[Column] = (), *, minor: bool = False) -> "Signal":
+    def of(cls, column: Column, setpoints: Sequence[Column] = (), *, minor: bool = False) -> "FileSignal":
         """Return the signal for a column of a table that is already in memory."""
-        readings = Readings(column.values, setpoints)
+        readings = RawReadings(column.values, setpoints)
         ndim = max(len(setpoints), int(column.values.size > 1))
         return cls(column.name, stated_unit(column.unit), ndim, lambda: readings, minor=minor)
 

@@ -11,6 +11,7 @@ from .encoding import decode
 
 _Quantity = TypeVar("_Quantity", Axis, Scan)
 
+# The SI prefixes, with the three ways to write micro.
 _PREFIXES = {
     "a": 1e-18,
     "f": 1e-15,
@@ -31,9 +32,11 @@ _SYMBOLS = {symbol: symbol for symbol in ("V", "A", "s", "Hz", "T", "S", "K", "W
     "\N{OHM SIGN}": "Ohm",
     "\N{GREEK CAPITAL LETTER OMEGA}": "Ohm",
 }
+# The prefixes of units that are spelt out, such as millivolts.
 _WORD_PREFIXES = {"": 1.0, "pico": 1e-12, "nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "kilo": 1e3, "mega": 1e6}
 _WORDS = {"volt": "V", "amp": "A", "ampere": "A", "second": "s", "hertz": "Hz", "tesla": "T", "ohm": "Ohm"}
 
+# The factor to SI, and the SI unit, of each symbol.
 _BY_SYMBOL = {
     prefix + symbol: (factor, base)
     for prefix, factor in (_PREFIXES | {"": 1.0}).items()

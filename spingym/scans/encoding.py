@@ -15,6 +15,7 @@ _MARKS = (
 # What Windows calls ANSI. Elsewhere it is unknown, and that of western Europe and the Americas is the best guess.
 # Digits have the same codes in every page, so a wrong guess can alter only the letters of a name.
 _CODE_PAGE = locale.getencoding() if sys.platform == "win32" else "cp1252"
+# Enough characters for the zero bytes of UTF-16 to stand out.
 _SNIFFED_BYTES = 4096
 
 

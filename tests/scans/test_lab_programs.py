@@ -109,6 +109,11 @@ def test_json_records_as_points_and_as_rows(tmp_path):
             np.testing.assert_array_equal(scan.x.values, X)
 
 
+def test_a_missing_word_does_not_cost_a_list_its_axis():
+    scan = load({"gate": ["N/A", *X[1:]], "current": [str(value) for value in Z[0]]})
+    assert scan == Scan(Z[0, 1:], (Axis("gate", X[1:]),), "current")
+
+
 @pytest.mark.parametrize(
     ("header", "factor", "unit"),
     [

@@ -15,10 +15,10 @@ from ._least_squares import (
     best_template,
     block_means,
     check_positive,
-    confidence_from,
     fit_model,
     fit_polynomial,
     margin_below,
+    verdict,
     without_spikes,
     wrong_axis,
 )
@@ -33,8 +33,6 @@ _MOST_EXPONENT = 6.0
 _SEARCHED_POINTS = 250
 # Evidence for the decay over a constant. The best of all times and exponents reaches about 12 on white noise.
 _SURE_DECAY = 18.0
-# On drifting noise the evidence is overrated, so a decay that is sure also gains this much in chi-squared.
-_SURE_OVER_DRIFT = 300.0
 # A slow misfit above this share of the fall means that the scan has another shape.
 _MOST_MISFIT = 0.05
 # A decay time with a larger relative error is too loose, and the fit tries to do with fewer parameters.
@@ -57,7 +55,7 @@ class DecayFit:
         exponent: 1 for relaxation, and 2 for a Gaussian decay.
         amplitude: The signal at time zero less the offset, in the signal's unit. It is negative for a recovery.
         offset: The signal after a long wait.
-        confidence: From 0 to 1, and at least 0.5 if found. It ranks fits, and is no probability.
+        confidence: From 0.5 to 1 if found, and otherwise 0. It ranks fits, and is no probability.
         reason: Why nothing was found.
         note: Which parameters were held because the readings do not fix them, if any.
         curve: The fitted model.
@@ -111,7 +109,7 @@ def fit_decay(scan: Scan, *, exponent: float | None = None) -> DecayFit:
     fit, held = _simplified(free, exponent)
     constant = fit_polynomial(0, fit.x, fit.y)
     fall = float(np.ptp(fit.y - fit.residuals))
-    over_drift = fit.gain_over(constant) / _SURE_OVER_DRIFT if fit.correlation_length > 1 else math.inf
+    over_drift = fit.margin_over_drift(constant)
     decay_time = decay_time_of(fit.shape[0])
     early = np.count_nonzero(np.abs(fit.x) < np.abs(fit.x).min() + 2 * decay_time)
     margins = {
@@ -123,9 +121,9 @@ def fit_decay(scan: Scan, *, exponent: float | None = None) -> DecayFit:
         if exponent or exponent_of(fit.shape[1]) < _MOST_EXPONENT
         else 0.0,
     }
-    confidence = confidence_from(*margins.values())
-    if reason := next((reason for reason, margin in margins.items() if margin < 1), None):
-        return DecayFit(False, confidence=confidence, reason=reason)
+    confidence, reason = verdict(margins)
+    if reason:
+        return DecayFit(False, reason=reason)
     power = exponent or exponent_of(fit.shape[1])
     has_offset = len(fit.amplitudes) > 1
     drawn = np.unique(np.r_[np.linspace(times[0], times[-1], 500), block_means(times, 500)])

@@ -23,7 +23,7 @@ _FEWEST_ROWS = 3.0
 
 
 @dataclass(frozen=True)
-class Edge:
+class WedgeEdge:
     """A straight edge: its column at zero bias, and the columns by which it moves in each row away from there."""
 
     column: float
@@ -34,8 +34,8 @@ class Edge:
 class Wedge:
     """The conducting wedge that opens from a crossing, towards one sign of the bias."""
 
-    left: Edge
-    right: Edge
+    left: WedgeEdge
+    right: WedgeEdge
 
     @property
     def opening(self) -> float:
@@ -59,7 +59,7 @@ class Wedge:
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class DiamondOutline:
     """The diamonds of a map.
 
     `heights` holds the rows from `zero_row` to the end of the blockade, for each side of the bias and each column.
@@ -128,7 +128,7 @@ class Outline:
         return float((np.std(self.rows) + gap / 4) / self.diamond_heights.mean())
 
 
-def trace_outline(activity: Floats, threshold: float, zero_row: int) -> Outline | None:
+def trace_outline(activity: Floats, threshold: float, zero_row: int) -> DiamondOutline | None:
     """Return the diamonds in which `activity` stays below the threshold, or None unless two crossings show."""
     labels, _ = ndimage.label(activity > threshold, np.ones((3, 3)))
     large = np.bincount(labels.ravel()) >= _SMALLEST_PATCH
@@ -152,7 +152,9 @@ def trace_outline(activity: Floats, threshold: float, zero_row: int) -> Outline 
         elif before > 0 and after < len(total) - 1:
             # Leaving out a crossing between two others would make one diamond of two.
             return None
-    outline = Outline(zero_row, tuple(sides), tuple(len(side) - 1 for side in sides.values()), heights, tuple(wedges))
+    outline = DiamondOutline(
+        zero_row, tuple(sides), tuple(len(side) - 1 for side in sides.values()), heights, tuple(wedges)
+    )
     return outline if len(wedges) >= 2 and np.all(np.diff(outline.columns) > 3) else None
 
 
@@ -172,10 +174,10 @@ def _wedge(height: Floats, before: int, waist: int, after: int) -> Wedge | None:
     right = _edge(height[waist : after + 1])
     if left is None or right is None:
         return None
-    return Wedge(Edge(waist - left.column, -left.slope), Edge(waist + right.column, right.slope))
+    return Wedge(WedgeEdge(waist - left.column, -left.slope), WedgeEdge(waist + right.column, right.slope))
 
 
-def _edge(height: Floats) -> Edge | None:
+def _edge(height: Floats) -> WedgeEdge | None:
     """Fit the edge that rises from the start of `height` to its highest point."""
     rising = isotonic_regression(height[: int(np.argmax(height >= 0.97 * height.max())) + 1]).x
     rise = rising[-1] - rising[0]
@@ -185,4 +187,4 @@ def _edge(height: Floats) -> Edge | None:
     columns = np.interp(rows, rising, np.arange(len(rising)))
     centred = rows - rows.mean()
     slope = float(centred @ columns / (centred @ centred))
-    return Edge(float(columns.mean() - slope * rows.mean()), slope)
+    return WedgeEdge(float(columns.mean() - slope * rows.mean()), slope)

@@ -12,9 +12,10 @@ from scipy.interpolate import make_interp_spline
 from spingym.scans import Axis, Floats, Scan, si_factor
 from spingym.scans.gaps import nearest_readings
 
+from ..confidence import WRONG_AXIS
 from ..line import require_axes, spread
-from ._diamond_outline import Outline, trace_outline
-from ._least_squares import block_means, confidence_from, margin_below, wrong_axis
+from ._diamond_outline import DiamondOutline, trace_outline
+from ._least_squares import block_means, margin_below, verdict, wrong_axis
 
 # A map with fewer points on an axis cannot show the slope of an edge.
 _FEWEST_PIXELS = 12
@@ -26,12 +27,19 @@ _THRESHOLDS = (0.004, 0.01, 0.02, 0.04, 0.08, 0.14, 0.22, 0.33, 0.5)
 _ABOVE_NOISE = 2.5
 # The map is smoothed until its noise is below this share of the signal, by at most two pixels.
 _QUIET = 0.03
-# The limits on an Outline's `mismatch`, `unevenness` and `misalignment`. Maps of double dots exceed at least one.
+# Straight edges may miss this share of the blockade's area. Rounded blobs leave more.
 _MOST_MISMATCH = 0.16
+# Edges may differ in slope by this share of the opening between them. Lever arms vary less from peak to peak.
 _MOST_UNEVENNESS = 0.3
+# Crossings may stray from one bias by this share of the height. Those of a double dot's lines stray further.
 _MOST_MISALIGNMENT = 0.16
+# The frame must hold this share of the diamonds' height, or their tips are too far to extrapolate to.
+_LEAST_SEEN = 0.25
+# Excited states strengthen an edge along its length, which tilts a contour of it. On simulated diamonds, that shifts
+# the lever arm by this share, which no scatter among the edges shows.
+_EDGE_TILT = 0.017
 # Outlines that score this share of the best one are as good, and the result is their median.
-_AS_GOOD = 0.7
+_AS_GOOD = 0.88
 _BIAS = re.compile(r"bias|(^|[^a-z])v?_?(sd|ds)([^a-z]|$)|source|drain", re.IGNORECASE)
 
 
@@ -52,7 +60,8 @@ class DiamondsFit:
         bias_axis: `x` or `y`.
         crossings: The gate voltages at which the diamonds touch, ascending.
         heights: The height of each diamond between them, as a bias.
-        confidence: From 0 to 1, and at least 0.5 if found. It ranks fits, and is no probability.
+        confidence: From 0.5 to 1 if found, and otherwise 0; or 0.25 if the lever arm exceeds 1. It ranks fits, and is
+            no probability.
         reason: Why nothing was found.
         note: What was assumed or left out, if anything.
         corners: For each diamond, its four corners as (x, y).
@@ -104,20 +113,33 @@ def fit_diamonds(scan: Scan) -> DiamondsFit:
         return DiamondsFit(False, reason=f"the map is constant, or has fewer than {_FEWEST_PIXELS} points on an axis")
     views = {"y": grid, "x": Scan(grid.values.T, grid.axes[::-1])}
     named = {key: view for key, view in views.items() if _BIAS.search(view.y.name) and not _BIAS.search(view.x.name)}
-    outlines = [(key, outline) for key, view in (named or views).items() for outline in _outlines(view)]
+    views = named or {key: view for key, view in views.items() if np.abs(view.y.values).min() < np.ptp(view.y.values)}
+    if not views:
+        return DiamondsFit(False, reason="neither axis comes near zero, so neither is a bias")
+    outlines = [
+        (key, outline)
+        for key, view in views.items()
+        for outline in _outlines(view)
+        # Half diamonds are easily mimicked, so they count only if the axis says that it is the bias.
+        if named or len(outline.signs) == 2
+    ]
     if not outlines:
         return DiamondsFit(False, reason="no region of blockade closes at two gate voltages, as a whole diamond does")
     key, best = max(outlines, key=lambda pair: _score(pair[1]))
     margins = _margins(best)
-    confidence = confidence_from(*margins.values())
-    if reason := next((reason for reason, margin in margins.items() if margin < 1), None):
-        return DiamondsFit(False, confidence=confidence, reason=reason)
+    confidence, reason = verdict(margins)
+    if reason:
+        return DiamondsFit(False, reason=reason)
     alike = [
         outline
         for other, outline in outlines
         if other == key and _same_crossings(outline, best) and _score(outline) >= _AS_GOOD * _score(best)
     ]
-    return replace(_measured(alike, views[key], key), confidence=confidence)
+    result = _measured(alike, views[key], key)
+    if result.lever_arm and result.lever_arm > 1:
+        note = "a lever arm cannot exceed 1, so the bias axis leaves out a divider, or is no bias"
+        return replace(result, confidence=WRONG_AXIS, note=note)
+    return replace(result, confidence=confidence)
 
 
 def _on_even_grid(scan: Scan) -> Scan | None:
@@ -140,10 +162,12 @@ def _on_even_grid(scan: Scan) -> Scan | None:
     return Scan(values / values.std(), tuple(axes)) if values.std() > 1e-12 * np.abs(values).max() else None
 
 
-def _outlines(view: Scan) -> Iterator[Outline]:
+def _outlines(view: Scan) -> Iterator[DiamondOutline]:
     """Yield the outline at each threshold that gives one, for a map with the bias along y."""
     from_zero = np.abs(view.y.values) / np.ptp(view.y.values)
-    from_zero = from_zero if from_zero.min() < 0.1 else np.zeros(len(from_zero))
+    # An axis that starts at zero may only count the rows.
+    if from_zero.min() > 0.1 or (min(from_zero[0], from_zero[-1]) == 0 and not _BIAS.search(view.y.name)):
+        from_zero = np.zeros(len(from_zero))
     for activity, noise in _activities(view.values, from_zero):
         for threshold in np.quantile(activity, 0.9) * np.array(_THRESHOLDS):
             if threshold < _ABOVE_NOISE * noise:
@@ -185,6 +209,11 @@ def _activities(values: Floats, from_zero: Floats) -> Iterator[tuple[Floats, flo
         signal = values - floor - tilt * (np.arange(len(values))[:, None] - row)
         activity = sign * signal if sign else np.abs(signal)
         yield activity, noise
+        if not sign:
+            # A current that grows with the bias would tilt every contour, so each row is also set against its own.
+            by_row = ndimage.gaussian_filter1d(np.quantile(activity, 0.97, axis=1), 2.0, mode="nearest")
+            by_row = np.maximum(by_row, max(8 * noise, 1e-6))
+            yield activity / by_row[:, None], noise / float(by_row.min())
         # The barriers open as the gate rises, so the signal may grow many times across the map.
         width = max(values.shape[1] // 8, 1)
         strength = ndimage.gaussian_filter1d(ndimage.maximum_filter1d(activity.max(axis=0), width), width / 2)
@@ -209,14 +238,16 @@ def _blockade_row(values: Floats, from_zero: Floats) -> tuple[int, int]:
         inner = np.minimum(means - means.min(), means.max() - means) > 0.03 * np.ptp(means)
         allowed = inner | ((from_zero < 0.05) & from_zero.any())
         ripple = np.abs(np.diff(block_means(values.T, 100), axis=0)).mean(axis=0)
-        return int(np.argmin(np.where(allowed, ripple, np.inf))), 0
+        # Far outside the diamonds the ripple may vanish too, so the axis votes, or else the middle of the currents.
+        distance = from_zero if from_zero.any() else np.abs(means - np.median(means)) / np.ptp(means)
+        return int(np.argmin(np.where(allowed, ripple * (1 + 5 * distance), np.inf))), 0
     middle = int(from_zero.argmin()) if from_zero.any() else len(means) // 2
     centred = values - values.mean()
     sign = 1 if means.mean() - means[middle] + 0.2 * np.mean(centred**3) > 0 else -1
     return int(np.argmin(ndimage.gaussian_filter1d(sign * means, 2.0) + 2 * from_zero)), sign
 
 
-def _margins(outline: Outline) -> dict[str, float]:
+def _margins(outline: DiamondOutline) -> dict[str, float]:
     """Return the margin of each test, under the reason to give if it is failed."""
     # Two wedges agree by chance far more often than four or more do.
     strictness = 1.0 if len(outline.wedges) * len(outline.signs) > 3 else 0.4
@@ -226,22 +257,25 @@ def _margins(outline: Outline) -> dict[str, float]:
         ),
         "the edges of the blockade are not parallel": margin_below(outline.unevenness, strictness * _MOST_UNEVENNESS),
         "the regions of blockade do not close at one bias": margin_below(outline.misalignment, _MOST_MISALIGNMENT),
+        "the bias reaches too little of the way to the tips": max(outline.rooms)
+        / outline.diamond_heights.mean()
+        / _LEAST_SEEN,
     }
 
 
-def _score(outline: Outline) -> float:
+def _score(outline: DiamondOutline) -> float:
     """Prefer an outline that passes the tests, and then one with more crossings and cleaner edges."""
     flaws = 0.05 + outline.mismatch + outline.unevenness + outline.misalignment
     return len(outline.wedges) * len(outline.signs) / flaws * (1 if min(_margins(outline).values()) >= 1 else 1e-3)
 
 
-def _same_crossings(outline: Outline, other: Outline) -> bool:
+def _same_crossings(outline: DiamondOutline, other: DiamondOutline) -> bool:
     if len(outline.columns) != len(other.columns) or outline.signs != other.signs:
         return False
     return bool(np.abs(outline.columns - other.columns).max() < np.diff(other.columns).min() / 4)
 
 
-def _measured(outlines: list[Outline], view: Scan, bias_axis: str) -> DiamondsFit:
+def _measured(outlines: list[DiamondOutline], view: Scan, bias_axis: str) -> DiamondsFit:
     """Return the medians over outlines of the same diamonds, in the units of a map with the bias along y."""
 
     def median(quantity: str) -> Floats:
@@ -262,7 +296,7 @@ def _measured(outlines: list[Outline], view: Scan, bias_axis: str) -> DiamondsFi
     openings = median("opening")
     opening_error = float(openings.std(ddof=1) / openings.mean() / math.sqrt(openings.size))
     between = np.std([outline.diamond_heights.mean() for outline in outlines]) * bias_step / height
-    slope_error = math.hypot(opening_error, between)
+    slope_error = math.hypot(opening_error, between, _EDGE_TILT)
     apexes = median("apex_column")
     sideways = np.std(apexes[:, 0] - apexes[:, -1], ddof=1) / 2 if len(signs) == 2 else np.std(rows) * openings.mean()
     width_error = gate_step * max(float(sideways), 0.02) * math.sqrt(2) / len(heights)
@@ -293,8 +327,7 @@ def _measured(outlines: list[Outline], view: Scan, bias_axis: str) -> DiamondsFi
     if gate_unit != "V":
         return replace(result, note="the unit of the gate is unknown, so there is no lever arm")
     lever_arm = energy / (width * gate_factor)
-    note = "a lever arm cannot exceed 1, so the bias axis may leave out a divider" if lever_arm > 1 else None
-    return replace(result, lever_arm=lever_arm, lever_arm_error=lever_arm * slope_error, note=note)
+    return replace(result, lever_arm=lever_arm, lever_arm_error=lever_arm * slope_error)
 
 
 def _step(axis: Axis) -> float:

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from spingym.scans import Axis, Floats, Scan, si_factor
 
 from ..line import clean_line
-from ._least_squares import FEWEST_POINTS, NEEDED_TERM, confidence_from, margin_below, wrong_axis
+from ._least_squares import FEWEST_POINTS, NEEDED_TERM, margin_below, verdict, wrong_axis
 from ._mixture import Counts, Mixture, fit_one_level, fit_two_levels
 
 # Fewer shots cannot show two levels beyond doubt.
@@ -40,6 +40,7 @@ _HIGHEST_END = 0.3
 # The SI units of what a meter reads. Counts and densities have none of them.
 _MEASURED = ("A", "V", "S", "Ohm", "W", "F")
 _COUNTED = re.compile(r"count|hist|occurr|densit|events", re.IGNORECASE)
+_QUADRATURE = re.compile(r"(?<![a-z])(i|q|re|im|real|imag)(?![a-z])", re.IGNORECASE)
 _NUMBERED = re.compile(r"shot|rep|row|column|sample|index|state|prep|iter", re.IGNORECASE)
 
 
@@ -59,7 +60,7 @@ class HistogramFit:
         fidelity: 1 less the mean of the two levels' chances to be read on the wrong side of the threshold. It covers
             noise and any relaxation that shows between the peaks, and not errors of preparation or of spin-to-charge
             conversion.
-        confidence: From 0 to 1, and at least 0.5 if found. It ranks fits, and is no probability.
+        confidence: From 0.5 to 1 if found, and otherwise 0. It ranks fits, and is no probability.
         reason: Why nothing was found.
         note: What was assumed, if anything.
         histogram: The counts that were fitted.
@@ -109,9 +110,9 @@ def fit_histogram(scan: Scan) -> HistogramFit:
     counts = Counts.of(histogram.x.values, histogram.values)
     two = fit_two_levels(counts, NEEDED_TERM)
     margins = _margins(two, counts)
-    confidence = confidence_from(*margins.values())
-    if reason := next((reason for reason, margin in margins.items() if margin < 1), None):
-        return HistogramFit(False, confidence=confidence, reason=reason, histogram=histogram)
+    confidence, reason = verdict(margins)
+    if reason:
+        return HistogramFit(False, reason=reason, histogram=histogram)
     values, errors = two.figures()
     relaxing = {0: None, -1: "lower", 1: "upper"}[two.relaxing]
     return HistogramFit(
@@ -160,11 +161,16 @@ def _margins(two: Mixture, counts: Counts) -> dict[str, float]:
 def _histogram_of(scan: Scan) -> Scan | str:
     """Return the histogram that the scan holds or whose shots it holds, or else the reason why it is neither."""
     if scan.ndim == 2:
-        if _could_be_counts(scan) and min(scan.values.shape) >= FEWEST_POINTS and _is_histogram(scan.values):
+        named = _COUNTED.search(scan.name) or all(_QUADRATURE.search(axis.name) for axis in scan.axes)
+        if named and min(scan.values.shape) >= FEWEST_POINTS and _is_histogram(scan.values):
             return _projected(scan)
-        if not all(_NUMBERED.search(axis.name) for axis in scan.axes):
+        rows = scan.values if len(scan.x) > len(scan.y) else scan.values.T
+        # Rows of shots may each have their own prepared state, but within a row the shots are independent.
+        within_rows = (rows - np.nanmean(rows, axis=1, keepdims=True)).ravel()
+        smooth = _neighbour_correlation(within_rows[np.isfinite(within_rows)]) > _SMOOTH / 2
+        if smooth or not all(_NUMBERED.search(axis.name) for axis in scan.axes):
             return "the map is neither counts against I and Q, nor rows of shots"
-        return _count_shots(scan, scan.values.ravel() if len(scan.x) > len(scan.y) else scan.values.T.ravel())
+        return _count_shots(scan, rows.ravel())
     x, y = clean_line(scan, "histogram")
     if _could_be_counts(scan) and FEWEST_POINTS <= len(x) <= _MOST_BINS and _is_histogram(y):
         reason = wrong_axis(scan.x, ("Hz", "T", "s"), "a readout signal")

@@ -6,7 +6,7 @@ and a width. Only those are searched for: at each step the amplitudes follow fro
 
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -19,6 +19,7 @@ from scipy.optimize import leastsq
 from spingym.errors import InputError
 from spingym.scans import Axis, Floats, Scan, si_factor
 
+from ..confidence import above
 from ..line import clean_line, spread
 
 # Takes the setpoints and the shape parameters, and returns one column for each amplitude.
@@ -26,6 +27,8 @@ Model: TypeAlias = Callable[[Floats, Floats], Sequence[Floats]]
 
 # A term joins a model if it lowers chi-squared by this much. Noise does so in one fit of a thousand.
 NEEDED_TERM = 11.0
+# The evidence over drifting noise that each added parameter must bring. A random walk seldom gives more than 5.
+_SURE_OVER_DRIFT = 6.0
 # A curve has up to five parameters, and a few more readings must be left to measure the noise.
 FEWEST_POINTS = 8
 # A longer line is averaged in blocks. That loses nothing unless a feature spans under a thousandth of the line.
@@ -139,6 +142,15 @@ class Fit:
         independent = (len(self.x) - len(self.shape) - len(self.amplitudes)) / self.correlation_length
         return independent * math.log1p(max(self.gain_over(simpler), 0) / independent) if independent > 0 else 0.0
 
+    def margin_over_drift(self, simpler: "Fit") -> float:
+        """Return the margin by which the model beats a simpler one whose residuals are allowed to be drifting noise.
+
+        Drift can mimic any smooth feature. But then what is new in each reading, given the ones before it, is hardly
+        smaller with the feature than without it.
+        """
+        evidence = len(self.x) * math.log(_innovation(simpler.residuals) / _innovation(self.residuals))
+        return evidence / (_SURE_OVER_DRIFT * (len(self.shape) + len(self.amplitudes) - len(simpler.amplitudes)))
+
     @property
     def slow_misfit(self) -> float:
         """The r.m.s. of what the model misses over long stretches, beyond what white noise would leave there."""
@@ -224,10 +236,13 @@ def block_means(values: Floats, most: int) -> Floats:
     return (np.add.reduceat(values, starts).T / np.diff(starts, append=len(values))).T
 
 
-def confidence_from(*margins: float) -> float:
-    """Return a confidence from 0 to 1. Each margin is 1 where its test is just passed, and the worst one counts."""
-    worst = min(max(min(margins), 0.0), 1e3)
-    return worst**2 / (1 + worst**2)
+def verdict(margins: Mapping[str, float]) -> tuple[float, str | None]:
+    """Return a confidence, or 0 and the reason for the first test that is failed.
+
+    `margins` holds each test under that reason. A margin is 1 where its test is just passed, and grows from there.
+    """
+    reason = next((reason for reason, margin in margins.items() if not margin >= 1), None)
+    return (0.0, reason) if reason else (above(min(margins.values()), 1), None)
 
 
 def margin_below(value: float, limit: float) -> float:
@@ -246,6 +261,15 @@ def check_positive(name: str, value: object, unit: str) -> None:
     """Refuse an option that is given, but is not a positive number."""
     if value is not None and not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
         raise InputError(f"{name} must be a positive number{unit and ' in '}{unit}, but is {value!r}.")
+
+
+def _innovation(residuals: Floats) -> float:
+    """Return the mean square of what the residual before each one does not predict."""
+    before = residuals[:-1]
+    memory = np.clip(residuals[1:] @ before / max(before @ before, 1e-300), 0, 1)
+    # The first residual has none before it, so it counts by how far such noise strays.
+    unpredicted = np.r_[residuals[0] * math.sqrt(1 - memory**2), residuals[1:] - memory * before]
+    return max(float(np.mean(unpredicted**2)), _LEAST_NOISE**2)
 
 
 def _solve(columns: Floats, y: Floats) -> Floats:

@@ -9,16 +9,17 @@ from scipy.fft import next_fast_len, rfft
 
 from spingym.scans import Floats, Scan
 
+from ..confidence import WRONG_AXIS
 from ._decay import NOT_TIMES, decay_time_of, exponent_of
 from ._least_squares import (
     NEEDED_TERM,
     Curve,
     Fit,
     check_positive,
-    confidence_from,
     fit_model,
     fit_polynomial,
     margin_below,
+    verdict,
     without_spikes,
     wrong_axis,
 )
@@ -29,10 +30,10 @@ _SEARCHED_DECAYS = (1.5, 0.4, 0.15, 0.05)
 _LONGEST_GRID = 2**16
 # Evidence for fringes over a parabola, beyond the 2 ln(N) that the best of N frequencies reaches on white noise.
 _SURE_FRINGES = 14.0
-# Slow drift passes for a few fringes, so with correlated residuals they must also gain this much in chi-squared.
-_SURE_OVER_DRIFT = 100.0
 # With fewer periods than this before the fringes fade, a frequency cannot be told from the shape of a decay.
 _FEWEST_PERIODS = 1.0
+# Two bumps of any origin pass for two periods that do not fade.
+_FEWEST_STEADY_PERIODS = 2.5
 # A slow misfit above this share of the first fringe's amplitude means that the scan has another shape.
 _MOST_MISFIT = 0.2
 # Quasi-static noise makes the envelope Gaussian, so an exponential one must be better by this much in chi-squared.
@@ -41,8 +42,8 @@ _PREFER_GAUSSIAN = 1.0
 _MOST_ERROR = 0.5
 # A gap of this many usual steps separates two clusters of waits.
 _CLUSTER_GAP = 8.0
-# A drifting phase is followed at this many times at most, unless the waits come in more clusters.
-_MOST_KNOTS = 8
+# A drifting phase is followed at the first number of times, and then at the second if that fits far better still.
+_KNOT_COUNTS = (5, 16)
 # More clusters than this are too slow to fit one by one.
 _MOST_CLUSTERS = 40
 # Rabi oscillations have the same form as Ramsey fringes. Only the name of the axis tells them apart.
@@ -61,8 +62,8 @@ class RamseyFit:
         t2_star: The time in which the fringes fade to 1/e, in the axis's unit. None if the scan is too short for it.
         exponent: 2 or 1, whichever fits better. It is fitted, and has an error, only if neither suits.
         amplitude: Of the fringes at the shortest wait, in the signal's unit.
-        confidence: From 0 to 1. It ranks fits, and is no probability. It is at least 0.5 if found, unless the axis is
-            named as a burst time.
+        confidence: From 0.5 to 1 if found, and otherwise 0; or 0.25 if the axis is named as a burst time. It ranks
+            fits, and is no probability.
         reason: Why nothing was found.
         note: What was assumed or left out, if anything.
         curve: The fitted model.
@@ -145,9 +146,9 @@ def fit_ramsey(scan: Scan, *, exponent: float | None = None) -> RamseyFit:
     if exponent is None:
         fit, model = _fit_exponent(fit, model)
     margins = _margins(fit, model)
-    confidence = confidence_from(*margins.values())
-    if reason := next((reason for reason, margin in margins.items() if margin < 1), None):
-        return RamseyFit(False, confidence=confidence, reason=reason)
+    confidence, reason = verdict(margins)
+    if reason:
+        return RamseyFit(False, reason=reason)
 
     notes = ["the phase drifts during the scan, so T2* is that of the amplitude alone"] if model.knots else []
     t2_star = longest * decay_time_of(fit.shape[1])
@@ -156,9 +157,12 @@ def fit_ramsey(scan: Scan, *, exponent: float | None = None) -> RamseyFit:
         notes.append("the fringes fade too little to give T2*; use longer waits")
     if _DRIVE_TIME.search(scan.x.name):
         notes.append(f"the axis is called {scan.x.name!r}, so these may be Rabi oscillations")
-        confidence /= 2
+        confidence = WRONG_AXIS
     frequency, frequency_error = _mean_frequency(fit, model)
     amplitude = float(np.hypot(*fit.amplitudes[:2]))
+    if alias_error := _alias_error(fit, amplitude):
+        frequency_error = max(frequency_error, alias_error)
+        notes.append("the count of periods between the clusters of waits is unsure, and the error allows for that")
     direction = fit.amplitudes[:2] / amplitude
     quadratures = slice(len(fit.shape), len(fit.shape) + 2)
     drawn = np.linspace(times[0], times[-1], int(np.clip(20 * frequency, 500, 20_000)))
@@ -218,18 +222,29 @@ def _fit_offset(model: _Fringes, times: Floats, readings: Floats) -> tuple[Fit, 
     return (loose, moving) if loose.gain_over(steady) > NEEDED_TERM else (steady, model)
 
 
-def _knots(times: Floats, frequency: float) -> Floats:
-    """Return the times at which a drifting phase is fitted: one in each cluster, or else one every few periods."""
+def _clusters(times: Floats) -> list[Floats]:
+    """Return the clusters in which the waits come, or none."""
     clusters = np.split(times, np.flatnonzero(np.diff(times) > _CLUSTER_GAP * _usual_step(times)) + 1)
-    if 2 < len(clusters) <= _MOST_CLUSTERS and min(map(len, clusters)) >= 4:
-        return np.array([cluster.mean() for cluster in clusters])
-    count = int(min(_MOST_KNOTS, frequency * np.ptp(times) / 2, len(times) / 10))
-    return np.linspace(times[0], times[-1], count)
+    return clusters if 2 < len(clusters) <= _MOST_CLUSTERS and min(map(len, clusters)) >= 4 else []
 
 
-def _fit_phase_drift(fit: Fit, model: _Fringes) -> tuple[Fit, _Fringes]:
-    """Let the phase wander if that fits far better."""
-    knots = _knots(fit.x, abs(fit.shape[0]))
+def _fit_phase_drift(steady: Fit, model: _Fringes) -> tuple[Fit, _Fringes]:
+    """Let the phase wander if that fits far better: from cluster to cluster, or else every few periods."""
+    times = steady.x
+    if clusters := _clusters(times):
+        return _fit_knots(steady, model, np.array([cluster.mean() for cluster in clusters]))
+    # Each stretch between two knots needs two periods and ten readings to fix its phase.
+    most = int(min(abs(steady.shape[0]) * np.ptp(times) / 2, len(times) / 10))
+    best = steady, model
+    for count in sorted({min(count, most) for count in _KNOT_COUNTS}):
+        fit, drifting = _fit_knots(steady, model, np.linspace(times[0], times[-1], count))
+        if fit.gain_over(best[0]) > NEEDED_TERM + 3 * (count - len(best[1].knots)):
+            best = fit, drifting
+    return best
+
+
+def _fit_knots(fit: Fit, model: _Fringes, knots: Floats) -> tuple[Fit, _Fringes]:
+    """Return the fit with a phase of its own at each knot if that is far better, or else the same fit."""
     if len(knots) < 3:
         return fit, model
     # Each row weighs the readings near one knot, where the fringes get their own amplitude and phase.
@@ -272,6 +287,19 @@ def _mean_frequency(fit: Fit, model: _Fringes) -> tuple[float, float]:
     return _lowest_alias(fit.shape[0] + line[0], fit.x), math.sqrt(covariance[0, 0])
 
 
+def _alias_error(fit: Fit, amplitude: float) -> float:
+    """Return the frequency's error from within clusters of waits, if that leaves the periods between them unsure."""
+    clusters = _clusters(fit.x)
+    if not clusters:
+        return 0.0
+    from_middle = np.concatenate([cluster - cluster.mean() for cluster in clusters])
+    slopes = 2 * np.pi * from_middle * amplitude * np.hypot(*fit.columns[:2])
+    error = math.sqrt(2 * fit.variance * fit.correlation_length / max(slopes @ slopes, 1e-300))
+    between_aliases = 1 / np.median(np.diff([cluster.mean() for cluster in clusters]))
+    # The nearest alias is ruled out if half the way to it is three standard errors.
+    return error if 6 * error > between_aliases else 0.0
+
+
 def _lowest_alias(frequency: float, times: Floats) -> float:
     """Fold back a frequency that the search carried past half the rate of even sampling."""
     steps = np.diff(times) / _usual_step(times)
@@ -284,13 +312,16 @@ def _margins(fit: Fit, model: _Fringes) -> dict[str, float]:
     """Return the margin of each test, under the reason to give if it is failed."""
     parabola = fit_polynomial(2, fit.x, fit.y)
     needed = _SURE_FRINGES + 2 * math.log(len(fit.x)) + 2 * len(model.knots)
-    over_drift = fit.gain_over(parabola) / _SURE_OVER_DRIFT if fit.correlation_length > 1 else math.inf
+    over_drift = fit.margin_over_drift(parabola)
     # Fringes count as visible down to a tenth of their first amplitude.
     visible = fit.x[np.hypot(*fit.columns[:2]) > 0.1]
     periods = _mean_frequency(fit, model)[0] * float(np.ptp(visible)) if len(visible) else 0.0
     amplitude = float(np.ptp(fit.amplitudes[:2] @ fit.columns[:2])) / 2
+    fewest = _FEWEST_PERIODS if fit.error(1) < _MOST_ERROR else _FEWEST_STEADY_PERIODS
     return {
         "no fringes stand out from the noise": min(fit.evidence_over(parabola) / needed, over_drift),
-        "the signal fades within one period, so try the kind 'decay'": min(periods / _FEWEST_PERIODS, len(visible) / 6),
+        "the scan shows too few periods; if it only fades, try the kind 'decay'": min(
+            periods / fewest, len(visible) / 6
+        ),
         "the signal does not have the shape of fading fringes": margin_below(fit.slow_misfit, _MOST_MISFIT * amplitude),
     }

@@ -22,10 +22,10 @@ from ._least_squares import (
     best_template,
     block_means,
     check_positive,
-    confidence_from,
     fit_model,
     fit_polynomial,
     margin_below,
+    verdict,
     without_spikes,
     wrong_axis,
 )
@@ -33,6 +33,7 @@ from ._least_squares import (
 # Takes the distance from the centre and a width, and returns the charge, from -1/2 to 1/2.
 _Profile: TypeAlias = Callable[[Floats, float], Floats]
 
+# In eV/K, since lever arms give energies in eV.
 _BOLTZMANN = physical_constants["Boltzmann constant in eV/K"][0]
 # The first search runs on this many block means, and tries a centre at every second one.
 _SEARCHED_POINTS = 200
@@ -40,8 +41,8 @@ _SEARCHED_POINTS = 200
 _SEARCHED_WIDTHS = np.geomspace(0.003, 0.15, 7)
 # Evidence for the step over a parabola. The best of all centres and widths reaches about 15 on white noise.
 _SURE_STEP = 20.0
-# On drifting noise the evidence is overrated, so a step that is sure also gains this much in chi-squared.
-_SURE_OVER_DRIFT = 150.0
+# A step is this many standard errors high. A lower one trades its height against the background.
+_SURE_HEIGHT = 4.0
 # The sweep must go this many widths past the centre, where 92% of the charge has moved, to show both levels.
 _LEVELS_SEEN = 2.5
 # Readings within this many widths of the centre are on the step's flank, and measure its width.
@@ -52,6 +53,10 @@ _MOST_MISFIT = 0.05
 _CLOSED = 0.02
 # A channel opens less evenly than a level fills, and misses the Fermi function by more than this share of its height.
 _MOST_MISFIT_FROM_CLOSED = 0.002
+# A sensor's slope shows on both sides of a step: the gentler one has at least this share of the steeper one's.
+_ALIKE = 0.25
+# Without that, a signal that takes back this share of the step is a peak.
+_MOST_FALL_BACK = 0.2
 # Where other features spoil the fit, it is tried again within this many widths of the centre.
 _WINDOW = 12.0
 # Repeated sweeps are fitted in at most this many groups, which bounds the time.
@@ -73,7 +78,7 @@ class TransitionFit:
         height: The change of the signal across the step, with rising x, in the signal's unit.
         temperature: The electron temperature in K, if the lever arm is known. It is an upper bound if tunnelling or
             noise also widens the step.
-        confidence: From 0 to 1, and at least 0.5 if found. It ranks fits, and is no probability.
+        confidence: From 0.5 to 1 if found, and otherwise 0. It ranks fits, and is no probability.
         reason: Why nothing was found.
         note: What was assumed or left out, if anything.
         curve: The fitted model.
@@ -106,7 +111,7 @@ class PolarisationFit:
         tunnel_coupling: t in eV. The gap at zero detuning is 2t. Its error takes the lever arm and the temperature
             as exact.
         height: The change of the signal across the step, with rising x, in the signal's unit.
-        confidence: From 0 to 1, and at least 0.5 if found. It ranks fits, and is no probability.
+        confidence: From 0.5 to 1 if found, and otherwise 0. It ranks fits, and is no probability.
         reason: Why nothing was found.
         note: What was assumed or left out, if anything.
         curve: The fitted model.
@@ -200,7 +205,7 @@ def fit_polarisation(
     # The Fermi function of this width is as steep at the centre.
     step = _find_step(curve, profile, lambda coupling: coupling / math.tanh(coupling / thermal))
     if step.reason:
-        return PolarisationFit(False, confidence=step.confidence, reason=step.reason)
+        return PolarisationFit(False, reason=step.reason)
     coupling = _width(step.fit.shape)
     error = coupling * step.fit.error(1)
     thermal_only = None
@@ -221,7 +226,7 @@ def fit_polarisation(
 
 
 @dataclass(frozen=True)
-class _Step:
+class _JudgedStep:
     """A fit on setpoints that run from 0 to 1. Its shape is the centre and the logarithm of the width."""
 
     fit: Fit
@@ -251,7 +256,7 @@ def _fit_sweep(scan: Scan) -> TransitionFit:
         return TransitionFit(False, reason=reason)
     step = _find_step(curve, _fermi, lambda width: width)
     if step.reason:
-        return TransitionFit(False, confidence=step.confidence, reason=step.reason)
+        return TransitionFit(False, reason=step.reason)
     width = float(np.ptp(curve.x)) * _width(step.fit.shape)
     return TransitionFit(
         True,
@@ -266,14 +271,23 @@ def _fit_sweep(scan: Scan) -> TransitionFit:
 
 def _fit_repeats(scan: Scan) -> TransitionFit:
     """Fit the rows one by one where they allow it, because a centre that wanders widens the step in their mean."""
+    if reason := wrong_axis(scan.y, ("Hz", "T"), "a count of repeats"):
+        return TransitionFit(False, reason=reason)
     values = scan.values[np.isfinite(scan.values).mean(axis=1) > 0.5]
     if not len(values):
         return TransitionFit(False, reason="no row of the map is even half measured")
-    rows = [_fit_sweep(Scan(row, (scan.x,), scan.name, scan.unit)) for row in block_means(values, _MOST_SWEEPS)]
-    steps = [row for row in rows if row.found]
+    rows = block_means(values, _MOST_SWEEPS)
+    fits = (_fit_sweep(Scan(row, (scan.x,), scan.name, scan.unit)) for row in rows)
+    steps: list[TransitionFit] = []
+    for count, fit in enumerate(fits, 1):
+        steps += [fit] if fit.found else []
+        if count >= 4 and len(steps) < count / 4:
+            break
     if len(steps) < max(0.75 * len(rows), 3):
         mean = _fit_sweep(Scan(values.mean(axis=0), (scan.x,), scan.name, scan.unit))
-        if mean.found and np.median(values.std(axis=0)) > 2 * spread(np.diff(values)):
+        scatter = values - np.nanmean(values, axis=1, keepdims=True)
+        steps_along = np.diff(values)
+        if mean.found and np.nanstd(scatter - scatter.mean(axis=0)) > 2 * spread(steps_along[np.isfinite(steps_along)]):
             return TransitionFit(False, reason="the rows of the map differ, so they are not repeats of one sweep")
         return replace(mean, note=_joined(mean.note, "the rows were averaged")) if mean.found else mean
     medians: dict[str, Any] = {}
@@ -288,19 +302,25 @@ def _fit_repeats(scan: Scan) -> TransitionFit:
     return TransitionFit(True, **medians, confidence=confidence, note=f"medians of {len(steps)} fits to the rows")
 
 
-def _find_step(curve: Curve, profile: _Profile, fermi_width: Callable[[float], float]) -> _Step:
+def _find_step(curve: Curve, profile: _Profile, fermi_width: Callable[[float], float]) -> _JudgedStep:
     x = (curve.x - curve.x[0]) / np.ptp(curve.x)
     start = _search(x, curve.y)
     whole = _judge(_fit_background(profile, start, x, curve.y), curve, fermi_width)
-    if not whole.reason or whole.fit.correlation_length == 1:
+    if whole.fit.slow_misfit < _MOST_MISFIT / 2 * abs(whole.fit.amplitudes[0]) and (
+        not whole.reason or whole.fit.correlation_length == 1
+    ):
         return whole
     # The sweep may also hold a second step, a charge jump or the top of the sensor's peak.
     near = np.abs(x - whole.fit.shape[0]) < _WINDOW * fermi_width(_width(whole.fit.shape))
     if not 4 * FEWEST_POINTS <= near.sum() < 0.75 * len(x):
         return whole
     part = _judge(_fit_background(profile, whole.fit.shape, x[near], curve.y[near]), curve, fermi_width)
-    # Among many windows one may suit by chance, so this one must leave nothing but white noise.
-    if part.reason or part.fit.correlation_length > 2:
+    # Among many windows one may suit by chance, so this one must leave white noise and a far surer step.
+    if (
+        part.reason
+        or part.fit.correlation_length > 2
+        or abs(part.fit.amplitudes[0]) < 3 * _SURE_HEIGHT * part.fit.error(2)
+    ):
         return whole
     return replace(part, note="the scan has other features, so only the readings near its clearest step were fitted")
 
@@ -345,37 +365,51 @@ def _fit_background(profile: _Profile, start: Floats, x: Floats, y: Floats) -> F
     return best
 
 
-def _judge(fit: Fit, curve: Curve, fermi_width: Callable[[float], float]) -> _Step:
+def _judge(fit: Fit, curve: Curve, fermi_width: Callable[[float], float]) -> _JudgedStep:
     centre = float(fit.shape[0])
     width = fermi_width(_width(fit.shape))
     height = abs(float(fit.amplitudes[0]))
     parabola = fit_polynomial(2, fit.x, fit.y)
-    over_drift = fit.gain_over(parabola) / _SURE_OVER_DRIFT if fit.correlation_length > 1 else math.inf
+    over_drift = fit.margin_over_drift(parabola)
     room = min(centre - fit.x[0], fit.x[-1] - centre)
     on_flank = np.count_nonzero(np.abs(fit.x - centre) < _FLANK * width)
     beside = min(np.count_nonzero(fit.x < centre), np.count_nonzero(fit.x > centre))
-    from_closed = margin_below(fit.slow_misfit, _MOST_MISFIT_FROM_CLOSED * height)
+    from_closed = margin_below(_misfit_from_closed(fit, curve), _MOST_MISFIT_FROM_CLOSED * height)
     margins = {
         "no step stands out from the noise and the background": min(
-            fit.evidence_over(parabola) / _SURE_STEP, over_drift
+            fit.evidence_over(parabola) / _SURE_STEP, over_drift, height / fit.error(2) / _SURE_HEIGHT
         ),
         "the sweep does not reach the level on both sides of a step": min(
             2 * room / (_LEVELS_SEEN * width) - 1, beside / 3
         ),
         "the signal does not have the shape of one step": margin_below(fit.slow_misfit, _MOST_MISFIT * height),
         "the signal jumps between two readings, so there is no width to fit": math.inf if on_flank >= 2 else 0.0,
-        "the signal rises unevenly from zero, as at a pinch-off": from_closed if _is_closed(fit, curve) else math.inf,
+        "the signal rises unevenly from zero, as at a pinch-off": from_closed,
+        "the signal rises and falls back, as at a peak": margin_below(_fall_back(fit, width), _MOST_FALL_BACK),
     }
-    reason = next((reason for reason, margin in margins.items() if margin < 1), None)
-    return _Step(fit, confidence_from(*margins.values()), reason)
+    return _JudgedStep(fit, *verdict(margins))
 
 
-def _is_closed(fit: Fit, curve: Curve) -> bool:
-    """Say whether the readings at one end lie flat at zero."""
+def _misfit_from_closed(fit: Fit, curve: Curve) -> float:
+    """Return what the model misses beyond the noise, if the readings at one end lie flat at zero; or else 0."""
     readings = fit.y + curve.mean / curve.scale
-    count = max(len(readings) // 20, 1)
-    ends = [readings[: 2 * count].reshape(2, -1), readings[-2 * count :].reshape(2, -1)]
-    return any(np.abs(end.mean(axis=1)).max() < _CLOSED * np.ptp(readings) for end in ends)
+    count = max(len(readings) // 20, 3)
+    for end in (readings[: 2 * count], readings[-2 * count :]):
+        if np.abs(end.reshape(2, -1).mean(axis=1)).max() < _CLOSED * np.ptp(readings):
+            # So few readings may by chance scatter several times less than the others.
+            return max(fit.slow_misfit, math.sqrt(fit.variance) - 4 * float(end.std()))
+    return 0.0
+
+
+def _fall_back(fit: Fit, width: float) -> float:
+    """Return the share of the step that the signal takes back on one side, if the other side is flat."""
+    reach = _LEVELS_SEEN * width
+    places = np.array([fit.x[0], fit.shape[0] - reach, fit.shape[0] + reach, fit.x[-1]])
+    if np.any(np.diff(places) <= 0):
+        return 0.0
+    rises = np.diff(fit.at(places)) / fit.amplitudes[0]
+    slopes = (rises / np.diff(places))[::2]
+    return max(-float(rises[::2].min()), 0) if abs(slopes.max()) < -_ALIKE * slopes.min() else 0.0
 
 
 def _fermi(distance: Floats, width: float) -> Floats:

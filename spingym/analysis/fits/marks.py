@@ -71,8 +71,8 @@ def mark_histogram(result: HistogramFit, scan: Scan, axes: "Axes") -> None:
 
 
 def mark_diamonds(result: DiamondsFit, scan: Scan, axes: "Axes") -> None:
-    """Outline each whole diamond."""
-    axes.autoscale(False)
+    """DiamondOutline each whole diamond."""
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     for corners in () if result.corners is None else result.corners:
         axes.fill(*corners.T, fill=False, edgecolor="C3")
     gate = scan.y if result.bias_axis == "x" else scan.x
@@ -90,7 +90,7 @@ def _draw_curve(curve: Scan | None, axes: "Axes") -> None:
 def _figure(name: str, value: float | None, error: float | None, unit: str = "", factor: float = 1.0) -> str:
     if value is None:
         return ""
-    uncertainty = "" if error is None else f" \N{PLUS-MINUS SIGN} {factor * error:.2g}"
+    uncertainty = "" if error is None else f" \N{PLUS-MINUS SIGN} {float(f'{factor * error:.2g}'):g}"
     return f"{name} {factor * value:.5g}{uncertainty} {unit}".strip()
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from spingym.errors import InputError
 
-from .._signal import Signal
+from .._signal import FileSignal
 from ..encoding import decode
 from ..files import first_bytes
 from ._hdf5 import open_hdf5
@@ -20,6 +20,7 @@ _SQLITE = b"SQLite format 3\0"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # HDF5 may start after a user block, as in MATLAB's files.
 _HDF5_OFFSETS = (0, 512, 1024, 2048)
+# Enough to reach the last place where HDF5 may start.
 _SNIFFED_BYTES = 4096
 # Protocol 2 and later, then the usual openings of protocols 0 and 1.
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|\(dp\d+\n|\(lp\d+\n|c[\w.]+\n\w+\n[p(q]|[}\]]q[\x00\x01]")
@@ -42,7 +43,7 @@ def is_database(file: Path) -> bool:
     return first_bytes(file, len(_SQLITE)) == _SQLITE
 
 
-def open_file(file: Path, run: int | str | None) -> AbstractContextManager[list[Signal]]:
+def open_file(file: Path, run: int | str | None) -> AbstractContextManager[list[FileSignal]]:
     """Return a context in which the signals of the file can be read."""
     head = first_bytes(file, _SNIFFED_BYTES)
     if head.startswith(_SQLITE):

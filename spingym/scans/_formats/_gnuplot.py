@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._scan import Floats
-from .._signal import Column, Signal
+from .._signal import Column, FileSignal
 from .._units import stated_unit
 from ..encoding import decode
 from ._legacy import legacy_name
@@ -46,7 +46,7 @@ def gnuplot_header(lines: Sequence[str], separator: str | None, width: int) -> G
     return None
 
 
-def gnuplot_signals(header: GnuplotHeader, values: Sequence[Floats] | Floats, file: Path) -> list[Signal]:
+def gnuplot_signals(header: GnuplotHeader, values: Sequence[Floats] | Floats, file: Path) -> list[FileSignal]:
     """Return a signal for each column after the setpoints."""
     snapshot = _snapshot(file.with_name("snapshot.json"))
     columns = []
@@ -54,7 +54,7 @@ def gnuplot_signals(header: GnuplotHeader, values: Sequence[Floats] | Floats, fi
         name, unit = legacy_name(key, {"label": label})
         columns.append(Column(name, stored, unit or _snapshot_unit(snapshot, key)))
     measured = zip(columns[header.ndim :], header.labels[header.ndim :], strict=True)
-    return [replace(Signal.of(column, columns[: header.ndim]), aliases=(label,)) for column, label in measured]
+    return [replace(FileSignal.of(column, columns[: header.ndim]), aliases=(label,)) for column, label in measured]
 
 
 def _snapshot(file: Path) -> Any:

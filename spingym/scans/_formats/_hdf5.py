@@ -13,7 +13,7 @@ import numpy as np
 from spingym.errors import InputError
 
 from .._limits import MOST_CELLS, check_shape
-from .._signal import Array, Signal
+from .._signal import Array, FileSignal
 from .._units import as_text, name_and_unit, stated_unit
 from ._labber import is_labber, labber_signals
 from ._legacy import LegacyArray, legacy_signals
@@ -24,11 +24,12 @@ from ._xarray import open_netcdf
 # Igor's logs are often invalid as JSON, so the labels are picked out of the text.
 _AXIS_LABELS = re.compile(r'"axis_labels"\s*:\s*\{(.{0,1000})', re.DOTALL)
 _NETCDF_PLACEHOLDER = "This is a netCDF dimension but not a netCDF variable"
+# A text of more bytes than this is a log, and no name or unit.
 _LONGEST_NOTE = 4_096
 
 
 @contextmanager
-def open_hdf5(file: Path) -> Iterator[list[Signal]]:
+def open_hdf5(file: Path) -> Iterator[list[FileSignal]]:
     """Yield the signals of an HDF5 file."""
     with _opened(file) as root:
         if "pandas_type" in root.attrs or ("PYTABLES_FORMAT_VERSION" in root.attrs and _holds_pandas(root)):
@@ -117,7 +118,7 @@ def _attributes(node: Any) -> dict[str, Any]:
     return attributes
 
 
-def _legacy_signals(datasets: Mapping[str, Any]) -> list[Signal]:
+def _legacy_signals(datasets: Mapping[str, Any]) -> list[FileSignal]:
     arrays = {}
     for key, dataset in datasets.items():
         attributes = _attributes(dataset)
@@ -127,7 +128,7 @@ def _legacy_signals(datasets: Mapping[str, Any]) -> list[Signal]:
     return legacy_signals(arrays)
 
 
-def _plain_signals(root: Any, datasets: Mapping[str, Any]) -> list[Signal]:
+def _plain_signals(root: Any, datasets: Mapping[str, Any]) -> list[FileSignal]:
     notes = _notes(root, datasets)
     arrays: dict[str, Stored] = {}
     for key, dataset in datasets.items():

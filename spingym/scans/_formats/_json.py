@@ -13,7 +13,7 @@ import numpy as np
 from spingym.errors import InputError
 
 from .._limits import MOST_JSON_BYTES, check_bytes, check_shape
-from .._signal import Array, Signal, is_numeric
+from .._signal import Array, FileSignal, is_numeric
 from ..encoding import decode
 from ._legacy import LegacyArray, legacy_signals
 from ._numpy import PICKLE_REFUSAL
@@ -24,7 +24,7 @@ _DEEPEST_WRAPPING = 4
 
 
 @contextmanager
-def open_json(file: Path) -> Iterator[list[Signal]]:
+def open_json(file: Path) -> Iterator[list[FileSignal]]:
     """Yield the signals of a JSON file."""
     check_bytes("JSON", file.stat().st_size, MOST_JSON_BYTES)
     try:

@@ -14,7 +14,7 @@ import numpy as np
 
 from spingym.errors import InputError
 
-from .._signal import Array, Column, Readings, Signal
+from .._signal import Array, Column, FileSignal, RawReadings
 from .._tidying._points import follows
 from .._units import as_text, name_and_unit, stated_unit
 from ._table import table_signals
@@ -27,7 +27,7 @@ def is_labber(datasets: Mapping[str, Any]) -> bool:
     return "Data/Channel names" in datasets or ("Step list" in datasets and "Log list" in datasets)
 
 
-def labber_signals(datasets: Mapping[str, Any], fetch: Callable[[Any], Array]) -> list[Signal]:
+def labber_signals(datasets: Mapping[str, Any], fetch: Callable[[Any], Array]) -> list[FileSignal]:
     """Return the logged channels, against the stepped ones. `fetch` reads a dataset within the size limit."""
 
     def texts(key: str, field: str) -> list[str]:
@@ -45,12 +45,12 @@ def labber_signals(datasets: Mapping[str, Any], fetch: Callable[[Any], Array]) -
     if not logged and not traces:
         return table_signals([_flat(column) for column in channels.values()])
     setpoints = _setpoints([column for name, column in channels.items() if name not in logged])
-    signals = [Signal.of(_flat(column), setpoints) for name, column in channels.items() if name in logged]
+    signals = [FileSignal.of(_flat(column), setpoints) for name, column in channels.items() if name in logged]
     for key in traces:
         label = key.removeprefix("Traces/")
         name, unit = name_and_unit(label, "", units.get(label))
         ndim = 1 + len(setpoints)
-        signals.append(Signal(name, unit, ndim, partial(_traces, key, datasets, fetch, setpoints)))
+        signals.append(FileSignal(name, unit, ndim, partial(_traces, key, datasets, fetch, setpoints)))
     # Labber names a channel "instrument - quantity", and people say the quantity.
     return [replace(signal, aliases=(signal.name.rpartition(" - ")[2],)) for signal in signals]
 
@@ -100,7 +100,7 @@ def _setpoints(steps: Sequence[Column]) -> list[Column]:
 
 def _traces(
     key: str, datasets: Mapping[str, Any], fetch: Callable[[Any], Array], setpoints: Sequence[Column]
-) -> Readings:
+) -> RawReadings:
     dataset = datasets[key]
     stored = fetch(dataset).astype(float).transpose(1, 2, 0)
     is_complex = len(stored) > 1 and bool(np.all(dataset.attrs.get("complex", len(stored) == 2)))
@@ -120,4 +120,4 @@ def _traces(
     name = as_text(dataset.attrs.get("x, name")) or "sample"
     count = min([len(values), *(len(column.values) for column in setpoints)])
     outer = [replace(column, values=column.values[:count, None]) for column in setpoints]
-    return Readings(values[:count], [*outer, Column(name, x[:count], stated_unit(dataset.attrs.get("x, unit")))])
+    return RawReadings(values[:count], [*outer, Column(name, x[:count], stated_unit(dataset.attrs.get("x, unit")))])

@@ -10,7 +10,7 @@ import numpy as np
 from spingym.errors import InputError
 
 from .._limits import check_shape
-from .._signal import Array, Column, Readings, Signal
+from .._signal import Array, Column, FileSignal, RawReadings
 from .._units import as_text, name_and_unit
 
 
@@ -24,7 +24,7 @@ class LegacyArray:
     fetch: Callable[[], Array]
 
 
-def legacy_signals(arrays: Mapping[str, LegacyArray]) -> list[Signal]:
+def legacy_signals(arrays: Mapping[str, LegacyArray]) -> list[FileSignal]:
     """Return a signal for each array, by its id, that is not a setpoint."""
     signals = []
     for key, array in arrays.items():
@@ -32,7 +32,7 @@ def legacy_signals(arrays: Mapping[str, LegacyArray]) -> list[Signal]:
         if (as_text(flag) or str(flag)).lower() not in ("true", "1"):
             name, unit = legacy_name(key, array.attributes)
             aliases = (key, as_text(array.attributes.get("name")), as_text(array.attributes.get("label")))
-            signals.append(Signal(name, unit, len(array.shape), partial(_read, key, arrays), aliases))
+            signals.append(FileSignal(name, unit, len(array.shape), partial(_read, key, arrays), aliases))
     return signals
 
 
@@ -42,7 +42,7 @@ def legacy_name(key: str, attributes: Mapping[str, Any]) -> tuple[str, str]:
     return name_and_unit(key.removesuffix("_set"), attributes.get("label"), *units)
 
 
-def _read(key: str, arrays: Mapping[str, LegacyArray]) -> Readings:
+def _read(key: str, arrays: Mapping[str, LegacyArray]) -> RawReadings:
     values = _values(key, arrays[key])
     setpoints = []
     for dimension, axis_key in enumerate(arrays[key].set_arrays):
@@ -59,7 +59,7 @@ def _read(key: str, arrays: Mapping[str, LegacyArray]) -> Readings:
             setpoints.append(Column(name, stored, unit).along(dimension, values.ndim))
         else:
             raise InputError(f"the setpoints {axis_key!r} do not fit the shape of {key!r}. Save the data set again.")
-    return Readings(values, setpoints)
+    return RawReadings(values, setpoints)
 
 
 def _values(key: str, array: LegacyArray) -> Array:

@@ -1,15 +1,22 @@
 """Read a block of numbers that has no names: a table, a matrix with its axes at the edges, or a bare matrix."""
 
+import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from .._signal import Array, Column, Readings, Signal
+from .._signal import Array, Column, FileSignal, RawReadings
 from .._tidying._levels import is_monotonic, orderliness
 from ._table import CLEAR_SWEEP_SCORE, sweep_score, table_signals
 
+_log = logging.getLogger("spingym.scans")
+
+# Two unnamed columns of noise that are this long are single shots.
+_FEWEST_SHOTS = 100
 # An unnamed block with more columns than this, and more rows, is a matrix.
 WIDEST_TABLE = 8
+# A table saved on its side has a row each for x, y and the signal.
 _MOST_ROWS_ON_ITS_SIDE = 3
 # Two or three numbers in a row rise by chance too often to be taken for an axis.
 _SHORTEST_EDGE = 4
@@ -17,7 +24,7 @@ _SHORTEST_EDGE = 4
 _STANDS_APART = 5
 
 
-def block_signals(block: Array, name: str = "signal", unit: str = "") -> list[Signal]:
+def block_signals(block: Array, name: str = "signal", unit: str = "") -> list[FileSignal]:
     """Return the signals in an array of any dimension whose axes, if it has any, are inside it."""
     block = block.squeeze()
     if block.ndim == 2 and np.iscomplexobj(block):
@@ -38,18 +45,33 @@ def block_signals(block: Array, name: str = "signal", unit: str = "") -> list[Si
     return [matrix_signal(block, [None] * block.ndim, name, unit)]
 
 
-def matrix_signal(values: Array, axes: Sequence[Column | None], name: str = "signal", unit: str = "") -> Signal:
+def matrix_signal(values: Array, axes: Sequence[Column | None], name: str = "signal", unit: str = "") -> FileSignal:
     """Return the signal for an array that is in memory, with an axis or None for each dimension."""
-    return Signal(name, unit, values.ndim, lambda: Readings.on_axes(values, axes))
+    return FileSignal(name, unit, values.ndim, lambda: RawReadings.on_axes(values, axes))
 
 
-def _as_table(block: Array) -> list[Signal]:
+def _as_table(block: Array) -> list[FileSignal]:
     rows = block.T if block.shape[1] <= WIDEST_TABLE and block.shape[1] <= max(block.shape[0], 2) else block
     # Setpoints that share an array with complex readings are stored as complex too.
     signals = table_signals([Column(f"column {n}", _real_if_whole(row)) for n, row in enumerate(rows, 1)])
+    if (
+        len(signals) == len(rows) == 2
+        and rows.shape[1] >= _FEWEST_SHOTS
+        and not np.iscomplexobj(rows)
+        and not any(signal.minor for signal in signals)
+    ):
+        return [*(replace(signal, minor=True) for signal in signals), _quadratures(rows)]
     # Without names, a row of a small map must not pass for a sweep merely because it is smooth.
     swept = len(signals) < len(rows) and (len(rows) <= 3 or any(sweep_score(row) > CLEAR_SWEEP_SCORE for row in rows))
     return signals if swept or len(rows) == 2 else []
+
+
+def _quadratures(rows: Array) -> FileSignal:
+    def read() -> RawReadings:
+        _log.warning("Neither of the two unnamed columns is a sweep, so they are assumed to be I and Q.")
+        return RawReadings(rows[0] + 1j * rows[1])
+
+    return FileSignal("I+Q", "", 1, read)
 
 
 def _real_if_whole(values: Array) -> Array:

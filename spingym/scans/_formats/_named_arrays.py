@@ -13,7 +13,7 @@ import numpy as np
 from spingym.errors import InputError
 
 from .._limits import MOST_CELLS, check_shape
-from .._signal import Array, Column, Readings, Signal
+from .._signal import Array, Column, FileSignal, RawReadings
 from .._units import as_text, is_unit, name_and_unit, split_label, stated_unit
 from .._vocabulary import is_inner, is_outer, is_reading, is_time, is_x, is_y
 from ._matrix import WIDEST_TABLE, block_signals
@@ -78,7 +78,7 @@ def described(array: Stored, notes: Mapping[str, object]) -> Stored:
     return replace(array, name=name, unit=unit or name_and_unit(key)[1])
 
 
-def container_signals(arrays: Sequence[Stored], notes: Mapping[str, object]) -> list[Signal]:
+def container_signals(arrays: Sequence[Stored], notes: Mapping[str, object]) -> list[FileSignal]:
     """Return the signals among the arrays. `notes` holds the container's scalars and texts."""
     arrays = _fitted([array for array in arrays if 0 not in array.shape])
     attached = {axis.key for array in arrays for axis in array.axes.values()}
@@ -86,7 +86,7 @@ def container_signals(arrays: Sequence[Stored], notes: Mapping[str, object]) -> 
     by_length = defaultdict(list)
     for line in lines:
         by_length[line.shape[0]].append(line)
-    found: list[tuple[Stored, Signal]] = []
+    found: list[tuple[Stored, FileSignal]] = []
     loose = defaultdict(list)
     for array in arrays:
         if array.key in attached or (len(array.shape) == 1 and not array.axes):
@@ -218,8 +218,8 @@ def _copies_a_row(line: Stored, array: Stored) -> bool:
     return bool((rows == line.column.values).all(axis=-1).any())
 
 
-def _signal(array: Stored, axes: Sequence[Stored | None], notes: Mapping[str, object]) -> Signal:
-    def read() -> Readings:
+def _signal(array: Stored, axes: Sequence[Stored | None], notes: Mapping[str, object]) -> FileSignal:
+    def read() -> RawReadings:
         values = array.column.values
         columns = [axis.column if axis else None for axis in axes]
         if len(axes) == 2 and ((axes[0] and is_x(axes[0].leaf)) or (axes[1] and is_y(axes[1].leaf))):
@@ -227,9 +227,9 @@ def _signal(array: Stored, axes: Sequence[Stored | None], notes: Mapping[str, ob
             columns = columns[::-1]
         if columns and columns[-1] is None:
             columns[-1] = _sample_times(values.shape[-1], notes)
-        return Readings.on_axes(values, columns)
+        return RawReadings.on_axes(values, columns)
 
-    return Signal(array.name or array.leaf, array.unit, len(axes), read)
+    return FileSignal(array.name or array.leaf, array.unit, len(axes), read)
 
 
 def _sample_times(count: int, notes: Mapping[str, object]) -> Column | None:
@@ -244,7 +244,7 @@ def _sample_times(count: int, notes: Mapping[str, object]) -> Column | None:
     return None
 
 
-def _group_signals(group: list[Stored], notes: Mapping[str, object]) -> list[tuple[Stored, Signal]]:
+def _group_signals(group: list[Stored], notes: Mapping[str, object]) -> list[tuple[Stored, FileSignal]]:
     """Read arrays of one shape as the columns of a table, which covers meshes of setpoints too."""
     shape = group[0].shape
     x = next((array for array in group if is_x(array.leaf)), None)
@@ -263,13 +263,13 @@ def _group_signals(group: list[Stored], notes: Mapping[str, object]) -> list[tup
     return [(array, signal) for array in group for signal in _bare_signals(array, notes)]
 
 
-def _renamed(signal: Signal, keyed: Mapping[str, Stored]) -> Signal:
+def _renamed(signal: FileSignal, keyed: Mapping[str, Stored]) -> FileSignal:
     readings = signal.read()
     setpoints = [replace(column, name=keyed[column.name].column.name) for column in readings.setpoints]
-    return replace(signal, name=keyed[signal.name].column.name, read=partial(Readings, readings.values, setpoints))
+    return replace(signal, name=keyed[signal.name].column.name, read=partial(RawReadings, readings.values, setpoints))
 
 
-def _bare_signals(array: Stored, notes: Mapping[str, object]) -> list[Signal]:
+def _bare_signals(array: Stored, notes: Mapping[str, object]) -> list[FileSignal]:
     plain = _signal(array, [None] * len(array.shape), notes)
     if len(array.shape) != 2 or _sample_times(1, notes):
         return [plain]
@@ -278,7 +278,7 @@ def _bare_signals(array: Stored, notes: Mapping[str, object]) -> list[Signal]:
     return [replace(plain, read=lambda: block_signals(array.column.values)[0].read())]
 
 
-def _ranked(found: Sequence[tuple[Stored, Signal]]) -> list[Signal]:
+def _ranked(found: Sequence[tuple[Stored, FileSignal]]) -> list[FileSignal]:
     """Mark the signals that are only settings or side notes, and make every name unique."""
     has_z = any(array.leaf == "z" for array, _ in found)
     counts = Counter(signal.name for _, signal in found)

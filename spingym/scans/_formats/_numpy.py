@@ -14,7 +14,7 @@ import numpy as np
 from spingym.errors import InputError
 
 from .._limits import MOST_CELLS, MOST_READINGS, check_shape
-from .._signal import Array, Signal, is_numeric
+from .._signal import Array, FileSignal, is_numeric
 from ._named_arrays import Stored, container_signals, described
 
 MAGIC = b"\x93NUMPY"
@@ -24,20 +24,21 @@ PICKLE_REFUSAL = (
 )
 # numpy's own limit, which keeps the parsing of a header cheap.
 _LONGEST_HEADER = 10_000
+# A text of more bytes than this is a log, and no name or unit.
 _LONGEST_NOTE = 4_096
 
 Header = tuple[tuple[int, ...], np.dtype[Any], bool]
 
 
 @contextmanager
-def open_npy(file: Path) -> Iterator[list[Signal]]:
+def open_npy(file: Path) -> Iterator[list[FileSignal]]:
     """Yield the signals of a .npy file."""
     arrays, notes = _contents("signal", lambda: file.open("rb"), file.stat().st_size)
     yield container_signals([described(array, notes) for array in arrays], notes)
 
 
 @contextmanager
-def open_npz(file: Path) -> Iterator[list[Signal]]:
+def open_npz(file: Path) -> Iterator[list[FileSignal]]:
     """Yield the signals of a .npz file."""
     with zipfile.ZipFile(file) as archive:
         names = archive.namelist()

@@ -8,12 +8,13 @@ import numpy as np
 
 from spingym.errors import InputError
 
-from .._signal import Array, Column, Readings, Signal, is_numeric
+from .._signal import Array, Column, FileSignal, RawReadings, is_numeric
 from .._units import name_and_unit
 from ._matrix import matrix_signal
 from ._named_arrays import Stored, container_signals, described
 from ._numpy import fields_of
 from ._table import table_signals
+from ._text_layout import MISSING
 from ._xarray import xarray_signals
 
 # Measurements sit a few levels down. The limit ends the search in a dict that contains itself.
@@ -22,7 +23,7 @@ _DEEPEST_NESTING = 8
 _MOST_FIELDS_OF_A_ROW = 4
 
 
-def object_signals(source: Any) -> list[Signal]:
+def object_signals(source: Any) -> list[FileSignal]:
     """Return the signals of a Python object."""
     # Going by the class's module spares the import of libraries that the caller does not use.
     libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
@@ -100,6 +101,10 @@ def _numbers(value: Any) -> Array | None:
         if np.ma.isMaskedArray(value):
             return np.where(np.ma.getmaskarray(value), np.nan, value.data)
         array = np.asarray(value)
+        if array.dtype.kind in "UO" and array.ndim == 1 and isinstance(value, list):
+            # JSON may hold numbers as text, and a word such as "N/A" for a reading that is missing.
+            array = np.array([np.nan if isinstance(item, str) and item in MISSING else item for item in value], float)
+            return array if np.isfinite(array).any() or None in value else None
         if array.dtype.hasobject and array.ndim:
             return array.astype(float)
     except (TypeError, ValueError):
@@ -107,14 +112,14 @@ def _numbers(value: Any) -> Array | None:
     return array if is_numeric(array.dtype) or array.dtype.names else None
 
 
-def _tuple_signals(source: tuple[Any, ...]) -> list[Signal]:
+def _tuple_signals(source: tuple[Any, ...]) -> list[FileSignal]:
     arrays = [_numbers(part) for part in source]
     shapes = [array.shape for array in arrays if array is not None]
     if len(shapes) == len(source):
         *axes, values = (np.array(array) for array in arrays)
         columns = [Column(key, axis) for key, axis in zip("xy", axes, strict=False)]
         if len(set(shapes)) == 1:
-            return [Signal("signal", "", len(axes), partial(Readings, values, columns[::-1]))]
+            return [FileSignal("signal", "", len(axes), partial(RawReadings, values, columns[::-1]))]
         lengths = tuple(length for shape in shapes[:-1] for length in shape)
         if values.ndim == 2 and all(axis.ndim == 1 for axis in axes):
             if lengths == values.shape[::-1][: len(axes)]:
@@ -126,7 +131,7 @@ def _tuple_signals(source: tuple[Any, ...]) -> list[Signal]:
     )
 
 
-def _pandas_signals(source: Any) -> list[Signal]:
+def _pandas_signals(source: Any) -> list[FileSignal]:
     frame = source.to_frame(source.name or "signal") if source.ndim == 1 else source
     if frame.shape[1] > 3 and frame.columns.dtype.kind in "if" and frame.index.dtype.kind in "if":
         axes = zip(("y", "x"), (frame.index, frame.columns), strict=True)
@@ -141,7 +146,7 @@ def _column(label: object, values: Any) -> Column:
     return Column(name, np.array(values), unit)
 
 
-def _qcodes_signals(dataset: Any) -> list[Signal]:
+def _qcodes_signals(dataset: Any) -> list[FileSignal]:
     """Use the raw setpoints: QCoDeS's own export mirrors the rows of a snake scan."""
     specs = {spec.name: spec for spec in dataset.description.interdeps.paramspecs}
     axes_of = {spec.name: axes for spec, axes in dataset.description.interdeps.dependencies.items()}
@@ -153,9 +158,9 @@ def _qcodes_signals(dataset: Any) -> list[Signal]:
         name, unit = name_and_unit(key, specs[key].label, specs[key].unit)
         return Column(name, values, unit)
 
-    def read(key: str, tree: Mapping[str, Array]) -> Readings:
+    def read(key: str, tree: Mapping[str, Array]) -> RawReadings:
         setpoints = [column(axis.name, tree) for axis in axes_of.get(key, ()) if axis.type != "text"]
-        return Readings(column(key, tree).values, setpoints)
+        return RawReadings(column(key, tree).values, setpoints)
 
     signals = []
     for key, tree in dataset.cache.data().items():
@@ -163,5 +168,5 @@ def _qcodes_signals(dataset: Any) -> list[Signal]:
             name, unit = name_and_unit(key, specs[key].label, specs[key].unit)
             ndim = len(axes_of.get(key, ())) or int(tree[key].size > 1)
             minor = bool(axes_of) and key not in axes_of
-            signals.append(Signal(name, unit, ndim, partial(read, key, tree), (key, specs[key].label), minor))
+            signals.append(FileSignal(name, unit, ndim, partial(read, key, tree), (key, specs[key].label), minor))
     return signals

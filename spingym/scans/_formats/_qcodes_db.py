@@ -15,7 +15,7 @@ import numpy as np
 from spingym.errors import InputError
 
 from .._limits import MOST_CELLS, MOST_READINGS, check_bytes, check_shape
-from .._signal import Array, Column, Readings, Signal, is_numeric
+from .._signal import Array, Column, FileSignal, RawReadings, is_numeric
 from .._units import name_and_unit
 from .._vocabulary import is_time
 from ._numpy import decode_blob
@@ -56,7 +56,7 @@ class _Parameter:
 def database_runs(file: Path) -> list[DatabaseRun]:
     """Return the runs, oldest first."""
     with read_only(file) as connection:
-        database = _Database(connection)
+        database = _OpenDatabase(connection)
         experiments = {row["exp_id"]: row for row in database.rows("experiments", ("exp_id", "name", "sample_name"))}
         runs = []
         for row in database.runs:
@@ -69,10 +69,10 @@ def database_runs(file: Path) -> list[DatabaseRun]:
 
 
 @contextmanager
-def open_database(file: Path, run: int | str | None) -> Iterator[list[Signal]]:
+def open_database(file: Path, run: int | str | None) -> Iterator[list[FileSignal]]:
     """Yield the signals of the run with this id or GUID, or of the latest."""
     with read_only(file) as connection:
-        database = _Database(connection)
+        database = _OpenDatabase(connection)
         row = _find_run(database.runs, run)
         signals = _signals(connection, row["result_table_name"], database.parameters(row))
         if not signals:
@@ -82,7 +82,7 @@ def open_database(file: Path, run: int | str | None) -> Iterator[list[Signal]]:
         yield signals
 
 
-class _Database:
+class _OpenDatabase:
     """The tables that describe the runs. Early schemas lack some of them, and some columns."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
@@ -154,7 +154,7 @@ def _measured(parameters: dict[str, _Parameter]) -> list[_Parameter]:
     return [parameter for key, parameter in parameters.items() if key not in axes]
 
 
-def _signals(connection: sqlite3.Connection, table: str, parameters: dict[str, _Parameter]) -> list[Signal]:
+def _signals(connection: sqlite3.Connection, table: str, parameters: dict[str, _Parameter]) -> list[FileSignal]:
     if not parameters:
         return []
     (rows,) = connection.execute(f"SELECT max(rowid) FROM {quoted(table)}").fetchone()
@@ -182,11 +182,11 @@ def _signals(connection: sqlite3.Connection, table: str, parameters: dict[str, _
         read = partial(_read, connection, table, parameter, axes)
         minor = not axes and parameter.kind != "array"
         ndim = (len(axes) or int(count > 1)) + unplaced
-        signals.append(Signal(named.name, named.unit, ndim, read, (parameter.key, parameter.label), minor))
+        signals.append(FileSignal(named.name, named.unit, ndim, read, (parameter.key, parameter.label), minor))
     return signals
 
 
-def _read(connection: sqlite3.Connection, table: str, signal: _Parameter, axes: Sequence[_Parameter]) -> Readings:
+def _read(connection: sqlite3.Connection, table: str, signal: _Parameter, axes: Sequence[_Parameter]) -> RawReadings:
     values, *stored = _fetch(connection, table, [signal, *axes], f"{quoted(signal.key)} IS NOT NULL")
     setpoints = []
     for axis, column in zip(axes, stored, strict=True):
@@ -195,7 +195,7 @@ def _read(connection: sqlite3.Connection, table: str, signal: _Parameter, axes: 
         setpoints.append(axis.column(column[:1] if shared and np.all(column == column[:1]) else column))
     if values.ndim == 2 and len(setpoints) > 2:
         setpoints = [replace(column, values=np.broadcast_to(column.values, values.shape)) for column in setpoints]
-    return Readings(values, setpoints)
+    return RawReadings(values, setpoints)
 
 
 def _fetch(connection: sqlite3.Connection, table: str, parameters: Sequence[_Parameter], where: str) -> list[Array]:

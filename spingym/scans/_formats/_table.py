@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._scan import Floats
-from .._signal import Array, Column, Signal
+from .._signal import Array, Column, FileSignal
 from .._tidying._levels import find_levels, is_monotonic, orderliness
 from .._tidying._points import follows
 from .._tidying._rows import count_passes, find_raster
@@ -20,17 +20,23 @@ _log = logging.getLogger("spingym.scans")
 
 # The first rows show how a table was swept, so a long one costs no more to judge than a short one.
 _JUDGED_ROWS = 20_000
+# This many steps tell a sweep from noise beyond doubt.
 _JUDGED_STEPS = 500
+# Setpoints come early, and each pair of columns costs a search for a raster.
 _MOST_CANDIDATES = 8
 # `sweep_score` is 2 for an even sweep, 1 or more for an uneven one, and about 0.6 for noise.
 LEAST_SWEEP_SCORE = 1.0
+# A step within this share of the usual one is even, which leaves room for rounding and jitter.
 _EVEN_STEP = 0.3
 # Setpoints come first by custom. That outweighs uneven steps, but not the look of noise.
 _FIRST_COLUMN_BONUS = 0.7
+# A telling name, or a steady direction, counts for less than the first place.
 _HINT_BONUS = 0.5
+# A quick look at this many rows settles most questions about a column.
 _CHECKED_ROWS = 2_000
-# The share of steps that keep their direction: in a row of a sweep, and in rows of four points with their flyback.
+# The share of steps that keep their direction in a row of a sweep.
 _ORDERLY = 0.8
+# In rows of four points, the flyback turns the direction at every second step.
 _ORDERLY_IN_SHORT_ROWS = 0.45
 # A signal with a few plateaus, such as a pinch-off curve, also dwells and steps.
 _FEWEST_SETTINGS = 6
@@ -38,21 +44,21 @@ _FEWEST_SETTINGS = 6
 CLEAR_SWEEP_SCORE = 1.5
 
 
-def table_signals(columns: Sequence[Column]) -> list[Signal]:
+def table_signals(columns: Sequence[Column]) -> list[FileSignal]:
     """Return a signal for each column that was measured, against the columns that were swept."""
     empty = [column for column in columns if _is_empty(column.values)]
     columns = [column for column in columns if column not in empty]
     # Setpoints whose readings are all missing must not pass for the signal themselves.
     missing = [column for column in empty if not is_row_number(column.name)]
     if missing and _are_all_swept(columns):
-        return [Signal.of(column, columns) for column in missing]
+        return [FileSignal.of(column, columns) for column in missing]
     # Rows of zeros that an abort left would hide how the columns move.
     unwritten = min((trailing_zeros(column.values) for column in columns), default=0)
     written = {replace(column, values=column.values[: -unwritten or None]): column for column in columns}
     moving = [column for column in written if _moves(column.values)]
     setpoints = [written[column] for column in _setpoints(moving)] if len(columns) > 1 and moving else []
     return [
-        Signal.of(
+        FileSignal.of(
             column, setpoints, minor=part not in moving or _is_bookkeeping(part) or _is_readback(column, setpoints)
         )
         for part, column in written.items()

@@ -14,7 +14,7 @@ from spingym.errors import InputError
 
 from .._limits import MOST_CELLS, MOST_READINGS, MOST_TEXT_BYTES, check_bytes, check_shape
 from .._scan import Floats
-from .._signal import Column, Readings, Signal
+from .._signal import Column, FileSignal, RawReadings
 from .._stored_format import CSV_LABEL, CSV_TITLE, check_version
 from .._units import name_and_unit, stated_unit
 from ..encoding import encoding_of
@@ -23,12 +23,15 @@ from ._gnuplot import gnuplot_header, gnuplot_signals
 from ._matrix import WIDEST_TABLE, block_signals, matrix_signal
 from ._table import table_signals
 from ._text_body import plain_characters, read_rows
-from ._text_layout import MISSING, Layout, find_layout, is_number, split
+from ._text_layout import MISSING, TextLayout, find_layout, is_number, split
 
+# Enough to get past a long header, which is where letters outside ASCII stand.
 _ENCODING_BYTES = 2**18
+# The first piece that is read. It holds the header and some rows of most tables.
 _HEAD_CHARACTERS = 2**14
 # The head grows until it holds this many lines that start with a number, or reaches its limit.
 _HEAD_ROWS = 6
+# A file with no numbers in this many characters is no table.
 _LONGEST_HEAD = 2**22
 # A trace of 10 million samples on one line.
 _LONGEST_LINE = 2**28
@@ -37,7 +40,7 @@ _CORNER = re.compile(r"\s*\\\s*|\s+/\s+|(?<=[)\]])/|(?<=^\w)/(?=\w$)")
 
 
 @contextmanager
-def open_text(file: Path) -> Iterator[list[Signal]]:
+def open_text(file: Path) -> Iterator[list[FileSignal]]:
     """Yield the signals of a text file."""
     size = file.stat().st_size
     check_bytes("text", size, MOST_TEXT_BYTES)
@@ -75,14 +78,14 @@ def _head(file: Path, encoding: str) -> list[str]:
     return text.removesuffix("\n").split("\n")
 
 
-def _signals(layout: Layout, columns: Sequence[Floats] | Floats, lines: Sequence[str]) -> list[Signal]:
+def _signals(layout: TextLayout, columns: Sequence[Floats] | Floats, lines: Sequence[str]) -> list[FileSignal]:
     def cell(cells: Sequence[str], index: int) -> str:
         return cells[index] if index < len(cells) else ""
 
     labels = [cell(layout.header, index) for index in layout.numeric]
     if layout.clock is not None:
         measured = _column(labels[0] or "signal", columns[1], cell(layout.units, layout.numeric[0]))
-        return [Signal.of(measured, [Column("time", columns[0], "s")])]
+        return [FileSignal.of(measured, [Column("time", columns[0], "s")])]
     if signal := _labelled_matrix(layout, labels, columns):
         return [signal]
     if not any(labels):
@@ -107,7 +110,9 @@ def _column(label: str, values: Floats, unit: str = "") -> Column:
     return Column(name, values, unit)
 
 
-def _labelled_matrix(layout: Layout, labels: Sequence[str], columns: Sequence[Floats] | Floats) -> Signal | None:
+def _labelled_matrix(
+    layout: TextLayout, labels: Sequence[str], columns: Sequence[Floats] | Floats
+) -> FileSignal | None:
     """Read a table whose header holds the x axis, or numbers its many columns as in "t0, t1, t2"."""
     count = max((index + 1 for index, label in enumerate(labels) if label), default=0)
     corner, *top = labels[:count] or [""]
@@ -125,7 +130,7 @@ def _labelled_matrix(layout: Layout, labels: Sequence[str], columns: Sequence[Fl
     return None
 
 
-def _saved_signal(declared: str, layout: Layout, columns: Sequence[Floats] | Floats) -> Signal | None:
+def _saved_signal(declared: str, layout: TextLayout, columns: Sequence[Floats] | Floats) -> FileSignal | None:
     """Return the signal of a file that `save` wrote, or None if it has been edited out of shape since."""
     shape = tuple(int(length) for length in re.findall(r"\d+", declared))
     if not len(columns) == len(layout.header) == len(shape) + 1 or len(columns[0]) != math.prod(shape):
@@ -141,4 +146,4 @@ def _saved_signal(declared: str, layout: Layout, columns: Sequence[Floats] | Flo
         if not np.array_equal(np.broadcast_to(edge, shape), mesh.values, equal_nan=True):
             return None
         axes.append(replace(mesh, values=edge.copy()))
-    return Signal(signal.name, signal.unit, len(shape), lambda: Readings(signal.values, axes), verbatim=True)
+    return FileSignal(signal.name, signal.unit, len(shape), lambda: RawReadings(signal.values, axes), verbatim=True)

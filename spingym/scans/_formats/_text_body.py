@@ -17,8 +17,9 @@ from spingym.errors import InputError
 from .._limits import MOST_CELLS, MOST_READINGS, check_shape
 from .._scan import Floats
 from ..files import first_bytes
-from ._text_layout import COMMENT, INLINE_COMMENT, MISSING, Layout, is_number, means_a_number, split, ungrouped
+from ._text_layout import COMMENT, INLINE_COMMENT, MISSING, TextLayout, is_number, means_a_number, split, ungrouped
 
+# Text is cleaned in pieces of this size, which stay in the processor's cache.
 _BLOCK_CHARACTERS = 2**18
 # pandas spends a tenth of a millisecond on each column, which a trace written on one line cannot afford.
 _WIDEST_FOR_PANDAS = 20_000
@@ -27,7 +28,9 @@ _WIDE = 200
 _WORDY_LINE = re.compile(r'\n(?![-\d])(?:[ \t"]*+[^-+.\d\n,;|][^\n]*|[ \t]+(?=\n))')
 _COMMENT_LINE = re.compile(r"\n[ \t]*+[#%!/`][^\n]*")
 _UNFINISHED_NUMBER = re.compile(r"[-+]|[-+]?[\d.,]+[eE][-+]?")
+# Enough of the end to hold a footer and the rows before it.
 _TAIL_BYTES = 2**13
+# The last number is compared with this many before it, to see if it was cut short.
 _NEIGHBOURS = 20
 
 
@@ -40,7 +43,7 @@ def plain_characters(text: str) -> str:
     return text.replace("\0", "").replace("\x1a", "") if "\0" in text or "\x1a" in text else text
 
 
-def read_rows(file: Path, encoding: str, layout: Layout, head: Sequence[str], exact: bool) -> list[Floats] | Floats:
+def read_rows(file: Path, encoding: str, layout: TextLayout, head: Sequence[str], exact: bool) -> list[Floats] | Floats:
     """Return the numeric columns, after the clock if there is one. `exact` keeps the last bit of each number."""
     if layout.width > _WIDEST_FOR_PANDAS:
         return _very_wide(file, encoding, layout)
@@ -74,7 +77,7 @@ def _seconds(times: Any) -> Floats:
     return np.array((parsed - parsed.min()).dt.total_seconds())
 
 
-def _check_rows(count: int, layout: Layout) -> None:
+def _check_rows(count: int, layout: TextLayout) -> None:
     check_shape("the table", [count])
     check_shape("the table", [count, layout.width], MOST_CELLS)
 
@@ -88,7 +91,7 @@ def _tail(file: Path, encoding: str) -> str:
     return re.sub(r"\A[^\r\n]*|\r\n?", "\n", text)
 
 
-def _needs_no_cleaning(file: Path, encoding: str, layout: Layout, head: Sequence[str], tail: str) -> bool:
+def _needs_no_cleaning(file: Path, encoding: str, layout: TextLayout, head: Sequence[str], tail: str) -> bool:
     """Say whether pandas can take the file as it is. Dirt that this overlooks makes pandas fail, and not misread."""
     if encoding.startswith(("utf-16", "utf-32")) or re.search(rb"\r[^\n]|\0", first_bytes(file, _TAIL_BYTES)):
         return False
@@ -111,7 +114,7 @@ def _needs_no_cleaning(file: Path, encoding: str, layout: Layout, head: Sequence
 class _Cleaned(io.TextIOBase):
     """The table as a stream, without its header, its comments and its lines of prose."""
 
-    def __init__(self, stream: TextIO, layout: Layout) -> None:
+    def __init__(self, stream: TextIO, layout: TextLayout) -> None:
         self._blocks = _cleaned_blocks(stream, layout)
 
     def read(self, size: int | None = -1, /) -> str:
@@ -119,7 +122,7 @@ class _Cleaned(io.TextIOBase):
         return next(self._blocks, "")
 
 
-def _cleaned_blocks(stream: TextIO, layout: Layout) -> Iterator[str]:
+def _cleaned_blocks(stream: TextIO, layout: TextLayout) -> Iterator[str]:
     for _ in range(layout.first_row):
         stream.readline()
     pattern = _suspect_lines(layout)
@@ -135,12 +138,12 @@ def _cleaned_blocks(stream: TextIO, layout: Layout) -> Iterator[str]:
         yield block + "\n"
 
 
-def _suspect_lines(layout: Layout) -> re.Pattern[str]:
+def _suspect_lines(layout: TextLayout) -> re.Pattern[str]:
     """Return the pattern for the lines that may be prose. Where rows start with text, only comments stand out."""
     return _WORDY_LINE if 0 in layout.numeric else _COMMENT_LINE
 
 
-def _is_prose(line: str, layout: Layout) -> bool:
+def _is_prose(line: str, layout: TextLayout) -> bool:
     if COMMENT.match(line):
         return True
     cells = split(line, layout.separator)
@@ -152,7 +155,7 @@ def _is_prose(line: str, layout: Layout) -> bool:
     return len(cells) != layout.width and cells[0] not in MISSING and not means_a_number(cells[0])
 
 
-def _parse(source: Path | _Cleaned, layout: Layout, exact: bool, **options: Any) -> Any:
+def _parse(source: Path | _Cleaned, layout: TextLayout, exact: bool, **options: Any) -> Any:
     import pandas
 
     # Earlier releases round the last bit wrongly unless asked, and later ones deprecate asking.
@@ -188,7 +191,7 @@ def _missing_words() -> set[str]:
     return {word for word in MISSING if word.lstrip("-").lower() not in ("inf", "infinity")}
 
 
-def _very_wide(file: Path, encoding: str, layout: Layout) -> Floats:
+def _very_wide(file: Path, encoding: str, layout: TextLayout) -> Floats:
     rows = []
     with file.open(encoding=encoding, errors="replace") as stream:
         for block in _cleaned_blocks(stream, layout):
@@ -211,12 +214,12 @@ def _writable(values: Floats) -> Floats:
     return values
 
 
-def _ends_within_a_number(text: str, layout: Layout) -> bool:
+def _ends_within_a_number(text: str, layout: TextLayout) -> bool:
     cells = split(text.rpartition("\n")[2], layout.separator)
     return bool(cells) and _UNFINISHED_NUMBER.fullmatch(cells[-1]) is not None
 
 
-def _is_cut_short(values: Floats, tail: str, layout: Layout) -> bool:
+def _is_cut_short(values: Floats, tail: str, layout: TextLayout) -> bool:
     """Say whether the last number lost its end, as "1.2e-09" does when it becomes "1.2e-0" or "1.2"."""
     *above, last = (split(line, layout.separator) for line in plain_characters(tail).split("\n")[-_NEIGHBOURS - 1 :])
     lengths = [len(cells[-1]) for cells in above if len(cells) == layout.width]
@@ -227,7 +230,7 @@ def _is_cut_short(values: Floats, tail: str, layout: Layout) -> bool:
     return bool(len(last[-1]) < np.median(lengths) and abs(values[-1] - neighbours[-1]) > 3 * np.ptp(neighbours))
 
 
-def _first_fault(stream: TextIO, layout: Layout) -> InputError | None:
+def _first_fault(stream: TextIO, layout: TextLayout) -> InputError | None:
     """Go through the lines slowly, to name the one that pandas stopped at."""
     for number, line in itertools.islice(enumerate(stream, 1), layout.first_row, None):
         line = plain_characters(line.rstrip("\n"))

@@ -34,12 +34,14 @@ _WORD_WITH_UNIT = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^()\[\]]*[)\]])?')
 _SEPARATORS = (";", "\t", "|", ",")
 # Enough lines to outvote a footer, yet few, since those of a matrix are long.
 _JUDGED_LINES = 60
+# Of long lines, only as many are judged as fit in this many characters.
 _JUDGED_CHARACTERS = 20_000
+# A longer line is no header, and is not worth splitting in several ways.
 _LONGEST_HEADER_CELL = 100_000
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     """How a table is written.
 
     A `separator` of None means runs of blanks, and `first_row` counts lines from 0. `clock` is the column of ISO 8601
@@ -63,7 +65,7 @@ class Layout:
         return float(cell.replace(self.thousands or "_", "").replace(self.decimal, "."))
 
 
-def find_layout(lines: Sequence[str]) -> Layout:
+def find_layout(lines: Sequence[str]) -> TextLayout:
     """Return the layout of the table that starts in these lines."""
     body = [index for index, line in enumerate(lines) if line.strip(' \t,;|"') and not COMMENT.match(line)]
     judged = [lines[index] for index in body if re.search(r"\d", lines[index])][-_JUDGED_LINES:]
@@ -86,7 +88,7 @@ def find_layout(lines: Sequence[str]) -> Layout:
     if not header and _numbers_its_columns([split(line, separator) for line in lines[first_row : first_row + 3]]):
         first_row += 1
     clock = next((index for index, cell in enumerate(rows[0]) if len(numeric) == 1 and _ISO_TIME.match(cell)), None)
-    return Layout(separator, decimal, thousands, width, numeric, first_row, header, units, clock)
+    return TextLayout(separator, decimal, thousands, width, numeric, first_row, header, units, clock)
 
 
 def _numbers_its_columns(rows: Sequence[list[str]]) -> bool:

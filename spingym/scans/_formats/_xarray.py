@@ -12,7 +12,7 @@ import numpy as np
 from spingym.errors import InputError
 
 from .._limits import check_shape
-from .._signal import Array, Column, Readings, Signal, is_numeric
+from .._signal import Array, Column, FileSignal, RawReadings, is_numeric
 from .._stored_format import VERSION_KEY, check_version
 from .._units import as_text, name_and_unit
 from .._vocabulary import is_row_number
@@ -23,7 +23,7 @@ _QUANTIFY_KEY = re.compile(r"[xy]\d+")
 
 
 @contextmanager
-def open_netcdf(file: Path, engine: Literal["scipy", "h5netcdf"]) -> Iterator[list[Signal]]:
+def open_netcdf(file: Path, engine: Literal["scipy", "h5netcdf"]) -> Iterator[list[FileSignal]]:
     """Yield the signals of a netCDF file: version 3 through scipy, or version 4 through h5netcdf."""
     import xarray
 
@@ -38,7 +38,7 @@ def open_netcdf(file: Path, engine: Literal["scipy", "h5netcdf"]) -> Iterator[li
         yield [saved] if saved else xarray_signals(dataset)
 
 
-def xarray_signals(source: Any) -> list[Signal]:
+def xarray_signals(source: Any) -> list[FileSignal]:
     """Return the signals of a Dataset or a DataArray."""
     if not hasattr(source, "data_vars"):
         name = source.name if source.name is not None and source.name not in source.coords else "signal"
@@ -59,7 +59,7 @@ def xarray_signals(source: Any) -> list[Signal]:
         if coordinates:
             ndim = max(len(coordinates), sum(length > 1 for length in variable.shape))
             aliases = (str(key), as_text(variable.attrs.get("long_name")))
-            signals.append(Signal(name, unit, ndim, partial(_read, key, source, coordinates), aliases))
+            signals.append(FileSignal(name, unit, ndim, partial(_read, key, source, coordinates), aliases))
         else:
             loose.append(Stored(str(key), variable.shape, partial(_values, key, variable), name, unit))
     return signals + container_signals(loose, source.attrs)
@@ -102,7 +102,7 @@ def _values(key: object, variable: Any) -> Array:
     return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
 
 
-def _read(key: Any, dataset: Any, coordinates: list[Any]) -> Readings:
+def _read(key: Any, dataset: Any, coordinates: list[Any]) -> RawReadings:
     variable = dataset[key]
     values = _values(key, variable)
     setpoints = []
@@ -119,10 +119,10 @@ def _read(key: Any, dataset: Any, coordinates: list[Any]) -> Readings:
         else:
             name, unit = _name(coordinate, axis)
             setpoints.append(Column(name, stored, unit))
-    return Readings(values, setpoints)
+    return RawReadings(values, setpoints)
 
 
-def _saved_signal(dataset: Any) -> Signal | None:
+def _saved_signal(dataset: Any) -> FileSignal | None:
     """Return the signal of a file that `save` wrote, or None if it has been added to since."""
     check_version(dataset.attrs[VERSION_KEY])
     if len(dataset.data_vars) != 1:
@@ -138,5 +138,5 @@ def _saved_signal(dataset: Any) -> Signal | None:
     if not is_numeric(variable.dtype):
         raise InputError(f"its signal {key!r} is not numeric. Save the scan again.")
     signal = column(key)
-    readings = Readings(signal.values, [column(dimension) for dimension in variable.dims])
-    return Signal(signal.name, signal.unit, variable.ndim, lambda: readings, (str(key),), verbatim=True)
+    readings = RawReadings(signal.values, [column(dimension) for dimension in variable.dims])
+    return FileSignal(signal.name, signal.unit, variable.ndim, lambda: readings, (str(key),), verbatim=True)

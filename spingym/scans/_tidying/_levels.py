@@ -11,11 +11,13 @@ Labels: TypeAlias = NDArray[np.intp]
 
 # Only the clearest breaks between small and large gaps are tried as the size of the jitter.
 _BREAKS_TRIED = 4
+# A break counts if the gaps above it are this many times those below.
 _CLEAR_BREAK = 1.5
 # Grouping must join a fair share of the points. An aborted return sweep joins fewer, and is merely sorted.
 _MOST_LEVELS_PER_POINT = 0.8
 # In noise, a step has the direction of the one before it a third of the time; in a sweep, always.
 _ORDERLY = 0.85
+# Fewer steps than this keep their direction by chance too often.
 _FEWEST_STEPS_TO_JUDGE = 8
 # Values that recur exactly are true settings, unless they are the last digit of a readback: far below a step.
 _WIDEST_DIGITISED_JITTER = 0.15

@@ -12,6 +12,7 @@ _log = logging.getLogger("spingym.scans")
 _SMALLEST_SIDE = 12
 # Averaging each row into this many stretches lifts the features out of the noise.
 _STRETCHES = 24
+# This many rows show a snake scan as well as all of them would.
 _MOST_ROWS_COMPARED = 400
 # Rows must match their neighbour's mirror image, and their next neighbour, this much better than their neighbour.
 _BETTER_MATCH = 2.5

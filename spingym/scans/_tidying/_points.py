@@ -25,7 +25,9 @@ _MOST_CELLS_PER_POINT = 4
 _SWEPT_TOGETHER = 0.995
 # In shuffled points, every setpoint changes about as often as the others.
 _CLEARLY_SLOWER = 0.75
+# Rows with fewer points than this are scattered points, and cannot be interpolated.
 _FEWEST_IN_A_ROW = 3
+# This many points give a correlation to three digits.
 _SAMPLED_POINTS = 5_000
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from spingym.errors import InputError
 
 from .._scan import Axis, Floats, Scan
-from .._signal import Array, Readings, Signal
+from .._signal import Array, FileSignal, RawReadings
 from .._vocabulary import is_repeat, is_shot, is_time, is_x, is_y
 from ._levels import find_levels, is_monotonic
 from ._mirrored import unmirror
@@ -21,10 +21,11 @@ from ._zero_fill import blank_zero_fill
 _OVERLOAD = 9e36
 # Repeats in time that are this long are a digitiser's traces. Shorter ones are a swept delay, and are averaged.
 _SHORTEST_TRACE = 500
+# The names of axes that only count, by the number of axes.
 _INDEX_NAMES = {1: ("sample",), 2: ("row", "column")}
 
 
-def tidy(signal: Signal) -> Scan:
+def tidy(signal: FileSignal) -> Scan:
     """Read the signal, and return it as a Scan."""
     readings = signal.read()
     if signal.verbatim:
@@ -57,7 +58,7 @@ def _real(stored: Array) -> Floats:
     return values
 
 
-def _on_grid(values: Floats, readings: Readings) -> tuple[Floats, list[Axis]]:
+def _on_grid(values: Floats, readings: RawReadings) -> tuple[Floats, list[Axis]]:
     """Give each dimension one axis, and drop those of length one."""
     long = [dimension for dimension, length in enumerate(values.shape) if length > 1]
     spans = [[d for d in long if column.values.shape[d] > 1] for column in readings.setpoints]

@@ -19,6 +19,7 @@ _LONGER_THAN_TRUE_RUNS = 10
 _CLIPPED_SHARE = 0.2
 # A curve that has fallen to this share of its typical level has closed, and its zeros make no edge.
 _CLOSED = 0.02
+# Within a map, readings must first fall to this share of their typical level for zeros to be real.
 _FADED = 0.25
 
 
