@@ -249,8 +249,8 @@ def _blockade_row(values: Floats, from_zero: Floats) -> tuple[int, int]:
 
 def _margins(outline: DiamondOutline) -> dict[str, float]:
     """Return the margin of each test, under the reason to give if it is failed."""
-    # Two wedges agree by chance far more often than four or more do.
-    strictness = 1.0 if len(outline.wedges) * len(outline.signs) > 3 else 0.4
+    # The fewer the wedges, the more often they agree by chance. Two whole diamonds have six.
+    strictness = min(len(outline.wedges) * len(outline.signs) / 6, 1) ** 1.5
     return {
         "the regions of blockade do not have straight edges": margin_below(
             outline.mismatch, strictness * _MOST_MISMATCH
