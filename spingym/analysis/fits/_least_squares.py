@@ -266,7 +266,7 @@ def check_positive(name: str, value: object, unit: str) -> None:
 def _innovation(residuals: Floats) -> float:
     """Return the mean square of what the residual before each one does not predict."""
     before = residuals[:-1]
-    memory = np.clip(residuals[1:] @ before / max(before @ before, 1e-300), 0, 1)
+    memory = np.clip(residuals[1:] @ before / max(float(before @ before), 1e-300), 0, 1)
     # The first residual has none before it, so it counts by how far such noise strays.
     unpredicted = np.r_[residuals[0] * math.sqrt(1 - memory**2), residuals[1:] - memory * before]
     return max(float(np.mean(unpredicted**2)), _LEAST_NOISE**2)

@@ -31,7 +31,7 @@ def labber_signals(datasets: Mapping[str, Any], fetch: Callable[[Any], Array]) -
     """Return the logged channels, against the stepped ones. `fetch` reads a dataset within the size limit."""
 
     def texts(key: str, field: str) -> list[str]:
-        table = fetch(datasets[key]) if key in datasets else np.empty(0)
+        table: Array = fetch(datasets[key]) if key in datasets else np.empty(0)
         return [as_text(text) for text in table[field]] if field in (table.dtype.names or ()) else []
 
     if any(key.startswith("Log_") for key in datasets):
