@@ -11,14 +11,13 @@ from spingym.analysis.transport.picture import picture_of
 from spingym.analysis.transport.shape import shape_of
 from spingym.devices import Description, Found, Map, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
-from spingym.procedures.qubit.layout import Controls, around, crop, diagram, scale
+from spingym.procedures.qubit.layout import Controls, around, crop, diagram, leaking_field, scale
 from spingym.procedures.qubit.segment import segment_in
 from spingym.procedures.transport.layout import PLUNGERS, at_plungers, values_of
 from spingym.scans import Floats, Scan
 
 from .._tree import Candidate
 from ._barrier_search import SIDE
-from ._recipe import leaking_field
 
 # The settings of the paper's supplement, in V, T and s.
 _WIDE_PIXEL = 0.002

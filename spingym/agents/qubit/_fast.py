@@ -6,21 +6,48 @@ from typing import ClassVar
 
 from numpy.random import Generator
 
-from spingym.devices import NotTunable, Plan, Stage
+from spingym.devices import Description, NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
+from spingym.envs.qubit import ResonanceGoal
 from spingym.errors import InputError
+from spingym.procedures.qubit.layout import IDLE, Controls, leaking_field
+from spingym.procedures.qubit.rabi import Qubit
+from spingym.procedures.qubit.resonance import find_qubit
 from spingym.procedures.qubit.segment import hinted
 from spingym.procedures.transport.layout import at_plungers
 
+from .._inner_search import search
+from .._random import RandomAgent
 from .._tree import Candidate, SearchTree
 from ..protocol import PlanAgent
-from ._fast_barriers import set_barriers
-from ._fast_blockade import check_gap, predict_pairs, screen_pairs, take_present_pair
-from ._fast_resonance import drive_spin, find_qubit, follow_spot
+from ._fast_stages import check_gap, choose_barriers, drive_spin, follow_spot, map_lattice, screen_batch
 from ._recipe import QubitRecipe
 
-# Each further search of a segment takes another spot (along, detuning) and burst, and listens this much longer.
-_SEARCHES = ((0.0, 0.4, 1.2, 1), (0.3, 0.25, 0.7, 2), (-0.3, 0.35, 1.7, 4), (0.1, 0.3, 1.0, 14))
+
+@dataclass(frozen=True)
+class _Search:
+    """One search of a readout spot.
+
+    Attributes:
+        along, detuning: the spot's place in the segment.
+        burst: a factor on the usual burst time.
+        patience: a factor on the lock-in's time constant.
+        dip: the magnet's offset (T) that is allowed for.
+        wider: a factor by which the range of g-factors grows at both ends.
+    """
+
+    along: float = 0.0
+    detuning: float = 0.4
+    burst: float = 1.0
+    patience: float = 1.0
+    dip: float = 0.0
+    wider: float = 1.0
+
+
+# The segment of the hints gets these searches, the second of them with the field reversed.
+_OF_SEGMENT = (_Search(burst=1.2), _Search(along=0.3, detuning=0.25, burst=0.7, patience=2, dip=0.02))
+# A spot that the blockade itself has shown gets these.
+_OF_SPOT = (_Search(burst=1.7, patience=4), _Search(patience=12, wider=1.5))
 
 
 def _check_seconds(seconds: float) -> None:
@@ -51,18 +78,14 @@ class FastQubitTuneUp(QubitRecipe):
         """Return the stages. Override this to replace or add one."""
         return SearchTree(
             {
-                "barriers": set_barriers,
-                "lattice": self._pairs,
-                "blockade": screen_pairs,
+                "barriers": choose_barriers,
+                "lattice": map_lattice,
+                "blockade": screen_batch,
                 "gap": check_gap,
                 "pulse": follow_spot,
                 "resonance": lambda briefing, spot, rng: drive_spin(briefing, spot, self.seconds),
             }
         )
-
-    @staticmethod
-    def _pairs(briefing: Briefing, setting: Candidate, rng: Generator) -> Plan[list[Candidate]]:
-        return (take_present_pair if briefing.from_stage == "readout" else predict_pairs)(briefing, setting, rng)
 
 
 @dataclass
@@ -83,8 +106,42 @@ class FastResonance(PlanAgent):
         description = briefing.description
         segment = hinted(briefing.hints)
         yield Stage("resonance")
-        for along, detuning, burst, longer in _SEARCHES:
-            at = at_plungers(segment.place(along, detuning)) | {"pulse": segment.pulse(description)}
-            if qubit := (yield from find_qubit(description, at, longer * self.seconds, burst)):
-                return Claim(qubit.controls, {"rabi_frequency": qubit.rabi_frequency})
-        raise NotTunable(f"None of {len(_SEARCHES)} readout spots shows a spin resonance.")
+        for attempt in _OF_SEGMENT:
+            at = at_plungers(segment.place(attempt.along, attempt.detuning)) | {"pulse": segment.pulse(description)}
+            if qubit := (yield from self._search(description, at, attempt, attempt.dip)):
+                return _claim(qubit)
+        # The hints may be wrong, so measure the spot and the dip.
+        start = {**briefing.start, **IDLE, "field": leaking_field(description)}
+        tree = SearchTree({"lattice": map_lattice, "blockade": screen_batch, "gap": check_gap, "pulse": follow_spot})
+        for attempt in _OF_SPOT:
+            try:
+                spot = yield from tree.search(briefing, Candidate(start, {"present_pair": True}), rng)
+            except NotTunable as failure:
+                finding = str(failure)
+                continue
+            finding = "The pair does show Pauli blockade."
+            yield Stage("resonance")
+            if qubit := (yield from self._search(description, spot.controls, attempt, spot.found["dip"])):
+                return _claim(qubit)
+        yield Stage("entropy")
+        goal = _FewSweeps(description, segment)
+        if claim := (yield from search(goal, RandomAgent(), rng)):
+            return claim
+        raise NotTunable(
+            f"Neither frequency sweeps at several readout spots nor {goal.steps} field sweeps showed a resonance that "
+            f"repeats and oscillates. {finding} The spin may relax too fast, or the drive may not reach it. Check the "
+            "drive's power, the pulse and the lock-in's reference, or move to another pair."
+        )
+
+    def _search(self, description: Description, at: Controls, how: _Search, dip: float) -> Plan[Qubit | None]:
+        return find_qubit(description, at, how.patience * self.seconds, burst=how.burst, dip=dip, wider=how.wider)
+
+
+class _FewSweeps(ResonanceGoal):
+    """The paper's field sweeps, as the last resort. They stop at the first peak that Rabi oscillations confirm."""
+
+    steps = 12
+
+
+def _claim(qubit: Qubit) -> Claim:
+    return Claim(qubit.controls, {"rabi_frequency": qubit.rabi_frequency})

@@ -1,5 +1,6 @@
 """Stage 1 of Schuff et al. (2024): model the pinch-off surface, and find a double dot behind its corner."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 
@@ -11,12 +12,12 @@ from spingym.analysis.qubit import coulomb_peak_probability, find_regime
 from spingym.devices import Found, Line, Move, NotTunable, Plan, Sweep
 from spingym.envs import Briefing
 from spingym.procedures.qubit.layout import around, diagram
-from spingym.procedures.transport.layout import PLUNGERS, at_barriers, values_of
+from spingym.procedures.transport.channel import LOW_BIAS, find_channel
+from spingym.procedures.transport.layout import BARRIERS, PLUNGERS, at_barriers, limits_of, values_of
 from spingym.scans import Floats
 
 from .._gaussian_process import GaussianProcess
 from .._tree import Candidate
-from ._recipe import LOW_BIAS, barrier_ends
 
 # The settings of the paper's supplement. Its safe range of 1.8 V is this share of a limit of 2 V.
 _SAFE_SHARE = 0.9
@@ -37,7 +38,21 @@ _RETRACE_POINTS = 12
 
 def build_hypersurface(briefing: Briefing, root: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Return the box between the surface's corner and the barriers' own pinch-off voltages."""
-    opened, closed = barrier_ends(briefing.description)
+    low, high = limits_of(BARRIERS, briefing.description)
+    # The paper's device is open at 0 V, and its limits say which way it closes. Any other is measured first.
+    if (low * high >= 0).all():
+        with contextlib.suppress(_NoCurrent):
+            closed = np.where(np.abs(high) >= np.abs(low), high, low)
+            return (yield from _hypersurface(root, np.clip(0.0, low, high), closed, rng))
+    channel = yield from find_channel(briefing.description, root.controls, root.controls["bias"])
+    return (yield from _hypersurface(root, channel.edge, channel.closed, rng))
+
+
+class _NoCurrent(NotTunable):
+    """The rays met no current where the channel was taken to be open."""
+
+
+def _hypersurface(root: Candidate, opened: Floats, closed: Floats, rng: Generator) -> Plan[list[Candidate]]:
     safe = _SAFE_SHARE * (closed - opened)
     bias = root.controls["bias"]
     yield Move(at={**root.controls, **at_barriers(opened + safe), "bias": LOW_BIAS * bias})
@@ -63,7 +78,7 @@ def build_hypersurface(briefing: Briefing, root: Candidate, rng: Generator) -> P
             end = wanted
             latest = float(above[-1]) if above.size else latest
         if latest is None:
-            raise NotTunable("The channel does not conduct with every barrier open.")
+            raise _NoCurrent("With every barrier open, the current is not 100 times its noise. Try a larger bias.")
         if latest >= places[-2]:
             return None
         while end > 0 and not (above := (yield from flowing(end, max(end - _RETRACE_POINTS, 0), bias))).size:

@@ -11,7 +11,8 @@ from spingym.analysis.qubit import find_rabi
 from spingym.devices import Description, Found, Line, Map, NotTunable, Plan, Sweep
 from spingym.envs import Briefing, Reading
 from spingym.envs.qubit import ReadoutSegment, ResonanceGoal
-from spingym.procedures.qubit.layout import Controls, lock_in_line
+from spingym.procedures.qubit.layout import Controls
+from spingym.procedures.qubit.lock_in import lock_in_line
 from spingym.procedures.qubit.segment import follow_pulse
 from spingym.scans import Floats, Scan
 

@@ -1,34 +1,17 @@
-"""What both qubit recipes share: a search tree that can be entered part-way, and the barriers' ranges."""
+"""What both qubit recipes share: a search tree that can be entered part-way."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar
 
-import numpy as np
 from numpy.random import Generator
 
 from spingym.devices import Description, Move, Plan
 from spingym.envs import Briefing, Claim
-from spingym.procedures.qubit.layout import IDLE, scale
-from spingym.procedures.transport.layout import BARRIERS, limits_of
-from spingym.scans import Floats
+from spingym.procedures.qubit.layout import IDLE, leaking_field, scale
 
 from .._tree import Candidate, SearchTree
 from ..protocol import PlanAgent
-
-# An open channel is measured at this share of the bias, which spares the amplifier: 0.7 of 5 mV in Schuff et al.
-LOW_BIAS = 0.14
-
-
-def barrier_ends(description: Description) -> tuple[Floats, Floats]:
-    """Return the barrier voltages that leave the channel open, nearest to 0 V, and the limits at which it is closed."""
-    low, high = limits_of(BARRIERS, description)
-    return np.clip(0.0, low, high), np.where(np.abs(high) >= np.abs(low), high, low)
-
-
-def leaking_field(description: Description) -> float:
-    """Return the field (T) that lifts Pauli blockade."""
-    return description.clip("field", scale(description, "field"))
 
 
 def bias_directions(description: Description, bias: float) -> list[float]:

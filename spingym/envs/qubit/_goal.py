@@ -9,7 +9,8 @@ from scipy import ndimage, stats
 
 from spingym.devices import Description, Found, Plan
 from spingym.devices.constants import LARMOR
-from spingym.procedures.qubit.layout import Controls, lock_in_line, scale
+from spingym.procedures.qubit.layout import Controls, scale
+from spingym.procedures.qubit.lock_in import lock_in_line
 from spingym.procedures.qubit.rabi import flipping_field
 from spingym.procedures.qubit.segment import ReadoutSegment
 from spingym.procedures.transport.layout import at_plungers

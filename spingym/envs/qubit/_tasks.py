@@ -6,24 +6,18 @@ from typing import ClassVar
 
 from numpy.random import Generator
 
-from spingym.devices import Description, Device, NotTunable, Plan, Stage
+from spingym.devices import Description, Device, Plan, Stage
 from spingym.devices.simulators.qubit import QubitSimulator
-from spingym.procedures.qubit.layout import CONTROLS, IDLE, LOCK_IN, NEEDED_SCALES, Controls, around, diagram, scale
-from spingym.procedures.qubit.rabi import centre_field, field_per_hertz, flipping_field, measure_rabi
-from spingym.procedures.qubit.segment import HINTS, follow_pulse, hinted, segment_in
-from spingym.procedures.transport.layout import PLUNGERS, values_of
-from spingym.procedures.transport.sighting import sight_wide
+from spingym.procedures.qubit.chevron import measure_chevron
+from spingym.procedures.qubit.layout import CONTROLS, LOCK_IN
+from spingym.procedures.qubit.segment import HINTS, find_segment, hinted
 
 from .._actions import Claim
 from .._task import Briefing, SearchTask, Task
 from ..judges import Judge, QubitJudge, ResonanceJudge
 from ._goal import ResonanceGoal
 from ._scene import blockaded_pair
-from .criteria import RABI_TOLERANCE
-
-_SURVEY_PIXELS = 40
-# The lock-in's time constant (s) for a confirming measurement.
-_CONFIRMING_SECONDS = 2.0
+from .criteria import LEAST_FLIP, RABI_TOLERANCE
 
 
 class _QubitTask(Task):
@@ -34,13 +28,7 @@ class _QubitTask(Task):
 
     def lacks(self, description: Description) -> list[str]:
         signals = [signal.name for signal in description.signals]
-        scales = description.scales
-        lacking = super().lacks(description) + [f"a signal called {name}" for name in LOCK_IN if name not in signals]
-        return lacking + [f"the scale {name}: {what}" for name, what in NEEDED_SCALES.items() if not scales.get(name)]
-
-
-def _on_resonance(at: Controls, field: float | None, rabi: float) -> bool:
-    return field is not None and abs(field - at["field"]) <= rabi * field_per_hertz(at)
+        return super().lacks(description) + [f"a signal called {name}" for name in LOCK_IN if name not in signals]
 
 
 class Resonance(_QubitTask, SearchTask):
@@ -73,16 +61,7 @@ class Resonance(_QubitTask, SearchTask):
     def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
         """Find the readout segment of the pair at the start."""
         yield Stage("survey")
-        side = scale(description, "pair_window")
-        field = description.clip("field", scale(description, "field"))
-        at = {"field": field}
-        segment = None
-        if rough := (yield from sight_wide(description, at | IDLE, values_of(PLUNGERS, start))):
-            plain = yield diagram(description, at, around(rough.centre, side), side / _SURVEY_PIXELS)
-            segment = segment_in(plain)
-        if segment is None:
-            raise NotTunable("There are no bias triangles around the start. Put the plungers on a blockaded pair.")
-        return asdict((yield from follow_pulse(description, at, plain, segment)))
+        return asdict((yield from find_segment(description, start)))
 
     @property
     def judge(self) -> Judge:
@@ -94,10 +73,13 @@ class Resonance(_QubitTask, SearchTask):
         return ResonanceGoal(briefing.description, hinted(briefing.hints))
 
     def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
-        """Look for Rabi oscillations at the claim, and for the centre of its line."""
+        """Fit a chevron around the claim, and say whether the claimed burst flips its spin."""
         at = claim.controls
-        field = yield from flipping_field(briefing.description, at, 1.0)
-        return at["burst"] > 0 and _on_resonance(at, field, 0.25 / at["burst"])
+        if not (
+            at["burst"] > 0 and (chevron := (yield from measure_chevron(briefing.description, at, 0.5 / at["burst"])))
+        ):
+            return False
+        return chevron.is_resonant(at["field"]) and bool(chevron.flip(at["field"], at["burst"]) >= LEAST_FLIP)
 
 
 class QubitTuneUp(_QubitTask):
@@ -129,13 +111,9 @@ class QubitTuneUp(_QubitTask):
         return QubitJudge()
 
     def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
-        """Measure the Rabi frequency and the centre of the line afresh."""
-        description = briefing.description
+        """Fit a chevron around the claim, and compare its Rabi frequency and its resonance with the claim's."""
         at = claim.controls
         claimed = claim.values.get("rabi_frequency", 0.0)
-        if not (claimed > 0 and at["field"]):
+        if not (claimed > 0 and (chevron := (yield from measure_chevron(briefing.description, at, claimed)))):
             return False
-        rabi = yield from measure_rabi(description, at, _CONFIRMING_SECONDS, claimed)
-        if rabi is None or abs(claimed / rabi - 1) > RABI_TOLERANCE:
-            return False
-        return _on_resonance(at, (yield from centre_field(description, at, rabi, _CONFIRMING_SECONDS)), rabi)
+        return chevron.is_resonant(at["field"]) and abs(claimed / chevron.rabi_frequency - 1) <= RABI_TOLERANCE

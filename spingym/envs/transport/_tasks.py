@@ -47,8 +47,8 @@ class _PairTask(SearchTask):
 class TriangleShape(_PairTask):
     """Make a pair of bias triangles look like the targets, by VAE score, on three barriers.
 
-    Start: a GaAs double dot at 0.2 mV of bias, on a pair whose barriers are each up to 10 mV from the best. The VAE was
-    trained on other kinds of device. On hardware, the present voltages.
+    Start: a GaAs double dot at 0.2 mV of bias, on a pair whose barriers are each up to 10 mV from the best. The default
+    VAE is supervised, and was trained on other kinds of device. On hardware, the present voltages.
 
     Action: a point within ±18 mV of the start on LB, MB and RB. The plungers LP and RP follow the pair.
 
@@ -68,16 +68,21 @@ class TriangleShape(_PairTask):
         targets: your own scans of good triangles: a file, a folder of files, or a list of files or Scans.
         weights: a folder that `spingym train vae` wrote.
         good_below: the score that passes, in place of the one that came with the weights.
+        vae: `supervised`, the default, or `published`: the paper's, trained with no label on the raw window.
     """
 
     budget = 4 * 3600.0
 
     def __init__(
-        self, targets: str | ScanSources | None = None, weights: str | None = None, good_below: float | None = None
+        self,
+        targets: str | ScanSources | None = None,
+        weights: str | None = None,
+        good_below: float | None = None,
+        vae: str | None = None,
     ) -> None:
         if good_below is not None and not 0 < good_below < math.inf:
             raise InputError(f"good_below is a VAE score, so it must be above zero and finite, not {good_below}.")
-        self._scorer = TriangleScorer(targets, weights)
+        self._scorer = TriangleScorer(targets, weights, vae)
         self._good_below = good_below
 
     @property

@@ -1,15 +1,16 @@
 """The controls of a spin-qubit device by role, what a lab knows of it, and the maps that are taken on it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spingym.devices import Description, Line, Map, Sweep
+from spingym.devices import Description, Map, Sweep
 from spingym.scans import Floats, Scan
 
-from ..transport.layout import BARRIERS, PLUNGERS, limits_of
+from ..transport.layout import BARRIERS, PLUNGERS, limits_of, pair_window
 
 CONTROLS = (*BARRIERS, *PLUNGERS, "bias", "field", "frequency", "burst", "pulse")
 LOCK_IN = ("lockin_x", "lockin_y", "lockin_r")
@@ -18,18 +19,37 @@ IDLE = {"pulse": 0.0, "burst": 0.0}
 
 # Those of Schuff et al., where the description's scales give no others.
 _SCALES = {"field": 0.1, "g_low": 0.5, "g_high": 3.0, "rabi_low": 30e6, "rabi_high": 250e6, "pair_current": 5e-11}
-NEEDED_SCALES = {
-    "bias": "the bias (V) at which to look for triangles",
-    "pair_window": "the side (V) of a scan that holds one pair of triangles, with room around it",
-    "pulse": "a pulse (V) that takes the dots from the base line well into Coulomb blockade",
-}
+# With no scale, the bias is this share of its limit.
+_BIAS_SHARE = 0.5
+# A pulse of this share of a window crosses most of a triangle, and so leads well into Coulomb blockade.
+PULSE_SHARE = 0.375
 
 Controls = Mapping[str, float]
 
 
 def scale(description: Description, name: str) -> float:
-    """Return one of the description's scales, or its default."""
-    return {**_SCALES, **description.scales}[name]
+    """Return one of the description's scales, or a first guess of it."""
+    if given := description.scales.get(name):
+        return given
+    if name == "bias":
+        bias = description.control("bias")
+        return _BIAS_SHARE * max(bias.high, bias.low, key=abs)
+    if name == "pair_window":
+        return pair_window(description)
+    return PULSE_SHARE * pair_window(description) if name == "pulse" else _SCALES[name]
+
+
+def search_range(description: Description, name: str) -> tuple[float, float]:
+    """Return the range of `g` or `rabi` (Hz) to search: that of the scales, and at least that of Schuff et al."""
+    ends = [known[f"{name}_{end}"] for known in (_SCALES, {**_SCALES, **description.scales}) for end in ("low", "high")]
+    return min(ends), max(ends)
+
+
+def leaking_field(description: Description) -> float:
+    """Return a field (T) that lifts Pauli blockade: the scale, and at least the 0.1 T of Schuff et al."""
+    field = scale(description, "field")
+    size = max(abs(field), _SCALES["field"])
+    return max((description.clip("field", math.copysign(size, side * field)) for side in (1, -1)), key=abs)
 
 
 def plunger_room(description: Description) -> Floats:
@@ -51,14 +71,6 @@ def diagram(description: Description, at: Controls, corners: ArrayLike, pixel: f
 def around(centre: ArrayLike, side: float) -> Floats:
     """Return the low and the high corner of a square."""
     return np.asarray(centre) + np.array([[-side / 2], [side / 2]])
-
-
-def lock_in_line(
-    description: Description, at: Controls, name: str, ends: ArrayLike, points: int, seconds: float, signal: str = "r"
-) -> Line:
-    """Return the request for a sweep of one control within its limits, read by the lock-in."""
-    start, stop = (description.clip(name, end) for end in np.asarray(ends))
-    return Line(Sweep(name, start, stop, points), at=at, integration=seconds, signal=f"lockin_{signal}")
 
 
 def crop(scan: Scan, corners: Floats) -> Scan:

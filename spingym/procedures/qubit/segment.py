@@ -10,14 +10,20 @@ from skimage.filters import gaussian, sobel
 
 from spingym.analysis.transport.frame import central_pair
 from spingym.analysis.transport.shape import shape_of
-from spingym.devices import Description, Found, Plan
+from spingym.devices import Description, Found, Move, NotTunable, Plan
 from spingym.scans import Floats, Scan
 
-from .layout import Controls, diagram, scale
+from ..transport.sighting import find_pair
+from .layout import IDLE, Controls, around, diagram, leaking_field
 
 # With no excited line in sight, the segment reaches this share of the way to the tips, as in Schuff et al.
 _LEAST_SHARE = 0.33
+# Maps are smoothed by this many pixels before their edges are matched.
 _SMOOTHING = 0.8
+# Pixels to a window that tell the base line from the next one.
+_SURVEY_PIXELS = 40
+# With no scale, the pulse is this many times half the base line, which is most of a triangle.
+_PULSE_OVER_BASE = 1.4
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,8 @@ class ReadoutSegment:
 
     def pulse(self, description: Description) -> float:
         """Return the pulse that leads from this segment into Coulomb blockade, away from the tips."""
-        return description.clip("pulse", math.copysign(scale(description, "pulse"), -self.gap_rp))
+        size = description.scales.get("pulse") or _PULSE_OVER_BASE * self.along_rp
+        return description.clip("pulse", math.copysign(size, -self.gap_rp))
 
     def mark(self) -> Found:
         """Return the note that marks its corners."""
@@ -109,3 +116,28 @@ def follow_pulse(description: Description, at: Controls, plain: Scan, segment: R
     segment = segment.moved(shift_between(plain, pulsed, pulse))
     yield segment.mark()
     return segment
+
+
+def find_segment(description: Description, start: Controls) -> Plan[ReadoutSegment]:
+    """Map the pair that the plungers are on, without and with the pulse, and return its readout segment.
+
+    Args:
+        description: the device's.
+        start: holds the plungers `LP` and `RP` (V). The bias must be on.
+
+    Returns:
+        The segment, where it lies with the pulse on.
+
+    Raises:
+        NotTunable: there is no pair.
+    """
+    at = {"field": leaking_field(description)}
+    yield Move(at=at | IDLE)
+    pair, side = yield from find_pair(description, start)
+    plain = yield diagram(description, at, around(pair.centre, side), side / _SURVEY_PIXELS)
+    if (segment := segment_in(plain)) is None:
+        raise NotTunable(
+            "A coarse scan showed a pair of bias triangles at the start, but a fine one did not. The pair may be too "
+            "faint, or a charge may have moved it. Open the barriers a little, and put the plungers on it again."
+        )
+    return (yield from follow_pulse(description, at, plain, segment))

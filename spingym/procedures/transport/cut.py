@@ -11,7 +11,7 @@ from spingym.devices import Description, Found, Line, Plan, Point, Sweep
 from spingym.learned.images import vertex
 from spingym.scans import Floats
 
-from .layout import PLUNGERS, at_plungers, limits_of
+from .layout import PLUNGERS, at_plungers, limits_of, pair_window
 from .sighting import Sighting
 
 # The cut's ends, as shares of the detuning axis, and its points: about two to a line's width.
@@ -97,7 +97,7 @@ def take_cut(
 def watch_for_switches(description: Description, cut: Cut, outline: Outline, points: int = WATCH_POINTS) -> Plan[bool]:
     """Rest on the base line, and say whether its current jumps or has gone."""
     # A line too short to change the current is a record against time that any rack can take.
-    length = 1e-4 * description.scales["pair_window"]
+    length = 1e-4 * pair_window(description)
     left = min(cut.base[0], description.control("LP").high - length)
     scan = yield Line(Sweep("LP", left, left + length, points), at={"RP": cut.base[1]})
     current = outline.current(scan.values)

@@ -1,6 +1,7 @@
 """The gates of a transport double dot by role, and the windows that are scanned on it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,20 @@ from spingym.scans import Floats
 BARRIERS = ("LB", "MB", "RB")
 PLUNGERS = ("LP", "RP")
 
+# A plunger's range holds a few dozen charges. With no scale, this share of it is the first guess of a window.
+_WINDOW_SHARE = 0.03
+
+
+def pair_window(description: Description) -> float:
+    """Return the side (V) of a scan that is thought to hold one pair: the scale, or a guess from the limits."""
+    low, high = limits_of(PLUNGERS, description)
+    return description.scales.get("pair_window") or _WINDOW_SHARE * float((high - low).min())
+
+
+def with_scales(description: Description, **measured: float) -> Description:
+    """Return the description with measured scales in place of its guesses. A zero stands for no measurement."""
+    return replace(description, scales={**description.scales, **{name: v for name, v in measured.items() if v}})
+
 
 def values_of(names: tuple[str, ...], controls: Mapping[str, float]) -> Floats:
     """Return some controls as an array."""
@@ -20,6 +35,11 @@ def values_of(names: tuple[str, ...], controls: Mapping[str, float]) -> Floats:
 def at_barriers(voltages: ArrayLike) -> dict[str, float]:
     """Return (LB, MB, RB) as controls."""
     return dict(zip(BARRIERS, map(float, np.ravel(voltages)), strict=True))
+
+
+def barriers_within(description: Description, voltages: ArrayLike) -> dict[str, float]:
+    """Return (LB, MB, RB) as controls, each no further than its limit."""
+    return at_barriers(np.clip(voltages, *limits_of(BARRIERS, description)))
 
 
 def at_plungers(voltages: ArrayLike) -> dict[str, float]:

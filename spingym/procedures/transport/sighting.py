@@ -7,21 +7,36 @@ import numpy as np
 
 from spingym.analysis.transport.frame import Frame, central_pair
 from spingym.analysis.transport.picture import Picture
-from spingym.devices import Description, Found, Plan
+from spingym.devices import Description, Found, NotTunable, Plan
 from spingym.scans import Floats
 
-from .layout import window
+from .layout import PLUNGERS, pair_window, values_of, window, with_scales
 
 # The high-resolution scan of van Esbroeck et al.
 PIXELS = 32
 # The low-resolution scan is this many windows wide, which is about one cell of the lattice, so it always has a pair.
 _WIDE_WINDOWS = 2.0
 _WIDE_PIXELS = 16
+# A window is this many times the standard deviation of a pair's area, which leaves half a pair of room on each side.
+_SPREADS_A_WINDOW = 6.8
+# A pair's size changes with its brightness, so a window stands until it is wrong by this factor.
+_WINDOW_TOLERANCE = 1.35
+# Where a scan shows no pair, the window is tried at these multiples of its first guess.
+_OTHER_WINDOWS = (2.0, 0.5, 4.0, 0.25)
+# A pair whose size has not held still after so many scans is taken as last seen.
+_MOST_SIZINGS = 4
+# A pair reaches this many windows from its centre.
+PAIR_REACH = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
-    """A pair in a scan."""
+    """A pair of bias triangles in a scan.
+
+    Attributes:
+        picture: the scan, as current above the blockade.
+        frame: where the pair lies in it, and its typical `current` (A).
+    """
 
     picture: Picture
     frame: Frame
@@ -30,6 +45,21 @@ class Sighting:
     def centre(self) -> Floats:
         """The plunger voltages at its centre."""
         return self.picture.position(self.frame.centre)
+
+    @property
+    def window(self) -> float:
+        """The side (V) of a scan that holds this pair, with room around it."""
+        return _SPREADS_A_WINDOW * float(np.mean(self.frame.spread * self.picture.pixel))
+
+    def fits(self, side: float) -> bool:
+        """Say whether a window of this side (V) suits the pair."""
+        return 1 / _WINDOW_TOLERANCE < self.window / side < _WINDOW_TOLERANCE
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the scan holds all of the pair. One that the frame cuts has a false centre and a false size."""
+        ends = np.array([self.picture.x[[0, -1]], self.picture.y[[0, -1]]]).T
+        return bool(np.abs(ends - self.centre).min() > PAIR_REACH * self.window)
 
     @property
     def marks(self) -> Floats:
@@ -41,7 +71,7 @@ def sight(
     description: Description, barriers: Mapping[str, float], centre: Floats, windows: float, pixels: int
 ) -> Plan[Sighting | None]:
     """Scan so many windows around a place, and return the pair nearest to it. With none, a note says why."""
-    scan = yield window(description, barriers, centre, windows * description.scales["pair_window"], pixels)
+    scan = yield window(description, barriers, centre, windows * pair_window(description), pixels)
     if isinstance(found := central_pair(scan), str):
         yield Found(f"no triangles: {found}")
         return None
@@ -53,3 +83,58 @@ def sight(
 def sight_wide(description: Description, barriers: Mapping[str, float], centre: Floats) -> Plan[Sighting | None]:
     """Take the low-resolution scan around a place, and return the pair nearest to it."""
     return sight(description, barriers, centre, _WIDE_WINDOWS, _WIDE_PIXELS)
+
+
+def find_pair(
+    description: Description, start: Mapping[str, float], windows: float = 1.4, pixels: int = 16
+) -> Plan[tuple[Sighting, float]]:
+    """Find the pair of bias triangles that the plungers are on, and measure the window that it needs.
+
+    The scale `pair_window` is only the first guess. A scan that shows too little is widened, and one in which the pair
+    is too small is narrowed.
+
+    Args:
+        description: the device's.
+        start: holds the plungers `LP` and `RP` (V). The bias must be on.
+        windows: the side of each scan, in windows.
+        pixels: to a window.
+
+    Returns:
+        The pair, and the side (V) of a scan that holds it with room around it.
+
+    Raises:
+        NotTunable: no scan showed a pair.
+
+    Examples:
+        >>> from spingym.devices import run_plan
+        >>> from spingym.devices.simulators.transport import TransportSimulator
+        >>> device = TransportSimulator(0)
+        >>> device.place(device.truth.model.with_rates(device.description.vector({"bias": 5e-3}), [2e9, 5e8, 2e9]))
+        >>> pair, side = run_plan(find_pair(device.description, {"LP": 0.0, "RP": 0.0}), device)
+        >>> 0.02 < side < 0.05
+        True
+    """
+    guess = side = pair_window(description)
+    centre = values_of(PLUNGERS, start)
+    others = iter(_OTHER_WINDOWS)
+    sizings = 0
+    while True:
+        sized = with_scales(description, pair_window=side)
+        sighting = yield from sight(sized, {}, centre, windows, round(windows * pixels))
+        if sighting is None:
+            if (factor := next(others, None)) is None:
+                sides = windows * guess * np.array(_OTHER_WINDOWS)
+                raise NotTunable(
+                    f"There are no bias triangles around the start, in scans from {sides.min():.2g} to "
+                    f"{sides.max():.2g} V wide. The bias may be off, or the barriers too far open or closed. Apply a "
+                    "bias, form a double dot, and put the plungers on a pair."
+                )
+            side = factor * guess
+            continue
+        sizings += 1
+        if (sighting.fits(side) and sighting.is_whole) or sizings == _MOST_SIZINGS:
+            return sighting, side
+        centre = sighting.centre
+        # A pair that the frame cuts may be larger than it looks, but not smaller.
+        if not sighting.fits(side) and (sighting.is_whole or sighting.window > side):
+            side = sighting.window

@@ -192,12 +192,13 @@ class TransportModel:
         return controls[..., :BIAS] @ self.induced.T + self.charge_offsets
 
     def _transition(self, pair: NDArray[np.floating]) -> Floats:
-        """Return the gates' charge (e) in the middle of a pair."""
+        """Return the gates' charge (e) in the middle of a pair. A fraction of a charge is carried over."""
         if self.cell_widths is None:
             return np.asarray(pair + 0.5, dtype=float)
-        repeats, index = np.divmod(np.asarray(pair).astype(int), self.cell_widths.shape[1])
+        whole = np.round(pair).astype(int)
+        repeats, index = np.divmod(whole, self.cell_widths.shape[1])
         before = np.cumsum(self.cell_widths, axis=1) - self.cell_widths
-        return 0.5 + repeats * self.cell_widths.sum(axis=1) + before[[0, 1], index]
+        return pair - whole + 0.5 + repeats * self.cell_widths.sum(axis=1) + before[[0, 1], index]
 
     def _on_even_lattice(self, charge: Floats) -> Floats:
         """Return the charge that lies as far from the same transition on an even lattice. Triangles keep their size."""
