@@ -14,6 +14,9 @@ from .graph import same_anticrossing
 
 # A query less confident than this adds nothing to a mean.
 _FAINT = 0.05
+# Tunnel coupling rounds a triple point off, so that the forms place it up to this share of the interdot line apart.
+# The next anticrossing is always more than a whole line away.
+_ROUNDING = 0.3
 
 
 def _read(values: Floats, swap: bool, turn: bool, weights: Weights) -> tuple[Floats, ...]:
@@ -33,7 +36,7 @@ def read_forms(values: Floats, weights: Weights = None) -> Queries:
     confidence, points, tilts = (np.concatenate([form[field] for form in forms]) for field in (0, 1, 3))
     form_of = np.repeat(np.arange(len(forms)), len(forms[0][0]))
     strength = confidence.max(axis=1)
-    same = same_anticrossing(points)
+    same = same_anticrossing(points, _ROUNDING)
     order = np.argsort(-strength)
     free = strength > _FAINT
     groups = []

@@ -80,9 +80,14 @@ class Graph:
         return Graph(self.points, self.confidence, np.array(keep, np.intp).reshape(-1, 2), self.normals)
 
 
-def same_anticrossing(points: Floats) -> NDArray[np.bool_]:
-    """Say for every two queries whether they saw the same anticrossing."""
-    return np.linalg.norm(points[:, np.newaxis] - points, axis=-1).min(axis=-1) * SIZE <= _SAME
+def same_anticrossing(points: Floats, rounding: float = 0.0) -> NDArray[np.bool_]:
+    """Say for every two queries whether they saw the same anticrossing.
+
+    Their points may differ by the share `rounding` of the shorter one's interdot line, if that is more than usual.
+    """
+    lengths = np.linalg.norm(points[:, 1] - points[:, 0], axis=-1)
+    reach = np.maximum(_SAME, rounding * SIZE * np.minimum.outer(lengths, lengths))
+    return np.linalg.norm(points[:, np.newaxis] - points, axis=-1).min(axis=-1) * SIZE <= reach
 
 
 def graph_of(queries: Queries, cnn_only: bool = False) -> Graph:
