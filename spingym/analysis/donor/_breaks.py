@@ -66,9 +66,10 @@ def find_transitions(scan: Scan) -> Transitions:
     slope = float(np.tan(angle) * dy / dx) if abs(np.cos(angle)) > 1e-3 else None
     # Peaks are narrower than the valleys between them, so they skew the readings their own way.
     image = image if np.mean((image - image.mean()) ** 3) >= 0 else -image
-    if not _crosses_map(image, known > 0.5):
+    sides = _sides_reached(image, known > 0.5)
+    if sides < 2:
         return Transitions(slope=slope, reason="the lines end inside the map, and do not cross it as Coulomb peaks do")
-    ends = find_ends(without_streaks(image, angle), known > 0.5, angle)
+    ends = find_ends(without_streaks(image, angle), known > 0.5, angle, fills_map=sides == 4)
     if not ends:
         return Transitions(slope=slope, reason="no Coulomb peak stops abruptly and goes on beside itself")
     places = tuple((float(x[0] + dx * end.column), float(y[0] + dy * end.row)) for end in ends)
@@ -135,10 +136,10 @@ def _peak_angle(image: Floats, known: np.ndarray) -> float | None:
     return float((mean + offset) / 2 + np.pi / 2)
 
 
-def _crosses_map(image: Floats, known: np.ndarray) -> bool:
-    """Say whether the peaks leave the measured part on two sides, unlike the lines of a bias triangle."""
+def _sides_reached(image: Floats, known: np.ndarray) -> int:
+    """Return on how many sides the peaks leave the measured part. The lines of a bias triangle end inside it."""
     measured = np.ix_(known.any(axis=1), known.any(axis=0))
     smooth = gaussian_filter(image, 1.0)[measured]
     floor, top = np.quantile(smooth, [0.1, 0.99])
     on_rims = [rim.max() for rim in (smooth[0], smooth[-1], smooth[:, 0], smooth[:, -1])]
-    return bool(sorted(on_rims)[-2] - floor > _LEAST_AT_RIM * (top - floor))
+    return sum(bool(rim - floor > _LEAST_AT_RIM * (top - floor)) for rim in on_rims)

@@ -45,11 +45,11 @@ _FURTHEST_PARTNER = 60.0
 # In a map of donors, more than this share of the ends have their partner as their nearest neighbour.
 _LEAST_PAIRED = 0.5
 # Between breaks an SET's peaks are steady, so this share of all change along them is at the ends.
-_LEAST_AT_ENDS = 0.55
+_LEAST_AT_ENDS = 0.5
 # An end reaches this many pixels from its middle.
 _END_RADIUS = 7.0
-# A break has two ends, so one alone is doubtful.
-_CONFIDENCE_ALONE = 0.4
+# A break has two ends, so ends that do not pair up are doubtful.
+_CONFIDENCE_UNPAIRED = 0.4
 # Ends that lie on one row to within this many pixels come from a charge that switched between two sweeps.
 _SAME_ROW = 0.6
 # It takes this many ends to tell that from a donor's line.
@@ -76,8 +76,11 @@ class End:
     to_partner: float
 
 
-def find_ends(image: Floats, known: NDArray[np.bool_], angle: float) -> list[End]:
-    """Return the ends of the peaks, largest step first. The peaks run at `angle` (radians) from the rows."""
+def find_ends(image: Floats, known: NDArray[np.bool_], angle: float, fills_map: bool) -> list[End]:
+    """Return the ends of the peaks, largest step first.
+
+    The peaks run at `angle` (radians) from the rows. `fills_map` says whether they reach all sides of the map.
+    """
     along = np.array([np.sin(angle), np.cos(angle)])
     grid = np.indices(image.shape, dtype=float)
 
@@ -115,11 +118,13 @@ def find_ends(image: Floats, known: NDArray[np.bool_], angle: float) -> list[End
                 ends.append(End(place[0], place[1], sign * step, min(confidence, above(step, 0.8 * least)), to_partner))
     ends = _without_row_jumps(ends, image.shape[1])
     ends = _without_repeats(sorted(ends, key=lambda end: -abs(end.step)), along)
-    if sum(_is_paired(end, ends, along) for end in ends) <= _LEAST_PAIRED * len(ends):
+    if not ends:
         return []
     most = above(_share_at_ends(np.where(usable, change, 0.0), least, ends), _LEAST_AT_ENDS)
-    if len(ends) == 1:
-        most = min(most, _CONFIDENCE_ALONE)
+    # Two donors close together break the turns of stops and starts, so peaks that fill the map need no such proof.
+    are_paired = sum(_is_paired(end, ends, along) for end in ends) > _LEAST_PAIRED * len(ends)
+    if len(ends) == 1 or not (are_paired or fills_map):
+        most = min(most, _CONFIDENCE_UNPAIRED)
     return [replace(end, confidence=min(end.confidence, most)) for end in ends] if most >= WORTH_REPORTING else []
 
 
