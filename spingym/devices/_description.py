@@ -33,6 +33,7 @@ class Control:
     """A gate, bias, field, drive frequency or burst time, named after its role.
 
     `low`, `high` and `max_step` are in `unit`, which is an SI unit, and `ramp_rate` is in that unit per second.
+    `label` is the lab's own name for it, where that is not the role.
     """
 
     name: str
@@ -42,11 +43,17 @@ class Control:
     ramp_rate: float
     unit: str = "V"
     fast: FastLine | None = None
+    label: str = ""
 
     def __post_init__(self) -> None:
         if not (math.isfinite(self.low) and math.isfinite(self.high) and self.low <= self.high):
             raise InputError(f"{self.name}: the limits {self.low} and {self.high} must be finite, the lower one first.")
         _require_positive(self.name, max_step=self.max_step, ramp_rate=self.ramp_rate)
+
+    @property
+    def title(self) -> str:
+        """What messages and reports call it: the lab's name, or else the role."""
+        return self.label or self.name
 
 
 @dataclass(frozen=True)
@@ -63,14 +70,23 @@ class DifferenceLimit:
 
 @dataclass(frozen=True)
 class Signal:
-    """A quantity that can be read. A reading whose size exceeds `limit` (in `unit`) stops the run."""
+    """A quantity that can be read. A reading whose size exceeds `limit` (in `unit`) stops the run.
+
+    `name` is its role, and `label` the lab's own name for it, where that differs.
+    """
 
     name: str = "current"
     unit: str = "A"
     limit: float = math.inf
+    label: str = ""
 
     def __post_init__(self) -> None:
         _require_positive(self.name, limit=self.limit)
+
+    @property
+    def title(self) -> str:
+        """What messages and reports call it: the lab's name, or else the role."""
+        return self.label or self.name
 
 
 @dataclass(frozen=True)
@@ -136,10 +152,13 @@ class Description:
         return tuple(control.name for control in self.controls)
 
     def index(self, name: str) -> int:
-        """Return a control's place in arrays of control values."""
+        """Return a control's place in arrays of control values. A name that is no role may be the lab's own."""
         try:
             return self.names.index(name)
         except ValueError:
+            labels = [control.label for control in self.controls]
+            if name and name in labels:
+                return labels.index(name)
             raise UnknownNameError.among("control", name, self.names) from None
 
     def control(self, name: str) -> Control:
@@ -155,6 +174,9 @@ class Description:
         """Return the signal of this name, or the first one."""
         for signal in self.signals:
             if name in (None, signal.name):
+                return signal
+        for signal in self.signals:
+            if name == signal.title:
                 return signal
         raise UnknownNameError.among("signal", str(name), (signal.name for signal in self.signals))
 

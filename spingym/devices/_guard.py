@@ -1,5 +1,6 @@
 """The guard in front of every device: it checks a whole request before anything moves, and plans its ramps."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -12,7 +13,9 @@ from ._device import Device
 from ._route import Route
 from .requests import Line, Map, Move, Point, Request, Shots, Sweep, Trace
 
+# A route holds every setpoint of every control in memory.
 MAX_SETPOINTS = 2048 * 2048
+# A record of this many samples takes 400 MB.
 MAX_SAMPLES = 50_000_000
 
 # Sums of floats miss a limit by a few units in the last place. That much is clipped, and more is refused.
@@ -23,16 +26,29 @@ def check_readings(signal: Signal, values: Floats | float) -> None:
     """Raise if a reading is not finite, or is larger than the signal's limit."""
     largest = float(np.abs(values).max(initial=0.0))
     if not math.isfinite(largest):
-        raise DeviceError(f"The {signal.name} read {largest}. Check the meter's range and its cable.")
+        raise DeviceError(f"The {signal.title} read {largest}. Check the meter's range and its cable.")
     if largest > signal.limit:
         raise OverCurrentError(
-            f"The {signal.name} reached {largest:.3g} {signal.unit}, "
+            f"The {signal.title} reached {largest:.3g} {signal.unit}, "
             f"above its limit of {signal.limit:.3g} {signal.unit}."
         )
 
 
 class Guard:
-    """Carries out requests on a device, within its limits, largest steps and ramp rates."""
+    """Carries out requests on a device, within its limits, largest steps and ramp rates.
+
+    Args:
+        device: a simulator, instruments or a recording.
+
+    Examples:
+        >>> from spingym.devices import Guard, Line, Sweep
+        >>> from spingym.devices.simulators.donor import DonorSimulator
+        >>> guard = Guard(DonorSimulator(0))
+        >>> guard.measure(Line(Sweep("TG", 0.0, 0.5, 11))).values.shape
+        (11,)
+        >>> guard.position()["TG"]
+        0.5
+    """
 
     def __init__(self, device: Device) -> None:
         self.device = device
@@ -62,7 +78,15 @@ class Guard:
         if not isinstance(request, Request):
             raise LimitError(f"{request!r} is not a measurement request. Nothing was moved.")
         self.description.signal(request.signal)
-        start = self._present()
+        # Reading every source would take longer than a single point does. Instruments read those that matter when
+        # they take the point, and have it planned anew if one was moved.
+        if isinstance(request, Point) and (recall := getattr(self.device, "recalled_position", None)):
+            with contextlib.suppress(LimitError):
+                return self._route_from(request, recall())
+        return self._route_from(request, self._present())
+
+    def _route_from(self, request: Request, start: Floats) -> Route:
+        """Check a request as if the controls stood at `start` (SI units, in the description's order)."""
         self._check(start, "is now at", " Ramp it back in with `spingym check FILE --recover` or Guard.recover().")
         at = self.description.vector(request.at, start)
         if isinstance(request, Line | Map):
@@ -118,15 +142,17 @@ class Guard:
             where = tuple(np.argwhere(~inside)[0])
             control = self.description.controls[where[-1]]
             raise LimitError(
-                f"{control.name} {verb} {values[where]:.6g} {control.unit}, outside its limits of "
+                f"{control.title} {verb} {values[where]:.6g} {control.unit}, outside its limits of "
                 f"{control.low:.6g} to {control.high:.6g} {control.unit}. Nothing was moved.{remedy}"
             )
         for i, j, pair in self._pairs:
             # A difference carries the rounding of the two voltages, which may be far larger than it is.
             slack = self._slack[i] + self._slack[j]
             if (largest := np.abs(values[..., i] - values[..., j]).max()) > pair.limit + slack:
+                first = self.description.controls[i].title
+                second = self.description.controls[j].title
                 raise LimitError(
-                    f"The difference between {pair.first} and {pair.second} {verb} {largest:.6g} V, "
+                    f"The difference between {first} and {second} {verb} {largest:.6g} V, "
                     f"above its limit of {pair.limit:.6g} V. Nothing was moved.{remedy}"
                 )
 
@@ -150,7 +176,8 @@ class Guard:
         sweeps = _sweeps(request)
         shape = tuple(sweep.points for sweep in sweeps)
         _check_size(math.prod(shape), MAX_SETPOINTS, "points")
-        if len(sweeps) == 2 and isinstance(sweeps[0].along, str) and sweeps[0].along == sweeps[1].along:
+        swept = [self.description.index(sweep.along) for sweep in sweeps if isinstance(sweep.along, str)]
+        if len(set(swept)) < len(swept):
             raise LimitError(f"Both axes of a map sweep {sweeps[0].along}. Nothing was moved.")
         origin = self.description.vector({sweep.along: 0.0 for sweep in sweeps if isinstance(sweep.along, str)}, at)
         grid = centre = origin
@@ -182,11 +209,11 @@ class Guard:
             if largest[i] > self._amplitude[i] * (1 + _ROUNDING):
                 limit = f"whose limit is ±{control.fast.amplitude:.6g} V" if control.fast else "but it has none"
                 raise LimitError(
-                    f"{control.name} would need {largest[i]:.6g} V on its fast line, {limit}. Nothing was moved."
+                    f"{control.title} would need {largest[i]:.6g} V on its fast line, {limit}. Nothing was moved."
                 )
             if slew[i] > self._slew[i]:
                 raise LimitError(
-                    f"The fast line of {control.name} would slew at {slew[i]:.6g} V/s, "
+                    f"The fast line of {control.title} would slew at {slew[i]:.6g} V/s, "
                     f"above its limit of {self._slew[i]:.6g} V/s. Nothing was moved."
                 )
 

@@ -17,6 +17,7 @@ from .simulators import Rack, Simulator
 
 # A recording does not say what its rack cost, so it is charged like a slow DC rack.
 _RACK = Rack(point=0.1)
+# A ramp from one end of an axis to the other takes this long (s).
 _SECONDS_ACROSS = 10.0
 
 

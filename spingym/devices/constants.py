@@ -2,6 +2,7 @@
 
 from scipy.constants import physical_constants
 
+# In eV/K.
 BOLTZMANN = physical_constants["Boltzmann constant in eV/K"][0]
 # The Zeeman splitting (eV) for g = 2 in 1 T.
 ZEEMAN = 2 * physical_constants["Bohr magneton in eV/T"][0]

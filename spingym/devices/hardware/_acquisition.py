@@ -1,7 +1,6 @@
-"""Answer one request on instruments: ramp, settle, read, and watch the current on the way."""
+"""Answer one request on instruments: ramp, settle, read, and watch the limits on the way."""
 
 import contextlib
-import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -13,23 +12,30 @@ from spingym.scans import Floats
 
 from .._device import Clock
 from .._route import Route
-from ..requests import Move, Request, Shots, Trace
+from ..progress import SweepProgress
+from ..requests import Move, Point, Request, Shots, Trace
 from . import _parameters as parameters
-from ._meter import Meter, seconds_factor
+from ._averaging import seconds_factor
+from ._buffered import BufferedSweeps
+from ._bus import Buses
+from ._meter import Meter
+from ._points import PointTaker
 from ._ramps import Ramps
+from ._source import Source
 from ._tables import tidy
+from ._watch import LimitWatch
 from ._wiring import Wiring
-
-# A signal with a limit is read whenever controls have moved for this long (s) without it, or for this many times
-# what its reading takes if that is longer. Watching then adds at most a tenth to a ramp.
-_WATCH_EVERY = 0.25
-_WATCH_RATIO = 10
 
 Function = Callable[..., Any]
 
 
 class Acquisition:
-    """The meters, the digitiser and the waveform generators of one device."""
+    """The meters, the digitiser and the waveform generators of one device.
+
+    Attributes:
+        meters: by role.
+        buffered: None unless the device file asks for buffered sweeps.
+    """
 
     def __init__(
         self,
@@ -37,19 +43,24 @@ class Acquisition:
         bound: Mapping[str, ParameterBase],
         functions: Mapping[str, Function],
         ramps: Ramps,
+        buses: Buses,
         clock: Clock,
     ) -> None:
         self._description = description = wiring.description()
         self._functions = functions
         self._ramps = ramps
+        self._buses = buses
         self._clock = clock
-        self.meters = {
-            signal.name: Meter(signal, wiring.signals[signal.name], bound, wiring.integration, clock)
-            for signal in description.signals
+        named = {
+            name: Meter(name, table, bound, wiring.integration, buses, clock) for name, table in wiring.signals.items()
         }
+        self.meters = {meter.signal.name: meter for meter in named.values()}
+        self._watch = LimitWatch(description, named.values(), wiring.watch, clock)
+        self.buffered = None
+        if wiring.buffered_sweeps:
+            ports = {named[name]: port for name, port in wiring.buffered_sweeps.triggers.items()}
+            self.buffered = BufferedSweeps(description, ports, ramps, self._watch, clock)
         self._generators_rest = False
-        self._first = self._measuring = next(iter(self.meters.values()))
-        self._watched = [meter for meter in self.meters.values() if math.isfinite(meter.signal.limit)]
         self._samples = bound.get("digitiser.samples_parameter")
         self._duration = bound.get("digitiser.duration_parameter")
         if self._samples is not None and not self._samples.settable:
@@ -57,47 +68,68 @@ class Acquisition:
         if self._duration is not None:
             self._duration_factor = seconds_factor(self._duration, "digitiser.duration_parameter")
 
-    def acquire(self, request: Request, route: Route, checkpoint: Callable[[], None]) -> Floats:
+    def acquire(
+        self, request: Request, route: Route, checkpoint: Callable[[], None], progress: SweepProgress
+    ) -> Floats:
         """Follow the route and return its readings. Whatever can be refused is refused before the first write."""
-        meter = self._measuring = self.meters[self._description.signal(request.signal).name]
+        meter = self.meters[self._description.signal(request.signal).name]
         recorded = isinstance(request, Trace | Shots) or route.offsets is not None
         if recorded and meter.array is None:
-            raise LimitError(f"The {meter.signal.name} has no array, so it is read point by point. Nothing was moved.")
+            raise LimitError(f"The {meter.signal.title} has no array, so it is read point by point. Nothing was moved.")
         settings = self._record_length(route) if isinstance(request, Trace) else []
         for parameter, value in settings:
             parameters.require_accepted(parameter, value, "The trace")
-        route, moving = self._ramps.prepare(route)
-        watching = not (isinstance(request, Move) and self._is_retreat(route))
-
-        def between_steps(seconds: float) -> None:
-            checkpoint()
-            if watching:
-                self._watch(seconds)
-
-        checkpoint()
-        self._rest_generators()
-        self._ramps.end_doubts()
-        if isinstance(request, Move) or recorded:
-            self._ramps.follow(route, 0, between_steps)
-            values: Floats = np.empty(0)
-        else:
-            values = self._points(meter, route, between_steps, checkpoint)
+        route, moving = self._ramps.prepare(route, just_read=isinstance(request, Point))
         for source in moving:
-            source.verify()
-        if recorded:
-            self._settle()
-            for parameter, value in settings:
-                if parameter.cache.get(get_if_invalid=False) != value:
-                    parameters.put(parameter, value, "the trace's length")
-            with self._playing(request, route):
-                values = meter.record(route.shape, is_trace=isinstance(request, Trace))
-        elif watching and moving and isinstance(request, Move):
-            self._watch(float(route.ramp_seconds[0]) / route.step_count(0))
+            if source.output.is_off():
+                raise source.fault(f"The output of {source.name} is off, so nothing was moved. Switch it on.")
+        reads_points = not (recorded or isinstance(request, Move))
+        retreats = isinstance(request, Move) and self._is_retreat(route)
+        self._watch.begin(meter if reads_points else None, checkpoint, active=not retreats)
+        checkpoint()
+        with self._watching(moving, checks_outputs=not isinstance(request, Point)):
+            if reads_points:
+                taker = PointTaker(request, route, moving, meter, self._ramps, self._watch, self._clock, self.buffered)
+                values = taker.take(progress, checkpoint)
+            else:
+                self._ramps.follow(route, 0, self._watch.before_step)
+                for source in moving:
+                    if not source.is_confirmed:
+                        source.confirm()
+                values = np.empty(0)
+            if recorded:
+                self._settle()
+                for parameter, value in settings:
+                    if parameter.cache.get(get_if_invalid=False) != value:
+                        self._buses.of(parameter).put(parameter, value, "the trace's length")
+                with self._playing(request, route):
+                    values = meter.record(route.shape, is_trace=isinstance(request, Trace))
+                self._watch.note_reading(meter)
+            if not isinstance(request, Point):
+                self._watch.finish()
         return values
+
+    @contextlib.contextmanager
+    def _watching(self, moving: list[Source], checks_outputs: bool) -> Iterator[None]:
+        """Bring every source and generator to a known state, and have the sources' waits watched in this block."""
+        sources = self._ramps.sources.values()
+        try:
+            for source in sources:
+                source.begin_request(moves=source in moving)
+                if checks_outputs:
+                    source.confirm_output()
+            self._rest_generators()
+            for source in sources:
+                source.pin()
+                source.wait = self._watch.wait
+            yield
+        finally:
+            for source in sources:
+                source.wait = self._clock.wait
 
     def stop_generators(self) -> list[str]:
         """Bring every waveform generator to rest. Return what failed."""
-        faults = []
+        faults = self.buffered.rest() if self.buffered else []
         for place in ("fast_sweeps.stop", "pulses.stop"):
             try:
                 self._call(place)
@@ -107,39 +139,10 @@ class Acquisition:
 
     def _rest_generators(self) -> None:
         """Stop what a killed run, or a stop that failed, may have left playing: it would add to every DC value."""
-        if not self._generators_rest and (faults := self.stop_generators()):
+        faults = self.buffered.rest() if self.buffered else []
+        if faults or (not self._generators_rest and (faults := self.stop_generators())):
             raise DeviceError(" ".join(faults))
         self._generators_rest = True
-
-    def _points(
-        self, meter: Meter, route: Route, between_steps: Callable[[float], None], checkpoint: Callable[[], None]
-    ) -> Floats:
-        values = np.empty(route.size)
-        for index in range(route.size):
-            checkpoint()
-            self._ramps.follow(route, index, between_steps)
-            self._settle()
-            count = meter.prepare(route.integration)
-            total = 0.0
-            for _ in range(count):
-                checkpoint()
-                total += meter.checked_reading()
-            values[index] = total / count
-            if meter is not self._first and self._first in self._watched:
-                self._glance(self._first)
-            self._watch(meter.cost * count, but=(meter, self._first))
-        return values
-
-    def _watch(self, seconds: float, but: tuple[Meter, ...] = ()) -> None:
-        for meter in self._watched:
-            if meter not in but:
-                meter.unwatched += seconds
-                if meter.unwatched >= max(_WATCH_EVERY, _WATCH_RATIO * meter.glance_cost):
-                    self._glance(meter)
-
-    def _glance(self, meter: Meter) -> None:
-        # A long averaging time would blind the watch on the main signal, but a lock-in's filter must be left alone.
-        meter.glance(briefly=meter is self._first and not meter.shares_timer(self._measuring))
 
     def _is_retreat(self, route: Route) -> bool:
         """Say whether a move grounds the device or brings it back within limits. An over-current must not bar those."""
@@ -157,7 +160,7 @@ class Acquisition:
 
     def _settle(self) -> None:
         if (left := max(source.settled_at for source in self._ramps.sources.values()) - self._clock.now()) > 0:
-            self._clock.wait(left)
+            self._watch.wait(left)
 
     def _record_length(self, route: Route) -> list[tuple[ParameterBase, float]]:
         settings: list[tuple[ParameterBase, float]] = []
@@ -191,4 +194,6 @@ class Acquisition:
             try:
                 function(*arguments)
             except Exception as error:
+                # It may have met a time-out on any instrument.
+                self._buses.suspect_all()
                 raise DeviceError(f"The function in {place} failed ({parameters.cause(error)}).") from error

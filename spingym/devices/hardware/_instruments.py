@@ -1,19 +1,18 @@
 """The instruments behind a device: which they are, how they are told apart, and how they are let go."""
 
 import contextlib
-import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from qcodes.instrument import Instrument, InstrumentBase, VisaInstrument
 from qcodes.parameters import ParameterBase
 from qcodes.station import Station
-from qcodes.utils import NumpyJSONEncoder
 
+from ..virtual._emulation import EmulatedBus
 from ..virtual._rack import VirtualRack
-from ._lock import InstrumentLocks, address_key
-from ._parameters import chain
+from ._parameters import chain, instrument_of
+from .locks import InstrumentLocks, address_key
 
 
 @dataclass
@@ -25,6 +24,7 @@ class Connection:
         opened: the instruments that were opened for this device, and are closed with it.
         parameters: by their place in the device file.
         functions: likewise.
+        emulation: the bus of emulated instruments, in a rehearsal on real drivers.
     """
 
     station: Station | None = None
@@ -32,24 +32,12 @@ class Connection:
     locks: InstrumentLocks = field(default_factory=InstrumentLocks)
     parameters: dict[str, ParameterBase] = field(default_factory=dict)
     functions: dict[str, Callable[..., Any]] = field(default_factory=dict)
+    emulation: EmulatedBus | None = None
 
     def instruments(self) -> list[InstrumentBase | None]:
         """Return each instrument in use once, with None for any parameters that have none."""
         owners = [*map(instrument_of, self.parameters.values()), *self.opened]
         return list({id(owner): owner for owner in owners}.values())
-
-    def snapshot(self) -> dict[str, Any]:
-        """Return the station's snapshot in plain types. Parameters that were never read are read."""
-        station = self.station
-        if station is None:
-            loose = [parameter for parameter in self.parameters.values() if instrument_of(parameter) is None]
-            snapshot = {
-                "instruments": {owner.name: owner.snapshot(update=None) for owner in self.instruments() if owner},
-                "parameters": {parameter.full_name: parameter.snapshot(update=False) for parameter in loose},
-            }
-        else:
-            snapshot = station.snapshot(update=None)
-        return json.loads(json.dumps(snapshot, cls=NumpyJSONEncoder), parse_constant=str)
 
     def close(self) -> None:
         """Close what was opened, and free the locks. No control is written."""
@@ -58,13 +46,10 @@ class Connection:
                 # An instrument that is gone cannot be closed politely, and must not keep the others open.
                 with contextlib.suppress(Exception):
                     self.opened.pop().close()
+            if self.emulation:
+                self.emulation.chip.close()
         finally:
             self.locks.release()
-
-
-def instrument_of(parameter: ParameterBase) -> InstrumentBase | None:
-    """Return the instrument that a parameter finally talks to."""
-    return chain(parameter)[-1].underlying_instrument
 
 
 def instrument_key(instrument: InstrumentBase) -> str:
@@ -73,7 +58,8 @@ def instrument_key(instrument: InstrumentBase) -> str:
         return instrument.chip
     if isinstance(instrument, VisaInstrument):
         simulation = str(instrument.visa_handle.visalib.library_path) if instrument.visabackend == "sim" else None
-        return address_key(str(instrument.address), None, simulation)
+        # Older releases of QCoDeS keep the address under another name.
+        return address_key(str(getattr(instrument, "address", None) or instrument._address), None, simulation)
     if address := getattr(instrument, "_address", None):
         return address_key(str(address), getattr(instrument, "_port", None))
     return f"{type(instrument).__name__} {instrument.name}"
@@ -84,10 +70,14 @@ def lock_keys(instruments: Iterable[InstrumentBase | None]) -> list[str]:
     return [instrument_key(owner) for owner in instruments if owner and not isinstance(owner, VirtualRack)]
 
 
-def parameter_key(parameter: ParameterBase) -> str:
-    """Return what tells an output or input from any other, whatever its instrument was named."""
+def parameter_key(parameter: ParameterBase, addresses: Mapping[str, str] | None = None) -> str:
+    """Return what tells an output or input from any other, whatever its instrument was named.
+
+    `addresses` gives instruments, by name, other keys than those that they have now.
+    """
     last = chain(parameter)[-1]
     owner = instrument_of(parameter)
     if owner is None:
         return last.full_name
-    return f"{instrument_key(owner)} {last.full_name.removeprefix(f'{owner.name}_')}"
+    key = (addresses or {}).get(owner.name) or instrument_key(owner)
+    return f"{key} {last.full_name.removeprefix(f'{owner.name}_')}"

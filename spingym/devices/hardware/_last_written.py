@@ -5,7 +5,7 @@ from pathlib import Path
 
 from spingym.errors import DeviceError, InputError
 
-from ._lock import file_name, state_folder
+from .locks import file_name, state_folder
 
 _VERSION = 1
 
@@ -20,16 +20,16 @@ class LastWritten:
         """Return the value, or None if the parameter was never written."""
         return self._load("value")
 
-    def doubt(self) -> float:
+    def uncertainty(self) -> float:
         """Return the size of the write that was under way, or zero."""
         return self._load("doubt") or 0.0
 
-    def write(self, value: float, doubt: float) -> None:
+    def write(self, value: float, uncertainty: float) -> None:
         """Replace the note. A process that is killed leaves the old one or the new one."""
         draft = self.path.with_suffix(".draft")
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_text(json.dumps({"version": _VERSION, "value": value, "doubt": doubt}), encoding="utf-8")
+            draft.write_text(json.dumps({"version": _VERSION, "value": value, "doubt": uncertainty}), encoding="utf-8")
             draft.replace(self.path)
         except OSError as error:
             raise DeviceError(f"Cannot write {self.path} ({error}). Set SPINGYM_STATE_DIR to a folder.") from error

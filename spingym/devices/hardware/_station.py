@@ -1,9 +1,10 @@
-"""Check a Station YAML, and open its instruments without writing to them."""
+"""A station, as a YAML or as a function: check it, and open its instruments without writing to them."""
 
 import importlib
 import re
+import runpy
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,14 +19,18 @@ from spingym.scans.files import existing_file
 
 from ..virtual._rack import VirtualRack
 from ._instruments import Connection
-from ._lock import address_key
 from ._parameters import cause
 from ._tables import NotNegative, Number, Text
+from ._traps import connecting_trap
 from ._validation import Table, validated
+from .locks import address_key
 
 # Drivers with no `address` find their instrument by one of these arguments.
 _LOCATORS = ("serial", "serial_number", "host", "hostname", "ip_address", "device_name", "com_port")
+# One part of a dotted name, such as `channels[2]`.
 _PART = re.compile(r"(\w+)((?:\[\d+\])*)")
+# A station that is a function is written `file.py:function` or `package.module:function`.
+_FUNCTION = re.compile(r".{2,}:[^\W\d]\w*")
 
 
 class _ParameterEntry(Table):
@@ -59,7 +64,7 @@ class _InstrumentEntry(Table):
     add_parameters: dict[str, _AddedParameter] = Field(default_factory=dict)
 
 
-class _StationFile(Table):
+class _StationContent(Table):
     instruments: dict[str, _InstrumentEntry]
 
 
@@ -69,32 +74,55 @@ class _CheckedStation(Station):
 
 
 class StationFile:
-    """A Station YAML, and those of its instruments that a device needs. Making one opens nothing."""
+    """A Station YAML, and those of its instruments that a device needs. Making one opens nothing.
 
-    def __init__(self, path: Path, wanted: Iterable[str]) -> None:
+    Args:
+        wanted: the instruments to open, or None for all.
+        may_write: those whose drivers are allowed to write when they connect.
+
+    Attributes:
+        left_out: why each instrument that cannot be opened safely is not, where all were wanted.
+    """
+
+    def __init__(self, path: Path, wanted: Iterable[str] | None, may_write: Iterable[str] = ()) -> None:
         self._path = path = existing_file(path)
         self._text = re.sub(r"\r+\n|\r", "\n", decode(path.read_bytes()))
         try:
             content = YAML(typ="safe", pure=True).load(self._text)
         except (YAMLError, ValueError, RecursionError) as error:
             raise InputError(f"{path}: is not valid YAML: {' '.join(str(error).split())}") from None
-        entries = validated(_StationFile, content, str(path)).instruments
-        if unknown := sorted(set(wanted) - entries.keys()):
+        entries = validated(_StationContent, content, str(path)).instruments
+        names = entries.keys() if wanted is None else set(wanted)
+        if unknown := sorted({*names, *may_write} - entries.keys()):
             raise UnknownNameError.among(f"instrument in {path}:", unknown[0], entries)
-        self._entries = {name: entry for name, entry in entries.items() if name in set(wanted)}
-        for name, entry in self._entries.items():
-            self._check(name, entry)
-        self._classes = {name: self._driver(name, entry) for name, entry in self._entries.items()}
+        self._entries: dict[str, _InstrumentEntry] = {}
+        self._classes: dict[str, type[Instrument]] = {}
+        self.left_out: dict[str, str] = {}
+        for name, entry in entries.items():
+            try:
+                if name in names:
+                    self._check(name, entry)
+                    self._classes[name] = self._driver(name, entry)
+                    self._check_connecting(name, entry, name in may_write)
+                    self._entries[name] = entry
+            except InputError as refusal:
+                if wanted is not None:
+                    raise
+                self.left_out[name] = str(refusal)
 
-    def open(self, connection: Connection, rehearsal: Path | None) -> dict[str, Instrument]:
+    def open(self, connection: Connection, rehearsal: Path | None) -> dict[str, Any]:
         """Lock the instruments, then open them. Return them by their names in the file."""
-        real = {name: entry for name, entry in self._entries.items() if not self._is_virtual(name)}
+        emulation = connection.emulation
+        real = {name: entry for name, entry in self._entries.items() if not (emulation or self._is_virtual(name))}
         connection.locks.acquire(_key(name, self._classes[name], entry) for name, entry in real.items())
         connection.station = station = _CheckedStation(default=False, use_monitor=False)
         station.load_config(self._text)
         instruments = {}
         for name, entry in self._entries.items():
             arguments = entry.init | (self._rack_arguments(name, rehearsal) if self._is_virtual(name) else {})
+            if emulation:
+                emulation.plug_in(name, self._classes[name])
+                arguments |= {"visalib": emulation, "pyvisa_sim_file": None}
             if Instrument.exist(own_name := arguments.get("name", name)):
                 raise InputError(
                     f"The instrument {own_name} is already open in this process. Close it, or pass its parameters to "
@@ -142,6 +170,13 @@ class StationFile:
             if argument.lower().startswith("reset") and value:
                 raise InputError(f"{self._path}: {name} has {argument} set, which would make outputs jump. Remove it.")
 
+    def _check_connecting(self, name: str, entry: _InstrumentEntry, allowed: bool) -> None:
+        if not allowed and (trap := connecting_trap(self._classes[name], entry.init)):
+            raise InputError(
+                f"{self._path}: the driver of {name} {trap.habit}. Nothing was opened. If the chip can stand that "
+                f'every time, add allow_writes_on_connect = ["{name}"] to the device file.'
+            )
+
     def _driver(self, name: str, entry: _InstrumentEntry) -> type[Instrument]:
         module, _, class_name = entry.type.rpartition(".")
         # A lab's own driver often lies beside its station, where a notebook finds it and a command would not.
@@ -157,6 +192,79 @@ class StationFile:
         return driver
 
 
+class StationFunction:
+    """A function of the user's that opens the instruments, for drivers that a YAML cannot build.
+
+    It takes no argument, and returns a `Station`, or instruments alone, in a list or by name.
+    """
+
+    def __init__(self, name: str, folder: Path) -> None:
+        self._name = name
+        self._key = f"the station {folder / name}"
+        self._function = load_functions({"station": name}, folder)["station"]
+        self.left_out: dict[str, str] = {}
+
+    def open(self, connection: Connection, rehearsal: Path | None) -> dict[str, Any]:
+        """Call the function, and return its instruments and parameters by name. Those that it opened are ours."""
+        if connection.emulation:
+            raise InputError("emulation needs a Station YAML, since a function would open real instruments. Remove it.")
+        # Its addresses are not known until it has run, so they are locked afterwards.
+        connection.locks.acquire([self._key])
+        before = set(Instrument._all_instruments)
+        try:
+            given = self._function()
+        except SpingymError:
+            raise
+        except Exception as error:
+            raise DeviceError(f"The station {self._name} failed ({cause(error)}). Check its instruments.") from error
+        finally:
+            connection.opened += [each for name, each in Instrument._all_instruments.items() if name not in before]
+        if isinstance(given, Station):
+            connection.station = given
+            return dict(given.components)
+        listed = given.values() if isinstance(given, Mapping) else given if isinstance(given, list | tuple) else [given]
+        if not listed or not all(isinstance(each, Instrument) for each in listed):
+            raise InputError(
+                f"The station {self._name} returned {given!r}. Return a Station, or a list of instruments."
+            )
+        return dict(given) if isinstance(given, Mapping) else {each.name: each for each in listed}
+
+
+def read_station(
+    name: str, folder: Path, wanted: Iterable[str] | None, may_write: Iterable[str] = ()
+) -> StationFile | StationFunction:
+    """Return the station that a device file in this folder names. Nothing is opened."""
+    if names_function(name):
+        return StationFunction(name, folder)
+    return StationFile(folder / Path(name).expanduser(), wanted, may_write)
+
+
+def names_function(station: str) -> bool:
+    """Say whether a station is written as a function, and not as the path of a YAML."""
+    return bool(_FUNCTION.fullmatch(station))
+
+
+def load_functions(names: Mapping[str, str], folder: Path) -> dict[str, Callable[..., Any]]:
+    """Return the functions that are written `file.py:function` or `package.module:function`."""
+    modules: dict[str, dict[str, Any]] = {}
+    functions = {}
+    for place, name in names.items():
+        module, _, function = name.rpartition(":")
+        if module not in modules:
+            try:
+                is_file = module.endswith(".py")
+                modules[module] = (
+                    runpy.run_path(str(folder / module)) if is_file else vars(importlib.import_module(module))
+                )
+            except Exception as error:
+                raise InputError(f"{place}: cannot load {module} ({cause(error)}). Correct it.") from error
+        valid = {key: value for key, value in modules[module].items() if callable(value)}
+        if function not in valid:
+            raise UnknownNameError.among(f"function of {module} in {place}:", function, valid)
+        functions[place] = valid[function]
+    return functions
+
+
 def _key(name: str, driver: type[Instrument], entry: _InstrumentEntry) -> str:
     if address := entry.address or entry.init.get("address"):
         library = str(entry.init.get("visalib"))
@@ -166,9 +274,11 @@ def _key(name: str, driver: type[Instrument], entry: _InstrumentEntry) -> str:
     return f"{driver.__name__} {locator}"
 
 
-def find(instruments: Mapping[str, Instrument], name: str, place: str) -> Any:
+def find(instruments: Mapping[str, Any], name: str, place: str) -> Any:
     """Return what a name such as `dac.channels[2].voltage` stands for."""
     first, *parts = name.split(".")
+    if first not in instruments:
+        raise UnknownNameError.among(f"instrument in {place} = {name!r}:", first, instruments)
     found: Any = instruments[first]
     for part in parts:
         match = _PART.fullmatch(part)

@@ -3,26 +3,30 @@
 Each number describes the chip, after divider and polarity, and is in the `unit` of its own table.
 """
 
-from typing import Annotated, Any, Self
+import math
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
 from spingym.errors import InputError, UnknownNameError
 from spingym.scans import si_factor
 
-from .._description import Control, FastLine
+from .._description import Control, FastLine, Signal
 from ._validation import Table
 
+# Units that take a prefix, such as mV or GHz.
 _SI_CONTROL_UNITS = ("V", "A", "T", "Hz", "s", "K", "W")
+# Units that take no prefix and no divider.
 _OTHER_CONTROL_UNITS = ("dBm", "deg", "rad")
 # No gate survives this (V), so a limit beyond it is millivolts under the wrong unit.
 _MOST_VOLTS = 100.0
 # Steps are planned shorter by twice the resolution, and at least half of each must be left.
 LARGEST_RESOLUTION = 1 / 4
-# Where none is declared, it is this share of a step, but no coarser than a 16-bit source of ±10 V with some noise (V),
-# or for other quantities than this share of their range.
+# Where no resolution is declared, it is this share of a step.
 _DEFAULT_RESOLUTION = 1 / 20
+# For a voltage it is at most this (V), which covers a 16-bit source of ±10 V with some noise.
 _COARSEST_VOLTS = 5e-4
+# For any other quantity it is at most this share of the range.
 _COARSEST_SHARE = 1e-4
 
 
@@ -44,6 +48,8 @@ Positive = Annotated[float, Field(strict=True, gt=0)]
 NotNegative = Annotated[float, Field(strict=True, ge=0)]
 Text = Annotated[str, StringConstraints(strict=True, strip_whitespace=True, min_length=1)]
 Role = Annotated[str, StringConstraints(strict=True, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
+# What the lab calls a gate or a signal, such as `SDP`, `2B` or `I-sd`. A dot would part the name of its table.
+Name = Annotated[str, StringConstraints(strict=True, pattern=r"^\w[\w -]*$")]
 # A name in a file, and the parameter or function itself in a notebook.
 Reference = Annotated[Any, AfterValidator(_reference)]
 
@@ -71,6 +77,9 @@ class ControlTable(_InUnit):
     """A control and its source. The source gives `polarity * divider` times what the chip sees."""
 
     parameter: Reference
+    role: Role | None = None
+    readback: Reference = None
+    slew_rate: Positive | None = None
     limits: tuple[Number, Number]
     max_step: Positive
     ramp_rate: Positive
@@ -120,7 +129,8 @@ class ControlTable(_InUnit):
         """Return what agents and the guard are told, with `margin` (SI) kept free inside both limits."""
         fast = FastLine(self.si(self.fast.amplitude), self.si(self.fast.slew_rate)) if self.fast else None
         low, high, step, rate = map(self.si, (*self.limits, self.max_step, self.ramp_rate))
-        return Control(name, low + margin, high - margin, step, rate, self.si_unit, fast)
+        role = self.role or name
+        return Control(role, low + margin, high - margin, step, rate, self.si_unit, fast, "" if name == role else name)
 
 
 class Input(Table):
@@ -140,15 +150,57 @@ class Input(Table):
 class SignalTable(Input, _InUnit):
     """A signal: its meter, the meter's averaging time if that can be set, and the array that records it."""
 
+    role: Role | None = None
     limit: Positive | None = None
     integration_parameter: Reference = None
+    time_constant: Positive | None = None
+    filter_order: Annotated[int, Field(strict=True, ge=1, le=8)] | None = None
+    component: Literal["x", "y", "magnitude"] | None = None
     array: Input | None = None
 
     @model_validator(mode="after")
     def _check_limit(self) -> Self:
         if self.limit is None and self.si_unit == "A":
             raise InputError(f"limit is missing. Give the current, in {self.unit}, above which a run must stop.")
+        if self.time_constant and self.integration_parameter:
+            raise InputError("integration_parameter sets the time constant. Remove it or time_constant.")
         return self
+
+    def signal(self, name: str) -> Signal:
+        """Return what agents and the guard are told."""
+        role = self.role or name
+        return Signal(role, self.si_unit, self.si(self.limit) if self.limit else math.inf, "" if name == role else name)
+
+
+class WatchTable(Table):
+    """How closely limits and sources are watched.
+
+    Attributes:
+        volts: no gate moves further (V) without a reading of each signal that has a limit.
+        seconds: nor does more time (s) pass.
+        points: within a sweep, a moving source is read back after this many points at the latest.
+    """
+
+    volts: Positive = 0.025
+    seconds: Positive = 0.25
+    points: Annotated[int, Field(strict=True, ge=1)] = 32
+
+
+class BufferedTable(Table):
+    """Sweeps that a QDAC-II plays by itself: for each signal, the trigger output that is cabled to its meter."""
+
+    triggers: Annotated[dict[Text, Annotated[int, Field(strict=True, ge=1, le=5)]], Field(min_length=1)]
+
+
+class EmulationTable(Table):
+    """The simulated chip behind emulated instruments. The keys are those of a virtual rack."""
+
+    simulator: Text
+    seed: Annotated[int, Field(strict=True, ge=0)] = 0
+    difficulty: Text = "lab"
+    options: dict[str, Any] = Field(default_factory=dict)
+    imperfections: Text | None = None
+    start: dict[str, Number] = Field(default_factory=dict)
 
 
 class DifferenceTable(_InUnit):

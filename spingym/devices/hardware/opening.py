@@ -1,44 +1,60 @@
 """Open a device file: check all of it, lock and open its instruments, and bind each role."""
 
-import importlib
 import os
-import runpy
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from spingym.errors import InputError, UnknownNameError
+from spingym.errors import InputError
 from spingym.scans import read_toml
 
+from ..virtual._chip import SimulatedChip
+from ..virtual._emulation import EmulatedBus
 from ._instruments import Connection
-from ._parameters import cause
 from ._qcodes_device import QcodesDevice
-from ._station import StationFile, find
+from ._rehearsal import lay_cables
+from ._station import find, load_functions, read_station
 from ._validation import validated
 from ._wiring import VERSION, DeviceFile
+
+# What a draft holds wherever only the user knows the value.
+BLANK = "FILL IN"
+# A longer list of blanks than this is no longer read.
+_MOST_BLANKS = 12
 
 
 def open_device(path: str | os.PathLike[str], *, rehearsal: str | os.PathLike[str] | None = None) -> QcodesDevice:
     """Open the instruments that a device file names, without writing to them. Close the device when you are done.
 
-    The file, its Station YAML and its functions are checked whole before any instrument opens. The last two are code.
+    The file, its station and its functions are checked whole before any instrument opens. The last two are code.
 
     Args:
         path: the device file.
-        rehearsal: a folder in which a virtual rack keeps its state, unless its Station YAML names a `state` file. With
-            neither, the rack starts afresh and is forgotten on closing. Real instruments ignore it.
+        rehearsal: a folder in which a simulated chip keeps its state, unless its Station YAML names a `state` file.
+            With neither, it starts afresh and is forgotten on closing. Real instruments ignore it.
+
+    Returns:
+        The device, which also closes at the end of a `with` block.
+
+    Raises:
+        InputError: a file is wrong, or another process is using an instrument.
+        DeviceError: an instrument cannot be opened.
     """
     file = read_device_file(path)
     folder = Path(path).expanduser().absolute().parent
     in_code = {place: name for place, name in file.functions().items() if ":" in name}
     methods = {place: name for place, name in file.functions().items() if place not in in_code}
     wanted = {name.partition(".")[0] for name in (*file.parameters().values(), *methods.values())}
-    station = StationFile(folder / Path(file.station).expanduser(), [*wanted, *file.also_load])
-    connection = Connection(functions=_load_functions(in_code, folder))
+    station = read_station(file.station, folder, [*wanted, *file.also_load], file.allow_writes_on_connect)
+    connection = Connection(functions=load_functions(in_code, folder))
     try:
+        if file.emulation:
+            state = None if rehearsal is None else Path(rehearsal) / "emulation.state"
+            connection.emulation = EmulatedBus.to(SimulatedChip(**file.emulation.model_dump(), state=state))
         instruments = station.open(connection, None if rehearsal is None else Path(rehearsal))
         connection.parameters |= {place: find(instruments, name, place) for place, name in file.parameters().items()}
         connection.functions |= {place: find(instruments, name, place) for place, name in methods.items()}
+        if connection.emulation:
+            lay_cables(connection.emulation, file, connection.parameters, instruments)
         return QcodesDevice._on(file, connection)
     except BaseException:
         connection.close()
@@ -48,6 +64,12 @@ def open_device(path: str | os.PathLike[str], *, rehearsal: str | os.PathLike[st
 def read_device_file(path: str | os.PathLike[str]) -> DeviceFile:
     """Return the checked content of a device file. Nothing is opened and no code is run."""
     content = read_toml(path)
+    if blanks := list(_blanks(content)):
+        shown = ", ".join(blanks[:_MOST_BLANKS]) + (" and more" if len(blanks) > _MOST_BLANKS else "")
+        raise InputError(
+            f"{path}: is a draft. Replace each {BLANK!r} with what holds for your chip, such as its limits, and delete "
+            f"the tables that you do not need. Still blank: {shown}."
+        )
     version = content.get("version")
     if type(version) is int and version != VERSION:
         raise InputError(
@@ -58,22 +80,9 @@ def read_device_file(path: str | os.PathLike[str]) -> DeviceFile:
     return validated(DeviceFile, content, str(path))
 
 
-def _load_functions(names: Mapping[str, str], folder: Path) -> dict[str, Callable[..., Any]]:
-    """Return the functions that are written `file.py:function` or `package.module:function`."""
-    modules: dict[str, dict[str, Any]] = {}
-    functions = {}
-    for place, name in names.items():
-        module, _, function = name.rpartition(":")
-        if module not in modules:
-            try:
-                is_file = module.endswith(".py")
-                modules[module] = (
-                    runpy.run_path(str(folder / module)) if is_file else vars(importlib.import_module(module))
-                )
-            except Exception as error:
-                raise InputError(f"{place}: cannot load {module} ({cause(error)}). Correct it.") from error
-        valid = {key: value for key, value in modules[module].items() if callable(value)}
-        if function not in valid:
-            raise UnknownNameError.among(f"function of {module} in {place}:", function, valid)
-        functions[place] = valid[function]
-    return functions
+def _blanks(content: object, place: str = "") -> Iterator[str]:
+    if isinstance(content, dict):
+        for key, value in content.items():
+            yield from _blanks(value, f"{place}.{key}" if place else key)
+    elif content == BLANK or (isinstance(content, list) and BLANK in content):
+        yield place

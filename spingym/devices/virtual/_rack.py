@@ -1,29 +1,22 @@
 """Any simulator as one QCoDeS instrument."""
 
-import inspect
-import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from qcodes.instrument import Instrument
 from qcodes.validators import Ints, Numbers
 
-from spingym.errors import InputError, UnknownNameError
+from spingym.errors import InputError
 from spingym.scans import Floats
 
 from .._device import LabClock
 from .._route import Route
-from ..named_code import load_named
-from ..requests import Line, Map, Point, Request, Shots, Sweep, Trace, finite_values
-from ._history import History
-
-if TYPE_CHECKING:
-    from ..simulators import Simulator
+from ..requests import Line, Map, Point, Request, Shots, Sweep, Trace
+from ._chip import SimulatedChip
 
 # Like a real source, the rack takes values that would destroy the chip. It refuses only what is no number.
 _ANY_NUMBER = Numbers(-1e30, 1e30)
@@ -42,14 +35,23 @@ class VirtualRack(Instrument):
         name: the instrument's name.
         simulator: a Simulator class, written `package.module:Class`.
         seed: draws the chip and its noise.
-        difficulty: `easy`, `lab` or `hard`.
+        difficulty: `easy`, `lab`, `hard` or `wild`.
         options: further arguments of that class.
         start: control values at which a new rack stands, in place of zero.
         state: a file in which voltages, clock and hysteresis outlive the process.
+        imperfections: those to add to the chip, written as in `a+b@0.3`, or as instances.
 
     Attributes:
         clock: the lab clock.
-        chip: names the simulated chip: its class, seed, difficulty and options.
+        chip: names the simulated chip: its class, seed, difficulty, options and imperfections.
+
+    Examples:
+        >>> from spingym.devices.virtual import VirtualRack
+        >>> rack = VirtualRack("rehearsal", "spingym.devices.simulators.donor:DonorSimulator", seed=3)
+        >>> rack.TG(0.5)
+        >>> rack.TG()
+        0.5
+        >>> rack.close()
     """
 
     def __init__(
@@ -61,21 +63,22 @@ class VirtualRack(Instrument):
         options: Mapping[str, Any] | None = None,
         start: Mapping[str, float] | None = None,
         state: str | os.PathLike[str] | None = None,
+        imperfections: Any = None,
     ) -> None:
-        self._history: History | None = None
-        self._simulator = _build(simulator, seed, difficulty, options or {})
-        super().__init__(name)
-        self._description = description = self._simulator.description
-        self.clock: LabClock = self._simulator.clock
-        self.chip = json.dumps([type(self._simulator).__name__, seed, difficulty, options or {}], sort_keys=True)
+        chip = SimulatedChip(simulator, seed, difficulty, options, start, state, imperfections)
+        try:
+            super().__init__(name)
+        except BaseException:
+            chip.close()
+            raise
+        self._chip = chip
+        self._simulator = chip.simulator
+        self._description = chip.simulator.description
+        self.clock: LabClock = chip.clock
+        self.chip = chip.name
         self._playing: tuple[Request, Floats, tuple[int, ...], float] | None = None
         self._read_here: set[str] = set()
         self._add_parameters()
-        if start:
-            self._simulator.place(description.vector(finite_values(start), self._simulator.position()))
-        if state is not None:
-            self._history = History(Path(state), self.chip, description.names)
-            self._restore(self._history)
 
     def play_sweep(self, offsets: Mapping[str, Floats], integration: float) -> None:
         """Arm the fast lines: one offset (V) for each pixel of a line or map, by gate."""
@@ -104,9 +107,8 @@ class VirtualRack(Instrument):
 
     def close(self) -> None:
         """Close the instrument. A state file keeps its voltages."""
-        if history := vars(self).pop("_history", None):
-            history.append(self.clock.now())
-            history.close()
+        if chip := vars(self).pop("_chip", None):
+            chip.close()
         super().close()
 
     def _add_parameters(self) -> None:
@@ -126,22 +128,11 @@ class VirtualRack(Instrument):
         self.add_parameter("integration", unit="s", set_cmd=None, vals=_INTEGRATION, initial_value=integration)
         self.add_parameter("samples", set_cmd=None, vals=Ints(1), initial_value=1)
 
-    def _restore(self, history: History) -> None:
-        position = self._simulator.position()
-        for _, control, value in history.writes:
-            position[int(control)] = value
-            self._simulator.place(position)
-        self.clock.wait(max(history.seconds - self.clock.now(), 0.0))
-
     def _get_control(self, index: int) -> float:
         return float(self._simulator.position()[index])
 
     def _set_control(self, index: int, value: float) -> None:
-        if self._history:
-            self._history.append(self.clock.now(), index, value)
-        position = self._simulator.position()
-        position[index] = value
-        self._simulator.place(position)
+        self._chip.set(index, value)
         self._read_here.clear()
 
     def _read(self, signal: str) -> float:
@@ -151,7 +142,7 @@ class VirtualRack(Instrument):
             # The overhead of a point is paid once, however many meters are read there.
             here = self._simulator.position()[np.newaxis]
             now = np.array([self.clock.now()])
-            values = self._simulator.average(here, now, integration, signal)
+            values = self._chip.read(here, now, integration, signal)
             self.clock.wait(integration)
         else:
             self._read_here.clear()
@@ -172,8 +163,7 @@ class VirtualRack(Instrument):
         here = self._simulator.position()
         route = Route(self._description, here, here[np.newaxis], np.zeros(1), offsets, shape, integration)
         values = self._simulator.acquire(request, route)
-        if self._history:
-            self._history.append(self.clock.now())
+        self._chip.note_time()
         return values
 
     @property
@@ -181,23 +171,3 @@ class VirtualRack(Instrument):
         if self._description.digitiser is None:
             raise InputError(f"{type(self._simulator).__name__} has no digitiser. Remove it from the device file.")
         return self._description.digitiser.sample_rate
-
-
-def _build(name: str, seed: int, difficulty: str, options: Mapping[str, Any]) -> "Simulator":
-    from ..simulators import Simulator
-
-    def is_simulator(found: object) -> bool:
-        return isinstance(found, type) and issubclass(found, Simulator)
-
-    if not is_simulator(simulator := load_named(str(name), "simulator", is_simulator)):
-        raise InputError(f"{name} is no subclass of Simulator. Name one.")
-    if type(seed) is not int or seed < 0:
-        raise InputError(f"The seed of a virtual rack must be a whole number from 0 up, not {seed!r}.")
-    arguments = list(inspect.signature(simulator).parameters.values())[2:]
-    if not any(argument.kind is argument.VAR_KEYWORD for argument in arguments):
-        for unknown in sorted(set(options) - {argument.name for argument in arguments}):
-            raise UnknownNameError.among(
-                f"option of {simulator.__name__}", unknown, (argument.name for argument in arguments)
-            )
-    build: Any = simulator
-    return build(np.random.default_rng(seed), difficulty, **options)

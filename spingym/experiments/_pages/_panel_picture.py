@@ -16,10 +16,13 @@ from ._panels import Panel
 
 # These stand out from a blue curve and from the viridis colour map alike.
 MARK_COLOURS = ("#e8262d", "#ff8c00", "#e040fb")
+# The SI prefix of each power of ten.
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "\N{MICRO SIGN}", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
+# The units that take one.
 _SCALABLE = ("V", "A", "s", "Hz", "T", "S")
 # Enough for a whole page, so that drawing it again costs only its new scans.
 _REMEMBERED = 96
+# Sharp on a laptop's screen, at some 30 kB a picture.
 _DPI = 130
 
 

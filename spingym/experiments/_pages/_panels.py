@@ -1,6 +1,6 @@
 """Turn a run's events into scans with their marks, and choose those worth drawing."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,13 +9,17 @@ from spingym.devices import Found, Line, Map, Point, Shots, Stage, Trace
 from spingym.envs import Measurement
 from spingym.scans import Axis, Scan
 
+# What a caption calls each kind of request.
 _KINDS = {Line: "sweep", Map: "map", Trace: "trace", Shots: "shots"}
 # A page holds about this many of each kind, which bounds it to a few megabytes and a few seconds.
 _MOST = {"map": 15, "sweep": 15, "points": 9, "trace": 9, "shots": 6}
 # The scans just before the end are the evidence for the claim.
 _LAST = 3
+# The last scan of this many stages is always shown.
 _MOST_STAGES = 20
+# More marks than this would hide the scan.
 _MOST_MARKS = 8
+# Fewer single points than this are drawn as a curve, even if they lie on a grid.
 _FEWEST_FOR_MAP = 100
 
 
@@ -30,7 +34,7 @@ class Panel:
     marks: tuple[Found, ...] = ()
 
 
-def gather_panels(events: Sequence[Measurement | Stage | Found]) -> list[Panel]:
+def gather_panels(events: Sequence[Measurement | Stage | Found], units: Mapping[str, str] | None = None) -> list[Panel]:
     """Return every scan in order. Consecutive points become one curve, and each `Found` marks the scan before it."""
     panels: list[Panel] = []
     points: list[tuple[Measurement, dict[str, float]]] = []
@@ -38,7 +42,7 @@ def gather_panels(events: Sequence[Measurement | Stage | Found]) -> list[Panel]:
 
     def end_curve() -> None:
         if points:
-            panels.append(_curve(points))
+            panels.append(_curve(points, units or {}))
             points.clear()
 
     for event in events:
@@ -78,7 +82,9 @@ def _series(point: Measurement) -> object:
     return point.stage, point.scan.name, set(point.request.at)
 
 
-def _on_grid(points: Sequence[tuple[Measurement, dict[str, float]]], names: Sequence[str]) -> Scan | None:
+def _on_grid(
+    points: Sequence[tuple[Measurement, dict[str, float]]], names: Sequence[str], units: Mapping[str, str]
+) -> Scan | None:
     """Return points on a grid of two controls as a map with gaps, or None if they lie on none."""
     (xs, columns), (ys, rows) = (
         np.unique([at.get(name, 0.0) for _, at in points], return_inverse=True) for name in names
@@ -88,16 +94,21 @@ def _on_grid(points: Sequence[tuple[Measurement, dict[str, float]]], names: Sequ
     values = np.full((len(ys), len(xs)), np.nan)
     scan = points[0][0].scan
     values[rows, columns] = [point.scan.values for point, _ in points]
-    return Scan(values, (Axis(names[1], ys), Axis(names[0], xs)), scan.name, scan.unit)
+    return Scan(
+        values,
+        (Axis(names[1], ys, units.get(names[1], "")), Axis(names[0], xs, units.get(names[0], ""))),
+        scan.name,
+        scan.unit,
+    )
 
 
-def _curve(points: Sequence[tuple[Measurement, dict[str, float]]]) -> Panel:
+def _curve(points: Sequence[tuple[Measurement, dict[str, float]]], units: Mapping[str, str]) -> Panel:
     first, start = points[0]
     moved = [name for name in points[-1][1] if any(at.get(name) != start.get(name) for _, at in points)]
-    if len(moved) == 2 and len(points) >= _FEWEST_FOR_MAP and (grid := _on_grid(points, moved)):
+    if len(moved) == 2 and len(points) >= _FEWEST_FOR_MAP and (grid := _on_grid(points, moved, units)):
         return Panel("map", grid, first.stage, first.started)
     if len(moved) == 1 and moved[0] in start:
-        axis = Axis(moved[0], [at[moved[0]] for _, at in points])
+        axis = Axis(moved[0], [at[moved[0]] for _, at in points], units.get(moved[0], ""))
     else:
         axis = Axis("reading", np.arange(1, len(points) + 1))
     values = [float(point.scan.values) for point, _ in points]

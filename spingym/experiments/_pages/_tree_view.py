@@ -10,13 +10,14 @@ from spingym.envs import Measurement
 from ._panel_picture import panel_picture
 from ._panels import gather_panels
 
-# A node shows this many scans, and this many nodes show any, which bounds the page.
+# A node shows its last few scans.
 _SCANS_A_NODE = 2
+# Only this many nodes show any, which bounds the size of the page.
 _NODES_WITH_SCANS = 30
 
 
 @dataclass
-class Node:
+class TreeNode:
     """One stage's look at one candidate. `rank` counts from 1 among the candidates of the node above."""
 
     stage: str
@@ -25,14 +26,14 @@ class Node:
     seconds: float = 0.0
     on_last_branch: bool = False
     pictures: list[str] = field(default_factory=list)
-    children: list["Node"] = field(default_factory=list)
+    children: list["TreeNode"] = field(default_factory=list)
 
 
-def search_tree(events: Sequence[Measurement | Stage | Found], with_scans: bool) -> list[Node]:
+def search_tree(events: Sequence[Measurement | Stage | Found], with_scans: bool) -> list[TreeNode]:
     """Return the roots of the tree that a run's notes describe. A run that is no search tree has none."""
-    nodes: dict[tuple[int, ...], Node] = {}
+    nodes: dict[tuple[int, ...], TreeNode] = {}
     own: dict[tuple[int, ...], list[Measurement | Found]] = defaultdict(list)
-    roots: list[Node] = []
+    roots: list[TreeNode] = []
     place: tuple[int, ...] = ()
     for event in events:
         if not isinstance(event, Stage):
@@ -41,7 +42,7 @@ def search_tree(events: Sequence[Measurement | Stage | Found], with_scans: bool)
             nodes[event.node].verdict = event.verdict
             place = ()
         elif (place := event.node) and place not in nodes:
-            nodes[place] = Node(event.name, place[-1] + 1)
+            nodes[place] = TreeNode(event.name, place[-1] + 1)
             (nodes[place[:-1]].children if place[:-1] in nodes else roots).append(nodes[place])
     last = next(reversed(nodes), ())
     for place, node in nodes.items():

@@ -1,4 +1,4 @@
-"""Keep the database and the page abreast of the journal. Neither may stop a run, whatever goes wrong with it."""
+"""Copy new journal entries to the QCoDeS database and the HTML report. If either fails, the run goes on."""
 
 import contextlib
 import json
@@ -17,10 +17,11 @@ from ._result import TuneResult
 from ._stopping import Say
 
 if TYPE_CHECKING:
-    from ._database import Database
+    from ._database import RunDatabase
 
-# The page is drawn at most this often (s), and takes at most this share of the run's wall time.
+# The page is drawn at most this often (s).
 _LEAST_PAGE_INTERVAL = 3.0
+# Drawing it takes at most this share of the run's wall time.
 _PAGE_SHARE = 0.05
 # A database that failed is tried again after this long (s).
 _DATABASE_RETRY = 60.0
@@ -49,7 +50,7 @@ class Copies:
         self._history = history
         self._device = device
         self._say = say
-        self._database: Database | None = None
+        self._database: RunDatabase | None = None
         self._database_due = self._page_due = 0.0
         self._warned: set[str] = set()
 
@@ -96,9 +97,9 @@ class Copies:
             return
         try:
             if self._database is None:
-                from ._database import Database
+                from ._database import RunDatabase
 
-                self._database = Database(self._folder.database, self._header)
+                self._database = RunDatabase(self._folder.database, self._header)
             # The station's present state belongs only to the measurement that has just been taken.
             entries = self._history.entries
             self._database.catch_up(entries[:-1] if live else entries, lambda: at_start)

@@ -18,7 +18,9 @@ from spingym.devices import Point
 from ._folder import check_format
 from ._header import Header
 from ._journal import Entry, plain_request
+from ._lab_terms import LabTerms
 
+# Is kept in each dataset's metadata.
 FORMAT = 1
 
 Snapshot = Callable[[], Mapping[str, Any]]
@@ -49,7 +51,7 @@ def _create(path: Path, header: Header) -> None:
     partial.replace(path)
 
 
-class Database:
+class RunDatabase:
     """One dataset for each line, map, trace or batch of shots, and one for each series of points.
 
     An entry is copied in one transaction with the count of entries copied, so a kill neither halves nor doubles it.
@@ -58,7 +60,8 @@ class Database:
     def __init__(self, path: Path, header: Header) -> None:
         if not path.exists():
             _create(path, header)
-        self._units = header.controls
+        self._terms = LabTerms(header)
+        self._units = self._terms.units
         self._series: tuple[tuple[str, str], DataSet] | None = None
         self._connection = connection = _connect(path)
         try:
@@ -78,7 +81,7 @@ class Database:
     def catch_up(self, entries: Sequence[Entry], snapshot: Snapshot) -> None:
         """Copy the entries that the database lacks."""
         for count, entry in enumerate(entries[self._copied :], self._copied + 1):
-            if entry.measurement.scan.values.size:
+            if entry.measurement.scan.values.size and entry.taken != 0:
                 # A lock that is met here is one error. Within QCoDeS it is also pages of tracebacks in the log.
                 self._connection.execute("BEGIN IMMEDIATE")
                 self._connection.commit()
@@ -99,7 +102,7 @@ class Database:
 
     def _copy(self, entry: Entry, snapshot: Snapshot) -> DataSet:
         measurement = entry.measurement
-        scan = entry.measurement.scan
+        scan = self._terms.scan(entry)
         if isinstance(measurement.request, Point):
             axes = [("lab_time", "s")]
             readings = [(scan.name, scan.unit), *self._units.items()]
@@ -113,9 +116,11 @@ class Database:
             return dataset
         self._end_series()
         axes = [(axis.name, axis.unit) for axis in scan.axes]
-        readings = [(scan.name, scan.unit)]
+        voltages = self._terms.voltages(entry)
+        readings = [(scan.name, scan.unit), *((name, unit) for name, (unit, _) in voltages.items())]
         dataset = self._new(entry, type(measurement.request).__name__.lower(), axes, readings, "array", snapshot)
         arrays = [*np.meshgrid(*(axis.values for axis in scan.axes), indexing="ij"), np.ascontiguousarray(scan.values)]
+        arrays += [values for _, values in voltages.values()]
         dataset.add_results([dict(zip(_columns([*axes, *readings]), arrays, strict=True))])
         dataset.mark_completed()
         return dataset
@@ -141,6 +146,8 @@ class Database:
             "spingym_request": json.dumps(plain_request(measurement.request)),
             "spingym_controls": json.dumps(dict(zip(self._units, entry.end, strict=True))),
         }
+        if entry.taken is not None:
+            metadata["spingym_stopped_after"] = entry.taken
         # QCoDeS builds a table's name from the dataset's.
         name = re.sub(r"[^\w -]", "_", f"{measurement.stage} {kind}")
         dataset = DataSet(conn=self._connection, exp_id=1, name=name, metadata=metadata, in_memory_cache=False)

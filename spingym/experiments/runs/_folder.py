@@ -20,17 +20,26 @@ from spingym.errors import InputError
 from ._header import Header
 from ._result import TuneResult
 
+# Of run.json and result.json.
 FORMAT = 1
 
 _Stored = TypeVar("_Stored")
+# Ends the name of a file until it is whole.
 _PARTIAL = ".partial"
+# The files in which simulated chips keep their voltages.
 _RACK_STATES = "*.state"
+
+
+class LaterFormatError(InputError):
+    """A file was written by a later release."""
 
 
 def check_format(path: Path, found: object, known: int) -> None:
     """Refuse a file that a later release wrote."""
     if found not in range(1, known + 1):
-        raise InputError(f"{path} is in format {found}, and this spingym reads up to format {known}. Upgrade spingym.")
+        raise LaterFormatError(
+            f"{path} is in format {found}, and this spingym reads up to format {known}. Upgrade spingym."
+        )
 
 
 def sync_directory(directory: Path) -> None:

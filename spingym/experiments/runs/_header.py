@@ -1,8 +1,10 @@
 """What `run.json` holds: the settings that make two runs the same run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+from spingym import agents
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Draw:
 
 
 @dataclass(frozen=True)
-class Settings:
+class RunSettings:
     """What was asked for. A resume must ask for the same.
 
     Attributes:
@@ -31,6 +33,14 @@ class Settings:
     seed: int
     start: str | Mapping[str, float] | None
     from_stage: str | None
+
+    def comparable(self) -> "RunSettings":
+        """Return the settings with one of spingym's own agent classes named as in every release: without its module."""
+        module, _, name = self.agent.partition(":")
+        if not module.startswith("spingym."):
+            return self
+        # A class that was renamed is still found under its released name.
+        return replace(self, agent=f"spingym:{getattr(getattr(agents, name, None), '__qualname__', name)}")
 
 
 @dataclass(frozen=True)
@@ -47,9 +57,11 @@ class Header:
         created: when, in ISO 8601.
         spingym: the release that started the run.
         snapshot: of the station, at the start. None where the run has no database.
+        names: the lab's own name for each role of a control or signal that has one.
+        addresses: where each instrument was at the start, by its name.
     """
 
-    settings: Settings
+    settings: RunSettings
     device: Draw | str
     controls: Mapping[str, str]
     limits: Mapping[str, tuple[float, float]]
@@ -58,10 +70,15 @@ class Header:
     created: str
     spingym: str
     snapshot: Mapping[str, Any] | None
+    names: Mapping[str, str] = field(default_factory=dict)
+    addresses: Mapping[str, str] = field(default_factory=dict)
 
     def differences(self, now: "Header") -> list[str]:
         """Return what keeps `now` from being this run, one phrase each."""
-        pairs = {name: (value, vars(now.settings)[name]) for name, value in vars(self.settings).items()}
+        pairs = {
+            name: (value, vars(now.settings.comparable())[name])
+            for name, value in vars(self.settings.comparable()).items()
+        }
         pairs["device"] = (self.device, now.device)
         if self.device == now.device:
             pairs["list of controls"] = (list(self.controls), list(now.controls))

@@ -6,26 +6,31 @@ import json
 import os
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO, get_args
 
 import numpy as np
 
-from spingym.devices import Burst, Found, Note, Request, Segment, Stage, Sweep
+from spingym.devices import Burst, Found, Map, Note, Request, Segment, Stage, Sweep
 from spingym.envs import Measurement
 from spingym.errors import InputError
-from spingym.scans import Axis, Scan
+from spingym.scans import Axis, Floats, Scan
 
-from ._folder import check_format, sync_directory
+from ._folder import LaterFormatError, check_format, sync_directory
 
-FORMAT = 1
+# A journal begins in this format. Only the records of a sweep under way need the next, and they say so themselves.
+_FIRST_FORMAT = 1
+# The latest that can be read.
+FORMAT = 2
 
 Position = tuple[float, ...]
 
+# Each kind of request, by the name that the journal gives it.
 _REQUESTS = {kind.__name__: kind for kind in get_args(Request)}
 # A line is {"crc":"1a2b3c4d","record":...}, and the checksum covers the record's own bytes.
 _LINE = b'{"crc":"%08x","record":%b}\n'
+# Where in a line the record begins.
 _RECORD_STARTS = len(b'{"crc":"1a2b3c4d","record":')
 
 
@@ -39,6 +44,8 @@ class Entry:
         positions: the controls as they were read since the entry before, in order. The last one holds from then on.
         end: the controls afterwards.
         planned: false for the ramps and the reference measurement of a resume, which are not replayed.
+        taken: for a line or map that was stopped, how many points it got. The rest of its scan is NaN, its `end` is
+            where it would have ended, and it is not `planned`.
     """
 
     measurement: Measurement
@@ -46,6 +53,29 @@ class Entry:
     positions: tuple[Position, ...]
     end: Position
     planned: bool = True
+    taken: int | None = None
+
+    def as_taken(self) -> Floats:
+        """Return the readings flat, in the order that the device gave them."""
+        return _unsnaked(self.measurement.scan.values, self.measurement.request).ravel()[: self.taken]
+
+    def with_points(self, values: Sequence[float] | Floats, ended: float) -> "Entry":
+        """Return this line or map as one that was stopped after these readings, at this lab time (s)."""
+        scan = self.measurement.scan
+        padded = np.full(scan.values.size, np.nan)
+        padded[: len(values)] = values
+        scan = replace(scan, values=_unsnaked(padded.reshape(scan.values.shape), self.measurement.request))
+        return replace(
+            self, measurement=replace(self.measurement, scan=scan, ended=ended), planned=False, taken=len(values)
+        )
+
+
+def _unsnaked(values: Floats, request: Request) -> Floats:
+    """Return a copy in which the alternate rows of a snaking map run the other way."""
+    values = values.copy()
+    if isinstance(request, Map) and request.snake:
+        values[1::2] = values[1::2, ::-1]
+    return values
 
 
 @dataclass
@@ -59,6 +89,8 @@ class History:
         stale: how many of `kept` were taken before the device was last found to have moved.
         last_notes: what the plan noted after the last entry.
         size: the bytes that hold whole records.
+        unfinished: the stopped line or map that follows `kept`, if a resume may go on with it.
+        superseded: the places in `entries` of stopped sweeps whose points a later entry holds too.
     """
 
     start: Position | None = None
@@ -67,29 +99,69 @@ class History:
     stale: int = 0
     last_notes: tuple[Note, ...] = ()
     size: int = 0
+    unfinished: Entry | None = None
+    superseded: set[int] = field(default_factory=set)
+    _sweep: Entry | None = None
+    _points: list[float] = field(default_factory=list)
+    _points_at: float = 0.0
+    _goes_on: bool = False
+
+    def begin_sweep(self, entry: Entry, goes_on: bool) -> None:
+        """Take in a line or map that is under way. With `goes_on`, it starts with the points of `unfinished`."""
+        self._sweep = entry
+        self._goes_on = goes_on
+        self._points = list(self.unfinished.as_taken()) if goes_on and self.unfinished else []
+        self._points_at = entry.measurement.ended
+
+    def add_points(self, first: int, values: Sequence[float], lab_seconds: float) -> None:
+        """Replace the points of the sweep under way from this one on."""
+        if self._sweep is None or not 0 <= first <= len(self._points):
+            raise ValueError("points that belong to no sweep")
+        self._points[first:] = values
+        self._points_at = lab_seconds
+
+    def under_way(self) -> Entry | None:
+        """Return the sweep that has begun and has no entry yet: it is going on, or its process was killed."""
+        return self._sweep and self._sweep.with_points(self._points, self._points_at)
 
     @property
     def lab_seconds(self) -> float:
-        """The lab time up to the last entry."""
+        """The lab time up to the last reading."""
+        if self._sweep:
+            return self._points_at
         return self.entries[-1].measurement.ended if self.entries else 0.0
 
     def events(self) -> Iterator[Measurement | Note]:
         """Yield every measurement and note, in order."""
-        for entry in self.entries:
+        for entry in self.shown():
             yield from entry.notes
             yield entry.measurement
         yield from self.last_notes
 
+    def shown(self) -> list[Entry]:
+        """Return the entries and any sweep under way, with each point once."""
+        latest = self.under_way()
+        entries = [entry for index, entry in enumerate(self.entries) if index not in self.superseded]
+        if latest and self._goes_on:
+            entries = [entry for entry in entries if entry is not self.unfinished]
+        return [entry for entry in (*entries, latest) if entry and entry.taken != 0]
+
     def add(self, entry: Entry) -> None:
         """Take in an entry."""
+        if self._sweep and self._goes_on:
+            self.superseded |= {index for index, earlier in enumerate(self.entries) if earlier is self.unfinished}
+        self._sweep = None
         self.entries.append(entry)
         self.last_notes = ()
+        if entry.planned or entry.taken is not None:
+            self.unfinished = entry if entry.taken else None
         if entry.planned:
             self.kept.append(entry)
 
     def rewind(self, keep: int, moved: bool) -> None:
         """Replay only the first `keep` entries from now on."""
         del self.kept[keep:]
+        self.unfinished = None
         self.stale = keep if moved else min(self.stale, keep)
 
 
@@ -118,7 +190,7 @@ def read_journal(path: Path) -> History:
             try:
                 _take(history, json.loads(body), path)
             except (KeyError, TypeError, ValueError) as error:
-                if number == 1 and isinstance(error, InputError):
+                if isinstance(error, LaterFormatError):
                     raise
                 raise _damaged(path, number) from error
             history.size += len(line)
@@ -132,11 +204,16 @@ def _damaged(path: Path, line: int) -> InputError:
 
 
 def _take(history: History, record: Mapping[str, Any], path: Path) -> None:
-    if history.start is None:
+    if history.start is None or "format" in record:
         check_format(path, record["format"], FORMAT)
+    if history.start is None:
         history.start = tuple(record["start"])
     elif record["kind"] == "rewind":
         history.rewind(record["keep"], record["moved"])
+    elif record["kind"] == "sweep":
+        history.begin_sweep(_entry(record), record["goes_on"])
+    elif record["kind"] == "points":
+        history.add_points(record["first"], list(_decoded(record["values"])), record["at"])
     elif record["kind"] == "notes":
         history.last_notes = _notes(record["notes"])
     else:
@@ -154,13 +231,28 @@ class Journal:
     def begin(self, start: Position) -> None:
         """Note where the device stood at first, unless the journal knows."""
         if self.history.start is None:
-            self._append({"kind": "begin", "format": FORMAT, "start": start})
+            self._append({"kind": "begin", "format": _FIRST_FORMAT, "start": start})
             self.history.start = start
 
     def add(self, entry: Entry) -> None:
         """Store an answered request."""
         self._append(_plain_entry(entry))
         self.history.add(entry)
+
+    def begin_sweep(self, entry: Entry, goes_on: bool) -> None:
+        """Store that a line or map is under way. `entry` has no points, and `goes_on` is as in `History`."""
+        self._append(_plain_entry(entry) | {"kind": "sweep", "goes_on": goes_on})
+        self.history.begin_sweep(entry, goes_on)
+
+    def add_points(self, first: int, values: Sequence[float], lab_seconds: float) -> None:
+        """Store the points of the sweep under way, from this one on."""
+        self._append({"kind": "points", "first": first, "values": _encoded(np.array(values)), "at": lab_seconds})
+        self.history.add_points(first, values, lab_seconds)
+
+    def end_stopped_sweep(self) -> None:
+        """Give the sweep under way, which has been stopped, its entry."""
+        if entry := self.history.under_way():
+            self.add(entry)
 
     def rewind(self, keep: int, moved: bool = False) -> None:
         """Set aside all but the first `keep` entries. They stay in the file."""
@@ -248,8 +340,16 @@ def _plain_entry(entry: Entry) -> dict[str, Any]:
         "unit": scan.unit,
         # Every axis of a request is evenly spaced.
         "axes": [[a.name, a.unit, *_ends(a), len(a)] for a in scan.axes],
-        "values": base64.b64encode(scan.values.astype("<f8").tobytes()).decode("ascii"),
-    }
+        "values": _encoded(scan.values if entry.taken is None else entry.as_taken()),
+    } | ({} if entry.taken is None else {"format": FORMAT, "taken": entry.taken})
+
+
+def _encoded(values: Floats) -> str:
+    return base64.b64encode(values.astype("<f8").tobytes()).decode("ascii")
+
+
+def _decoded(text: str) -> Floats:
+    return np.frombuffer(base64.b64decode(text), "<f8")
 
 
 def _ends(axis: Axis) -> tuple[float, float]:
@@ -257,9 +357,12 @@ def _ends(axis: Axis) -> tuple[float, float]:
 
 
 def _entry(plain: Mapping[str, Any]) -> Entry:
-    values = np.frombuffer(base64.b64decode(plain["values"]), "<f8").reshape([axis[-1] for axis in plain["axes"]])
+    values = _decoded(plain["values"])
+    shape = [axis[-1] for axis in plain["axes"]]
+    is_whole = "taken" not in plain
     axes = tuple(Axis(name, np.linspace(first, last, count), unit) for name, unit, first, last, count in plain["axes"])
-    scan = Scan(values, axes, plain["signal"], plain["unit"])
+    scan = Scan(values.reshape(shape) if is_whole else np.zeros(shape), axes, plain["signal"], plain["unit"])
     measurement = Measurement(_request(plain["request"]), scan, plain["stage"], plain["started"], plain["ended"])
     positions = tuple(map(tuple, plain["positions"]))
-    return Entry(measurement, _notes(plain["notes"]), positions, tuple(plain["end"]), plain["planned"])
+    entry = Entry(measurement, _notes(plain["notes"]), positions, tuple(plain["end"]), plain["planned"])
+    return entry if is_whole else entry.with_points(values, measurement.ended)

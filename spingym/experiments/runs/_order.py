@@ -21,8 +21,9 @@ from spingym.errors import InputError
 
 from .._pairing import pair
 from ._folder import RunFolder
-from ._header import Draw, Header, Settings
+from ._header import Draw, Header, RunSettings
 
+# That of the published devices.
 _DEFAULT_DIFFICULTY = "lab"
 
 
@@ -43,7 +44,7 @@ class Origin:
 
 
 @dataclass(frozen=True)
-class Order:
+class TuneOrder:
     """A checked call of `tune`.
 
     Attributes:
@@ -51,7 +52,7 @@ class Order:
         options: further ones for the environment.
     """
 
-    settings: Settings
+    settings: RunSettings
     task: Task
     agent: Agent
     device: Device | Path | Draw
@@ -75,7 +76,7 @@ class Order:
         return simulator
 
 
-def check_order(env: str | Task, agent: AgentSource, seed: int | None, **given: Any) -> Order:
+def check_order(env: str | Task, agent: AgentSource, seed: int | None, **given: Any) -> TuneOrder:
     """Return the order that the arguments of `tune` make, or raise `InputError`."""
     if not isinstance(env, str | Task):
         raise InputError(f"{env!r} is not an environment. Pass its name, such as 'DonorTuneUp', or a Task.")
@@ -102,9 +103,9 @@ def check_order(env: str | Task, agent: AgentSource, seed: int | None, **given: 
         device = _given_device(device, options.get("difficulty"))
         if origin and isinstance(origin.header.device, Draw):
             raise origin.mismatch(str(device))
-    settings = Settings(name, _agent_name(agent), int(seed or 0), start, stage and str(stage).replace("_", "-"))
+    settings = RunSettings(name, _agent_name(agent), int(seed or 0), start, stage and str(stage).replace("_", "-"))
     budget = float(task.budget if budget is None else budget)
-    order = Order(settings, task, make_agent(agent, task), device, origin, budget, options)
+    order = TuneOrder(settings, task, make_agent(agent, task), device, origin, budget, options)
     # Building an environment checks the rest, and moves nothing.
     order.environment(device if isinstance(device, Device) else None)
     return order

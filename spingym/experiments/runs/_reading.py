@@ -1,7 +1,7 @@
 """Read a run's folder, and write its page."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from spingym.devices import Note
@@ -12,6 +12,7 @@ from spingym.errors import InputError
 from ._folder import RunFolder, replace_text
 from ._header import Header
 from ._journal import History, read_journal
+from ._lab_terms import LabTerms
 from ._result import TuneResult
 
 
@@ -21,7 +22,8 @@ class RecordedRun:
 
     Attributes:
         folder, env, agent, seed: where it is and what was run.
-        events: every measurement and note, in order, with those that a resume took or set aside.
+        events: every measurement and note, in order, with those that a resume took or set aside. A line or
+            map that was stopped holds NaN where it got no further. Controls and signals are named by role.
         result: None until the run has ended.
     """
 
@@ -39,7 +41,22 @@ class RecordedRun:
 
 
 def read_run(folder: str | os.PathLike[str]) -> RecordedRun:
-    """Return what a run has recorded. It may be finished, stopped or still going, and nothing is changed."""
+    """Return what a run has recorded. It may be finished, stopped or still going, and nothing is changed.
+
+    Args:
+        folder: one that `tune` wrote.
+
+    Returns:
+        Its settings, its measurements in SI units, and its result if it has one.
+
+    Examples:
+        >>> import tempfile, spingym
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = spingym.tune("DonorBalance", "random", out=folder, max_lab_time=2)
+        ...     run = read_run(folder)
+        >>> run.env, run.measurements[0].scan.unit
+        ('DonorBalance', 'A')
+    """
     run = RunFolder(folder)
     settings = run.header().settings
     result = run.result()
@@ -75,9 +92,20 @@ def write_page(
         "Simulated": "yes" if header.simulated else "no",
         "Started": header.created,
     }
-    events = list(history.events())
-    figures = {} if running else _figures(settings.env, events)
-    page = run_page(facts, events, result, running=running, stopped=folder.stop_message(), figures=figures)
+    figures = {} if running else _figures(settings.env, list(history.events()))
+    terms = LabTerms(header)
+    if result:
+        result = replace(result, controls={terms.name(role): value for role, value in result.controls.items()})
+    page = run_page(
+        facts,
+        list(terms.events(history)),
+        result,
+        running=running,
+        stopped=folder.stop_message(),
+        figures=figures,
+        units=terms.units,
+        roles={name: role for role, name in header.names.items()},
+    )
     replace_text(folder.report, page)
 
 

@@ -2,34 +2,35 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spingym.analysis.donor import fit_two_levels
-from spingym.devices import Description, Line, Map, Move, Plan, Point, Request, Shots, Trace
+from spingym.devices import Description, Line, Map, Move, Plan, Point, Request, Shots, Sweep, Trace
 from spingym.scans import Floats, Scan
 
 from ._journal import Entry
 
 # Of a map that took longer than this (s), only the row with the most contrast is repeated.
 _LONGEST_MAP = 60.0
-# A sweep shows something if it has this many points, and its spread is this many times its noise.
+# A sweep of fewer points than this shows nothing.
 _LEAST_POINTS = 12
+# A sweep shows something if its spread is this many times its noise.
 _LEAST_CONTRAST = 2.0
-# A trace shows something if it holds two levels this far apart (in spreads), for this many correlation times.
+# A trace shows something if it holds two levels that are this many of their spreads apart.
 _LEAST_SEPARATION = 2.0
+# It must also stay in the rarer level for this many correlation times.
 _LEAST_DWELLS = 30
 # The mean of this many shots is steady enough to be compared as a sweep is.
 _LEAST_SHOTS = 30
 # Noise must be this many standard deviations out before it passes for a move.
 _SIGMAS = 4.0
-# Slow noise and the hysteresis of the ramp back change a device that has not moved, by less than these:
-# a sweep's shape, in root mean square, over its spread;
+# Slow noise and the hysteresis of the ramp back change a sweep's shape by less than this share of its spread.
 _SWEEP_CHANGE = 0.5
-# a trace's levels over their distance, or a point over the largest reading;
+# They shift a trace's levels by less than this share of their distance, and a point by this share of the largest.
 _LEVEL_CHANGE = 0.35
-# the share of time that a trace spends in one level.
+# They change the share of time that a trace spends in one level by less than this.
 _OCCUPATION_CHANGE = 0.2
 # A single reading says nothing of its own noise, so a point is read this many times.
 _POINT_READINGS = 8
@@ -67,7 +68,8 @@ def choose_reference(entries: Sequence[Entry], description: Description) -> Refe
 
     A silent trace is never chosen: a slow donor may spend one trace in one level and the next in the other.
     """
-    readings = [e for e in reversed(entries) if e.measurement.scan.values.size and e.measurement.scan.name != "leakage"]
+    whole = filter(None, (_whole_part(entry, description) for entry in reversed(entries)))
+    readings = [e for e in whole if e.measurement.scan.values.size and e.measurement.scan.name != "leakage"]
     plain = (e for e in readings if isinstance(e.measurement.request, Point | Line | Map))
     entry = next((e for e in readings if _shows_something(e)), None) or next(plain, None)
     if entry is None:
@@ -88,6 +90,31 @@ def choose_reference(entries: Sequence[Entry], description: Description) -> Refe
         request = _row(request, row, before)
         values = values[row]
     return Reference(request, before, values, scale)
+
+
+def _whole_part(entry: Entry, description: Description) -> Entry | None:
+    """Return an entry with no gaps: of a sweep that was stopped, its whole rows, or else the start of its first."""
+    request = entry.measurement.request
+    scan = entry.measurement.scan
+    if entry.taken is None or not isinstance(request, Line | Map):
+        return entry
+    rows = entry.taken // request.x.points
+    points = min(entry.taken, request.x.points)
+    if isinstance(request, Map) and rows >= 2:
+        request = replace(request, y=_first_points(request.y, rows))
+        scan = replace(scan, values=scan.values[:rows], axes=(request.y.axis(description), scan.x))
+    elif points >= _LEAST_POINTS:
+        if isinstance(request, Map):
+            request = _row(request, 0, description.named(np.array(entry.positions[-1])))
+        request = replace(request, x=_first_points(request.x, points))
+        scan = replace(scan, values=scan.values.ravel()[:points], axes=(request.x.axis(description),))
+    else:
+        return None
+    return replace(entry, measurement=replace(entry.measurement, request=request, scan=scan), taken=None)
+
+
+def _first_points(sweep: Sweep, count: int) -> Sweep:
+    return replace(sweep, stop=float(sweep.values[count - 1]), points=count)
 
 
 def _row(request: Map, row: int, before: dict[str, float]) -> Line:

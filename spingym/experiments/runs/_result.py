@@ -1,6 +1,7 @@
 """The result of a run."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ class TuneResult(Outcome):
         replayed: how many measurements this call took from the journal. Moves that read nothing do not count.
         simulated: true for a simulator or a virtual rack.
         folder: where the records are.
+        names: the lab's own name for each role in `controls` that has one.
     """
 
     env: str
@@ -26,15 +28,17 @@ class TuneResult(Outcome):
     replayed: int
     simulated: bool
     folder: Path
+    names: Mapping[str, str] = field(default_factory=dict)
 
     def as_dict(self) -> dict[str, Any]:
         """Return the result as plain JSON values."""
-        return {field.name: getattr(self, field.name) for field in fields(self)} | {
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {
             "controls": dict(self.controls),
             "values": dict(self.values),
             "alternatives": [dict(point) for point in self.alternatives],
             "stage_seconds": dict(self.stage_seconds),
             "tunable": None if self.tunable is None else bool(self.tunable),
+            "names": dict(self.names),
             "folder": str(self.folder),
         }
 
@@ -42,10 +46,11 @@ class TuneResult(Outcome):
         stages = ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in self.stage_seconds.items())
         judge = "the simulator's truth" if self.judged_by == "truth" else "a confirming measurement"
         claimed = self.verdict != "no_claim"
+        controls = (f"{self.names.get(role, role)} = {value:.6g}" for role, value in self.controls.items())
         rows = {
             "Verdict": f"{self.verdict}, judged by {judge}" if claimed else f"no_claim. {self.reason}",
             "Run": f"{self.env} by {self.agent}, seed {self.seed}" + (", simulated" if self.simulated else ""),
-            "Claimed" if claimed else "Best point": ", ".join(f"{k} = {v:.6g}" for k, v in self.controls.items()),
+            "Claimed" if claimed else "Best point": ", ".join(controls),
             "Values": ", ".join(f"{name} = {value:.4g}" for name, value in self.values.items()),
             "Alternatives": len(self.alternatives),
             "Lab time": f"{self.lab_seconds:.1f} s" + (f" ({stages})" if stages else ""),

@@ -17,7 +17,7 @@ from ._copies import Copies
 from ._folder import RunFolder
 from ._header import Header
 from ._journal import History, Journal
-from ._order import Order
+from ._order import TuneOrder
 from ._replay import RESUME_STAGE, DeviceMoved, JournalledDevice
 from ._result import TuneResult
 from ._stopping import Say, Stopper, stop_safely
@@ -41,12 +41,12 @@ class _InterruptibleAgent:
             return self._agent.act(observation, info)
 
 
-class Run:
+class ActiveRun:
     """A run whose folder is held and whose device is open. `device` is None for a plain simulator."""
 
     def __init__(
         self,
-        order: Order,
+        order: TuneOrder,
         device: Device | None,
         folder: RunFolder,
         header: Header,
@@ -95,6 +95,8 @@ class Run:
         self._folder.withdraw_result()
         self._folder.write_header(self._header)
         self._begun = True
+        # A kill leaves the points of its sweep without an entry.
+        self._journal.end_stopped_sweep()
         self._say(f"Recording in {self._folder.path}")
         self._copies.draw(None, running=True)
 
@@ -120,6 +122,7 @@ class Run:
             replayed=self._journalled.replayed,
             simulated=self._header.simulated,
             folder=self._folder.path,
+            names={role: name for role, name in self._header.names.items() if role in self._header.controls},
         )
 
     def _stop(self, cause: BaseException) -> Exception:

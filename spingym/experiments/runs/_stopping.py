@@ -5,6 +5,7 @@ import math
 import signal
 import threading
 import traceback
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ class RunStopped(SpingymError):
     Attributes:
         folder: to resume from.
         controls: where each control stands. NaN where that is unknown.
-        safe: whether the device reached its safe state.
+        safe: whether the device was read back in its safe state.
     """
 
     def __init__(
@@ -114,39 +115,51 @@ def stop_safely(device: Device | None, stopper: Stopper, cause: BaseException, f
     """Bring the device to its safe state, and return the error that says what happened and where the gates are."""
     safe = False
     controls = None
-    fresh = False
     state = "A second Ctrl-C stopped everything at once, so the device may NOT be in its safe state."
     try:
         stopper.begin_stopping()
         if device is not None and not stopper.at_once:
-            try:
-                if make_safe := getattr(device, "make_safe", None):
-                    make_safe()
-                ramped = make_safe and getattr(device, "safe_state", None)
-                safe, state = True, "The device is in its safe state." if ramped else "The device holds its voltages."
-            except Exception as failure:
-                state = f"The device is NOT in its safe state, because the ramp there failed: {_told(failure)}"
+            safe, state = _make_safe(device)
             with contextlib.suppress(Exception):
                 controls = _named(device, device.position())
-                fresh = True
+            if safe and not getattr(device, "safe_state", None) and controls is None:
+                safe = False
+                state = "The device has no safe state, and it could NOT be verified that it holds its voltages."
     except KeyboardInterrupt:
         pass
     lines = [f"The run was stopped by {cause}." if isinstance(cause, StopRequested) else _told(cause)]
     if device is not None:
+        lines += [state, "Its controls read:" if controls else "Its controls were last known at:"]
         controls = controls or _last_known(device)
-        units = {control.name: control.unit for control in device.description.controls}
-        lines += [state, "Its controls read:" if fresh else "Its controls were last known at:"]
-        doubts: dict[str, float] = getattr(device, "_doubts", dict)()
-        lines += [_whereabouts(name, value, units[name], doubts.get(name)) for name, value in controls.items()]
+        uncertainties: dict[str, float] = getattr(device, "_uncertainties", dict)()
+        for control in device.description.controls:
+            value = controls[control.name]
+            lines.append(_whereabouts(control.title, value, control.unit, uncertainties.get(control.name)))
     if folder:
         lines.append(f'To go on, repeat the command with --out "{folder}" --resume (in Python, out= and resume=True).')
     return RunStopped("\n".join(lines), folder, controls, safe)
 
 
-def _whereabouts(name: str, value: float, unit: str, doubt: float | None) -> str:
+def _make_safe(device: Device) -> tuple[bool, str]:
+    """Ramp to the safe state. Return whether it is verified, and a sentence that says so."""
+    make_safe = getattr(device, "make_safe", None)
+    try:
+        if make_safe:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                make_safe()
+    except Exception as failure:
+        return False, f"The device is NOT in its safe state, because the ramp there failed: {_told(failure)}"
+    blind: list[str] = getattr(device, "_unverified", list)()
+    if blind:
+        return False, f"The safe state was written, but is NOT verified: {', '.join(blind)} cannot be read back."
+    ramped = make_safe and getattr(device, "safe_state", None)
+    return True, "The device is in its safe state." if ramped else "The device holds its voltages."
+
+
+def _whereabouts(name: str, value: float, unit: str, uncertainty: float | None) -> str:
     if not math.isfinite(value):
         return f"  {name} unknown"
-    cut_short = f", give or take {doubt:.3g} {unit}: its last write did not return" if doubt else ""
+    cut_short = f", give or take {uncertainty:.3g} {unit}: its last write did not return" if uncertainty else ""
     return f"  {name} = {value:.6g} {unit}{cut_short}"
 
 

@@ -3,13 +3,13 @@
 import contextlib
 import importlib.metadata
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
 from spingym.agents.registry import AgentSource
-from spingym.devices import Description, Device, Guard, Move
+from spingym.devices import Control, Description, Device, Guard, Move, Signal
 from spingym.devices.simulators.base import Simulator
 from spingym.envs import Task
 from spingym.errors import InputError
@@ -19,9 +19,10 @@ from ._copies import Copies, take_snapshot
 from ._folder import RunFolder
 from ._header import Draw, Header
 from ._journal import History, count_measurements, read_journal
-from ._order import Order, check_order
+from ._order import TuneOrder, check_order
 from ._result import TuneResult
-from ._run import Run
+from ._run import ActiveRun
+from ._same_device import as_known_to
 from ._stopping import Say
 
 
@@ -56,9 +57,19 @@ def tune(
         progress: is given a line of text for each stage, each step of a resume and each warning.
         stop: set it from another thread to stop the run as Ctrl-C does.
 
+    Returns:
+        The verdict, the claimed controls in SI units, the lab time (s) and the folder.
+
     Raises:
         InputError: nothing was moved, and no folder is left behind.
         RunStopped: a signal or any other exception ended the run. It says where the gates are.
+
+    Examples:
+        >>> import tempfile, spingym
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result = spingym.tune("DonorBalance", "random", out=folder, max_lab_time=2)
+        >>> result.verdict, result.simulated
+        ('no_claim', True)
     """
     order = check_order(
         env,
@@ -82,9 +93,11 @@ def tune(
         history = read_journal(folder.journal)
         opened = _open(order, folder, held, fresh=earlier is None)
         header = _header(order, opened, earlier)
-        if order.origin and order.origin.header.device != header.device:
-            raise order.origin.mismatch(header.device)
+        origin = order.origin
+        if origin and origin.header.device != as_known_to(origin.header, header, opened, say).device:
+            raise origin.mismatch(header.device)
         if earlier:
+            header = as_known_to(earlier, header, opened, say)
             _require_same(folder, earlier, header)
             result = folder.result()
             if result and not (result.verdict == "no_claim" and header.budget > earlier.budget):
@@ -96,7 +109,7 @@ def tune(
         if opened:
             # A control outside its limits must be refused here, as a replay would not see it.
             Guard(opened).route(Move())
-        return Run(order, opened, folder, header, history, say, stop).carry_out()
+        return ActiveRun(order, opened, folder, header, history, say, stop).carry_out()
 
 
 def _harmless(progress: Callable[[str], object] | None) -> Say:
@@ -109,7 +122,7 @@ def _harmless(progress: Callable[[str], object] | None) -> Say:
     return say
 
 
-def _earlier_header(folder: RunFolder, order: Order, resume: bool) -> Header | None:
+def _earlier_header(folder: RunFolder, order: TuneOrder, resume: bool) -> Header | None:
     if not (resume and folder.holds_run()):
         folder.require_free()
         return None
@@ -140,7 +153,7 @@ def _require_budget(folder: RunFolder, earlier: Header, header: Header, history:
     say(f"The limit on lab time changes from {earlier.budget:g} s to {header.budget:g} s.")
 
 
-def _open(order: Order, folder: RunFolder, held: contextlib.ExitStack, fresh: bool) -> Device | None:
+def _open(order: TuneOrder, folder: RunFolder, held: contextlib.ExitStack, fresh: bool) -> Device | None:
     if not isinstance(order.device, Path):
         return None if isinstance(order.device, Draw) else order.device
     from spingym.devices import open_device
@@ -155,7 +168,7 @@ def _open(order: Order, folder: RunFolder, held: contextlib.ExitStack, fresh: bo
         raise
 
 
-def _header(order: Order, device: Device | None, earlier: Header | None) -> Header:
+def _header(order: TuneOrder, device: Device | None, earlier: Header | None) -> Header:
     description: Description = (device or order.environment(None)).description
     identity = str(getattr(device, "identity", type(device).__qualname__))
     plain = device is None or isinstance(device, Simulator)
@@ -169,7 +182,13 @@ def _header(order: Order, device: Device | None, earlier: Header | None) -> Head
         created=earlier.created if earlier else datetime.now().astimezone().isoformat(timespec="seconds"),
         spingym=earlier.spingym if earlier else importlib.metadata.version("spingym"),
         snapshot=earlier.snapshot if earlier else None if plain else take_snapshot(device),
+        names=_names(description.controls) | _names(description.signals),
+        addresses=getattr(device, "_addresses", dict)(),
     )
+
+
+def _names(quantities: Iterable[Control | Signal]) -> dict[str, str]:
+    return {quantity.name: quantity.label for quantity in quantities if quantity.label}
 
 
 def _give_again(result: TuneResult, folder: RunFolder, header: Header, history: History, say: Say) -> TuneResult:

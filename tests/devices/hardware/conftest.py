@@ -1,10 +1,15 @@
 """A bench of mock instruments that logs every raw write, on a clock that never really waits."""
 
 import itertools
+import math
+from collections import deque
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from qcodes.instrument import Instrument
+from pyvisa import VisaIOError
+from pyvisa.constants import StatusCode
+from qcodes.instrument import Instrument, VisaInstrument
 
 from spingym.devices import LabClock, QcodesDevice
 
@@ -89,3 +94,76 @@ def connect(bench):
     yield connect
     for device in devices:
         device.close()
+
+
+class Wire:
+    """A VISA resource whose replies keep their order and take time, as on a socket or a serial line.
+
+    `answer(command)` returns a reply or None. `mishap(command, reply)` returns those to send, each with its delay.
+    An instrument that is late with a reply carries out no further command until then.
+    """
+
+    read_termination = write_termination = "\n"
+    session, visalib = 1, SimpleNamespace(library_path="mock")
+
+    def __init__(self, clock, answer, name):
+        self.clock, self.answer, self.resource_name = clock, answer, name
+        self.timeout, self.latency, self.sent = 2000, 1e-3, []
+        self.mishap = lambda command, reply: [(0.0, reply)]
+        self._replies, self._waiting, self._busy_until = deque(), deque(), 0.0
+
+    def write(self, command):
+        self.sent.append(command)
+        self._waiting.append(command)
+        self.work()
+
+    def work(self):
+        while self._waiting and self._busy_until <= self.clock.now():
+            command = self._waiting.popleft()
+            if (reply := self.answer(command)) is not None:
+                for delay, text in self.mishap(command, reply):
+                    self._busy_until = self.clock.now() + delay
+                    self._replies.append((self._busy_until + self.latency, text))
+
+    def read(self):
+        deadline = self.clock.now() + self.timeout / 1000
+        if not self._replies and self._waiting and self._busy_until <= deadline:
+            self.clock.wait(max(self._busy_until - self.clock.now(), 0) + 1e-9)
+            self.work()
+        arrives = self._replies[0][0] if self._replies else math.inf
+        self.clock.wait(max(min(arrives, deadline) - self.clock.now(), 0))
+        self.work()
+        if arrives > deadline:
+            raise VisaIOError(StatusCode.error_timeout)
+        return self._replies.popleft()[1]
+
+    def query(self, command):
+        self.write(command)
+        return self.read()
+
+    def clear(self):
+        """Only what has arrived is dropped, as a socket has no device clear."""
+        while self._replies and self._replies[0][0] <= self.clock.now():
+            self._replies.popleft()
+
+    def close(self):
+        pass
+
+
+@pytest.fixture
+def plug(clock, monkeypatch):
+    """Open a VISA driver on a `Wire` that answers with this function. Nothing is connected."""
+    opened = []
+
+    def plug(answer, driver=VisaInstrument, **arguments):
+        number = next(_NUMBERS)
+        wire = Wire(clock, answer, f"TCPIP0::127.0.0.1::{number + 1}::SOCKET")
+        # Older releases of QCoDeS expect the backend's name and its resource manager too.
+        result = wire if hasattr(VisaInstrument, "address") else (wire, "mock", None)
+        monkeypatch.setattr(VisaInstrument, "_open_resource", lambda *_: result)
+        opened.append(driver(f"instrument{number}", wire.resource_name, **arguments))
+        return opened[-1]
+
+    yield plug
+    for instrument in opened:
+        instrument.close()

@@ -33,7 +33,7 @@ def test_volts_are_not_taken_for_a_current(bench, connect):
         connect({"A": bench.source("A")}, signals={"current": {"parameter": volts, "unit": "nA", "limit": 1}})
 
 
-@pytest.mark.parametrize("reading", [math.nan, -math.inf, "1e-9", None, 1j, [1e-9, 2e-9], 9.9e37])
+@pytest.mark.parametrize("reading", [math.nan, -math.inf, "1e-9", None, {}, [1e-9, 2e-9], 9.9e37])
 def test_a_reading_that_is_no_number_stops_before_the_next_move(bench, connect, reading):
     bench.current = lambda: reading
     with pytest.raises(DeviceError, match="no measured number"):

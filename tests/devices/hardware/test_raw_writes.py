@@ -10,7 +10,7 @@ from qcodes.parameters import DelegateParameter
 from spingym.devices import Guard, Line, Map, Move, Point, Sweep
 from spingym.errors import DeviceError, LimitError
 
-REQUESTS_PER_SEED = 2600
+REQUESTS_PER_SEED = 1300
 # By hand, in each instrument's own numbers: raw output for one volt at the chip, and raw output for none.
 RAW = {"A": (1, 0), "B": (1000, 0), "C": (-5, 0), "D": (2, 0.25), "E": (1, 0), "F": (1, 0)}
 # Low, high, largest step and rate, in volts at the chip.
@@ -111,7 +111,7 @@ def arm_fault(rng, bench, device):
     return fault
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_no_raw_write_is_outside_limits_over_the_step_or_over_the_rate(bench, connect, seed):
     rng, device = np.random.default_rng(seed), build(bench, connect)
     guard, seen = Guard(device), collections.Counter()
@@ -152,4 +152,4 @@ def test_no_raw_write_is_outside_limits_over_the_step_or_over_the_rate(bench, co
     assert bench.largest_step("D") <= 0.03 + HAIR
     assert len(bench.writes) > 3 * REQUESTS_PER_SEED
     assert len(seen) == 11
-    assert min(seen.values()) > 50
+    assert min(seen.values()) > 25

@@ -67,7 +67,7 @@ def test_a_device_that_has_moved_has_its_stage_done_again(run, interrupt, fridge
     assert "The device has moved, so the stage fine is done again." in said
     assert (result.verdict, result.replayed) == ("success", 1)
     assert result.controls["A"] == pytest.approx(0.15)
-    assert stages(folder) == ["coarse", "fine", "resume", *["fine"] * 5, "confirmation"]
+    assert stages(folder) == ["coarse", "fine", "fine", "resume", *["fine"] * 5, "confirmation"]
 
 
 def test_a_request_that_differs_from_the_journal_goes_on_live(run, interrupt, agent, folder, said):
@@ -76,7 +76,7 @@ def test_a_request_that_differs_from_the_journal_goes_on_live(run, interrupt, ag
     result = run(resume=True)
     assert any("differs from the journal after 1 measurements" in line for line in said)
     assert (result.verdict, result.replayed) == ("success", 1)
-    assert [each.scan.values.size for each in read_run(folder).measurements[:4]] == [31, 21, 31, 41]
+    assert [each.scan.values.size for each in read_run(folder).measurements[:5]] == [31, 21, 6, 31, 41]
 
 
 def test_a_claim_that_is_wholly_in_the_journal_puts_the_device_back(run, fridge, folder):
@@ -92,7 +92,7 @@ def test_a_torn_last_record_costs_only_itself(run, interrupt, folder):
     journal = folder / "journal.jsonl"
     journal.write_bytes(journal.read_bytes()[:-40])
     result = run(resume=True)
-    assert (result.verdict, result.replayed) == ("success", 1)
+    assert (result.verdict, result.replayed) == ("success", 2)
     assert all(json.loads(line) for line in journal.read_bytes().splitlines())
 
 

@@ -34,7 +34,7 @@ def test_a_signal_stops_at_the_next_point_and_ramps_to_the_safe_state(run, fridg
     stop = stopped(run)
     assert (fridge.readings, fridge.outputs["bias"], held["bias"], stop.safe) == (MIDWAY, 0, 0.05, True)
     assert fridge.outputs["A"] == held["A"] > 0.02
-    assert stop.controls == fridge.outputs
+    assert stop.controls == pytest.approx(fridge.outputs)
     assert signal.getsignal(number) is handler
     assert (read_run(folder).result, len(read_run(folder).measurements)) == (None, 1)
     for text in (str(stop), *((folder / file).read_text("utf-8") for file in ("stopped.txt", "report.html"))):
@@ -117,7 +117,8 @@ def test_a_safe_state_that_cannot_be_reached_is_not_claimed(run, fridge, agent):
 def test_a_full_disk_stops_the_run_before_it_moves_on(run, fridge, monkeypatch):
     fridge.on_reading[20] = lambda: monkeypatch.setattr(os, "fsync", raising(OSError(28, "No space left on device")))
     assert "No space left" in str(stopped(run))
-    assert (fridge.outputs["A"], fridge.outputs["bias"]) == (0.3, 0)
+    assert fridge.outputs["A"] <= 0.3
+    assert (fridge.outputs["B"], fridge.outputs["bias"]) == (0, 0)
 
 
 def test_a_closed_terminal_does_not_bar_the_safe_state(run, fridge):

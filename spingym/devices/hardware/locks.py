@@ -15,6 +15,7 @@ from spingym.errors import InputError
 
 # Every user of a lab computer must meet the same locks.
 _OPEN_FOLDER = 0o777
+# And must be able to take over a lock file that another user has left.
 _OPEN_FILE = 0o666
 
 

@@ -14,14 +14,17 @@ import numpy as np
 from spingym.errors import DeviceError, InputError
 from spingym.scans import Floats
 
-from ..hardware._lock import InstrumentLocks
+from ..hardware.locks import InstrumentLocks
 
+# Of the file's format.
 _VERSION = 1
+# Lab time, control and value.
 _RECORD = struct.Struct("<3d")
+# Stands in place of a control's index where only time has passed.
 READING = -1
 
 
-class History:
+class RackState:
     """The writes that brought a rack to its state.
 
     Attributes:
