@@ -97,8 +97,11 @@ class Meter:
             due += integration / count
         return total / count
 
-    def point_seconds(self, integration: float, read_seconds: float) -> float:
-        """Return how long the readings of one point will take, if one reading takes `read_seconds` as it is set now."""
+    def point_seconds(self, integration: float, read_seconds: float, bus_seconds: float | None) -> float:
+        """Return how long (s) the readings of one point will take.
+
+        As the meter is set now, one takes `read_seconds`. Its bus takes `bus_seconds` for any query, if that is known.
+        """
         averaging = self.averaging
         if averaging.timer is None:
             readings = read_seconds * (1 if averaging.is_filter else max(1, round(integration / self._own_integration)))
@@ -106,7 +109,8 @@ class Meter:
         setting, count = averaging.choose(integration)
         if averaging.is_filter:
             return read_seconds + max(averaging.settling_seconds(setting), integration)
-        return count * (averaging.seconds(setting) + max(read_seconds - averaging.present_seconds(), 0.0))
+        overhead = max(read_seconds - averaging.present_seconds(), 0.0) if bus_seconds is None else bus_seconds
+        return count * (averaging.seconds(setting) + overhead)
 
     def reading(self) -> float:
         """Return one reading, whatever its size."""

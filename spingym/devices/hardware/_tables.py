@@ -182,7 +182,7 @@ class WatchTable(Table):
     """
 
     volts: Positive = 0.025
-    seconds: Positive = 0.25
+    seconds: Positive = 1.0
     points: Annotated[int, Field(strict=True, ge=1)] = 32
 
 

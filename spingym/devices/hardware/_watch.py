@@ -10,8 +10,12 @@ from ._tables import WatchTable
 
 # A voltage with a narrow range, such as a bias, is also watched this many times across it.
 _READINGS_ACROSS_A_RANGE = 20
-# A wait that is shorter than this share of the time between two readings is not broken up for one.
-_BRIEF_SHARE = 0.1
+# A quick meter is read sooner than the device file asks: after this many times what its reading takes.
+_REST_PER_READING = 10
+# But it is not read by time more often than this (s).
+_SHORTEST_INTERVAL = 0.25
+# A wait that is shorter than this (s) is not broken up for a reading.
+_BRIEF_WAIT = 0.01
 
 
 class LimitWatch:
@@ -28,6 +32,7 @@ class LimitWatch:
         self._first = self._measuring = meters[0]
         # For each signal with a limit: how far gates have moved since its last reading, in units of their reach.
         self._moved = {meter: 0.0 for meter in meters if math.isfinite(meter.signal.limit)}
+        self._cost: dict[Meter, float] = {}
         self._reach = {
             control.name: min(table.volts, (control.high - control.low) / _READINGS_ACROSS_A_RANGE) or table.volts
             for control in description.controls
@@ -94,18 +99,23 @@ class LimitWatch:
             self._read(self._overdue())
         # A hair is left over when times are added.
         while (left := end - self._clock.now()) > 1e-12 * abs(end):
-            oldest = min((meter.read_at for meter in self._moved), default=math.inf) if self._active else math.inf
-            due_in = min(oldest + self.seconds - self._clock.now(), self.seconds)
-            if left <= max(due_in, _BRIEF_SHARE * self.seconds):
+            due_at = min(map(self._due_at, self._moved), default=math.inf) if self._active else math.inf
+            due_in = min(due_at - self._clock.now(), self.seconds)
+            if left <= max(due_in, _BRIEF_WAIT):
                 self._clock.wait(left)
                 return
-            self._clock.wait(max(due_in, _BRIEF_SHARE * self.seconds))
+            self._clock.wait(max(due_in, _BRIEF_WAIT))
             self._read(self._overdue())
             self._checkpoint()
 
     def _overdue(self) -> list[Meter]:
         now = self._clock.now()
-        return [meter for meter in self._moved if now - meter.read_at >= self.seconds * (1 - 1e-6)]
+        return [meter for meter in self._moved if now >= self._due_at(meter) - 1e-6]
+
+    def _due_at(self, meter: Meter) -> float:
+        return meter.read_at + min(
+            self.seconds, max(_SHORTEST_INTERVAL, _REST_PER_READING * self._cost.get(meter, 0.0))
+        )
 
     def _read(self, meters: list[Meter]) -> None:
         if not (self._active and meters):
@@ -114,7 +124,9 @@ class LimitWatch:
             # A long averaging time would blind the watch on the main signal, but a filter in use must be left alone.
             in_use = self._reads_points and meter.averaging.timer is self._measuring.averaging.timer
             spared = in_use and (meter is not self._measuring or meter.averaging.is_filter)
+            began = self._clock.now()
             meter.glance(briefly=meter is self._first and not spared)
+            self._cost[meter] = self._clock.now() - began
             self._moved[meter] = 0.0
         # Otherwise two slow meters would each be overdue by the time that the other has answered.
         for meter in meters:

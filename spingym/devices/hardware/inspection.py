@@ -186,7 +186,8 @@ def _signal(meter: Meter, integration: float, clock: Clock, found: Inspection) -
     try:
         value = tidy(meter.reading())
         read_seconds = _timed(meter.reading, clock)
-        point_seconds = meter.point_seconds(integration, read_seconds)
+        bus_seconds = _timed(meter.bus.is_in_step, clock) if meter.bus.identity else None
+        point_seconds = meter.point_seconds(integration, read_seconds, bus_seconds)
     except DeviceError as error:
         found.faults.append(str(error))
     if value is not None and abs(value) > signal.limit:

@@ -10,6 +10,8 @@ from spingym.envs import Task, task_names
 from spingym.envs.building import read_environment
 from spingym.errors import SpingymError
 
+from ._duration import estimate
+from ._optional import unfilled
 from ._report import DeviceReport
 
 
@@ -21,16 +23,41 @@ def check(
     Args:
         device: a device file, or a device that is open.
         env: the environments to ask what they lack, with options as in `ChargeState:dots=4`. By default, all.
+            For each that is named and lacks nothing, the duration of a run is estimated, which takes some seconds.
         recover: the one exception: first ramp controls that are outside their limits to the nearest values inside.
+
+    Returns:
+        The values and limits at the chip, in SI units, and the findings. Print it for a table.
 
     Raises:
         InputError: the file is wrong, or another process is using the device.
+
+    Examples:
+        >>> from qcodes.parameters import Parameter
+        >>> from spingym.devices import QcodesDevice
+        >>> gate = Parameter("gate", unit="V", set_cmd=None, initial_value=1.5)
+        >>> controls = {"TG": {"parameter": gate, "unit": "V", "limits": (0, 1), "max_step": 0.01, "ramp_rate": 1}}
+        >>> signals = {"sensor": {"parameter": Parameter("meter", unit="V", get_cmd=lambda: 0.0), "unit": "V"}}
+        >>> with QcodesDevice(chip="test", controls=controls, signals=signals) as device:
+        ...     print(check(device, "DonorTuneUp").problems[0])
+        TG is at 1.5 V, outside its limits of 0 to 1 V. Ramp it back in with --recover.
     """
     names = [env] if isinstance(env, str) else list(env or ())
     tasks = {name: read_environment(name)[0] for name in names}
     with contextlib.nullcontext(device) if isinstance(device, QcodesDevice) else open_device(device) as opened:
         recovered = _recover(opened) if recover else {}
         found = inspect_device(opened)
+    description = opened.description
+    lacks = {name: _lacks(tasks.get(name, name), description) for name in names or task_names()}
+    ready = {name: tasks.get(name) or read_environment(name)[0] for name in lacks if not lacks[name]}
+    optional = {}
+    estimates = {}
+    for name, task in (ready | tasks).items():
+        # A user's own task may have no simulator, or no recipe.
+        with contextlib.suppress(SpingymError, NotImplementedError):
+            optional[name] = unfilled(task, description)
+            if names and name in ready and not found.faults:
+                estimates[name] = estimate(task, description, found)
     return DeviceReport(
         chip=found.chip,
         identity=opened.identity,
@@ -40,7 +67,10 @@ def check(
         recovered=recovered,
         faults=tuple(found.faults),
         problems=tuple(found.problems),
-        lacks={name: _lacks(tasks.get(name, name), opened.description) for name in names or task_names()},
+        lacks=lacks,
+        notes=tuple(found.notes),
+        optional=optional,
+        estimates=estimates,
     )
 
 

@@ -39,6 +39,7 @@ class Rack:
         self.level, self.output = dict.fromkeys(LIMITS, 0.0), dict.fromkeys(LIMITS, 0.0)
         self.slew, self.stuck = dict.fromkeys(LIMITS, np.inf), set()
         self.written_at, self.time = dict.fromkeys(LIMITS, -1.0), 0.0
+        self.written = dict(self.level)
         self.taken, self.meter_seconds, self.trouble = [], 0.0, 0.0
         self.violations, self.seen, self.writes = [], collections.Counter(), 0
 
@@ -68,9 +69,11 @@ class Rack:
         self.require(LIMITS[gate][0] <= value <= LIMITS[gate][1], f"limits of {gate}")
         self.require(distance <= STEP + 1e-9, f"step of {gate} to {value}")
         self.require(
-            abs(value - self.level[gate]) <= RATE * (self.time - self.written_at[gate]) + BIT, f"rate of {gate}"
+            min(abs(value - self.level[gate]), abs(value - self.written[gate]))
+            <= RATE * (self.time - self.written_at[gate]) + BIT,
+            f"rate of {gate}",
         )
-        self.written_at[gate] = self.time
+        self.written[gate], self.written_at[gate] = value, self.time
         self.writes += 1
         if gate not in self.stuck:
             self.level[gate] = round(value / BIT) * BIT
