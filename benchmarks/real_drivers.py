@@ -15,16 +15,23 @@ import tempfile
 import warnings
 from pathlib import Path
 
-import numpy as np
 from qcodes.dataset import do2d, initialise_or_create_database_at, load_or_create_experiment
 from qcodes.instrument import Instrument
 
 from spingym.devices import Guard, Map, Move, Point, Sweep, open_device
+from spingym.devices.simulators import Simulator
 from spingym.envs.building import read_environment
 from spingym.experiments import pair, play
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "qdac2-lockin"
 FILES = {"ChargeState": "device.toml", "TriangleShape": "transport.toml"}
+
+
+class Scene(Simulator):
+    """Builds the chip that an environment draws from a seed, standing where its episode starts."""
+
+    def __new__(cls, rng, difficulty, env):
+        return read_environment(env)[0].scene(rng, difficulty)[0]
 
 
 class WithTruth:
@@ -49,11 +56,9 @@ class WithTruth:
 
 def device_file(folder, env, seed, buffered):
     """Write the example for the chip of this seed, standing where the environment's own episode would start."""
-    text = (EXAMPLE / FILES[env]).read_text(encoding="utf-8").replace("seed = 0", f"seed = {seed}")
-    if seed:
-        chip = read_environment(env)[0].scene(np.random.default_rng(seed), "lab")[0]
-        start = ", ".join(f"{name} = {value!r}" for name, value in chip.description.named(chip.position()).items())
-        text = re.sub(r"(?m)^start = .*", f"start = {{ {start} }}", text)
+    text = (EXAMPLE / FILES[env]).read_text(encoding="utf-8")
+    chip = f'simulator = "__main__:Scene"\nseed = {seed}\noptions = {{ env = "{env}" }}\n\n'
+    text = re.sub(r"(?s)(\[emulation\]\n).*?\n\n", lambda found: found[1] + chip, text)
     if not buffered:
         text = re.sub(r"\[buffered_sweeps\]\n.*\n", "", text)
     shutil.copy(EXAMPLE / "station.yaml", folder)

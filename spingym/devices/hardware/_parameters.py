@@ -15,6 +15,8 @@ from qcodes.validators import Enum, Ints, MultiType, Numbers
 from spingym.errors import DeviceError, InputError, LimitError
 from spingym.scans import si_factor
 
+from ._tables import is_ambiguous
+
 # SCPI instruments answer 9.9e37 for an overload and 9.91e37 for no number.
 OVERLOAD = 9e37
 # What a signal may take from a complex reading.
@@ -113,6 +115,7 @@ def unit_of(parameter: ParameterBase, declared: str | None, expected: str, place
     """Return the factor that takes the parameter's values to SI, and that SI unit. Nothing is guessed."""
     stated = str(getattr(parameter, "unit", "") or "").strip()
     understood = stated == expected or si_factor("m" + si_factor(stated)[1])[0] != 1
+    understood &= not is_ambiguous(stated)
     if declared is None and not understood:
         has = f"the unit {stated!r}, which is not known" if stated else "no unit"
         raise InputError(

@@ -54,8 +54,23 @@ Name = Annotated[str, StringConstraints(strict=True, pattern=r"^\w[\w -]*$")]
 Reference = Annotated[Any, AfterValidator(_reference)]
 
 
+def is_ambiguous(unit: str) -> bool:
+    """Say whether a unit's prefix is read against its case, as MV is for mV. A data file may do so, but not a limit."""
+    factor = si_factor(unit)[0]
+    return not unit.lower().startswith(("milli", "mega")) and (unit[:1], factor) in (("M", 1e-3), ("m", 1e6))
+
+
+def _plain_unit(unit: str) -> str:
+    if is_ambiguous(unit):
+        raise InputError(f"{unit!r} could mean milli or mega. Correct the unit.")
+    return unit
+
+
+Unit = Annotated[Text, AfterValidator(_plain_unit)]
+
+
 class _InUnit(Table):
-    unit: Text
+    unit: Unit
 
     @property
     def si_unit(self) -> str:
@@ -87,7 +102,7 @@ class ControlTable(_InUnit):
     polarity: Annotated[int, Field(strict=True)] = 1
     settle: NotNegative = 0.0
     resolution: NotNegative | None = None
-    parameter_unit: Text | None = None
+    parameter_unit: Unit | None = None
     start: Number | None = None
     fast: FastLineTable | None = None
     rides_on: Text | None = None
@@ -137,7 +152,7 @@ class Input(Table):
     """A parameter that is read. It gives `gain` times the signal, with both in SI units."""
 
     parameter: Reference
-    parameter_unit: Text | None = None
+    parameter_unit: Unit | None = None
     gain: Number | None = None
 
     @model_validator(mode="after")
