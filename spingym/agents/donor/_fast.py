@@ -1,53 +1,71 @@
 """The fast recipe for both donor environments."""
 
+import itertools
 from collections import Counter
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.random import Generator
 
-from spingym.analysis.donor import find_transitions
-from spingym.devices import Description, Found, Move, NotTunable, Plan, Stage
+from spingym.devices import Description, NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
 from spingym.envs.donor import BalanceGoal
-from spingym.envs.donor.goal import REACH
 from spingym.errors import InputError
-from spingym.procedures.donor.balancing import Balanced, Rejected, Thoroughness, balance
-from spingym.procedures.donor.conditions import Site, bias, diagram_centres
-from spingym.procedures.donor.criteria import LEAST_STEP
-from spingym.procedures.donor.island import form_island, turn_on
-from spingym.procedures.donor.layout import OTHER_DONOR_GATES, diagram
-from spingym.scans import Floats
+from spingym.procedures.donor.balancing import NotBalanced, Obstacle, Thoroughness, balance_transition
+from spingym.procedures.donor.channel import OpenChannel, turn_on
+from spingym.procedures.donor.conditions import bias
+from spingym.procedures.donor.criteria import REACH
+from spingym.procedures.donor.island import Island, form_island, measure_peaks, raise_bias, retune_barriers
+from spingym.procedures.donor.layout import Site
+from spingym.procedures.donor.locating import (
+    donor_gate_settings,
+    find_again,
+    locate_donors,
+    on_same_line,
+    repeated_breaks,
+)
 
+from .._bayes import AS_PUBLISHED, BayesAgent
 from .._inner_search import search
 from ..protocol import Agent, PlanAgent
 from ._stages import runs
 
-# A site that clears the limits of resolution by less than this factor waits until no better one is left.
+# A donor that clears the limits of resolution by less than this factor waits until no better one is left.
 _COMFORTABLE = 1.15
-# A donor's line runs at least this far (rad) from the peaks' direction.
-_LEAST_ANGLE = 0.2
-# From this separation on, a signal clears the goal's least step. A fainter one is tried this far (V) across the peak.
-_CLEAR = 1.03 * LEAST_STEP / 2
-_ACROSS_PEAK = 6e-4
+# The locator needs a Coulomb peak to be this many pixels wide.
+_PEAK_PIXELS = 1.75
+# Barriers are set again for a further diagram whose peaks have fallen below this share of their first height.
+_FADED = 0.7
+# A donor near a limit waits for this many diagrams, since each further one is less likely to hold a better donor.
+_MOST_WAITING = 3
+# After this many breaks of one diagram have come to nothing, it is taken again to tell breaks from streaks.
+_FAILURES_TO_REPEAT = 2
+# No more breaks than this are tried in one diagram, which holds only a few donors.
+_MOST_VISITS = 10
+# The search along the peak cannot tell what is wrong in these cases, so the published search gets a try.
+_UNEXPLAINED = (Obstacle.NO_EDGE, Obstacle.RESTLESS)
 
 
-def _claim(point: Balanced) -> Claim:
-    return Claim(point.controls, {"switching_rate": point.rate, "imbalance": point.imbalance})
+def _balance(description: Description, site: Site, slope: float, reach: float, how: Thoroughness) -> Plan[Claim]:
+    donor = yield from balance_transition(description, site, slope, reach, how)
+    return Claim(donor.controls, {"switching_rate": donor.rate, "imbalance": donor.imbalance})
 
 
-def _search(description: Description, site: Site, slope: float, agent: Agent, rng: Generator) -> Plan[Claim | Rejected]:
-    claim = yield from search(BalanceGoal(description, site, slope), agent, rng)
-    return claim or Rejected("the search found no balanced point")
+def _search_box(
+    description: Description, site: Site, slope: float, agent: Agent | None, rng: Generator
+) -> Plan[Claim | None]:
+    """Search all seven gates around a site: with an agent, or as the paper does, but with a confirmation."""
+    return (yield from search(BalanceGoal(description, site, slope), agent or BayesAgent(**AS_PUBLISHED), rng))
 
 
 @dataclass
 class FastBalance(PlanAgent):
-    """One line along the Coulomb peak, then a few traces.
+    """Sweeps along the Coulomb peak, a control on either side of the transition, and a few traces.
 
     Attributes:
         search: an agent to search the box in place of that.
-        spacing: of the line (V).
+        spacing: of the sweeps (V). The fast lines take three pixels for each.
         trace: the shortest trace (s).
         margin: a claim lies inside the goal's imbalance by this many standard errors.
     """
@@ -61,47 +79,85 @@ class FastBalance(PlanAgent):
         self._how = Thoroughness(self.spacing, self.trace, self.margin)
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
-        """Balance the transition at the start."""
+        """Balance the transition at the start, and return the claim."""
         description = briefing.description
         site = briefing.start
         slope = briefing.hints["peak_slope"]
-        result: Claim | Balanced | Rejected
-        if self.search:
-            result = yield from _search(description, site, slope, self.search, rng)
-        else:
-            result = yield from balance(description, site, slope, REACH, self._how)
-            if isinstance(result, Balanced) and result.separation < _CLEAR:
-                result = yield from self._brighten(description, result, slope)
-        if isinstance(result, Rejected):
-            raise NotTunable(f"Within ±{REACH * 1e3:g} mV of the start, {result.reason}.")
-        return result if isinstance(result, Claim) else _claim(result)
+        reason = ""
+        if not self.search:
+            try:
+                return (yield from _balance(description, site, slope, REACH, self._how))
+            except NotBalanced as failure:
+                if failure.obstacle not in _UNEXPLAINED:
+                    raise
+                reason = f"{failure} "
+                site = failure.site
+        if claim := (yield from _search_box(description, site, slope, self.search, rng)):
+            return claim
+        raise NotTunable(f"{reason}A search of seven gates within ±{REACH * 1e3:g} mV found no balanced point.")
 
-    def _brighten(self, description: Description, faint: Balanced, slope: float) -> Plan[Balanced]:
-        """The locator may have missed the peak's ridge. Balance again on either side, and keep the clearest signal."""
-        best = faint
-        for side in (_ACROSS_PEAK, -_ACROSS_PEAK):
-            site = {**faint.controls, "PL": description.clip("PL", faint.controls["PL"] + side)}
-            other = yield from balance(description, site, slope, REACH / 2, self._how)
-            if isinstance(other, Balanced) and other.separation > best.separation:
-                best = other
-            if best.separation >= _CLEAR:
-                break
-        return best
+
+@dataclass
+class _Findings:
+    """What a tune-up has seen so far.
+
+    Attributes:
+        diagrams: the centre of each.
+        seen: how often each kind of failure was met, in words.
+        obstacles: how often each obstacle was.
+        marginal, restless: the sites that wait for another try, each with the peaks' slope there.
+    """
+
+    diagrams: list[Site] = field(default_factory=list)
+    seen: Counter[str] = field(default_factory=Counter)
+    obstacles: Counter[Obstacle] = field(default_factory=Counter)
+    marginal: list[tuple[Site, float]] = field(default_factory=list)
+    restless: list[tuple[Site, float]] = field(default_factory=list)
+
+    def add(self, failure: NotBalanced, slope: float) -> None:
+        """Note a site's failure, and keep the site if it is worth another try."""
+        self.seen[failure.obstacle.value[0]] += 1
+        self.obstacles[failure.obstacle] += 1
+        if failure.obstacle is Obstacle.MARGINAL:
+            self.marginal.append((failure.site, slope))
+        if failure.obstacle is Obstacle.RESTLESS:
+            self.restless.append((failure.site, slope))
+
+    def reason(self) -> str:
+        """Say what was tried and seen, and what a user can do about the commonest obstacle."""
+        fronts = [centre["DFL"] for centre in self.diagrams]
+        told = "; ".join(f"{seen} ({count})" for seen, count in self.seen.most_common())
+        advice = (
+            self.obstacles.most_common(1)[0][0].value[1] if self.obstacles else "Check the wiring of the donor gates."
+        )
+        return (
+            f"No donor was balanced in {len(fronts)} diagrams, centred on DFL from {min(fronts):.2g} to "
+            f"{max(fronts):.2g} V. The search met {told}. {advice} A larger `explore` looks further."
+        )
+
+
+def _retry_marginal(description: Description, findings: _Findings) -> Plan[Claim | None]:
+    """Watch the donors near a limit for as long as it takes to tell on which side of it they are."""
+    while findings.marginal:
+        site, slope = findings.marginal.pop(0)
+        with suppress(NotBalanced):
+            return (yield from _balance(description, site, slope, REACH, Thoroughness()))
+    return None
 
 
 @dataclass
 class FastTuneUp(PlanAgent):
-    """Adaptive sweeps, a coarse diagram, and a search along the peak at one site of each donor.
+    """Adaptive sweeps, barriers set on the Coulomb peaks, a coarse diagram, and a search along the peak at each donor.
 
     Attributes:
         search: an agent to search each site's box, in place of the search along the peak.
-        pixel: of the diagrams (V). Coulomb peaks should be at least two pixels wide.
+        pixel: of the diagrams (V). Narrow Coulomb peaks get finer ones, down to half of this.
         explore: how many further diagrams to take, if the first holds no donor that can be resolved.
     """
 
     search: Agent | None = None
     pixel: float = 0.004
-    explore: int = 4
+    explore: int = 12
 
     def __post_init__(self) -> None:
         if not 1e-4 <= self.pixel <= 0.03 or self.explore < 0:
@@ -110,62 +166,93 @@ class FastTuneUp(PlanAgent):
             )
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
-        """Take a grounded donor device to a transition with equal tunnel rates."""
+        """Take a grounded donor device to a transition with equal tunnel rates, and return the claim."""
         description = briefing.description
-        centre = {**briefing.start, **bias(description, briefing.start)}
-        yield Move(at=centre)
-        opened = (yield from turn_on(description, briefing.start)) if runs(briefing, "turn-on") else {}
-        if runs(briefing, "pinch-off"):
-            centre |= yield from form_island(description, centre, opened)
-
-        reasons: Counter[str] = Counter()
-        reserves: list[tuple[float, Site, float]] = []
-        for at in diagram_centres(description, centre, [("DFL",), OTHER_DONOR_GATES], self.explore):
+        channel, first = yield from self._tune_set(briefing)
+        pixel = min(max(first.width / _PEAK_PIXELS, self.pixel / 2), self.pixel)
+        findings = _Findings()
+        further = itertools.islice(donor_gate_settings(description, first.controls), self.explore)
+        for setting in itertools.chain([{}], further):
             yield Stage("diagram")
-            found = find_transitions((yield replace(diagram(description, at, self.pixel), snake=True)))
-            yield Found("transition", *found.coordinates)
-            if found.slope is None:
-                reasons["the diagram shows no Coulomb peaks"] += 1
+            centre = {**first.controls, **setting}
+            if channel and setting:
+                # The donor gates pull on the barriers too.
+                island = yield from measure_peaks(description, centre, channel)
+                if island.merit < _FADED * first.merit:
+                    centre = dict((yield from retune_barriers(description, channel, island)).controls)
+            if claim := (yield from self._visit(description, centre, pixel, findings, rng)):
+                return claim
+            if len(findings.diagrams) >= _MOST_WAITING and (
+                claim := (yield from _retry_marginal(description, findings))
+            ):
+                return claim
+
+        if claim := (yield from _retry_marginal(description, findings)):
+            return claim
+        for site, slope in findings.restless[:2]:
+            if claim := (yield from _search_box(description, site, slope, None, rng)):
+                return claim
+        raise NotTunable(findings.reason())
+
+    def _tune_set(self, briefing: Briefing) -> Plan[tuple[OpenChannel | None, Island]]:
+        """Bring the SET into Coulomb blockade. A tune-up that is entered at the diagram leaves it alone."""
+        description = briefing.description
+        applied = bias(description, briefing.start)
+        if not runs(briefing, "pinch-off"):
+            yield Stage("diagram")
+            return None, (yield from measure_peaks(description, {**briefing.start, **applied}))
+        yield Stage("turn-on" if runs(briefing, "turn-on") else "pinch-off")
+        channel = yield from turn_on(description, briefing.start)
+        yield Stage("pinch-off")
+        island = yield from form_island(description, channel)
+        if applied:
+            island = yield from raise_bias(description, channel, island)
+        return channel, island
+
+    def _visit(
+        self, description: Description, centre: Site, pixel: float, findings: _Findings, rng: Generator
+    ) -> Plan[Claim | None]:
+        """Try the breaks of one diagram, clearest first, and skip the other breaks of a donor that is of no use."""
+        found = yield from locate_donors(description, centre, pixel)
+        findings.diagrams.append(centre)
+        if found.slope is None or not found.transitions:
+            findings.seen[
+                "a diagram with no " + ("Coulomb peaks" if found.slope is None else "break in its peaks")
+            ] += 1
+            return None
+        yield Stage("fine")
+        points = np.array(found.transitions)
+        untried = np.ones(len(points), bool)
+        visits = 0
+        empty_sites = 0
+        for i, (x, y) in enumerate(found.transitions):
+            if not untried[i] or visits == _MOST_VISITS:
                 continue
-            yield Stage("fine")
-            points = np.array(found.transitions).reshape(-1, 2)
-            untried = np.ones(len(points), bool)
-            for i, (x, y) in enumerate(found.transitions):
-                if not untried[i]:
-                    continue
-                result = yield from self._try(description, {**at, "DFL": x, "PL": y}, found.slope, rng)
-                if isinstance(result, Claim):
-                    return result
-                if isinstance(result, Balanced):
-                    if (margin := result.margin(description)) >= _COMFORTABLE:
-                        return _claim(result)
-                    reserves.append((margin, result.controls, found.slope))
-                    result = Rejected("the donor is at the limit of what can be resolved", same_donor=True)
-                reasons[result.reason] += 1
-                if result.same_donor:
-                    untried &= ~_on_same_line(points, i, found.slope, self.pixel)
+            visits += 1
+            site = {**centre, "DFL": x, "PL": y}
+            if self.search:
+                if claim := (yield from _search_box(description, site, found.slope, self.search, rng)):
+                    return claim
+                findings.seen["a box in which the search found no balanced point"] += 1
+                continue
+            try:
+                return (yield from self._balance_near(description, site, found.slope))
+            except NotBalanced as failure:
+                findings.add(failure, found.slope)
+                if failure.obstacle in (Obstacle.TOO_FAST, Obstacle.TOO_SLOW, Obstacle.MARGINAL):
+                    untried &= ~on_same_line(points, i, found.slope, self.pixel)
+                if failure.obstacle in (Obstacle.NO_EDGE, Obstacle.TOO_SLOW):
+                    empty_sites += 1
+                    if empty_sites == _FAILURES_TO_REPEAT and untried[i + 1 :].any():
+                        untried &= yield from repeated_breaks(description, centre, pixel, points)
+        return None
 
-        for margin, site, slope in sorted(reserves, key=lambda reserve: -reserve[0]):
-            # The device has had time to drift, so the site is balanced afresh.
-            if margin > 1 and isinstance(again := (yield from balance(description, site, slope, REACH)), Balanced):
-                return _claim(again)
-        told = "; ".join(f"{reason} ({count})" for reason, count in reasons.most_common())
-        raise NotTunable(f"No donor can be resolved: {told or 'no transition breaks the Coulomb peaks'}.")
-
-    def _try(
-        self, description: Description, site: Site, slope: float, rng: Generator
-    ) -> Plan[Claim | Balanced | Rejected]:
-        if self.search:
-            return (yield from _search(description, site, slope, self.search, rng))
-        return (yield from balance(description, site, slope, max(REACH, 2 * self.pixel)))
-
-
-def _on_same_line(points: Floats, index: int, peak_slope: float, tolerance: float) -> np.ndarray:
-    """Say which points lie on one donor's line with `points[index]`: the line across the peaks that holds most."""
-    offsets = (points - points[index]) @ [1, 1j]
-    directions = offsets[offsets != 0] / np.abs(offsets[offsets != 0])
-    directions = directions[np.abs(np.sin(np.angle(directions) - np.arctan(peak_slope))) > np.sin(_LEAST_ANGLE)]
-    near = np.abs((offsets / directions[:, np.newaxis]).imag) < tolerance
-    counts = near.sum(axis=1)
-    # Any two points make a line, so it takes a third to show a donor.
-    return near[np.argmax(counts)] if counts.size and counts.max() >= 3 else offsets == 0
+    def _balance_near(self, description: Description, site: Site, slope: float) -> Plan[Claim]:
+        how = Thoroughness(spare=_COMFORTABLE)
+        reach = max(REACH, 1.5 * self.pixel)
+        try:
+            return (yield from _balance(description, site, slope, reach, how))
+        except NotBalanced as failure:
+            if failure.obstacle is not Obstacle.NO_EDGE or not (moved := (yield from find_again(description, site))):
+                raise
+        return (yield from _balance(description, moved, slope, reach, how))

@@ -10,9 +10,15 @@ from spingym.devices import Found, Move, NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
 from spingym.envs.donor import BalanceGoal
 from spingym.errors import InputError
-from spingym.procedures.donor.conditions import bias, diagram_centres
-from spingym.procedures.donor.layout import OTHER_DONOR_GATES, diagram
-from spingym.procedures.donor.published import handshake, pinch_off_barriers, turn_on
+from spingym.procedures.donor.conditions import bias
+from spingym.procedures.donor.layout import diagram
+from spingym.procedures.donor.published import (
+    diagram_centres,
+    handshake,
+    open_voltages,
+    pinch_off_barriers,
+    raise_set_gates,
+)
 
 from .._bayes import AS_PUBLISHED, BayesAgent
 from .._inner_search import search
@@ -28,11 +34,13 @@ class PublishedTuneUp(PlanAgent):
         search: the agent for fine tuning.
         visit: stop at the `first` claim, or visit `all` transitions and give the others as alternatives.
         explore: how many further diagrams to take, at other voltages of DFR, DBL and DBR.
+        confirm: whether a longer look must confirm a point before it is claimed. The paper takes none.
     """
 
     search: Agent = field(default_factory=lambda: BayesAgent(**AS_PUBLISHED))
     visit: Literal["first", "all"] = "first"
     explore: int = 0
+    confirm: bool = False
 
     def __post_init__(self) -> None:
         if self.explore < 0:
@@ -44,12 +52,14 @@ class PublishedTuneUp(PlanAgent):
         centre = {**briefing.start, **bias(description, briefing.start)}
         yield Move(at=centre)
         if runs(briefing, "turn-on"):
-            yield from turn_on(description, briefing.start)
+            yield Stage("turn-on")
+            yield from raise_set_gates(description, briefing.start)
         if runs(briefing, "pinch-off"):
-            centre |= yield from pinch_off_barriers(description)
+            yield Stage("pinch-off")
+            centre |= yield from pinch_off_barriers(description, open_voltages(description))
         claims = []
         visited = 0
-        for at in diagram_centres(description, centre, [OTHER_DONOR_GATES], self.explore):
+        for at in diagram_centres(description, centre, self.explore):
             yield Stage("diagram")
             found = locate_transitions((yield diagram(description, at)))
             yield Found("transition", *found.coordinates)
@@ -61,7 +71,7 @@ class PublishedTuneUp(PlanAgent):
             for site in sites:
                 visited += 1
                 goal = BalanceGoal(description, site, found.slope or 0.0, classifier)
-                if claim := (yield from search(goal, self.search, rng, confirm=False)):
+                if claim := (yield from search(goal, self.search, rng, confirm=self.confirm)):
                     claims.append(claim.controls)
                     if self.visit == "first":
                         return claim
@@ -72,15 +82,21 @@ class PublishedTuneUp(PlanAgent):
 
 @dataclass
 class PublishedBalance(PlanAgent):
-    """The handshake and the search of 50 samples, at the one transition of `DonorBalance`."""
+    """The handshake and the search of 50 samples, at the one transition of `DonorBalance`.
+
+    Attributes:
+        search: the agent for fine tuning.
+        confirm: whether a longer look must confirm a point before it is claimed. The paper takes none.
+    """
 
     search: Agent = field(default_factory=lambda: BayesAgent(**AS_PUBLISHED))
+    confirm: bool = False
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         """Balance the transition at the start."""
         classifier = yield from handshake(briefing.description, [briefing.start], rng)
         yield Stage("fine")
         goal = BalanceGoal(briefing.description, briefing.start, briefing.hints["peak_slope"], classifier)
-        if claim := (yield from search(goal, self.search, rng, confirm=False)):
+        if claim := (yield from search(goal, self.search, rng, confirm=self.confirm)):
             return claim
         raise NotTunable(f"None of {goal.steps} samples gave a balanced telegraph signal.")

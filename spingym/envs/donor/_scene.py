@@ -9,11 +9,11 @@ from spingym.analysis.donor import locate_transitions
 from spingym.devices import Guard, Map
 from spingym.devices.simulators.donor import DonorSimulator
 from spingym.errors import InputError
+from spingym.procedures.donor.criteria import REACH
 from spingym.procedures.donor.layout import diagram
 from spingym.scans import Floats, Scan
 
 from ..judges import DonorJudge
-from .goal import REACH
 
 # At `hard`, about half of the devices have such a transition. Imperfections that leave none must not hang the episode.
 _MOST_DRAWS = 200

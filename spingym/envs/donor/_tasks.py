@@ -4,19 +4,17 @@ from collections.abc import Mapping
 
 from numpy.random import Generator
 
-from spingym.analysis.donor import find_transitions
-from spingym.devices import Description, Device, Found, NotTunable, Plan, Stage
+from spingym.devices import Description, Device, Plan, Stage
 from spingym.devices.simulators.donor import DonorSimulator
-from spingym.procedures.donor.layout import FINE_GATES, diagram
+from spingym.procedures.donor.confirmation import confirm_balance
+from spingym.procedures.donor.layout import FINE_GATES
+from spingym.procedures.donor.locating import measure_peak_slope
 
 from .._actions import Claim
 from .._task import Briefing, SearchTask, Task
 from ..judges import DonorJudge, Judge
 from ._scene import located_transition
 from .goal import BalanceGoal
-
-# A map that reaches this far (V) holds enough of a Coulomb peak to give its slope.
-_SURVEY_REACH = 0.03
 
 
 class _DonorTask(Task):
@@ -28,7 +26,7 @@ class _DonorTask(Task):
         return DonorJudge()
 
     def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
-        return BalanceGoal(briefing.description, claim.controls, 0.0).confirm(claim.controls)
+        return confirm_balance(briefing.description, {**briefing.start, **claim.controls})
 
     def lacks(self, description: Description) -> list[str]:
         return super().lacks(description) + ([] if description.digitiser else ["a digitiser for time traces"])
@@ -66,13 +64,7 @@ class DonorBalance(_DonorTask, SearchTask):
     def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
         """Measure the peak slope around the start."""
         yield Stage("survey")
-        found = find_transitions((yield diagram(description, start, reach=_SURVEY_REACH)))
-        if found.slope is None:
-            raise NotTunable(
-                "There is no Coulomb peak around the start. Run DonorTuneUp first, and start from its run folder."
-            )
-        yield Found("transition", *found.coordinates)
-        return {"peak_slope": found.slope}
+        return {"peak_slope": (yield from measure_peak_slope(description, start))}
 
     def goal(self, briefing: Briefing) -> BalanceGoal:
         """Return the goal around the start."""

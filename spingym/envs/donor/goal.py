@@ -6,14 +6,13 @@ from collections.abc import Mapping
 from spingym.analysis.donor import TraceClassifier, fit_two_levels, switching_rate
 from spingym.devices import Description, Found, Plan, Trace
 from spingym.procedures.digitiser import digitiser
-from spingym.procedures.donor.criteria import LEAST_STEP, MOST_IMBALANCE, TRACE_SECONDS, resolved_rates
+from spingym.procedures.donor.criteria import LEAST_STEP, MOST_IMBALANCE, REACH, TRACE_SECONDS, resolved_rates
+from spingym.procedures.donor.edges import is_on_transition
 from spingym.procedures.donor.layout import FINE_GATES
 
 from .._goal import Goal, Reading
 
-# Severin et al. search this far (V) around a transition.
-REACH = 0.005
-# They stop below this score.
+# Severin et al. stop below this score.
 DONE_BELOW = 0.1
 # A rough size (A) of Coulomb peaks, where the description's scales give none.
 PEAK_CURRENT = 2e-10
@@ -76,13 +75,15 @@ class BalanceGoal(Goal):
         return Reading(levels.score, done, features)
 
     def confirm(self, point: Mapping[str, float]) -> Plan[bool]:
-        """Watch for long enough to rule out chance: one short trace of a slow donor can look balanced."""
+        """Watch for long enough to rule out chance, and check that the current steps here, as no trap makes it."""
         slowest, fastest = resolved_rates(self._description)
         # The probe has shown the rate, so one trace is mostly enough.
         seconds = min(
             max(3 * self._seconds, 1.3 * SWITCHES_TO_CONFIRM / max(self._rate, slowest)), self._digitiser.longest
         )
-        watched = high = switches = 0.0
+        watched = 0.0
+        high = 0.0
+        switches = 0.0
         for _ in range(MOST_REPEATS):
             trace = yield Trace(seconds, at=point)
             levels = fit_two_levels(trace)
@@ -99,4 +100,6 @@ class BalanceGoal(Goal):
                 return False
             wanted = 1.1 * (SWITCHES_TO_CONFIRM - switches) * watched / max(switches, 1.0)
             seconds = min(max(wanted, self._seconds), self._digitiser.longest)
-        return imbalance < MOST_IMBALANCE and slowest <= switches / watched <= fastest
+        if not (imbalance < MOST_IMBALANCE and slowest <= switches / watched <= fastest):
+            return False
+        return (yield from is_on_transition(self._description, point, self.hints["peak_slope"], levels.step))

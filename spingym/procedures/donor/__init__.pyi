@@ -1,1 +1,12 @@
-from .island import turn_on as turn_on
+from .balancing import BalancedDonor as BalancedDonor
+from .balancing import NotBalanced as NotBalanced
+from .balancing import Obstacle as Obstacle
+from .balancing import Thoroughness as Thoroughness
+from .balancing import balance_transition as balance_transition
+from .channel import OpenChannel as OpenChannel
+from .channel import turn_on as turn_on
+from .confirmation import confirm_balance as confirm_balance
+from .island import Island as Island
+from .island import form_island as form_island
+from .locating import locate_donors as locate_donors
+from .locating import measure_peak_slope as measure_peak_slope

@@ -1,49 +1,74 @@
 """Balance one donor transition by a search in one dimension, along the Coulomb peak.
 
 A donor's level is linear in the gates, so along the peak the log-odds of its occupation are linear in the distance.
-The mean current says which side of the transition a point is on, even where no electron tunnels.
+A telegraph signal is taken for the donor's only if its step is that of the transition, and it stops on both sides.
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass
+from enum import Enum
 
-import numpy as np
-
-from spingym.analysis.donor import fit_two_levels, switching_rate
-from spingym.devices import Description, Found, Line, Plan, Sweep, Trace
+from spingym.devices import Description, Found, NotTunable, Plan, Trace
 from spingym.errors import InputError
 
 from ..digitiser import digitiser
-from .conditions import Site
-from .criteria import LEAST_STEP, MOST_IMBALANCE, resolved_rates
+from .criteria import LEAST_STEP, MOST_IMBALANCE, REACH, resolved_rates
+from .edges import OWN_STEP, Edge, along_peak, brighten, find_steps, measure_edge
+from .layout import BARRIERS, Site, room, shifted, sweeps_fast
+from .traces import Background, Switching, measure_background, split_trace
 
-# A transition changes the current along the peak by at least this share.
-_LEAST_CHANGE = 0.1
-# Noise alone fits two Gaussians with a separation of up to 1.4.
-_VISIBLE = 1.6
-# A trace with no switching, whose mean lies this far from both sides, hides tunnelling too fast or faint to see.
-_BETWEEN = 0.15
+# A step of this many times the noise stays resolved while the SET's charge wanders. A fainter one is brightened.
+CLEAR_STEP = 7.0
+# The step and the noise are each known to a few per cent, so a claim needs this factor more than the least step.
+_STEP_MARGIN = 1.08
+# A balanced donor spreads the current by half its step. A control may be spread by this share of the step.
+LOUDEST_CONTROL = 0.33
+# Readings that scatter by less than this share of what the switching would cause show that it has stopped.
+_QUIET = 0.2
+# Controls are taken this many thermal widths from the transition, where the donor keeps its charge.
+_CONTROL_WIDTHS = 7.0
+# A slow donor makes its edge look sharper than it is, so a loud control is repeated this many times as far away.
+_FURTHER = 2.5
+# Noise on the faintest step makes a tenth of the switching look too fast to follow. More than this is another donor.
+_MOST_FLICKER = 0.25
+# A trace with no switching, whose mean is within this share of the step from the middle, hides fast tunnelling.
+_MIDDLE = 0.2
+# After this many such traces in a row that are not near the middle, the transition has moved away.
+_MOST_SILENT = 7
 # The goal's imbalance as log-odds.
 _MOST_LOG_ODDS = 2 * math.atanh(MOST_IMBALANCE)
+# Charge noise of about 1 µeV moves the log-odds by this much between a trace and the claim.
+_WANDER = 0.07
 # Closer to balance than this, more watching pays better than moving.
-_CLOSE_LOG_ODDS = 0.15
-_WANTED_SWITCHES = 600
+_CLOSE_LOG_ODDS = 0.1
+# This many switches give the log-odds to 0.07. Older ones are dropped, since the level may have drifted.
+_WANTED_SWITCHES = 800
+# A rate from N switches has a relative error of this over the root of N.
+_RATE_SCATTER = 1.3
+# However many switches there are, the rate is uncertain by this share.
+_RATE_BIAS = 0.005
+# A rate near a limit is measured until its relative error is this small.
+_FINEST_RATE = 0.02
+# The search gives up after this many traces, or four times as many where the digitiser cuts them short.
 _MOST_TRACES = 30
 
 
 @dataclass(frozen=True)
 class Thoroughness:
-    """How closely the search along the peak looks.
+    """How closely `balance_transition` looks.
 
     Attributes:
-        spacing: of the line that brackets the transition (V).
+        spacing: of the DC line that brackets the transition (V). The fast lines take three pixels for each.
         trace: the shortest trace (s). A longer one costs little beside the overhead, and shows a slow donor too.
         margin: a claim lies inside the goal's imbalance by this many standard errors.
+        spare: a donor that clears the limits of rate and step by less than this factor is rejected as `MARGINAL`.
     """
 
     spacing: float = 1.25e-3
-    trace: float = 0.1
+    trace: float = 0.2
     margin: float = 2.5
+    spare: float = 1.0
 
     def __post_init__(self) -> None:
         if not (1e-5 <= self.spacing <= 0.03 and self.trace >= 1e-3 and self.margin >= 0):
@@ -53,64 +78,134 @@ class Thoroughness:
             )
 
 
-_USUAL = Thoroughness()
-
-
 @dataclass(frozen=True)
-class Balanced:
-    """A balanced point: its switching `rate` (Hz), measured `imbalance` and the `separation` of its two levels."""
+class BalancedDonor:
+    """A point at which a donor is loaded for half of the time.
+
+    Attributes:
+        controls: (V).
+        rate: at which it leaves either state (Hz).
+        imbalance: |2p - 1|, as measured.
+        contrast: its step in the current, over the noise of a trace.
+    """
 
     controls: Site
     rate: float
     imbalance: float
-    separation: float
+    contrast: float
 
-    def margin(self, description: Description) -> float:
-        """Return the factor by which the signal clears the nearest limit of what can be resolved."""
-        slowest, fastest = resolved_rates(description)
-        return min(self.rate / slowest, fastest / self.rate, self.separation / (LEAST_STEP / 2))
+
+class Obstacle(Enum):
+    """Why a site gives no balanced donor. Each value says what was seen, and what a user can do."""
+
+    NO_EDGE = ("no step in the current along the peak", "Take a new diagram, since the transition may have moved.")
+    TOO_FAST = ("a donor that tunnels too fast to resolve", "Use another donor, or a faster amplifier.")
+    TOO_SLOW = ("a donor that tunnels too slowly to resolve", "Use another donor.")
+    FAINT = ("a step too faint for the noise", "Open the barriers a little, raise the bias, or lower the noise.")
+    MARGINAL = ("a donor at the limit of what can be resolved", "Use another donor.")
+    LOUD = ("a sensor that is as loud off the transition", "Look for a charge trap or pick-up, or use another peak.")
+    RESTLESS = ("a balance that does not settle", "Look for drift, charge noise or too coarse a voltage source.")
+
+
+class NotBalanced(NotTunable):
+    """A site gives no balanced donor.
+
+    Attributes:
+        obstacle: what stood in the way.
+        site: the controls (V) at which that was seen.
+    """
+
+    def __init__(self, obstacle: Obstacle, site: Site, measured: str) -> None:
+        seen, advice = obstacle.value
+        super().__init__(f"The search found {seen}: {measured}. {advice}")
+        self.obstacle = obstacle
+        self.site = site
+
+
+def balance_transition(
+    description: Description, site: Site, peak_slope: float, reach: float = REACH, how: Thoroughness | None = None
+) -> Plan[BalancedDonor]:
+    """Find the donor transition near a site, and move to where tunnelling in and out take equally long.
+
+    Args:
+        description: the device's. It needs the gates DFL, PL, LB and RB, and a digitiser.
+        site: every control (V), near the end of a Coulomb peak.
+        peak_slope: dPL/dDFL along the peaks, as `measure_peak_slope` gives it.
+        reach: how far (V) to look first. Where that shows no step, the search looks twice as far.
+        how: its thoroughness.
+
+    Returns:
+        The balanced point, with what was measured there.
+
+    Raises:
+        NotBalanced: a `NotTunable` that says what was measured in place of that.
+    """
+    how = how or Thoroughness()
+    along = along_peak(peak_slope)
+    # Rows across the peak cost little on the fast lines. With DC sources, one line is tried first.
+    windows = [(reach, reach), (2 * reach, 2 * reach)]
+    if not sweeps_fast(description, 3 * reach):
+        windows.insert(0, (reach, 0.0))
+    failures = []
+    for length, across in windows:
+        for step in (yield from find_steps(description, site, along, length, across, how.spacing)):
+            if edge := (yield from measure_edge(description, step, along)):
+                try:
+                    return (yield from _balance_edge(description, edge, how))
+                except NotBalanced as failure:
+                    failures.append(failure)
+        if failures:
+            raise failures[0]
+    raise NotBalanced(Obstacle.NO_EDGE, site, f"sweeps within ±{2 * reach * 1e3:g} mV show none that is sharp")
+
+
+def _balance_edge(description: Description, edge: Edge, how: Thoroughness) -> Plan[BalancedDonor]:
+    background = yield from _control(description, edge, -1)
+    if abs(edge.step) < CLEAR_STEP * background.noise:
+        edge = yield from brighten(description, edge, BARRIERS, REACH, how.spacing)
+        background = yield from _control(description, edge, -1)
+    if abs(edge.step) < LEAST_STEP * background.noise:
+        raise _too_faint(edge.site, abs(edge.step) / background.noise)
+    return (yield from _Follower(description, edge, background, how).follow())
+
+
+def _too_faint(site: Site, contrast: float) -> NotBalanced:
+    measured = (
+        f"at its brightest it is {contrast:.2g} times the noise, where clearly more than {LEAST_STEP:g} is needed"
+    )
+    return NotBalanced(Obstacle.FAINT, site, measured)
+
+
+def _control(description: Description, edge: Edge, side: int) -> Plan[Background]:
+    """Take a trace on one side of the transition, where the donor keeps its charge."""
+    for widths in (_CONTROL_WIDTHS, _FURTHER * _CONTROL_WIDTHS):
+        distance = side * room(description, edge.site, edge.along, side * widths * edge.width)
+        background = yield from measure_background(description, shifted(edge.site, edge.along, distance))
+        if background.slow_noise < 0.9 * LOUDEST_CONTROL * abs(edge.step):
+            break
+    return background
 
 
 @dataclass(frozen=True)
-class Rejected:
-    """Why a site is of no use, and whether that holds for every site of the `same_donor`."""
-
-    reason: str
-    same_donor: bool = False
-
-
-_NO_EDGE = Rejected("no transition crosses the peak")
-_HIDDEN = Rejected("the donor tunnels too fast, or too faintly, to resolve", same_donor=True)
-_TOO_FAST = Rejected("the donor tunnels too fast to resolve", same_donor=True)
-_TOO_SLOW = Rejected("the donor tunnels too slowly to resolve", same_donor=True)
-_RESTLESS = Rejected("the balance does not settle")
-
-
-@dataclass(frozen=True)
-class _Edge:
-    """A step in the current along the peak: its position and thermal width (V), and the current on either side."""
-
-    position: float
-    width: float
-    before: float
-    after: float
-
-
-@dataclass
-class _Watch:
-    """What the traces at one position add up to."""
+class _Watched:
+    """One trace, or several: how long (s) it was, how long of that in the state beyond the edge, and its switches."""
 
     seconds: float = 0.0
-    after_seconds: float = 0.0
+    seconds_beyond: float = 0.0
     switches: float = 0.0
+
+    def __add__(self, other: "_Watched") -> "_Watched":
+        return _Watched(
+            self.seconds + other.seconds, self.seconds_beyond + other.seconds_beyond, self.switches + other.switches
+        )
 
     @property
     def rate(self) -> float:
-        return self.switches / self.seconds
+        return max(self.switches, 0.5) / self.seconds
 
     @property
     def log_odds(self) -> float:
-        share = min(max(self.after_seconds / self.seconds, 0.005), 0.995)
+        share = min(max(self.seconds_beyond / self.seconds, 0.005), 0.995)
         return math.log(share / (1 - share))
 
     @property
@@ -118,92 +213,149 @@ class _Watch:
         """The standard error of the log-odds, for a two-state Markov process."""
         return 2 * math.cosh(self.log_odds / 2) / math.sqrt(max(self.switches, 1.0))
 
+    @property
+    def rate_error(self) -> float:
+        """The relative standard error of the rate."""
+        return math.hypot(_RATE_SCATTER * self.error / 2, _RATE_BIAS)
 
-def balance(
-    description: Description, site: Site, peak_slope: float, reach: float, how: Thoroughness = _USUAL
-) -> Plan[Balanced | Rejected]:
-    """Look for balance within `reach` volts of a site, along the peak through it."""
-    along = {"DFL": 1 / max(1.0, abs(peak_slope)), "PL": peak_slope / max(1.0, abs(peak_slope))}
-    low, high = (side * _room(description, site, along, side * reach) for side in (-1, 1))
-    line = yield Line(Sweep(along, low, high, max(5, round((high - low) / how.spacing) + 1)), at=site)
-    if (edge := _edge(line.x.values, line.values)) is None:
-        return _NO_EDGE
-    yield Found("transition", x=[edge.position])
 
-    slowest, fastest = resolved_rates(description)
-    recorder = digitiser(description)
-    position = edge.position
-    width = edge.width
-    stride = 0.0
-    seconds = how.trace
-    watch = _Watch()
-    last = None
-    for _ in range(_MOST_TRACES):
-        at = {**site, **{gate: site[gate] + position * weight for gate, weight in along.items()}}
-        trace = yield Trace(min(seconds, recorder.longest), at=at)
-        levels = fit_two_levels(trace)
-        if levels.separation < _VISIBLE or levels.step < abs(edge.after - edge.before) / 4:
-            share = (levels.mean - edge.before) / (edge.after - edge.before)
-            if _BETWEEN < share < 1 - _BETWEEN:
-                return _HIDDEN
-            # Silent: go towards the other side, further while that stays so, and back by half once it flips.
-            towards = math.copysign(1.0, 0.5 - share)
-            stride = 2 * width * towards if not stride else 1.3 * stride if stride * towards > 0 else -stride / 2
-            move = stride
-        else:
-            yield Found("threshold", y=[levels.threshold])
-            duration = min(seconds, recorder.longest)
-            watch.seconds += duration
-            watch.after_seconds += duration * (levels.time_high if edge.after > edge.before else 1 - levels.time_high)
-            watch.switches += duration * switching_rate(trace, recorder.bandwidth)
-            doubt = 1 + 0.05 + 1.5 * watch.error
-            if watch.rate > fastest * doubt:
-                return _TOO_FAST
-            if watch.rate * doubt < slowest:
-                return _TOO_SLOW
-            if abs(watch.log_odds) + how.margin * watch.error < _MOST_LOG_ODDS:
-                return Balanced(at, watch.rate, abs(math.tanh(watch.log_odds / 2)), levels.separation)
-            if abs(watch.log_odds) < 1 + watch.error:
-                seconds = max(how.trace, _WANTED_SWITCHES / max(watch.rate, slowest))
-            if abs(watch.log_odds) < max(_CLOSE_LOG_ODDS, watch.error):
+class _Follower:
+    """Takes traces at an edge, and moves by what each says of the donor's occupation."""
+
+    def __init__(self, description: Description, edge: Edge, background: Background, how: Thoroughness) -> None:
+        self._description = description
+        self._edge = edge
+        self._how = how
+        self._controls = [background]
+        self._position = 0.0
+        self._width = edge.width
+        self._here: deque[_Watched] = deque()
+        self._before: tuple[float, _Watched] | None = None
+        # The rate is the same all along the edge, so every trace near balance adds to it.
+        self._everywhere = _Watched()
+        self._silent = 0
+        self._stride = 0.0
+
+    @property
+    def _site(self) -> Site:
+        return shifted(self._edge.site, self._edge.along, self._position)
+
+    def follow(self) -> Plan[BalancedDonor]:
+        longest = digitiser(self._description).longest
+        background = self._controls[0]
+        seconds = self._how.trace
+        patience = float(_MOST_TRACES)
+        while patience > 0:
+            patience -= 1 if seconds <= longest else 0.25
+            duration = min(seconds, longest)
+            trace = yield Trace(duration, at=self._site)
+            switching = split_trace(trace, background.bandwidth)
+            if not OWN_STEP[0] < switching.step / abs(self._edge.step) < OWN_STEP[1]:
+                self._leave_silence(float(trace.values.mean()))
                 continue
-            if last and abs(change := watch.log_odds - last[1].log_odds) > 3 * math.hypot(watch.error, last[1].error):
-                # Drift can fake any slope, so one pair of traces changes the width by a bounded factor.
-                width = min(max((position - last[0]) / change, width / 3), width * 3)
-            last = (position, watch)
-            move = -watch.log_odds * width
-        moved = min(max(position + move, low), high)
-        if moved == position and not watch.seconds:
-            return _NO_EDGE
-        if moved != position:
-            position = moved
-            watch = _Watch()
-    return _RESTLESS
+            yield Found("threshold", y=[switching.threshold])
+            here = self._add(switching, duration)
+            contrast = switching.step / background.noise if background.noise else math.inf
+            near_balance = abs(here.log_odds) < 1 + here.error
+            rate_is_known = self._check_rate()
+            if near_balance:
+                yield from self._check_controls(switching)
+                # A rate near a limit takes more switches than the balance does.
+                wanted = _WANTED_SWITCHES if rate_is_known else 4 * _WANTED_SWITCHES
+                seconds = max(self._how.trace, wanted / self._everywhere.rate)
+            worst = abs(here.log_odds) + self._how.margin * math.hypot(here.error, _WANDER)
+            if worst < _MOST_LOG_ODDS and rate_is_known:
+                self._check_step(contrast)
+                if switching.flicker > _MOST_FLICKER:
+                    measured = (
+                        f"{switching.flicker:.0%} of the switching is too fast to follow, as if two donors met here"
+                    )
+                    raise NotBalanced(Obstacle.TOO_FAST, self._site, measured)
+                return BalancedDonor(self._site, self._everywhere.rate, abs(math.tanh(here.log_odds / 2)), contrast)
+            if abs(here.log_odds) > max(_CLOSE_LOG_ODDS, here.error):
+                self._move_to_balance(here)
+        raise NotBalanced(Obstacle.RESTLESS, self._site, f"none of {_MOST_TRACES} traces was surely balanced")
 
+    def _add(self, switching: Switching, duration: float) -> _Watched:
+        """Count a trace, and return the recent ones at this position together."""
+        share_beyond = switching.time_high if self._edge.step > 0 else 1 - switching.time_high
+        watched = _Watched(duration, duration * share_beyond, duration * switching.rate)
+        self._silent = 0
+        self._stride = 0.0
+        self._here.append(watched)
+        while sum(earlier.switches for earlier in self._here) - self._here[0].switches >= _WANTED_SWITCHES:
+            self._here.popleft()
+        # Far from balance, the rare state's few samples are mostly noise, and so is their rate.
+        if abs(watched.log_odds) < 2 or watched.switches < 10:
+            self._everywhere += watched
+        return sum(self._here, _Watched())
 
-def _room(description: Description, site: Site, along: Site, wanted: float) -> float:
-    """Return how much of a distance along the peak the gates' limits allow."""
-    return min(
-        abs((description.clip(gate, site[gate] + wanted * weight) - site[gate]) / weight)
-        for gate, weight in along.items()
-        if weight
-    )
+    def _check_rate(self) -> bool:
+        """Say whether the rate is known to lie within the limits. Raise once it is known not to."""
+        seen = self._everywhere
+        if not seen.seconds:
+            return False
+        slowest, fastest = resolved_rates(self._description)
+        inside = min(math.log(seen.rate / slowest), math.log(fastest / seen.rate))
+        doubt = self._how.margin * seen.rate_error
+        measured = f"it switches at {seen.rate:.3g} Hz, and the rack resolves {slowest:.3g} to {fastest:.3g} Hz"
+        if inside + doubt < 0:
+            raise NotBalanced(Obstacle.TOO_SLOW if seen.rate < slowest else Obstacle.TOO_FAST, self._site, measured)
+        spare = math.log(self._how.spare)
+        if inside > max(doubt, spare):
+            return True
+        if seen.rate_error < _FINEST_RATE and inside > max(seen.rate_error / 2, spare):
+            return True
+        if seen.rate_error < _FINEST_RATE / 1.5 or (spare > 0 and inside + doubt < 2 * spare):
+            raise NotBalanced(Obstacle.MARGINAL, self._site, measured)
+        return False
 
+    def _check_step(self, contrast: float) -> None:
+        if contrast < _STEP_MARGIN * LEAST_STEP:
+            raise _too_faint(self._site, contrast)
+        if contrast < self._how.spare * _STEP_MARGIN * LEAST_STEP:
+            raise NotBalanced(Obstacle.MARGINAL, self._site, f"its step is {contrast:.2g} times the noise")
 
-def _edge(positions: np.ndarray, currents: np.ndarray) -> _Edge | None:
-    """Return the largest step in a line along the peak."""
-    padded = np.pad(currents, 2, mode="edge")
-    middle = int(np.argmax(np.abs(padded[3:-1] - padded[1:-3]) + np.abs(padded[4:] - padded[:-4]) / 2))
-    near = slice(max(middle - 2, 0), middle + 3)
-    positions = positions[near]
-    currents = currents[near]
-    before = float(currents[0])
-    after = float(currents[-1])
-    if not abs(after - before) > _LEAST_CHANGE * max(abs(before), abs(after)):
-        return None
-    share = np.clip((currents - before) / (after - before), 0, 1)
-    # For a Fermi function, these two areas are its position and its width.
-    position = positions[0] + np.trapezoid(1 - share, positions)
-    spacing = positions[1] - positions[0]
-    width = np.clip(np.trapezoid(share * (1 - share), positions), spacing / 5, spacing)
-    return _Edge(float(position), float(width), before, after)
+    def _check_controls(self, switching: Switching) -> Plan[None]:
+        """Raise unless the switching stops on both sides. A trap may show on the bright side alone."""
+        # Had the switching gone on beyond the edge, it would have scattered the readings there by this much.
+        expected = switching.step / 2 / math.sqrt(max(switching.rate, 1.0))
+        if len(self._controls) == 1 and not self._edge.scatter < _QUIET * expected:
+            self._controls.append((yield from _control(self._description, self._edge, 1)))
+        loudest = max(control.slow_noise for control in self._controls) / switching.step
+        if loudest > LOUDEST_CONTROL:
+            measured = f"where the donor keeps its charge, the current still spreads by {loudest:.0%} of the step"
+            raise NotBalanced(Obstacle.LOUD, self._site, measured)
+
+    def _move_to_balance(self, here: _Watched) -> None:
+        if self._before:
+            position, before = self._before
+            change = here.log_odds - before.log_odds
+            if abs(change) > 3 * math.hypot(here.error, before.error, _WANDER):
+                # Drift can fake any slope, so the width stays within a factor of the fitted one.
+                width = (self._position - position) / change
+                self._width = min(max(width, self._edge.width / 3), self._edge.width * 3)
+        self._before = (self._position, here)
+        self._move(-here.log_odds * self._width)
+
+    def _leave_silence(self, mean: float) -> None:
+        """Go towards the other side: further while that stays so, and back by half once the side changes."""
+        beyond = (mean - self._edge.middle) / self._edge.step
+        if abs(beyond) < _MIDDLE:
+            measured = "on the transition the current lies between its two levels, and shows no switching of that size"
+            raise NotBalanced(Obstacle.TOO_FAST, self._site, measured)
+        self._silent += 1
+        if self._silent > _MOST_SILENT:
+            raise NotBalanced(Obstacle.RESTLESS, self._site, f"{self._silent} traces in a row showed no switching")
+        if not self._stride:
+            # The mean gives the log-odds, until it is within 5% of either level.
+            self._stride = -2 * math.atanh(min(max(2 * beyond, -0.9), 0.9)) * self._width
+        elif self._stride * beyond < 0:
+            self._stride *= 1.3
+        else:
+            self._stride /= -2
+        self._move(self._stride)
+
+    def _move(self, distance: float) -> None:
+        self._position += math.copysign(room(self._description, self._site, self._edge.along, distance), distance)
+        self._here.clear()

@@ -1,89 +1,194 @@
-"""Bring the SET from 0 V into Coulomb blockade, measuring little more than the ramps take anyway."""
+"""Set the SET's barriers on the signal that readout needs: tall, deep Coulomb peaks."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
+from scipy.signal import find_peaks
 
-from spingym.analysis.donor.coarse import TURN_ON_RANGE
-from spingym.devices import Description, Found, Line, Move, NotTunable, Plan, Stage
+from spingym.devices import Description, Line, NotTunable, Plan, Sweep
+from spingym.errors import LimitError
 
-from ..pinch_off import measure_pinch_off
-from .conditions import Site, closed_voltage, open_voltage, turn_on_sweep
-from .layout import BARRIERS, SET_GATES, diagram
+from .channel import OpenChannel, close_barrier
+from .criteria import LEAST_STEP
+from .layout import BARRIERS, DIAGRAM_PIXEL, DIAGRAM_REACH, Site, diagram_reach, shifted
+from .published import pinch_off_barriers
 
-_TURN_ON_POINTS = 17
-# An SET with a tenth of the paper's current is still worth trying: the later stages say if it is too weak.
-_LEAST_CURRENT = TURN_ON_RANGE / 10
-# A channel or barrier that passes this share of its largest current counts as open.
-_OPEN_SHARE = 0.85
-_BARRIER_STEP = 0.05
-# Good Coulomb peaks fall by this share between peaks, and carry this share of the open channel's current.
-_LEAST_DEPTH = 0.6
-_LEAST_HEIGHT = 0.08
-# A correction moves both barriers by this share of the rise from foot to midpoint.
-_CORRECTION = 0.15
-_MOST_CORRECTIONS = 8
+# Peaks of this many times the noise of a trace leave room for donors that shift them only a little.
+TALL_PEAKS = 12.0
+# With DC sources, the plunger is swept this far (V) either way, which holds a period or two.
+_DC_REACH = 0.075
+# Its steps (V) then still meet a peak of 4 mV.
+_DC_STEP = 0.003
+# The median over this distance (V) is the background, such as a stray dot's slow wave, on which the peaks stand.
+_WIDEST_PEAK = 0.08
+# Good Coulomb peaks fall by this share of their current between peaks.
+_DEEP = 0.6
+# Barriers that are just opaque give peaks of 15% of the open channel's current. Below this share, look on.
+_FAIR_SHARE = 0.03
+# Where the plunger shows less than this share of the open current, the channel is closed.
+_DARK_SHARE = 0.005
+# Where it shows more than this share even between peaks, both barriers are open.
+_OPEN_SHARE = 0.25
+# Both barriers move together in steps of this share of their rise, which is about a third of a width.
+_TOGETHER_STEP = 0.12
+# They move by no more than this many steps either way.
+_MOST_STEPS = 25
+# One barrier alone moves this far (V) either way, which covers a stray dot's period.
+_ALONE_REACH = 0.06
+# It does so in this many steps, several to each such period.
+_ALONE_POINTS = 13
+# Each round cuts the error that cross-talk leaves by about the cross-talk itself, so a few are enough.
+_MOST_ROUNDS = 5
+# A further pass, or twice the bias, must raise the peaks by this factor to be worth it.
+_WORTHWHILE = 1.2
 
 
 @dataclass(frozen=True)
-class _Barrier:
-    """A barrier's midpoint (V), its rise from the foot to there (V), and the current (A) when closed and open."""
+class Island:
+    """An SET, as a sweep of its plunger shows it. Currents are in the signal's unit.
 
-    midpoint: float
-    rise: float
-    closed: float
-    opened: float
+    Attributes:
+        controls: every control (V).
+        height: of the tallest Coulomb peak above its valleys.
+        width: of the peaks at half their height (V).
+        valley: the current between the peaks, counted from that of the closed channel.
+    """
 
+    controls: Site
+    height: float
+    width: float
+    valley: float
 
-def turn_on(description: Description, start: Site) -> Plan[dict[str, float]]:
-    """Open the SET, watching the current on the way. Return the lowest barrier voltages that leave it open."""
-    yield Stage("turn-on")
-    if (sweep := turn_on_sweep(description, start, _TURN_ON_POINTS)) is None:
-        return {}
-    current = np.abs((yield Line(sweep)).values)
-    if current.max() < _LEAST_CURRENT:
-        raise NotTunable(
-            f"The SET does not turn on: its current stays below {current.max():.2g} A with "
-            f"{', '.join(SET_GATES)} at their highest."
-        )
-    travel = sweep.values[np.argmax(current >= _OPEN_SHARE * current.max())]
-    yield Found("open", x=[travel])
-    return {gate: start[gate] + travel * sweep.direction[gate] for gate in BARRIERS}
+    @property
+    def merit(self) -> float:
+        """The height, less for shallow peaks, which an open channel's ripples can imitate."""
+        depth = self.height / (self.height + self.valley) if self.height else 0.0
+        return self.height * min(depth / _DEEP, 1.0) ** 2
 
 
-def form_island(description: Description, centre: Site, opened: Site) -> Plan[dict[str, float]]:
-    """Close both barriers until the plunger shows deep Coulomb peaks, and return the SET's gates there."""
-    yield Stage("pinch-off")
-    voltages = {gate: open_voltage(description, gate) for gate in SET_GATES} | dict(opened)
-    yield Move(at=voltages)
-    barriers = {}
-    for gate in BARRIERS:
-        barriers[gate] = yield from _pinch_off(
-            gate, voltages[gate], closed_voltage(description, gate), gate != BARRIERS[-1]
-        )
-    voltages |= {gate: barrier.midpoint for gate, barrier in barriers.items()}
-    first = barriers[BARRIERS[0]]
-    for _ in range(_MOST_CORRECTIONS):
-        plunger = diagram(description, {**centre, **voltages})
-        current = np.abs((yield Line(plunger.y, plunger.fast, at=plunger.at)).values - first.closed)
-        valley, peak = np.quantile(current, [0.1, 0.99])
-        if peak < _LEAST_HEIGHT * abs(first.opened - first.closed):
-            direction = 1
-        elif valley > (1 - _LEAST_DEPTH) * peak:
-            direction = -1
-        else:
+def measure_peaks(description: Description, at: Site, channel: OpenChannel | None = None) -> Plan[Island]:
+    """Sweep the plunger around a point. With no `channel`, the peaks' sign is guessed, and valleys count as zero."""
+    fast = description.can_sweep_fast("DFL", "PL") and diagram_reach(description, "PL") >= _DC_REACH
+    reach = min(DIAGRAM_REACH, diagram_reach(description, "PL")) if fast else _DC_REACH
+    step = DIAGRAM_PIXEL if fast else _DC_STEP
+    low, high = (description.clip("PL", at["PL"] + side * reach) for side in (-1, 1))
+    values = (yield Line(Sweep("PL", low, high, max(2, round((high - low) / step) + 1)), fast, at=at)).values
+    zero = channel.zero if channel else float(np.median(values))
+    current = (values - zero) * math.copysign(1.0, channel.current if channel else values.mean() - zero)
+    peaks = current - median_filter(current, 2 * round(_WIDEST_PEAK / step / 2) + 1, mode="nearest")
+    tallest = float(peaks.max())
+    # A donor's line may cut a peak short, so the widest of the tall ones gives the width.
+    widths = find_peaks(peaks, height=tallest / 2, width=0)[1]["widths"]
+    width = step * float(widths.max()) if len(widths) else _WIDEST_PEAK
+    return Island(dict(at), tallest, width, max(float(np.median(current)), 0.0))
+
+
+def form_island(description: Description, channel: OpenChannel) -> Plan[Island]:
+    """Close both barriers until the plunger shows tall, deep Coulomb peaks.
+
+    Each barrier's pinch-off gives a first guess, which is then improved on the peaks themselves. Where the barriers
+    pull on each other, the pinch-offs are measured again from closer by. The last resort is the slow sweeps of the
+    published recipe.
+
+    Args:
+        description: the device's.
+        channel: what `turn_on` found.
+
+    Returns:
+        The best setting that was found, with its peaks.
+
+    Raises:
+        NotTunable: if a barrier does not pinch off, or no setting shows peaks.
+    """
+    opened = channel
+    best = Island(channel.controls, 0.0, _WIDEST_PEAK, 0.0)
+    for _ in range(_MOST_ROUNDS):
+        curves = {}
+        for gate in BARRIERS:
+            curves[gate] = yield from close_barrier(description, opened, gate)
+        opened = replace(opened, zero=curves[gate].closed)
+        rise = min(curve.rise for curve in curves.values())
+        guess = {**opened.controls, **{gate: curve.opaque for gate, curve in curves.items()}}
+        island, onset = yield from _move_together(description, opened, guess, _TOGETHER_STEP * rise)
+        island = yield from retune_barriers(description, opened, island)
+        best = max(best, island, key=lambda island: island.merit)
+        fair = min(TALL_PEAKS * channel.noise, _FAIR_SHARE * abs(channel.current))
+        if best.merit > max(fair, best.valley, LEAST_STEP / 2 * channel.noise):
+            return best
+        closer = {gate: description.clip(gate, onset[gate] + channel.polarity * rise) for gate in BARRIERS}
+        opened = replace(opened, controls={**opened.controls, **closer})
+
+    guess = {**channel.controls, **(yield from pinch_off_barriers(description, channel.controls, channel.polarity))}
+    island = yield from retune_barriers(description, opened, (yield from measure_peaks(description, guess, opened)))
+    best = max(best, island, key=lambda island: island.merit)
+    if best.merit > LEAST_STEP / 2 * channel.noise:
+        return best
+    unit = description.signal().unit
+    raise NotTunable(
+        f"Both barriers pinch off, but no setting near their pinch-offs showed Coulomb peaks on PL. The tallest ripple "
+        f"was {best.height:.2g} {unit}, beside a noise of {channel.noise:.2g} {unit} in a trace. Check the wiring of "
+        "PL, and that the bias and the temperature are below the island's charging energy."
+    )
+
+
+def _is_tall(island: Island, channel: OpenChannel) -> bool:
+    return island.merit >= TALL_PEAKS * channel.noise and island.merit == island.height
+
+
+def _move_together(
+    description: Description, channel: OpenChannel, guess: Site, step: float
+) -> Plan[tuple[Island, Site]]:
+    """Move both barriers together, either way from a guess. Return the best island, and where the channel opens."""
+    together = dict.fromkeys(BARRIERS, channel.polarity)
+    best = yield from measure_peaks(description, guess, channel)
+    onset = None
+    first = best
+    for side in (1, -1):
+        island = first
+        for _ in range(_MOST_STEPS):
+            share = (island.height + island.valley) / abs(channel.current)
+            if side > 0 and onset is None and share > 2 * _FAIR_SHARE:
+                onset = island.controls
+            is_open = island.valley > _OPEN_SHARE * abs(channel.current)
+            if _is_tall(best, channel) or (is_open if side > 0 else share < _DARK_SHARE):
+                break
+            at = shifted(island.controls, together, side * step * (3 if share < _DARK_SHARE else 1))
+            try:
+                island = yield from measure_peaks(description, at, channel)
+            except LimitError:
+                break
+            best = max(best, island, key=lambda island: island.merit)
+    return best, onset or best.controls
+
+
+def retune_barriers(description: Description, channel: OpenChannel, island: Island) -> Plan[Island]:
+    """Move each barrier alone to where the peaks are tallest, unless they are tall already.
+
+    This steps off the dips of stray dots, and evens out two barriers that are not equally opaque.
+    """
+    for _ in range(_MOST_ROUNDS):
+        before = island.merit
+        for gate in BARRIERS:
+            if _is_tall(island, channel):
+                return island
+            origin = island.controls
+            for move in np.linspace(-_ALONE_REACH, _ALONE_REACH, _ALONE_POINTS):
+                try:
+                    other = yield from measure_peaks(description, shifted(origin, {gate: 1.0}, move), channel)
+                except LimitError:
+                    continue
+                island = max(island, other, key=lambda island: island.merit)
+        if island.merit <= _WORTHWHILE * before:
             break
-        for gate, barrier in barriers.items():
-            voltages[gate] = description.clip(gate, voltages[gate] + direction * _CORRECTION * barrier.rise)
-    return voltages
+    return island
 
 
-def _pinch_off(gate: str, opened: float, closed: float, reopen: bool) -> Plan[_Barrier]:
-    steps = max(10, round((opened - closed) / _BARRIER_STEP))
-    result, curve = yield from measure_pinch_off(gate, opened, closed, steps=steps, refinements=0)
-    if result.pinch_off is None or result.midpoint is None or result.closed_signal is None or not result.open_signal:
-        raise NotTunable(f"Barrier {gate} does not pinch off between {opened:.3g} and {closed:.3g} V: {result.reason}.")
-    if reopen:
-        share = (curve.values - result.closed_signal) / (result.open_signal - result.closed_signal)
-        yield Move(at={gate: curve.x.values[np.argmax(share >= _OPEN_SHARE)]})
-    return _Barrier(result.midpoint, result.midpoint - result.pinch_off, result.closed_signal, result.open_signal)
+def raise_bias(description: Description, channel: OpenChannel, island: Island) -> Plan[Island]:
+    """Double the bias, within its limits, if the peaks are not tall and that makes them clearly taller."""
+    doubled = description.clip("bias", 2 * island.controls["bias"])
+    if _is_tall(island, channel) or doubled == island.controls["bias"]:
+        return island
+    brighter = yield from measure_peaks(description, {**island.controls, "bias": doubled}, channel)
+    return brighter if brighter.merit > _WORTHWHILE * island.merit else island

@@ -4,15 +4,42 @@ from collections.abc import Mapping
 
 from spingym.devices import Description, Map, Sweep
 
+# The voltages (V) of some controls, by name.
+Site = Mapping[str, float]
+
+# The top gate and both barriers, which turn the SET on together.
 SET_GATES = ("TG", "LB", "RB")
+# The left and right barrier.
 BARRIERS = ("LB", "RB")
+# The donor gates that a diagram does not sweep.
 OTHER_DONOR_GATES = ("DFR", "DBL", "DBR")
 # Fine tuning moves every gate but the top gate.
 FINE_GATES = (*BARRIERS, "PL", "DFL", *OTHER_DONOR_GATES)
 
-# The diagram of Severin et al. reaches this far (V) from its centre, in pixels of this size.
+# The diagram of Severin et al. reaches this far (V) from its centre.
 DIAGRAM_REACH = 0.15
+# Its pixels have this size (V).
 DIAGRAM_PIXEL = 0.002
+
+
+def shifted(site: Site, direction: Site, distance: float) -> dict[str, float]:
+    """Return the site that lies a distance (V) further along a direction."""
+    return {**site, **{gate: float(site[gate] + distance * weight) for gate, weight in direction.items()}}
+
+
+def room(description: Description, site: Site, direction: Site, wanted: float) -> float:
+    """Return the size of as much of a distance (V) along a direction as the gates' limits allow."""
+    return min(
+        abs((description.clip(gate, site[gate] + wanted * weight) - site[gate]) / weight)
+        for gate, weight in direction.items()
+        if weight
+    )
+
+
+def sweeps_fast(description: Description, reach: float) -> bool:
+    """Say whether the fast lines can sweep both DFL and PL this far (V)."""
+    gates = ("DFL", "PL")
+    return description.can_sweep_fast(*gates) and all(diagram_reach(description, gate) >= reach for gate in gates)
 
 
 def diagram_reach(description: Description, gate: str) -> float:
@@ -21,9 +48,7 @@ def diagram_reach(description: Description, gate: str) -> float:
     return min(DIAGRAM_REACH, fast.amplitude) if fast else DIAGRAM_REACH
 
 
-def diagram(
-    description: Description, centre: Mapping[str, float], pixel: float = DIAGRAM_PIXEL, reach: float = DIAGRAM_REACH
-) -> Map:
+def diagram(description: Description, centre: Site, pixel: float = DIAGRAM_PIXEL, reach: float = DIAGRAM_REACH) -> Map:
     """Return the request for a map of DFL and PL around `centre`, on the fast lines where the rack has them."""
     sweeps = []
     for gate in ("DFL", "PL"):

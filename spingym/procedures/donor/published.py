@@ -1,6 +1,8 @@
 """The coarse stages and the handshake of Severin et al. (2025), with the settings of its supplement."""
 
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -11,9 +13,9 @@ from spingym.devices import Description, Found, Line, Move, NotTunable, Plan, St
 from spingym.scans import Axis, Scan
 
 from ..digitiser import digitiser
-from .conditions import Site, closed_voltage, open_voltage, turn_on_sweep
+from .conditions import EXPLORATION_STEP, OPEN_VOLTAGE
 from .criteria import TRACE_SECONDS
-from .layout import BARRIERS, FINE_GATES, SET_GATES
+from .layout import BARRIERS, FINE_GATES, OTHER_DONOR_GATES, SET_GATES, Site
 
 # The paper gives no step for its sweeps. Steps of 5 mV over 2 V make the coarse stage take its 318 s.
 _TURN_ON_POINTS = 401
@@ -25,11 +27,18 @@ _WALK_STEPS = 10
 _WALK_SPREAD = 0.5e-3
 
 
-def turn_on(description: Description, start: Site) -> Plan[None]:
+def open_voltages(description: Description) -> dict[str, float]:
+    """Return the highest voltage (V) that the published recipe puts on each of the SET's gates."""
+    return {gate: description.clip(gate, description.scales.get("open_voltage", OPEN_VOLTAGE)) for gate in SET_GATES}
+
+
+def raise_set_gates(description: Description, start: Site) -> Plan[None]:
     """Raise the top gate and both barriers together, and stop if the SET does not conduct."""
-    yield Stage("turn-on")
-    if (sweep := turn_on_sweep(description, start, _TURN_ON_POINTS)) is None:
+    travel = {gate: voltage - start[gate] for gate, voltage in open_voltages(description).items()}
+    longest = max(map(abs, travel.values()))
+    if not longest:
         raise NotTunable("The SET's gates are open already, so there is no turn-on to see. Enter at pinch-off.")
+    sweep = Sweep({gate: volts / longest for gate, volts in travel.items()}, 0, longest, _TURN_ON_POINTS)
     result = check_turn_on((yield Line(sweep)))
     if result.voltage is None:
         raise NotTunable(
@@ -39,13 +48,16 @@ def turn_on(description: Description, start: Site) -> Plan[None]:
     yield Found("turn-on", x=[result.voltage])
 
 
-def pinch_off_barriers(description: Description) -> Plan[dict[str, float]]:
-    """Sweep each barrier down and up with the rest of the SET open, and return the SET's gates at pinch-off."""
-    yield Stage("pinch-off")
-    voltages = {gate: open_voltage(description, gate) for gate in SET_GATES}
+def pinch_off_barriers(description: Description, opened: Site, polarity: float = 0.0) -> Plan[dict[str, float]]:
+    """Sweep each barrier down and up with the rest of the SET open, and return `opened` with both at pinch-off.
+
+    The paper sweeps to 0 V. Given the `polarity` that opens a gate, the sweep goes to the limit on the other side.
+    """
+    voltages = dict(opened)
     yield Move(at=voltages)
     for gate in BARRIERS:
-        high, low = open_voltage(description, gate), closed_voltage(description, gate)
+        high = opened[gate]
+        low = description.clip(gate, -polarity * math.inf if polarity else 0.0)
         down = yield Line(Sweep(gate, high, low, _PINCH_OFF_POINTS))
         up = yield Line(Sweep(gate, low, high, _PINCH_OFF_POINTS))
         both = Scan(np.append(down.values, up.values), (Axis(gate, np.append(down.x.values, up.x.values)),))
@@ -66,3 +78,15 @@ def handshake(description: Description, sites: Sequence[Site], rng: Generator) -
             at = {g: description.clip(g, site[g] + offset) for g, offset in zip(FINE_GATES, offsets, strict=True)}
             traces.append((yield Trace(seconds, at=at)))
     return TraceClassifier.learn(traces, rng)
+
+
+def diagram_centres(description: Description, first: Site, more: int) -> list[Site]:
+    """Return the first diagram's centre and up to `more` others, ever further out on DFR, DBL and DBR."""
+
+    def outwards() -> Iterator[Site]:
+        for distance, gate, sign in itertools.product(range(1, more + 1), OTHER_DONOR_GATES, (1, -1)):
+            voltage = first[gate] + sign * distance * EXPLORATION_STEP
+            if description.clip(gate, voltage) == voltage:
+                yield {**first, gate: voltage}
+
+    return [first, *itertools.islice(outwards(), more)]
