@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from spingym.devices import NotTunable, Plan, Stage
+from spingym.devices import Plan
 from spingym.envs import Briefing, Claim
-from spingym.envs.readout import ReadoutGoal
-from spingym.procedures.readout.criteria import LEAST_VISIBILITY
+from spingym.envs.readout.goal import ReadoutGoal, setting_claim, surveyed_rates
+from spingym.procedures.readout.read_level import tune_readout
 
 from .._inner_search import search_or_give_up
 from ..protocol import Agent, PlanAgent
@@ -27,16 +27,7 @@ class FastSpinReadout(PlanAgent):
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         """Return the read level and window of the highest visibility."""
-        goal = ReadoutGoal.of(briefing)
         if self.search is not None:
-            return (yield from search_or_give_up(goal, self.search, rng))
-        yield Stage("bracket")
-        yield from goal.bracket()
-        yield Stage("close in")
-        claim = goal.claim((yield from goal.close_in()))
-        if claim.values["visibility"] < LEAST_VISIBILITY:
-            raise NotTunable(
-                f"The best visibility is {claim.values['visibility']:.2f}. Raise the field, lower the tunnel rate or "
-                "the temperature, or tune the sensor to a steeper flank."
-            )
-        return claim
+            return (yield from search_or_give_up(ReadoutGoal.of(briefing), self.search, rng))
+        setting = yield from tune_readout(briefing.description, briefing.start, surveyed_rates(briefing))
+        return setting_claim(briefing.description, setting)

@@ -1,2 +1,2 @@
-from ._goal import ReadoutGoal as ReadoutGoal
 from ._tasks import SpinReadout as SpinReadout
+from .goal import ReadoutGoal as ReadoutGoal

@@ -8,20 +8,22 @@ from numpy.random import Generator
 from spingym.devices import Description, Device, Plan, Stage
 from spingym.devices.simulators.readout import ReadoutSimulator
 from spingym.errors import LimitError
-from spingym.procedures.readout.criteria import GATES, TOLERANCE, read_gate
-from spingym.procedures.readout.tunnel_rate import measure_tunnel_rate, needed_amplitude
+from spingym.procedures.readout.confirmation import confirm_readout
+from spingym.procedures.readout.criteria import GATES, needed_amplitude, read_gate
+from spingym.procedures.readout.tunnel_rate import measure_tunnel_rates
 
 from .._actions import Claim
 from .._task import Briefing, SearchTask
 from ..judges import Judge, ReadoutJudge
-from ._goal import ReadoutGoal
+from .goal import ReadoutGoal, surveyed_rates
 
 
 class SpinReadout(SearchTask):
     """Tune the read level and the window of Elzerman spin readout for the highest visibility.
 
     Start: a quantum dot within 2 mV of its first transition. On a donor device or on hardware, the present voltages,
-    such as those that `DonorTuneUp` claims. A few pulse cycles first measure the tunnel rate.
+    such as those that `DonorTuneUp` claims. A few pulse cycles first measure the tunnel rate, and which way
+    the gate loads the dot.
 
     Action: the read level, within ±6 mV of the start on the plunger `P` (on a donor device, `DFL`), and `log_window`,
     the decimal logarithm of the window in seconds, from half a period of the bandwidth to 1 s. A claim gives the
@@ -42,7 +44,7 @@ class SpinReadout(SearchTask):
     """
 
     budget = 1200.0
-    hints = ("log_tunnel_rate",)
+    hints = ("log_tunnel_rate", "log_emptying_rate", "loading_sign")
 
     def simulator(self, rng: Generator, difficulty: str) -> Device:
         """Draw a quantum dot."""
@@ -54,21 +56,31 @@ class SpinReadout(SearchTask):
         return ReadoutJudge()
 
     def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
-        """Measure the tunnel rate."""
+        """Measure the tunnel rates and the carriers' sign."""
         yield Stage("survey")
-        return {"log_tunnel_rate": math.log10((yield from measure_tunnel_rate(description, start)))}
+        rates = yield from measure_tunnel_rates(description, start)
+        return {
+            "log_tunnel_rate": math.log10(rates.rate),
+            "log_emptying_rate": math.log10(rates.emptying),
+            "loading_sign": rates.loading_sign,
+        }
 
     def goal(self, briefing: Briefing) -> ReadoutGoal:
         """Return the goal around the start."""
         return ReadoutGoal.of(briefing)
 
     def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
-        """Measure the visibility afresh over the read level, and compare the claim with the best."""
-        if not claim.values.get("window", 0.0) > 0:
+        """Fit the mean of fresh shots around the claim, which needs no blip detector, and compare it with the best."""
+        window = claim.values.get("window", 0.0)
+        level = {**briefing.start, **claim.controls}[read_gate(briefing.description)]
+        if not window > 0:
             return False
-        point = {**claim.controls, "log_window": math.log10(claim.values["window"])}
         try:
-            return (yield from self.goal(briefing).confirm(point, TOLERANCE))
+            return (
+                yield from confirm_readout(
+                    briefing.description, briefing.start, surveyed_rates(briefing), level, window
+                )
+            )
         except LimitError:
             # The pulses cannot reach the transition from a claim this far outside the box.
             return False

@@ -22,6 +22,8 @@ GATES = ("P", "DFL")
 # The read level is sought this far (V) from the start, unless the description's scales give a `read_reach`. It covers
 # the Zeeman splitting of about 1 T, at a lever arm of 0.04 eV/V or more.
 _REACH = 0.006
+# The dot is emptied and loaded at least this many reaches from the start, which is beyond every read level.
+PULSE_DEPTH = 1.5
 # No window (s) is longer: a spin has relaxed by then.
 _LONGEST_WINDOW = 1.0
 # Fermi functions are cut off this many kT from the Fermi energy, so that their ratios stay finite.
@@ -41,16 +43,21 @@ def reach(description: Description) -> float:
 
 
 def loading_sign(description: Description) -> float:
-    """Return 1 where a higher voltage loads the dot, and -1 for holes, whose `carrier_charge` scale is positive."""
+    """Return what the scale `carrier_charge` suggests: 1 if a higher voltage loads the dot, and -1 for holes."""
     return -1.0 if description.scales.get("carrier_charge", -1.0) > 0 else 1.0
+
+
+def needed_amplitude(description: Description) -> float:
+    """Return the largest offset (V) that a shot puts on the fast line."""
+    return (PULSE_DEPTH + 1) * reach(description)
 
 
 def readout_box(description: Description, start: Mapping[str, float]) -> dict[str, tuple[float, float]]:
     """Return the range of the read level (V), and that of the window's decimal logarithm (of seconds)."""
     gate = description.control(read_gate(description))
-    taker = digitiser(description)
+    recorder = digitiser(description)
     levels = max(start[gate.name] - reach(description), gate.low), min(start[gate.name] + reach(description), gate.high)
-    windows = math.log10(0.5 / taker.bandwidth), math.log10(min(_LONGEST_WINDOW, taker.longest))
+    windows = math.log10(0.5 / recorder.bandwidth), math.log10(min(_LONGEST_WINDOW, recorder.longest))
     return {gate.name: levels, "log_window": windows}
 
 

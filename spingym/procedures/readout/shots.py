@@ -1,122 +1,152 @@
-"""Take shots at one read level, and note when each shows its first blip."""
+"""Empty, load and read the dot, and return the shots at one read level."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from spingym.analysis.line import spread
 from spingym.devices import Description, Plan, Segment, Shots
 from spingym.scans import Floats
 
 from ..digitiser import digitiser
-from .criteria import read_gate, shortest_blip, smoothing_time
-from .tunnel_rate import pulse_levels, settling_samples
+from .control import MOST_SAMPLES, PulseTiming
+from .criteria import PULSE_DEPTH, reach, read_gate, shortest_blip, smoothing_time
+from .tunnel_rate import TunnelRates
 
-# Stages, in tunnel times. The read stage outlasts any good window, so that its end shows the thermal blips alone.
+# The dot is emptied for this many of its emptying times, which leaves 2% of the carriers.
 _EMPTY = 4.0
-_GLANCE = 0.1
+# It is loaded for this many tunnel times before the baseline is taken. Longer would let spin up relax.
 _LOAD = 3.0
-_READ = 12.0
-# By this many tunnel times into the read stage, every spin up that can leave has left.
-_SPIN_UP_GONE = 5.0
-# The end of the load stage is each shot's own baseline, for this many periods of the bandwidth.
+# The end of the load stage is each shot's own baseline, for at least this many periods of the bandwidth.
 _BASELINE_PERIODS = 12
-# Between the spin levels, an empty dot fills at the tunnel rate and a loaded one empties at half of it.
-_CONTRAST_DECAY = 1.5
-_MOST_SAMPLES = 4_000_000
-_FEWEST_SURVIVORS = 8
+# The step is read from this share of a tunnel time after the edge, before much has tunnelled.
+_GLANCE = 0.1
+# How fast it fades is read up to this many tunnel times. No look is shorter.
+SHORTEST_LOOK = 0.7
+# It fades at once to twice the tunnel rate, depending on the level. A rate outside these shares is noise.
+_FADING = (0.8, 3.0)
+# A step counts from this many of its standard errors.
+_SIGNIFICANT = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class BlipTimes:
-    """Shots at one read level.
+class ReadShots:
+    """Shots at one read level. Each row is counted from its own baseline, and starts once the edge has settled.
 
     Attributes:
         level: (V).
-        first_blips: when (s) each shot's first blip began; infinite if none did.
-        watched: the length (s) of the read stage.
-        shortest: the shortest blip (s) that could be seen.
+        emptied: the signal of a dot that arrives empty.
+        loaded: that of a dot that arrives with a fresh spin.
+        first: the time (s) from the arrival to the beginning of the first sample, less the filter's lag.
+        sample_time: (s).
+        load_time: how long (s) the fresh spin has had to relax.
+        step: what an empty dot adds to the signal.
+        smoothing: the length (s) of the running mean that makes that step plain in the white noise.
+        shortest: the shortest blip (s) that such a mean shows.
     """
 
     level: float
-    first_blips: Floats
-    watched: float
+    emptied: Floats
+    loaded: Floats
+    first: float
+    sample_time: float
+    load_time: float
+    step: float
+    smoothing: float
     shortest: float
-
-    @property
-    def blip_share(self) -> float:
-        """The share of the shots with a blip."""
-        return float(np.isfinite(self.first_blips).mean())
-
-    def shares(self, window: float) -> tuple[float, float]:
-        """Return the chance of a blip within a window (s): for a freshly loaded spin, and for spin down.
-
-        The second follows from the rate of late blips, which also carries the first past the end of the read stage.
-        """
-        late = self.watched * _SPIN_UP_GONE / _READ
-        survivors = self.first_blips[self.first_blips > late]
-        early = float(np.mean(self.first_blips < window))
-        if len(survivors) < _FEWEST_SURVIVORS:
-            return early, early
-        rate = (np.isfinite(survivors).sum() + 0.5) / np.sum(np.minimum(survivors, self.watched) - late)
-        return 1 - (1 - early) * math.exp(-rate * max(window - self.watched, 0.0)), -math.expm1(-rate * window)
 
 
 class PulseCycle:
-    """Empty, load and read. A glance at the read level between two emptyings shows the empty dot's signal there."""
+    """Empty, look, empty, load and read. The look shows the empty dot's signal at the read level.
 
-    def __init__(self, description: Description, start: Mapping[str, float], tunnel_rate: float) -> None:
+    A first stage on the loaded side makes the pulses' mean zero, so that a bias tee does not shift the read level.
+
+    Args:
+        description: the device's.
+        start: the voltages (V) around which the read level is sought.
+        rates: as surveyed.
+        look: the length of the look, in tunnel times.
+        read: that of the read stage.
+    """
+
+    def __init__(
+        self, description: Description, start: Mapping[str, float], rates: TunnelRates, look: float, read: float
+    ) -> None:
         self._gate = read_gate(description)
-        self._digitiser = digitiser(description)
-        self._empty, self._load = pulse_levels(description, start)
-        self._settling = settling_samples(description)
-        self._tunnel_samples = tunnel = self._digitiser.sample_rate / tunnel_rate
-        self._baseline = 2 * math.ceil(
-            max(_BASELINE_PERIODS * self._digitiser.sample_rate / self._digitiser.bandwidth, tunnel) / 2
+        self._start = start[self._gate]
+        self._depth = PULSE_DEPTH * reach(description)
+        self._recorder = recorder = digitiser(description)
+        self._rates = rates
+        tunnel = recorder.sample_rate / rates.rate
+        self._glance = math.ceil(_GLANCE * tunnel)
+        self._fading = max(math.ceil(SHORTEST_LOOK * tunnel), 2 * self._glance + 1)
+        self._look = max(math.ceil(look * tunnel), self._fading)
+        self.read_samples = math.ceil(read * tunnel)
+        self.baseline_samples = 2 * math.ceil(
+            max(_BASELINE_PERIODS * recorder.sample_rate / recorder.bandwidth, tunnel) / 2
         )
-        stages = _EMPTY * tunnel, self._settling + _GLANCE * tunnel, _EMPTY * tunnel, _LOAD * tunnel + self._baseline
-        self._samples = np.ceil([*stages, _READ * tunnel + self._settling]).astype(int)
+        self._load = math.ceil(_LOAD * tunnel) + self.baseline_samples
+        self._empty = max(math.ceil(_EMPTY * recorder.sample_rate / rates.emptying), self._load // 2 + 1)
 
-    def tally(self, level: float, count: int) -> Plan[BlipTimes | None]:
+    def take(self, level: float, count: int, timing: PulseTiming) -> Plan[ReadShots | None]:
         """Take shots at a read level (V). Return None if the sensor shows no step there."""
-        voltages = (self._empty, level, self._empty, self._load, level)
-        segments = tuple(
-            Segment({self._gate: voltage - level}, samples / self._digitiser.sample_rate)
-            for voltage, samples in zip(voltages, map(int, self._samples), strict=True)
-        )
-        ends = self._samples.cumsum()
-        glances = []
+        rate = self._recorder.sample_rate
+        depth = self._rates.loading_sign * (self._depth + abs(level - self._start))
+        stages = {
+            "balance": (depth, 2 * self._empty - self._load),
+            "first empty": (-depth, self._empty),
+            "look": (0.0, timing.settling + self._look),
+            "second empty": (-depth, self._empty),
+            "load": (depth, self._load),
+            "read": (0.0, timing.settling + self.read_samples + max(timing.delay, 0)),
+        }
+        segments = tuple(Segment({self._gate: offset}, samples / rate) for offset, samples in stages.values())
+        lengths = np.array([samples for _, samples in stages.values()])
+        begins = dict(zip(stages, lengths.cumsum() - lengths + timing.delay, strict=True))
+        looks = []
         reads = []
-        halves = []
-        for batch in np.array_split(np.arange(count), min(count, math.ceil(count * ends[-1] / _MOST_SAMPLES))):
+        baselines = []
+        for batch in np.array_split(np.arange(count), min(count, math.ceil(count * lengths.sum() / MOST_SAMPLES))):
             shots = (yield Shots(segments, len(batch), at={self._gate: level})).values
-            halves.append(shots[:, ends[3] - self._baseline : ends[3]].reshape(len(batch), 2, -1).mean(axis=2))
-            baseline = halves[-1].mean(axis=1, keepdims=True)
-            glances.append(shots[:, ends[0] + self._settling : ends[1]] - baseline)
-            reads.append(shots[:, ends[3] + self._settling :] - baseline)
-        # The difference of two means over T has the variance density² / T.
-        density = spread(np.diff(np.concatenate(halves))) * math.sqrt(self._baseline / 2 / self._digitiser.sample_rate)
-        return self._count(level, np.concatenate(glances), np.concatenate(reads), density)
+            baselines.append(shots[:, begins["read"] - self.baseline_samples : begins["read"]].copy())
+            baseline = baselines[-1].mean(axis=1, keepdims=True)
+            looks.append(shots[:, begins["look"] + timing.settling :][:, : self._look] - baseline)
+            reads.append(shots[:, begins["read"] + timing.settling :][:, : self.read_samples] - baseline)
+        emptied = np.concatenate(looks)
+        loaded = np.concatenate(reads)
 
-    def _count(self, level: float, glances: Floats, reads: Floats, density: float) -> BlipTimes | None:
-        rate = self._digitiser.sample_rate
-        glance = glances.shape[1]
-        delay = rate / (2 * math.pi * self._digitiser.bandwidth)
-        occupied = reads[:, :glance].mean()
-        lost = _CONTRAST_DECAY * (self._settling + glance / 2 - delay) / self._tunnel_samples
-        step = (glances.mean() - occupied) * math.exp(lost)
-        smoothing = float(smoothing_time(step, density))
-        width = max(1, round(smoothing * rate))
-        if not step or width > reads.shape[1] / 2:
+        first = (timing.settling - timing.rise) / rate
+        step = self._step(emptied, loaded, first)
+        smoothing = float(smoothing_time(step, self._white_density(np.concatenate(baselines), timing)))
+        if not step or smoothing * rate > self.read_samples / 2:
             return None
-        height = uniform_filter1d((reads - occupied) / step, width, axis=1, mode="reflect")
-        # Some dots have emptied by the first look. The occupied level is where most of the others lie.
-        height -= np.median(first) if len(first := height[:, width // 2][height[:, width // 2] < 0.4]) else 0.0
-        above = height > 0.5
-        starts = (above.argmax(axis=1) + self._settling - delay) / rate
-        watched = (reads.shape[1] + self._settling - delay) / rate
-        shortest = float(shortest_blip(width / rate, self._digitiser.bandwidth))
-        return BlipTimes(level, np.where(above.any(axis=1), starts, np.inf), watched, shortest)
+        shortest = float(shortest_blip(smoothing, self._recorder.bandwidth))
+        # Loading takes half a tunnel time on average.
+        load_time = self._load / rate - 0.5 / self._rates.rate
+        return ReadShots(level, emptied, loaded, first, 1 / rate, load_time, step, smoothing, shortest)
+
+    def _step(self, emptied: Floats, loaded: Floats, first: float) -> float:
+        """Return how the emptied and the loaded dot differed when they arrived, or 0 if they do not clearly differ."""
+        differences = emptied[:, : self._fading] - loaded[:, : self._fading]
+        early = differences[:, : self._glance].mean(axis=1)
+        if abs(early.mean()) * math.sqrt(len(early)) <= _SIGNIFICANT * early.std():
+            return 0.0
+        sample_time = 1 / self._recorder.sample_rate
+        # The middles of the early and the later stretch lie this far (s) apart.
+        apart = (self._fading + self._glance) / 2 * sample_time
+        left = max(differences[:, 2 * self._glance :].mean() / early.mean(), 1e-3)
+        fading = np.clip(-math.log(left) / apart, *np.multiply(_FADING, self._rates.rate))
+        return float(early.mean() * math.exp(fading * (first + self._glance / 2 * sample_time)))
+
+    def _white_density(self, before_read: Floats, timing: PulseTiming) -> float:
+        """Return the white noise per root Hz, from neighbouring means too short for hum or a trap to matter."""
+        # The filter's memory lowers the scatter of a mean over n samples by the share 1.5 rise / n.
+        length = min(math.ceil(12 * timing.rise), self.baseline_samples // 2)
+        means = (
+            before_read[:, : before_read.shape[1] // length * length].reshape(len(before_read), -1, length).mean(axis=2)
+        )
+        kept = max(1 - 1.5 * timing.rise / length, 0.3)
+        # The difference of two means over the time T has the variance density² / T.
+        return spread(np.diff(means, axis=1).ravel()) * math.sqrt(length / self._recorder.sample_rate / kept)
