@@ -99,7 +99,8 @@ class ReadoutGoal(Goal):
         if search.objection(*(yield from search.close_in())):
             return False
         visible = search.setting(level, window).visibility >= LEAST_VISIBILITY
-        return visible and bool(search.fit.shortfalls(level, window)[0] < tolerance)
+        shortfalls = search.fit.shortfalls(level, window)
+        return visible and bool(shortfalls[0] < tolerance and shortfalls.max() < tolerance / _NEAR)
 
     def claim(self, point: Mapping[str, float]) -> Claim:
         """Claim the read level, with the `window` (s), and what the latest fit says of them, as values."""
