@@ -30,7 +30,8 @@ def main():
     if sys.platform == "linux" and not loopback_only:
         raise SystemExit("This check needs leave to make a network namespace, so that Ray cannot reach outside.")
     version = oldest_ray()
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = str(Path(temporary, "site-packages"))
         pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
         subprocess.run([*pip, "install", "--no-deps", "--target", folder, f"ray=={version}"], check=True)
         environment = os.environ | {"PYTHONPATH": os.pathsep.join([folder, str(ROOT)])}

@@ -9,9 +9,7 @@ import importlib.abc
 import importlib.util
 import os
 import re
-import site
 import sys
-import sysconfig
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec, PathFinder
@@ -78,9 +76,9 @@ def _own_source(name: str) -> ModuleSource | None:
         return None
     locations = spec.submodule_search_locations
     folders = None if locations is None else tuple(locations)
-    installed = [sysconfig.get_path("purelib"), *site.getsitepackages(), site.getusersitepackages()]
     places = [spec.origin] if spec.origin else folders
-    if not places or any(Path(place).is_relative_to(folder) for place in places for folder in installed):
+    # By the folder's name, since a cluster's software modules put many such folders on the path.
+    if not places or any({"site-packages", "dist-packages"} & set(Path(place).parts) for place in places):
         return None
     if spec.origin is None:
         return ModuleSource(name, None, folders, b"")

@@ -21,6 +21,7 @@ from spingym.agents.registry import REGISTERED_RECIPES, register_recipe
 from spingym.devices.simulators import Imperfection
 from spingym.experiments._benchmark._settings import usable_cpus
 from spingym.experiments._engine._ray_settings import local_environment
+from spingym.experiments._engine._shipping import own_sources
 
 AGENTS = ["random", "toys:Careless", "toys:Faulty", *(f"toys:Faulty:fault={f},above=0.5" for f in ("hang", "die"))]
 BENCHMARK = f'envs = ["toys:Valley"]\nagents = {AGENTS}\nseeds = "0:8"\ntime_limit = 3'
@@ -212,3 +213,11 @@ def test_a_containers_quota_limits_the_workers(monkeypatch):
         "builtins.open", lambda path, *a, **k: io.StringIO("100000 100000") if path == quota else opened(path, *a, **k)
     )
     assert usable_cpus() == 1
+
+
+def test_a_package_that_a_cluster_puts_on_the_path_is_not_shipped(monkeypatch):
+    Path("modules/site-packages").mkdir(parents=True)
+    Path("modules/site-packages/provided.py").touch()
+    Path("own.py").write_text("import provided")
+    monkeypatch.syspath_prepend(Path("modules/site-packages").absolute())
+    assert [source.name for source in own_sources(["own"])] == ["own"]
