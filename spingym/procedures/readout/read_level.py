@@ -28,8 +28,8 @@ _BRACKET = 1 / 15
 # Shots are taken in turn at the best level (None), and where a spin lies this deep (kT) below the Fermi energy. Thermal
 # blips of spin down at two depths give kT, and spin up that is half trapped gives the splitting.
 _TURNS = (("down", 3.5), ("up", 1.0), None, ("down", 1.5))
-# Between these depths (kT) of spin down, the rate of thermal blips can be measured, and depends on kT.
-_THERMAL_DEPTHS = (0.5, 5.0)
+# Thermal blips give kT if they were counted in both ranges between these depths (kT) of spin down.
+_THERMAL_DEPTHS = (0.0, 2.5, 5.0)
 # The search ends after this many batches near the best level.
 _MOST_BATCHES = 23
 # It ends sooner once the best point is this sure, as a share of the tolerance.
@@ -136,8 +136,8 @@ class ReadLevelSearch:
             level, window = fit.best()
             levels = [batch.level for batch in self.batches if len(batch.first_blips) >= BATCH_SHOTS]
             # With no thermal blips to go by, any small kT fits, and the fit does not know how unsure it is.
-            low, high = sorted(fit.level_at("down", depth) for depth in _THERMAL_DEPTHS)
-            enough = len(levels) > len(_TURNS) and sum(low <= level <= high for level in levels) >= 2
+            bounds = sorted(fit.level_at("down", depth) for depth in _THERMAL_DEPTHS)
+            enough = len(levels) > len(_TURNS) and np.histogram(levels, bounds)[0].all()
             hopeless = fit.visibilities(level, window).max() < LEAST_VISIBILITY
             is_sure = fit.shortfalls(level, window).max() < _SURE * TOLERANCE
             if blind == len(_TURNS) or (enough and (hopeless or is_sure or not self.has_right_pace())):

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -43,13 +44,11 @@ class SensorSimulator(Simulator):
 
     def add_hum(self, size: float, frequency: float) -> None:
         """Add a sine wave of this frequency (Hz), whose amplitude is `size` times the noise of a trace."""
-        amplitude = size * self._trace_noise()
+        self.add_distortion(partial(self._with_hum, size * self._trace_noise(), frequency))
 
-        def hum(values: Floats, times: Floats, signal: str) -> Floats:
-            phases = 2 * np.pi * frequency * (times + self._integration / 2)
-            return values + amplitude * np.sinc(frequency * self._integration) * np.sin(phases)
-
-        self.add_distortion(hum)
+    def _with_hum(self, amplitude: float, frequency: float, values: Floats, times: Floats, signal: str) -> Floats:
+        phases = 2 * np.pi * frequency * (times + self._integration / 2)
+        return values + amplitude * np.sinc(frequency * self._integration) * np.sin(phases)
 
     @abstractmethod
     def add_sensor_trap(self, share: float, rate: float) -> None:
@@ -71,6 +70,10 @@ class SensorSimulator(Simulator):
 def either_sign(rng: Generator) -> float:
     """Return 1 or -1."""
     return float(rng.choice([-1.0, 1.0]))
+
+
+def _amplified(gain: float, offset: float, values: Floats, times: Floats, signal: str) -> Floats:
+    return gain * values + offset
 
 
 class BoundedImperfection(Imperfection):
@@ -129,8 +132,7 @@ class SensorOffset(BoundedImperfection):
 
     def apply(self, simulator: SensorSimulator, rng: Generator) -> None:
         """Add the offset to every reading."""
-        offset = self.size * either_sign(rng)
-        simulator.add_distortion(lambda values, times, signal: values + offset)
+        simulator.add_distortion(partial(_amplified, 1.0, self.size * either_sign(rng)))
 
 
 class InvertedSensor(BoundedImperfection):
@@ -146,7 +148,7 @@ class InvertedSensor(BoundedImperfection):
     def apply(self, simulator: SensorSimulator, rng: Generator) -> None:
         """Change the sign of every reading."""
         if self.size:
-            simulator.add_distortion(lambda values, times, signal: -values)
+            simulator.add_distortion(partial(_amplified, -1.0, 0.0))
 
 
 class SensorHum(BoundedImperfection):
