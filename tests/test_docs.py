@@ -32,6 +32,7 @@ def test_an_example_runs(name, expected):
         "dots",
         "environments",
         "extending",
+        "fits",
         "policies",
         "qubit-analysis",
         "qubits",
