@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint docs wheel oldest-ray speed
+.PHONY: demo test lint docs wheel oldest-ray oldest-qcodes speed
 
 demo: $(VENV)/.installed
 	$(BIN)/spingym bench experiments/demo.toml
@@ -26,6 +26,9 @@ wheel:
 
 oldest-ray: $(VENV)/.installed-dev
 	$(BIN)/python tests/installed/check_oldest_ray.py
+
+oldest-qcodes: $(VENV)/.installed-dev
+	$(BIN)/python tests/installed/check_oldest_qcodes.py
 
 speed: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/speed.py

@@ -9,7 +9,7 @@ import typer
 import spingym
 from spingym.errors import InputError, SpingymError
 
-from . import _analyse, _bench, _check, _list, _report, _stress, _sweep, _train, _tune
+from . import _analyse, _bench, _check, _init, _list, _report, _stress, _sweep, _train, _tune
 
 app = typer.Typer(
     help="Tune semiconductor spin-qubit devices.",
@@ -24,6 +24,7 @@ app.command("bench")(_bench.bench)
 app.command("stress")(_stress.stress)
 app.command("sweep")(_sweep.sweep)
 app.command("tune")(_tune.tune)
+app.command("init")(_init.init)
 app.command("check")(_check.check)
 app.command("report")(_report.report)
 app.command("analyse")(_analyse.analyse)
