@@ -17,7 +17,7 @@ from spingym.devices import Device
 
 from ._player import Player
 from ._watchdog import Watchdog
-from ._work import Match, Training, Work
+from ._work import Match, TrainerCall, Work
 
 
 class InProcess:
@@ -77,7 +77,7 @@ def opened(source: Device | str | os.PathLike[str]) -> contextlib.AbstractContex
     return contextlib.nullcontext(source) if isinstance(source, Device) else devices.open_device(source)
 
 
-def _fresh(work: Match | Training) -> Match | Training:
+def _fresh(work: Match | TrainerCall) -> Match | TrainerCall:
     # An agent that holds a lock or a connection cannot be copied, and has only its `reset` to forget with.
     with contextlib.suppress(TypeError, copy.Error):
         return replace(work, agent=copy.deepcopy(work.agent)) if isinstance(work, Match) else work

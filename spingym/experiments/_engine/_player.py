@@ -21,7 +21,7 @@ from .._episode import play
 from .._pairing import pair
 from ._records import Costs, Record
 from ._watchdog import Watchdog
-from ._work import Match, Trained, Training
+from ._work import Match, Trained, TrainerCall
 
 # Building an agent may import a large library from a slow disk, which is no hang.
 _BUILDING_SECONDS = 120.0
@@ -46,7 +46,7 @@ class Player(Recorder):
         self._began = self._agent_raised = False
 
     def run(
-        self, load: Callable[[], Match | Training], seed: int, time_limit: float | None, scratch: Path | None = None
+        self, load: Callable[[], Match | TrainerCall], seed: int, time_limit: float | None, scratch: Path | None = None
     ) -> Record | Trained:
         """Do the work that `load` returns, or raise. The time limit (s) holds for an episode, and not for training."""
         self._publish(self._costs)
@@ -54,7 +54,7 @@ class Player(Recorder):
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
         self._watchdog.allow(time_limit and time_limit + _BUILDING_SECONDS)
-        if isinstance(work := load(), Training):
+        if isinstance(work := load(), TrainerCall):
             self._watchdog.allow(None)
             return work.run(scratch)
         REGISTERED_RECIPES.update(work.recipes)
@@ -74,7 +74,7 @@ class Player(Recorder):
             tunable=None if outcome.tunable is None else bool(outcome.tunable),
             controls={str(name): float(value) for name, value in outcome.controls.items()},
             reason=None if outcome.reason is None else str(outcome.reason),
-            trained_by=getattr(self._agent, "trained_by", None),
+            trained_by=_trained_by(self._agent),
         )
 
     def is_agents_fault(self, error: BaseException) -> bool:
@@ -119,3 +119,9 @@ class Player(Recorder):
             raise
         finally:
             self._costs.compute_seconds += self._watchdog.now() - started
+
+
+def _trained_by(agent: Agent) -> str | None:
+    """Return how an agent was trained, or else the inner search that it holds, if either says so."""
+    answers = (getattr(part, "trained_by", None) for part in (agent, *getattr(agent, "__dict__", {}).values()))
+    return next((answer for answer in answers if isinstance(answer, str)), None)

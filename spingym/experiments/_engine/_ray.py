@@ -33,7 +33,7 @@ from ._work import Job, Parcel, Trained
 from ._worker import REPEATABLE, WatchedWorker, do_work
 
 # A task starts no new job after this long (s), which bounds the delay in storing an episode.
-_TASK_SECONDS = 0.5
+_TASK_SECONDS = 1.0
 # Enough to fill that time with episodes of a few milliseconds.
 _MOST_JOBS_A_TASK = 200
 # Watched work that takes Ray's worker with it this often is the likely cause, as by using up the node's memory.
@@ -74,8 +74,9 @@ class RayTasks:
         self._arguments = {"build": spingym_build(), "time_limit": time_limit, "scratch": scratch}
         # Ray reuses a worker for equal environments, and one from an earlier call may hold the user's old modules.
         environment = {"env_vars": {**variables, **REPEATABLE, "SPINGYM_CALL": uuid.uuid4().hex}}
-        as_task: Any = ray.remote(num_cpus=1, runtime_env=environment)
-        self._play = as_task(_play)
+        remote: Any = functools.partial(ray.remote, num_cpus=1, runtime_env=environment)
+        self._play = remote(max_retries=0)(_play)
+        self._play_watched = remote(max_retries=_MOST_LOSSES - 1)(_play)
         self._parcels: dict[int, Any] = {}
         self._waiting: deque[Job] = deque()
         self._to_watch: deque[Job] = deque()
@@ -91,7 +92,7 @@ class RayTasks:
         self._waiting.extend(jobs)
         self._submit()
         tasks = list(self._running)
-        ray.wait(tasks, timeout=2 * _TASK_SECONDS)
+        ray.wait(tasks, timeout=_TASK_SECONDS)
         finished = [pair for task in ray.wait(tasks, num_returns=len(tasks), timeout=0)[0] for pair in self._take(task)]
         self._submit()
         return finished
@@ -108,7 +109,7 @@ class RayTasks:
                 if not (jobs := [job for job in taken if job[0] not in self._suspects]):
                     continue
             numbers = list({number for number, _ in jobs})
-            task = self._play.options(max_retries=_MOST_LOSSES - 1 if watched else 0).remote(
+            task = (self._play_watched if watched else self._play).remote(
                 [(numbers.index(number), seed) for number, seed in jobs],
                 *(self._parcels[number] for number in numbers),
                 watched=watched,

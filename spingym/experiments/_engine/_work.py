@@ -45,7 +45,7 @@ class Trained:
 
 
 @dataclass(frozen=True, eq=False)
-class Training:
+class TrainerCall:
     """The call `trainer(env, out=FOLDER, **settings)`, and the user's modules behind it."""
 
     trainer: Callable[..., Any]
@@ -64,7 +64,7 @@ class Training:
             return Trained(agent.replace(out.as_posix(), str(out)), attach(str(out)))
 
 
-Work = TypeVar("Work", Match, Training)
+Work = TypeVar("Work", Match, TrainerCall)
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Parcel:
     attachments: tuple[Attachment, ...]
 
 
-def pack(work: Match | Training, with_files: bool = False) -> Parcel:
+def pack(work: Match | TrainerCall, with_files: bool = False) -> Parcel:
     """Return work as bytes, `with_files` that its agent names. Classes from a script or a notebook travel whole."""
     if isinstance(work, Match) and work.drives_a_device:
         raise SpingymError("A device is driven only from the process that opened it, never from a worker.")

@@ -21,7 +21,7 @@ from ._player import Player
 from ._records import Costs, Record
 from ._shipping import make_importable, relocated
 from ._watchdog import Watchdog
-from ._work import Match, Parcel, Trained, Training
+from ._work import Match, Parcel, Trained, TrainerCall
 
 # Sums come out the same, bit for bit, only with the same number of threads and the same order of sets.
 REPEATABLE = {
@@ -44,7 +44,7 @@ def do_work(
     """Return the result of a parcel's work. Past the time limit (s), write to `log` where it hung, and exit."""
     with Watchdog(log) as watchdog, contextlib.ExitStack() as files:
 
-        def load() -> Match | Training:
+        def load() -> Match | TrainerCall:
             # Unpickled afresh, so that an agent carries nothing over from the episodes that this process had before.
             make_importable(parcel.sources)
             work = pickle.loads(parcel.payload)

@@ -17,7 +17,7 @@ from spingym.errors import InputError, UnknownNameError
 from .._benchmark._lineup import Environment, line_up, read_env
 from .._benchmark._manifest import BenchEntry
 from .._engine._fingerprint import fingerprint
-from .._engine._work import Match, Training, pack
+from .._engine._work import Match, TrainerCall, pack
 from ..training._prerequisites import require_extra
 from ._settings import SweepSettings
 from ._space import Value, as_text, examples
@@ -69,7 +69,7 @@ class Subject:
         text = f"{name}:{as_text(options | dict(settings))}".removesuffix(":")
         return text, text
 
-    def training(self, settings: Mapping[str, Value]) -> Training:
+    def training(self, settings: Mapping[str, Value]) -> TrainerCall:
         """Return the training run with these settings."""
         return replace(self._training, settings=settings)
 
@@ -117,7 +117,7 @@ class Subject:
             if str(getattr(trainer, "__module__", "")).startswith("spingym."):
                 _check_built_in_trainer(trainer, env, settings)
         code = fingerprint((trainer, env, environment.options))
-        self._training = Training(trainer, env, settings, code.sources)
+        self._training = TrainerCall(trainer, env, settings, code.sources)
         try:
             inspect.signature(trainer).bind(env, out=None, **settings)
             if self._for_workers:

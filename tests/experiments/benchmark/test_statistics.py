@@ -1,6 +1,7 @@
 """Intervals, the paired test, and what the leaderboard makes of them."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -93,7 +94,12 @@ def test_a_row_says_how_a_policy_was_trained(toys):
             super().reset(*arguments)
             self.trained_by = "imitation"
 
-    assert {row.agent: row.trained_by for row in bench([Taught, "random"], "0:2").rows} == {
+    class Recipe(toys.Walker):
+        def __init__(self):
+            self.gain, self.search = 1, SimpleNamespace(trained_by="reinforcement")
+
+    assert {row.agent: row.trained_by for row in bench([Taught, Recipe, "random"], "0:2").rows} == {
+        "Recipe": "reinforcement",
         "Taught": "imitation",
         "random": None,
     }
