@@ -7,9 +7,10 @@ from numpy.random import Generator
 
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim, Goal
-from spingym.envs.dots.goals import ChargeStateGoal, DriftLockGoal, VirtualGatesGoal
+from spingym.envs.dots.goals import ChargeStateGoal, DriftLockGoal, VirtualGatesGoal, surveyed
 from spingym.errors import InputError
-from spingym.procedures.dots import load_charge_state, measure_cross_talk
+from spingym.procedures.dots import Survey, load_charge_state, measure_cross_talk
+from spingym.procedures.dots.criteria import LEAST_HELD
 from spingym.procedures.dots.layout import plungers
 from spingym.procedures.dots.lock import Lock
 
@@ -18,11 +19,16 @@ from ..protocol import Agent, PlanAgent
 
 # Each look moves the estimate of the drift by this share of what it had missed.
 _LEARNING = 0.5
-_MOST_BLIND_LOOKS = 4
+# After this many looks in a row that miss a dot's lines, the cell may be any.
+_MOST_BLIND_LOOKS = 3
 
 
 def _target(briefing: Briefing) -> np.ndarray:
     return np.array([briefing.hints[f"target_{dot + 1}"] for dot in range(len(plungers(briefing.description)))])
+
+
+def _weights(briefing: Briefing) -> str | None:
+    return briefing.terms.get("weights")
 
 
 class DotRecipe(PlanAgent):
@@ -53,35 +59,39 @@ class DotRecipe(PlanAgent):
 
 
 class FastVirtualGates(DotRecipe):
-    """Measure each pair's slopes in ever better virtual gates, with the other dots empty."""
+    """Find each dot's lines, and follow one of them for three cells with the other dots empty."""
 
     def goal(self, briefing: Briefing) -> Goal:
         """Return the environment's goal."""
-        return VirtualGatesGoal(briefing.description, briefing.start)
+        return VirtualGatesGoal(surveyed(briefing), briefing.start, _weights(briefing))
 
     def procedure(self, briefing: Briefing) -> Plan[Claim]:
         """Return to the start, and claim the terms of every pair."""
-        return Claim({}, (yield from measure_cross_talk(briefing.description, briefing.start)))
+        survey = Survey.from_hints(briefing.hints)
+        plan = measure_cross_talk(briefing.description, briefing.start, survey=survey, weights=_weights(briefing))
+        return Claim({}, (yield from plan))
 
 
 class FastChargeState(DotRecipe):
-    """Walk down each pair's honeycomb to its empty corner, and count from there."""
+    """Find the empty corner, show by slow sweeps that nothing lies below it, and count the lines from there."""
 
     def goal(self, briefing: Briefing) -> Goal:
         """Return the environment's goal."""
-        return ChargeStateGoal(briefing.description, briefing.start, _target(briefing))
+        return ChargeStateGoal(surveyed(briefing), briefing.start, _target(briefing), _weights(briefing))
 
     def procedure(self, briefing: Briefing) -> Plan[Claim]:
         """Claim the centre of the target's cell."""
         state = _target(briefing).astype(int).tolist()
-        return Claim((yield from load_charge_state(briefing.description, briefing.start, state)))
+        survey = Survey.from_hints(briefing.hints)
+        plan = load_charge_state(briefing.description, briefing.start, state, survey=survey, weights=_weights(briefing))
+        return Claim((yield from plan))
 
 
 class FastDriftLock(DotRecipe):
-    """Look at the cell's anticrossings at even intervals, and move ahead of their drift.
+    """Cut through the cell at even intervals, and move ahead of the drift of its lines.
 
     Args:
-        looks: how many, over the horizon. The cell must move by well under half its size between two.
+        looks: how many, over the horizon. The cell must move by under 0.3 of its size between two.
     """
 
     def __init__(self, looks: int = 36, search: Agent | None = None) -> None:
@@ -92,25 +102,37 @@ class FastDriftLock(DotRecipe):
 
     def goal(self, briefing: Briefing) -> Goal:
         """Return the environment's goal."""
-        return DriftLockGoal(briefing.description, briefing.start, briefing.hints["horizon"])
+        return DriftLockGoal(surveyed(briefing), briefing.start, briefing.hints["horizon"], _weights(briefing))
 
     def procedure(self, briefing: Briefing) -> Plan[Claim]:
         """Claim once the horizon is over."""
-        lock = Lock(briefing.description, briefing.start)
+        lock = Lock(surveyed(briefing), briefing.start, _weights(briefing))
         seconds = briefing.hints["horizon"] / self._looks
         yield Stage("lock")
-        blind = int(not (yield from lock.look()))
+        if not ((yield from lock.measure_cell()) and (yield from lock.note_lines())):
+            raise NotTunable(
+                "Maps around the start, of several sizes and speeds, show no honeycomb with lines of every dot. Either "
+                "the start is not in one, or the sensor does not feel it, or the carriers are too slow for the fast "
+                "lines. Run ChargeState first, which says more."
+            )
         drift = np.zeros_like(lock.offsets)
+        blind = 0
         held = 0
-        for _ in range(self._looks):
+        for look in range(self._looks):
             # The drift is to carry the array through the centre halfway between two looks.
             yield from lock.hold(-lock.offsets - drift / 2, seconds)
             lock.expect(drift)
-            blind = 0 if (yield from lock.look()) else blind + 1
+            blind = 0 if (yield from lock.follow()) else blind + 1
             if blind == _MOST_BLIND_LOOKS:
                 raise NotTunable(
-                    "The cell's anticrossings cannot be seen. Start in a double dot that the sensor feels."
+                    f"After {(look + 1) * seconds:.3g} s, {blind} cuts in a row did not show the cell's lines where "
+                    "they were expected. A charge may have jumped, or the drift be too fast: give staged more looks."
                 )
             drift += _LEARNING * (lock.offsets - drift / 2)
             held += lock.inside
+        if held < LEAST_HELD * self._looks:
+            raise NotTunable(
+                f"The array was in its cell at only {held} of {self._looks} looks. The drift may be too fast, or "
+                "charges jump: give staged more looks."
+            )
         return Claim(lock.controls, {"held_seconds": held * seconds})

@@ -1,6 +1,9 @@
 """The three dot-array environments."""
 
+import contextlib
+import copy
 import math
+import os
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,25 +11,28 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from spingym.devices import Description, Device, NotTunable, Plan
+from spingym.devices import Description, Device, NotTunable, Plan, run_plan
 from spingym.devices.simulators.dots import DotArraySimulator
 from spingym.devices.simulators.dots.draw import check_array
-from spingym.errors import InputError
-from spingym.procedures.dots.counting import find_corners, load
-from spingym.procedures.dots.criteria import LEAST_HELD, LEAST_MARGIN, MOST_CROSS_TALK, residual_cross_talk
-from spingym.procedures.dots.cross_talk import PairViews
-from spingym.procedures.dots.layout import SENSOR, cross_talk_names, plunger, plungers
-from spingym.procedures.dots.lock import Lock
+from spingym.errors import InputError, LimitError
+from spingym.learned.dots.tracs import check_weights
+from spingym.procedures.dots import survey_dots
+from spingym.procedures.dots.confirming import cancels_cross_talk, holds_state
+from spingym.procedures.dots.criteria import LEAST_HELD
+from spingym.procedures.dots.emptying import has_room
+from spingym.procedures.dots.landmarks import in_same_cell, note_landmarks
+from spingym.procedures.dots.layout import SENSOR, Layout, cross_talk_names, plunger, plungers
 from spingym.procedures.dots.scanner import Scanner
 from spingym.scans import Floats
 
 from .._actions import Claim
 from .._task import Briefing, SearchTask
 from ..judges import ChargeStateJudge, DriftLockJudge, Judge, VirtualGatesJudge
-from .goals import ChargeStateGoal, DriftLockGoal, VirtualGatesGoal
+from .goals import ChargeStateGoal, DriftLockGoal, VirtualGatesGoal, surveyed
 
+# Up to this many carriers, the target's cell lies within the box of the point interface.
 _MOST_CARRIERS = 5
-# Over the horizon, in cells.
+# Over the horizon, each dot drifts by about this many cells.
 _DRIFT = 3.0
 
 
@@ -34,37 +40,55 @@ class _DotTask(SearchTask):
     # Seconds are enough on fast lines. A DC rack takes a quarter of an hour for one window.
     budget = 4 * 3600.0
 
-    def __init__(self, dots: int = 2, carrier: str = "electrons", model: Any = None) -> None:
+    def __init__(
+        self,
+        dots: int = 2,
+        carrier: str = "electrons",
+        model: Any = None,
+        *,
+        solver: str = "compiled",
+        weights: str | os.PathLike[str] | None = None,
+    ) -> None:
         check_array(dots, carrier)
         self.dots = dots if model is None else DotArraySimulator(0, model=model).truth.model.dots
         self._carrier = carrier
         self._model = model
+        self._solver = solver
+        self._weights = check_weights(weights)
         self._drift = 0.0
         self._told: dict[str, float] = {}
 
+    @property
+    def terms(self) -> Mapping[str, Any]:
+        """The network that reads the maps, if it is not the shipped one."""
+        return {"weights": self._weights} if self._weights else {}
+
     def simulator(self, rng: Generator, difficulty: str) -> DotArraySimulator:
-        return DotArraySimulator(rng, difficulty, self.dots, self._carrier, self._model, self._drift)
+        return DotArraySimulator(rng, difficulty, self.dots, self._carrier, self._model, self._drift, self._solver)
 
     @abstractmethod
     def _starting_charges(self, rng: Generator) -> Floats: ...
 
-    def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
+    def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float] | None]:
         simulator = self.draw(rng, difficulty)
         simulator.place(simulator.truth.centre(self._starting_charges(rng), simulator.position()))
         return simulator, dict(self._told)
 
     def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
-        yield from ()
+        # A recipe tries harder than this, and gives the reason if it fails too.
+        with contextlib.suppress(NotTunable, LimitError):
+            if has_room(Layout(description)):
+                return self._told | (yield from survey_dots(description, start)).hints
         return dict(self._told)
 
     def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
         try:
-            return (yield from self._confirm(briefing.description, claim))
-        except NotTunable:
+            return (yield from self._confirm(briefing, claim))
+        except (NotTunable, LimitError):
             return False
 
     @abstractmethod
-    def _confirm(self, description: Description, claim: Claim) -> Plan[bool]: ...
+    def _confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]: ...
 
     def lacks(self, description: Description) -> list[str]:
         lacking = [
@@ -86,7 +110,8 @@ class _DotTask(SearchTask):
 class VirtualGates(_DotTask):
     """Cancel the cross-talk between the plungers of neighbouring dots.
 
-    Options: `dots` (2 to 8) and `carrier` (`electrons` or `holes`), or a QArray `model` in place of both.
+    Options: `dots` (2 to 8) and `carrier` (`electrons` or `holes`), or a QArray `model` in place of both. With
+    `solver=qarray`, QArray finds the charge states. `weights` is a TRACS network from `spingym train tracs`.
 
     Start: a few carriers on each dot, with the sensor untuned.
 
@@ -114,23 +139,18 @@ class VirtualGates(_DotTask):
 
     def goal(self, briefing: Briefing) -> VirtualGatesGoal:
         """Return the goal at the start."""
-        return VirtualGatesGoal(briefing.description, briefing.start)
+        return VirtualGatesGoal(surveyed(briefing), briefing.start, self._weights)
 
-    def _confirm(self, description: Description, claim: Claim) -> Plan[bool]:
-        scanner = Scanner(description, claim.controls)
-        views = PairViews(scanner, scanner.layout.position(claim.controls))
-        for first in range(self.dots - 1):
-            a, b = (claim.values.get(name, 0.0) for name in cross_talk_names(first))
-            true = (yield from views.average(first, (a, b))) if max(abs(a), abs(b)) < 1 else None
-            if true is None or residual_cross_talk(true, (a, b)) >= MOST_CROSS_TALK:
-                return False
-        return True
+    def _confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
+        names = map(cross_talk_names, range(self.dots - 1))
+        terms = [(claim.values.get(one, 0.0), claim.values.get(other, 0.0)) for one, other in names]
+        return cancels_cross_talk(Scanner(briefing.description, claim.controls), terms)
 
 
 class ChargeState(_DotTask):
     """Reach a named charge state from an unknown one.
 
-    Options: `dots`, `carrier`, `model`, and the `target`, as one digit (0 to 5) for each dot: `target=20`. By default,
+    Options: those of `VirtualGates`, and the `target`, as one digit (0 to 5) for each dot: `target=20`. By default,
     one carrier on every dot. The briefing's hints hold it, as `target_1`, `target_2` and so on.
 
     Start: up to about four carriers on each dot, with the sensor untuned.
@@ -150,9 +170,16 @@ class ChargeState(_DotTask):
     """
 
     def __init__(
-        self, dots: int = 2, carrier: str = "electrons", model: Any = None, target: str | Sequence[int] | None = None
+        self,
+        dots: int = 2,
+        carrier: str = "electrons",
+        model: Any = None,
+        target: str | Sequence[int] | None = None,
+        *,
+        solver: str = "compiled",
+        weights: str | os.PathLike[str] | None = None,
     ) -> None:
-        super().__init__(dots, carrier, model)
+        super().__init__(dots, carrier, model, solver=solver, weights=weights)
         dots = self.dots
         digits = ["1"] * dots if target is None else list(map(str, target)) if np.iterable(target) else []
         if len(digits) != dots or not set(digits) <= set(map(str, range(_MOST_CARRIERS + 1))):
@@ -173,20 +200,16 @@ class ChargeState(_DotTask):
 
     def goal(self, briefing: Briefing) -> ChargeStateGoal:
         """Return the goal around the start."""
-        return ChargeStateGoal(briefing.description, briefing.start, self._state)
+        return ChargeStateGoal(surveyed(briefing), briefing.start, self._state, self._weights)
 
-    def _confirm(self, description: Description, claim: Claim) -> Plan[bool]:
-        scanner = Scanner(description, claim.controls)
-        position = scanner.layout.position(claim.controls)
-        fit = yield from find_corners(scanner, position)
-        yield from load(scanner, fit, self._state)
-        return fit.margin(self._state, position) >= LEAST_MARGIN
+    def _confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
+        return holds_state(Scanner(briefing.description, claim.controls), self._state)
 
 
 class DriftLock(_DotTask):
     """Hold a charge state over a fixed horizon, while the dots' offsets drift by several cells.
 
-    Options: `dots`, `carrier`, `model`, and the `horizon` (60 s), which is also a hint in the briefing.
+    Options: those of `VirtualGates`, and the `horizon` (60 s), which is also a hint in the briefing.
 
     Start: near the centre of a cell, with the sensor untuned. Each dot then drifts by about three cells, unsteadily.
 
@@ -204,8 +227,17 @@ class DriftLock(_DotTask):
     stay where they are, and the drift goes on.
     """
 
-    def __init__(self, dots: int = 2, carrier: str = "electrons", model: Any = None, horizon: float = 60.0) -> None:
-        super().__init__(dots, carrier, model)
+    def __init__(
+        self,
+        dots: int = 2,
+        carrier: str = "electrons",
+        model: Any = None,
+        horizon: float = 60.0,
+        *,
+        solver: str = "compiled",
+        weights: str | os.PathLike[str] | None = None,
+    ) -> None:
+        super().__init__(dots, carrier, model, solver=solver, weights=weights)
         if not 10 <= horizon <= self.budget / 2:
             raise InputError(f"The horizon is {horizon} s, but must be from 10 to {self.budget / 2:g} s.")
         self._horizon = horizon
@@ -222,14 +254,27 @@ class DriftLock(_DotTask):
 
     def goal(self, briefing: Briefing) -> DriftLockGoal:
         """Return the goal of holding the starting cell."""
-        return DriftLockGoal(briefing.description, briefing.start, self._horizon)
+        return DriftLockGoal(surveyed(briefing), briefing.start, self._horizon, self._weights)
 
-    def _confirm(self, description: Description, claim: Claim) -> Plan[bool]:
+    def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float] | None]:
+        """Draw an array near the centre of a cell. Its landmarks are measured on a copy, so no time passes for it."""
+        simulator, _ = super().scene(rng, difficulty)
+        if getattr(simulator, "imperfections", ()):
+            return simulator, None
+        survey = self.survey(simulator.description, simulator.description.named(simulator.position()))
+        return simulator, run_plan(survey, copy.deepcopy(simulator))
+
+    def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
+        """Note the lines around the starting cell, by which the confirmation will know it."""
+        with contextlib.suppress(NotTunable, LimitError):
+            return self._told | (yield from note_landmarks(description, start, self._weights))
+        return dict(self._told)
+
+    def _confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
         # No measurement can see the past, so the time that the claim reports is taken on trust.
-        lock = Lock(description, claim.controls)
-        if claim.values.get("held_seconds", 0.0) < LEAST_HELD * self._horizon or not (yield from lock.look()):
+        if claim.values.get("held_seconds", 0.0) < LEAST_HELD * self._horizon:
             return False
-        return bool(np.abs(lock.offsets).max() < 0.5 - LEAST_MARGIN)
+        return (yield from in_same_cell(Scanner(surveyed(briefing), claim.controls), briefing.hints))
 
     def lacks(self, description: Description) -> list[str]:
         """Return what the device still needs. A DC map would itself leave the state."""

@@ -2,17 +2,18 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from spingym.devices import Description, Move, NotTunable, Plan
+from spingym.learned.dots.tracs import Weights
 from spingym.procedures.dots.capacitance import CapacitanceFit
 from spingym.procedures.dots.centring import recentre
 from spingym.procedures.dots.corner import CornerSearch
-from spingym.procedures.dots.counting import close_in
+from spingym.procedures.dots.counting import close_in, first_fit
 from spingym.procedures.dots.criteria import LEAST_HELD, MOST_CROSS_TALK, residual_cross_talk
 from spingym.procedures.dots.cross_talk import PairViews, Terms
-from spingym.procedures.dots.emptying import first_fit
 from spingym.procedures.dots.layout import cross_talk_names, pair_of, plungers
 from spingym.procedures.dots.lock import Lock
 from spingym.procedures.dots.scanner import Scanner
@@ -20,15 +21,28 @@ from spingym.scans import Floats
 
 from .._actions import Claim
 from .._goal import Goal, Reading
+from .._task import Briefing
 
 # Beyond this, the two dots' lines are too nearly parallel to tell apart.
-_LARGEST_TERM = 0.7
+LARGEST_TERM = 0.7
+# One map is noisy, so a point passes only below this share of the cross-talk that is allowed.
+PASS_SHARE = 0.7
+# The mean of that map and a repeat must be below this share.
+REPEAT_SHARE = 0.6
+# At this residual cross-talk the score is a half, so that it still has a slope across the whole box.
+HALF_SCORE_RESIDUAL = 0.2
 # The window may move this far (cells) from the start.
 _WINDOW_REACH = 7.0
 # Within this (carriers) of a cell's centre on every dot, its nearest edge is over a fifth of a cell away.
 _CENTRED = 0.2
 # The largest correction (carriers) of one step. A larger one could not be told from a move to the next cell.
 _LARGEST_SHIFT = 0.4
+
+
+def surveyed(briefing: Briefing) -> Description:
+    """Return the briefing's description, with the scales that a survey measured in place of the rough ones."""
+    measured = {name: briefing.hints[name] for name in ("polarity", "addition_voltage") if briefing.hints.get(name)}
+    return replace(briefing.description, scales={**briefing.description.scales, **measured})
 
 
 def _saturating(distance: float, half: float) -> float:
@@ -57,9 +71,9 @@ class VirtualGatesGoal(_DotGoal):
     step = 0.05
     features = ("seen", "move_x", "move_y", "pairs_done")
 
-    def __init__(self, description: Description, start: Mapping[str, float]) -> None:
-        super().__init__(dict.fromkeys(cross_talk_names(0), (-_LARGEST_TERM, _LARGEST_TERM)))
-        scanner = Scanner(description, start)
+    def __init__(self, description: Description, start: Mapping[str, float], weights: Weights = None) -> None:
+        super().__init__(dict.fromkeys(cross_talk_names(0), (-LARGEST_TERM, LARGEST_TERM)))
+        scanner = Scanner(description, start, weights)
         self._views = PairViews(scanner, scanner.layout.position(start))
         self._start = dict(start)
         self._pairs = scanner.layout.dots - 1
@@ -73,12 +87,12 @@ class VirtualGatesGoal(_DotGoal):
             return Reading(1.0, features=(0.0, 0.0, 0.0, first / self._pairs))
         self._latest = true
         residual = residual_cross_talk(true, used)
-        passed = residual < 0.7 * MOST_CROSS_TALK
+        passed = residual < PASS_SHARE * MOST_CROSS_TALK
         if passed and first + 1 < self._pairs and (yield from self._repeats(used)):
             self._kept.append(used)
             return Reading(1 - (first + 1) / self._pairs, features=(0.0, 0.0, 0.0, (first + 1) / self._pairs))
-        score = 1 - (first + 1 - _saturating(residual, 0.2)) / self._pairs
-        move = (np.array(true) - used) / _LARGEST_TERM
+        score = 1 - (first + 1 - _saturating(residual, HALF_SCORE_RESIDUAL)) / self._pairs
+        move = (np.array(true) - used) / LARGEST_TERM
         return Reading(score, passed and first + 1 == self._pairs, (1.0, *move.tolist(), first / self._pairs))
 
     def _repeats(self, used: Terms) -> Plan[bool]:
@@ -86,7 +100,7 @@ class VirtualGatesGoal(_DotGoal):
         if (again := (yield from self._views.measure(len(self._kept), used, swap=True))) is None:
             return False
         a, b = np.mean([self._latest, again], axis=0).tolist()
-        return residual_cross_talk((a, b), used) < 0.6 * MOST_CROSS_TALK
+        return residual_cross_talk((a, b), used) < REPEAT_SHARE * MOST_CROSS_TALK
 
     def confirm(self, point: Mapping[str, float]) -> Plan[bool]:
         """Measure the last pair again."""
@@ -110,8 +124,10 @@ class ChargeStateGoal(_DotGoal):
     step = 0.05
     features = ("seen", "move_x", "move_y", "pairs_done")
 
-    def __init__(self, description: Description, start: Mapping[str, float], state: Floats) -> None:
-        self._scanner = Scanner(description, start)
+    def __init__(
+        self, description: Description, start: Mapping[str, float], state: Floats, weights: Weights = None
+    ) -> None:
+        self._scanner = Scanner(description, start, weights)
         self._layout = self._scanner.layout
         self._state = state
         self._start = self._layout.position(start)
@@ -188,11 +204,14 @@ class ChargeStateGoal(_DotGoal):
 class DriftLockGoal(_DotGoal):
     """The starting cell, for `horizon` seconds. The probe makes a correction, waits, and looks where the cell is."""
 
-    def __init__(self, description: Description, start: Mapping[str, float], horizon: float) -> None:
+    def __init__(
+        self, description: Description, start: Mapping[str, float], horizon: float, weights: Weights = None
+    ) -> None:
         dots = range(1, len(plungers(description)) + 1)
         super().__init__({f"shift_{dot}": (-_LARGEST_SHIFT, _LARGEST_SHIFT) for dot in dots})
         self.features = ("seen", *(f"move_{dot}" for dot in dots))  # type: ignore[misc]
-        self._lock, self._seconds = Lock(description, start), horizon / self.steps
+        self._lock = Lock(description, start, weights)
+        self._seconds = horizon / self.steps
         self._taken = self._held = 0
 
     def _probe(self, point: Floats) -> Plan[Reading | None]:

@@ -43,6 +43,16 @@ def _session(path: Path, modified: int) -> Any:
     return open_network(path, KIND, VERSION)
 
 
+def check_weights(weights: Weights) -> str | None:
+    """Refuse a file that is not a TRACS network, and return its absolute path. A folder stands for its tracs.onnx."""
+    if weights is None:
+        return None
+    path = Path(weights).resolve()
+    path = path / SHIPPED.name if path.is_dir() else path
+    _session(path, path.stat().st_mtime_ns if path.is_file() else 0)
+    return str(path)
+
+
 def run_tracs(values: Floats, weights: Weights = None) -> Queries:
     """Read a map of any size, whose axes both ascend. `weights` is an ONNX file; by default, the shipped one."""
     path = SHIPPED if weights is None else Path(weights)

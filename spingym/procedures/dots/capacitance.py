@@ -13,17 +13,19 @@ from spingym.scans import Floats
 from .layout import Layout, Window, pair_of
 from .scanner import PairScan
 
-# Before any measurement: a gate's pull falls by this factor from dot to dot, unless the scale `cross_talk` says
-# otherwise, and a carrier raises its neighbour by this share of a charging energy.
+# Until it is measured, a gate's pull falls by this factor from dot to dot, unless the scale `cross_talk` gives another.
 _CROSS_TALK = 1 / 3
-_MUTUAL = 0.1
-# The relative spread of a dot's cell size, and in each gate's cross-talk.
+# Until it is measured, a carrier raises its neighbour by this share of a charging energy.
+USUAL_MUTUAL = 0.15
+# A dot's cells differ from the expected width by about this share.
 _SIZE_SPREAD = 0.35
+# A gate's pull on another dot differs from the expected one by about this share.
 _CROSS_TALK_SPREAD = 0.45
 # The error (cells) of a place, a step or a line's direction that TRACS reports.
 _ERROR = 0.03
-# A parked dot stays this far (cells) below its first carrier, and this many standard errors further.
+# A parked dot stays this far (cells) below its first carrier.
 _CLEARANCE = 0.5
+# It stays this many standard errors further still.
 _CAUTION = 2.0
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=2)))
 
@@ -42,7 +44,7 @@ class CapacitanceFit:
         self._anchor = anchor
         self._potential = potential
         self.located = np.zeros(dots, bool)
-        self._mutual = np.full((dots - 1, 2), _MUTUAL)
+        self._mutual = np.full((dots - 1, 2), USUAL_MUTUAL)
         self._shift = np.zeros(dots)
         distances = np.abs(np.arange(dots) - np.arange(dots)[:, np.newaxis])
         expected = layout.description.scales.get("cross_talk", _CROSS_TALK) ** distances

@@ -1,4 +1,4 @@
-"""Measure a pair's cross-talk from the slopes of its lines."""
+"""Measure a pair's cross-talk on maps of its honeycomb, from the slopes of the lines between anticrossings."""
 
 import numpy as np
 
@@ -7,21 +7,25 @@ from spingym.scans import Floats
 
 from .capacitance import CapacitanceFit
 from .corner import find_corner
-from .emptying import first_fit
+from .counting import first_fit
 from .layout import Window, pair_of
 from .scanner import Scanner
 
 Terms = tuple[float, float]
 
-# A window of few cells has long lines, and slow pixels keep latching from fraying them.
-_REACH = 1.1
-_PIXELS = 64
-_DWELL = 3.0
+# A window reaches this many cells each way. With few cells, its lines are long.
+REACH = 1.1
+# It has this many pixels a side, about 30 to a cell.
+PIXELS = 64
+# Each takes this many times the usual time, so that latching does not fray the lines.
+DWELL = 3.0
 # The carriers on both dots in the middle of the window, where it is placed from the corner.
 _FILLING = 2.0
-_WIDEST = 1.6
+# Virtual gates stretch a window on the real ones, but by no more than this factor.
+WIDEST = 1.6
 # A mean is sure at this standard error.
 _SURE = 0.006
+# A mean that is not sure after this many windows will not become so.
 _MOST_WINDOWS = 8
 
 
@@ -42,7 +46,7 @@ class PairViews:
         pair = pair_of(first)
         yield from find_corner(self._scanner, fit, first)
         potentials = fit.charging[np.ix_(pair, pair)].sum(axis=1) * _FILLING
-        self._sites[first] = fit.park(first, potentials, _WIDEST * _REACH * np.eye(len(self._start))[pair]).centre
+        self._sites[first] = fit.park(first, potentials, WIDEST * REACH * np.eye(len(self._start))[pair]).centre
 
     def measure(self, first: int, used: Terms, swap: bool = False) -> Plan[Terms | None]:
         """Sweep the virtual gates that `used` gives, and return the pair's true terms, or None with no honeycomb.
@@ -54,9 +58,9 @@ class PairViews:
         a, b = used
         pair = pair_of(first)
         order = slice(None, None, -1 if swap else 1)
-        axes = np.array([[1, -b], [-a, 1]]) * _REACH * min(1 / (1 - a * b), _WIDEST)
+        axes = np.array([[1, -b], [-a, 1]]) * REACH * min(1 / (1 - a * b), WIDEST)
         window = Window(self._sites[first], axes[order] @ np.eye(len(self._start))[pair])
-        scan = yield from self._scanner.look(first, window, _PIXELS, _DWELL)
+        scan = yield from self._scanner.look(first, window, PIXELS, DWELL)
         if not len(scan.graph):
             return None
         levers = (scan.normals(fitted=True) @ np.linalg.inv(scan.window.axes[:, pair]).T)[order]

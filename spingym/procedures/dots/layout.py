@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spingym.devices import Description, Map, Sweep
+from spingym.devices import Description, Line, Map, Sweep
 from spingym.scans import Floats
 
+# The name of the sensing dot's gate.
 SENSOR = "S"
 # Where the description's scales give none: the addition voltage (V) of a small gate-defined dot.
 _CELL = 0.03
@@ -67,9 +68,13 @@ class Layout:
         self.description = description
         self.gates = plungers(description)
         self.dots = len(self.gates)
-        self.unit = description.scales.get("addition_voltage", _CELL) * description.scales.get("polarity", 1.0)
         self._limits = np.array([(control.low, control.high) for control in map(description.control, self.gates)]).T
-        self.low, self.high = np.sort(self._limits / self.unit, axis=0)
+        self.set_unit(description.scales.get("addition_voltage", _CELL) * description.scales.get("polarity", 1.0))
+
+    def set_unit(self, unit: float) -> None:
+        """Count positions in this voltage (V) from now on: the width of a cell, with the sign that loads carriers."""
+        self.unit = unit
+        self.low, self.high = np.sort(self._limits / unit, axis=0)
 
     def position(self, controls: Mapping[str, float]) -> Floats:
         """Return the position of named voltages."""
@@ -105,3 +110,9 @@ class Layout:
         if (pixel := self.description.fast_integration) and self.is_fast((x, y)):
             return Map(x, y, fast=True, at=at, integration=dwell * pixel)
         return Map(x, y, snake=True, at=at)
+
+    def line(self, x: Sweep, at: Mapping[str, float], dwell: float = 1.0) -> Line:
+        """Return a line on the fast lines, with `dwell` times their usual pixel, or else a DC line."""
+        if (pixel := self.description.fast_integration) and self.is_fast((x,)):
+            return Line(x, fast=True, at=at, integration=dwell * pixel)
+        return Line(x, at=at)

@@ -1,14 +1,14 @@
-"""Take windows of the stability diagram with the sensor on its flank, and read them with TRACS."""
+"""Take maps and sweeps of the stability diagram with the sensor on its flank, and read the maps with TRACS."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from spingym.analysis.dots.graph import Graph, graph_of
 from spingym.analysis.dots.slopes import cross_talk
-from spingym.devices import Description, Found, Plan, Sweep
-from spingym.learned.dots.tracs import run_tracs
+from spingym.devices import Description, Found, Map, Plan, Sweep
+from spingym.learned.dots.tracs import Weights, run_tracs
 from spingym.scans import Floats
 
 from .layout import Layout, Window
@@ -55,39 +55,76 @@ class PairScan:
 
 
 class Scanner:
-    """Measures windows. It tunes the sensor before one in a new place, and again whenever one shows that it slipped."""
+    """Takes scans. It tunes the sensor before one in a new place, and again whenever one shows that it slipped.
 
-    def __init__(self, description: Description, start: Mapping[str, float]) -> None:
+    Args:
+        description: the device's.
+        start: the voltages (V) at which the device stands.
+        weights: an ONNX file from `spingym train tracs`, in place of the shipped network.
+    """
+
+    def __init__(self, description: Description, start: Mapping[str, float], weights: Weights = None) -> None:
         self.layout = Layout(description)
         self.sensor = SensorFeedback(self.layout, start)
-        self._tuned: dict[int | None, Floats] = {}
+        self.start = dict(start)
+        self._weights = weights
+        # For each kind of scan, the plungers' voltages at which the sensor was last tuned for it.
+        self._tuned: dict[Hashable, Floats] = {}
 
     def look(self, first: int, window: Window, pixels: int, dwell: float = 1.0) -> Plan[PairScan]:
-        """Map a pair of dots. The window that is taken may differ, to stay within the limits."""
+        """Map a pair of dots, and read the map with TRACS. The window may move, to stay within the limits."""
         window = self.layout.fit(window)
-        values = yield from self._take(first, window, pixels, pixels, dwell)
-        scan = PairScan(first, window, values, graph_of(run_tracs(values)).whole(_CONFIDENT))
+
+        def request() -> Map:
+            x, y = (self.sensor.sweep(axis, pixels) for axis in window.axes)
+            return self.layout.map(x, y, self.sensor.controls(window.centre), dwell)
+
+        values = yield from self._take(first, window, request, self.sensor.slipped)
+        scan = PairScan(first, window, values, graph_of(run_tracs(values, self._weights)).whole(_CONFIDENT))
         yield Found("anticrossing", *scan.places.T)
         return scan
 
-    def repeat(self, line: Window, points: int, repeats: int, dwell: float) -> Plan[Floats]:
-        """Sweep a window of one axis again and again. Return one row for each sweep."""
-        return self._take(None, line, points, repeats, dwell)
+    def repeat(self, window: Window, points: int, sweeps: int, integration: float, fast: bool) -> Plan[Floats]:
+        """Sweep to and fro along a window's first axis, and return one row for each sweep.
+
+        Args:
+            window: with a second axis, the sweeps advance along that.
+            points: of one sweep.
+            sweeps: how many.
+            integration: the time (s) of a point.
+            fast: whether to use the fast lines, if they can carry the sweep.
+        """
+
+        def request() -> Map:
+            x = self.sensor.sweep(window.axes[0], points)
+            y = self.sensor.sweep(window.axes[1], sweeps) if len(window.axes) > 1 else Sweep(x.along, 0, 0, sweeps)
+            at = self.sensor.controls(window.centre)
+            return Map(x, y, fast=fast and self.layout.is_fast((x, y)), snake=True, at=at, integration=integration)
+
+        # Cuts in about the same direction share a tuning.
+        axis = window.axes[-1]
+        return self._take(tuple(np.rint(2 * axis / np.abs(axis).max())), window, request, self.sensor.blind)
 
     def settle(self, position: Floats) -> Plan[dict[str, float]]:
         """Return the voltages of a position, with the sensor freshly tuned there."""
         yield from self.sensor.tune(self.layout.fit(Window(position, _NUDGE * np.eye(len(position))[:1])))
         return self.sensor.controls(position)
 
-    def _take(self, subject: int | None, window: Window, columns: int, rows: int, dwell: float) -> Plan[Floats]:
-        tune = subject not in self._tuned or np.abs(window.centre - self._tuned[subject]).max() > _TRUSTED
+    def change_peak(self, position: Floats) -> Plan[bool]:
+        """Move the sensor to its next Coulomb peak, and say whether there is one."""
+        self._tuned.clear()
+        return self.sensor.change_peak(self.layout.fit(Window(position, _NUDGE * np.eye(len(position))[:1])))
+
+    def _take(
+        self, kind: Hashable, window: Window, request: Callable[[], Map], lost: Callable[[Floats], bool]
+    ) -> Plan[Floats]:
+        unit = self.layout.unit
+        tune = kind not in self._tuned or np.abs(window.centre - self._tuned[kind] / unit).max() > _TRUSTED
         for _ in range(2):
             if tune:
                 yield from self.sensor.tune(window)
-                self._tuned[subject] = window.centre
-            x = self.sensor.sweep(window.axes[0], columns)
-            y = Sweep(x.along, 0.0, 0.0, rows) if subject is None else self.sensor.sweep(window.axes[1], rows)
-            values = (yield self.layout.map(x, y, self.sensor.controls(window.centre), dwell)).values
-            if not (tune := self.sensor.slipped(values)):
+                self._tuned[kind] = window.centre * unit
+            values: Floats = (yield request()).values
+            if not (tune := lost(values)):
                 break
         return values

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks
 
 from spingym.devices import NotTunable, Plan, Sweep
 from spingym.scans import Floats
@@ -14,113 +15,245 @@ from .layout import SENSOR, Layout, Window
 
 # A Lorentzian keeps half its greatest slope from 0.1 to 0.7 widths off its top. This is the middle of that.
 _FLANK = 0.4
-# Readings between these shares of the peak's height are on the flank, and a map may have this share off it.
+# Readings between these shares of the peak's height are on the flank.
 _ON_FLANK = (0.25, 0.93)
+# A scan may have this share of its readings off the flank.
 _MOST_OFF = 0.2
-# A sweep of the sensor's gate reaches this many expected periods each way, so that it holds a whole peak.
-_REACH = 0.9
-_POINTS = 109
-# From one row to the next, a peak is looked for within this many points, which is a quarter of a period.
-_FOLLOW = 15
-# The sensor's gate pulls on the dots too. Once it is this many periods from its start, a nearer peak is taken.
-_ROAM = 0.6
+# Between these shares of its height, a Lorentzian keeps a quarter of its greatest slope.
+_SENSITIVE = (0.2, 0.96)
+# A line cut may have this share of its length outside them, which is less than a step needs to hide.
+_MOST_BLIND = 0.04
+# A Lorentzian is steepest at this share of its height.
+_STEEPEST = 0.75
+# Sweeps for a peak reach so many expected periods each way, in turn. The last is for peaks too narrow for the others.
+_SEARCH_REACHES = (0.9, 2.2, 6.0, 0.3)
+# A peak stands this many times the noise above its floor.
 _LEAST_CONTRAST = 8.0
+# For white noise, the median size of a second difference is this many times the spread.
+_SECOND_DIFFERENCE = 1.65
+# A peak is followed from row to row while it keeps this share of its height.
+_LEAST_HEIGHT = 0.45
+# Where the peak is lost along an axis, its motion is first learnt over these shares of that axis.
+_APPROACH = (0.15, 0.4, 1.0)
+
+
+class _Sampling(NamedTuple):
+    """How the sensor's gate is swept: the points of a search, and the points and reach (widths) of a known peak."""
+
+    search_points: int
+    points: int
+    reach: float
+
+
+# On the fast lines points cost next to nothing, and a wide sweep forgives a wrong guess.
+_FAST = _Sampling(search_points=181, points=81, reach=3.5)
+# On DC sources every point counts.
+_SLOW = _Sampling(search_points=41, points=13, reach=1.5)
 
 
 class _Peak(NamedTuple):
-    """A peak that was followed through the rows of a map. Lengths are in points, and rows run from -1 to 1."""
+    """A Coulomb peak: its full width (V) at half height, and the signal beside it and at its top."""
 
-    middle: float
-    slope: float
     width: float
     floor: float
     top: float
 
 
-def _follow_peak(rows: Floats) -> _Peak:
-    """Follow the peak that lies nearest to the middle of the middle row."""
-    smooth = uniform_filter1d(rows, 3, axis=1)
-    half = len(rows) // 2
-    floor = float(smooth.min(axis=1).mean())
-    top = float(smooth.max(axis=1).mean())
-    # For white noise, the median size of a second difference is 1.65 times the spread.
-    noise = np.median(np.abs(np.diff(rows[half], 2))) / 1.65
-    tops = (smooth == maximum_filter1d(smooth, 2 * _FOLLOW + 1, axis=1)) & (smooth > floor + 0.6 * (top - floor))
-    tops[:, :3] = tops[:, -3:] = False
-    if top - floor <= _LEAST_CONTRAST * noise or not tops[half].any():
-        raise NotTunable(f"The sensor shows no Coulomb peak along {SENSOR}. Tune it, or check the scale sensor_period.")
-    found: dict[int, tuple[float, float]] = {}
-    excess = np.maximum(smooth - (floor + top) / 2, 0)
-    points = np.arange(_POINTS)
-    for order in (range(half, len(rows)), range(half, -1, -1)):
-        last = _POINTS // 2
-        for row in order:
-            candidates = np.flatnonzero(tops[row])
-            if not len(candidates) or (row != half and np.abs(candidates - last).min() > _FOLLOW):
-                break
-            last = candidates[np.abs(candidates - last).argmin()]
-            weights = excess[row] * (np.abs(points - last) <= _FOLLOW)
-            found[row] = (weights @ points / weights.sum(), np.count_nonzero(weights))
-    places = np.array(list(found)) / half - 1
-    centres, widths = np.array(list(found.values())).T
-    slope, middle = np.polyfit(places, centres, 1) if len(found) > 1 else (0.0, centres[0])
-    return _Peak(middle - _POINTS // 2, slope, float(np.median(widths)), floor, top)
+def _half_height(shares: Floats, top: int) -> tuple[float, float] | None:
+    """Return the middle and the width, in points, of a peak whose floor is at 0. None if the sweep cuts it off."""
+    half = shares[top] / 2
+    below = np.flatnonzero(shares < half)
+    if not (below < top).any() or not (below > top).any():
+        return None
+    left = below[below < top][-1]
+    right = below[below > top][0]
+    rise = left + (half - shares[left]) / (shares[left + 1] - shares[left])
+    fall = right - (half - shares[right]) / (shares[right - 1] - shares[right])
+    return (rise + fall) / 2, fall - rise
+
+
+def _nearest_peak(shares: Floats, expected: float) -> tuple[float, float, float] | None:
+    """Return the middle, width (points) and height of the whole peak nearest to `expected`, on a floor at 0."""
+    tops, _ = find_peaks(shares, height=_LEAST_HEIGHT, prominence=_LEAST_HEIGHT / 2)
+    for top in sorted(tops, key=lambda top: abs(top - expected)):
+        if found := _half_height(shares, top):
+            return *found, float(shares[top])
+    return None
 
 
 class SensorFeedback:
-    """The sensor's gate as a function of position. A device with no such gate is used as it is.
+    """The sensor's gate as a linear function of the plungers. A device with no such gate is used as it is.
 
-    The scale `sensor_period` is the rough spacing (V) of its Coulomb peaks.
+    The scale `sensor_period`, the rough spacing (V) of the Coulomb peaks, only sets the first sweep. The peaks' width,
+    their height and whether they show as dips are measured.
+
+    Args:
+        layout: the plungers.
+        start: the voltages (V) at which the device stands.
     """
 
     def __init__(self, layout: Layout, start: Mapping[str, float]) -> None:
         self._layout = layout
-        self._present = SENSOR in layout.description.names
-        self._period = layout.description.scales.get("sensor_period", 2 * abs(layout.unit))
-        self._home = self._voltage = start.get(SENSOR, 0.0)
-        self._anchor = layout.position(start)
+        description = layout.description
+        self.present = SENSOR in description.names
+        self._period = description.scales.get("sensor_period", 2 * abs(layout.unit))
+        self._fast = self.present and description.can_sweep_fast(SENSOR, *layout.gates)
+        self._sampling = _FAST if self._fast else _SLOW
+        self._voltage = start.get(SENSOR, 0.0)
+        # The plungers' voltages at which the sensor's gate is at `_voltage`, and its volts for each volt of theirs.
+        self._anchor = layout.position(start) * layout.unit
         self._pulls = np.zeros(layout.dots)
-        self._band = (-math.inf, math.inf)
+        self._peak: _Peak | None = None
+
+    @property
+    def height(self) -> float:
+        """The signal at the top of the peak, less that beside it. It is 0 before the first tuning."""
+        return self._peak.top - self._peak.floor if self._peak else 0.0
 
     def controls(self, position: Floats) -> dict[str, float]:
         """Return the voltages of a position, with the sensor's gate on its flank."""
         controls = self._layout.controls(position)
-        return controls | {SENSOR: self._within(self._expected(position), 0.0)} if self._present else controls
+        return controls | {SENSOR: self._within(self._expected(position), 0.0)} if self.present else controls
 
     def sweep(self, axis: Floats, points: int) -> Sweep:
         """Return the sweep along a window's axis, in which the sensor's gate cancels the plungers' pull."""
-        pull = float(self._pulls @ axis)
+        pull = self._pull(axis)
         return Sweep(self._layout.direction(axis) | ({SENSOR: pull} if pull else {}), -1.0, 1.0, points)
 
     def slipped(self, values: Floats) -> bool:
-        """Say whether too much of a map was taken off the flank."""
-        return bool(np.mean((values < self._band[0]) | (values > self._band[1])) > _MOST_OFF)
+        """Say whether too much of a scan was taken off the flank."""
+        if self._peak is None:
+            return False
+        shares = (values - self._peak.floor) / self.height
+        return bool(np.mean((shares < _ON_FLANK[0]) | (shares > _ON_FLANK[1])) > _MOST_OFF)
+
+    def blind(self, values: Floats) -> bool:
+        """Say whether a step could hide somewhere along these sweeps, at the top of the peak or far down its tail."""
+        if self._peak is None:
+            return False
+        shares = (values.mean(axis=0) - self._peak.floor) / self.height
+        return bool(np.mean((shares < _SENSITIVE[0]) | (shares > _SENSITIVE[1])) > _MOST_BLIND)
+
+    def linear(self, values: Floats) -> Floats:
+        """Return readings as shifts of the peak, in its widths, so that a step is as high all along the flank.
+
+        With no gate of its own the sensor's peak is unknown, and the readings are returned as they are.
+        """
+        if self._peak is None:
+            return values
+        shares = (values - self._peak.floor) / self.height
+        # A Lorentzian is 1 / (1 + 4 shift ** 2). Its tail is straightened, and its ends go on along their tangents.
+        tail = np.clip(shares, _SENSITIVE[0], _STEEPEST)
+        shifts = -np.sqrt(1 / tail - 1) / 2
+        return shifts + (shares - tail) / (-8 * shifts * tail**2)
 
     def tune(self, window: Window) -> Plan[None]:
         """Find the flank at a window's centre, and how it moves along each axis."""
-        if not self._present:
+        if not self.present:
             return
-        reach = _REACH * self._period
-        slopes = []
-        step = 2 * reach / (_POINTS - 1)
+        if self._peak is None or not self._has_room(window):
+            yield from self._find_peak(window)
         for axis in window.axes:
-            middle = self._expected(window.centre)
-            middle = self._home if abs(middle - self._home) > _ROAM * self._period else middle
-            middle = self._within(middle, reach + abs(self._pulls @ axis))
-            # The further the plungers move in all, the more rows it takes to follow one peak.
-            rows = self.sweep(axis, 2 * math.ceil(1.5 + np.abs(axis).sum() / 2) + 1)
+            if not (yield from self._follow(window.centre, axis)):
+                yield from self._find_peak(window)
+                for share in _APPROACH:
+                    yield from self._follow(window.centre, share * axis)
+
+    def change_peak(self, window: Window) -> Plan[bool]:
+        """Move the sensor's gate to the flank of the next peak up, and say whether one was found."""
+        if self._peak is None:
+            return False
+        before = self._expected(window.centre)
+        kept = (self._voltage, self._anchor, self._peak)
+        try:
+            yield from self._find_peak(window, beyond=before + (_FLANK + 1) * self._peak.width)
+        except NotTunable:
+            self._voltage, self._anchor, self._peak = kept
+            return False
+        yield from self.tune(window)
+        return True
+
+    def _find_peak(self, window: Window, beyond: float = -math.inf) -> Plan[None]:
+        """Sweep the sensor's gate ever wider, and take the nearest whole peak that lies above `beyond` (V)."""
+        control = self._layout.description.control(SENSOR)
+        points = self._sampling.search_points
+        margin = sum(abs(self._pull(axis)) for axis in window.axes)
+        widest = 0.0
+        for attempt, periods in enumerate(_SEARCH_REACHES):
+            reach = min(periods * self._period, (control.high - control.low) / 2)
+            widest = max(widest, reach)
+            middle = self._within(max(self._expected(window.centre), beyond + reach / 2), reach + margin)
+            sweep = Sweep({SENSOR: 1.0}, -reach, reach, points)
             at = self._layout.controls(window.centre) | {SENSOR: middle}
-            peak = _follow_peak((yield self._layout.map(Sweep({SENSOR: 1.0}, -reach, reach, _POINTS), rows, at)).values)
-            self._anchor = window.centre
-            self._voltage = middle + step * (peak.middle - _FLANK * peak.width)
-            slopes.append(step * peak.slope)
-            low, high = (peak.floor + share * (peak.top - peak.floor) for share in _ON_FLANK)
-            self._band = (low, high)
-        self._pulls += np.linalg.pinv(window.axes) @ slopes
+            values = (yield self._layout.line(sweep, at, dwell=4.0 * 3**attempt)).values
+            smooth = gaussian_filter1d(values, points / 180)
+            # Peaks are narrower than the valleys between them, so the signal spends most of a sweep near its floor.
+            floor, top = sorted((smooth.min(), smooth.max()), key=lambda level: abs(level - np.median(smooth)))
+            if abs(top - floor) <= _LEAST_CONTRAST * np.median(np.abs(np.diff(values, 2))) / _SECOND_DIFFERENCE:
+                continue
+            step = 2 * reach / (points - 1)
+            shares = (smooth - floor) / (top - floor)
+            shares[middle + sweep.values < beyond] = 0
+            if found := _nearest_peak(shares, 0 if beyond > -math.inf else points // 2):
+                place, width, height = found
+                self._peak = _Peak(step * width, floor, floor + height * (top - floor))
+                self._rest(window.centre, middle - reach + step * place)
+                return
+        raise NotTunable(
+            f"The sensor shows no Coulomb peak in {len(_SEARCH_REACHES)} sweeps of {SENSOR}, the widest of "
+            f"±{widest * 1e3:.3g} mV. Its dot may not be formed, or its signal not connected. Tune it by hand, or "
+            "check the scale sensor_period."
+        )
+
+    def _follow(self, centre: Floats, axis: Floats) -> Plan[bool]:
+        """Map the peak against an axis, learn its motion, and say whether it was seen from one end to the other."""
+        assert self._peak is not None
+        peak = self._peak
+        points = self._sampling.points
+        reach = self._sampling.reach * peak.width
+        # The further the plungers move in all, the more rows it takes to follow one peak.
+        rows = self.sweep(axis, 2 * math.ceil(1.5 + np.abs(axis).sum() / 2) + 1 if self._fast else 2)
+        middle = self._within(self._expected(centre) + _FLANK * peak.width, reach + abs(self._pull(axis)))
+        at = self._layout.controls(centre) | {SENSOR: middle}
+        values = (yield self._layout.map(Sweep({SENSOR: 1.0}, -reach, reach, points), rows, at, dwell=4.0)).values
+        shares = gaussian_filter1d((values - peak.floor) / self.height, points / 80, axis=1)
+        found = np.zeros((rows.points, 3))
+        for order in (range(rows.points // 2, rows.points), range((rows.points - 1) // 2, -1, -1)):
+            last = points // 2
+            for row in order:
+                if (seen := _nearest_peak(shares[row], last)) is None:
+                    return False
+                found[row] = seen
+                last = round(seen[0])
+        step = 2 * reach / (points - 1)
+        places, widths, heights = found.T
+        slope, place = np.polyfit(rows.values, places, 1)
+        # A row that jumped to another peak lies far off the line through the others.
+        if np.abs(places - place - slope * rows.values).max() > np.median(widths):
+            return False
+        self._peak = _Peak(step * np.median(widths), peak.floor, peak.floor + np.median(heights) * self.height)
+        self._rest(centre, middle - reach + step * place)
+        self._pulls += step * slope * axis / (axis @ axis) / self._layout.unit
+        return True
+
+    def _rest(self, position: Floats, top: float) -> None:
+        """Note that the top of the peak is at this voltage of the sensor's gate, at this position."""
+        assert self._peak is not None
+        self._anchor = position * self._layout.unit
+        self._voltage = top - _FLANK * self._peak.width
+
+    def _pull(self, axis: Floats) -> float:
+        return float(self._pulls @ axis * self._layout.unit)
 
     def _expected(self, position: Floats) -> float:
-        return float(self._voltage + self._pulls @ (position - self._anchor))
+        return float(self._voltage + self._pulls @ (position * self._layout.unit - self._anchor))
+
+    def _has_room(self, window: Window) -> bool:
+        """Say whether the present peak can be followed through a window within the limits of the sensor's gate."""
+        voltage = self._expected(window.centre)
+        return voltage == self._within(voltage, sum(abs(self._pull(axis)) for axis in window.axes))
 
     def _within(self, voltage: float, reach: float) -> float:
         control = self._layout.description.control(SENSOR)
+        reach = min(reach, (control.high - control.low) / 2)
         return min(max(voltage, control.low + reach), control.high - reach)

@@ -9,7 +9,6 @@ from spingym.devices.simulators.dots import DotArraySimulator
 from spingym.envs import Claim
 from spingym.errors import InputError
 from spingym.experiments import pair, play
-from spingym.procedures.dots.emptying import count_steps
 from spingym.procedures.dots.layout import Window
 from spingym.procedures.dots.scanner import Scanner
 
@@ -110,13 +109,6 @@ def test_the_sensor_is_retuned_when_it_slips():
     after = run_plan(scanner.look(0, window, 64), device)
     assert (device.position()[2] - tuned) * sensor.gates[2] % 1 == pytest.approx(0.25, abs=0.02)
     assert len(after.graph) >= len(before.graph) - 1 >= 4
-
-
-@pytest.mark.parametrize("steps", [0, 1, 3])
-def test_steps_are_counted_on_a_curved_background(steps):
-    x = np.linspace(-1, 1, 144)
-    signal = 0.3 * x * x + 0.04 * (x[:, np.newaxis] > np.array([-0.5, 0.1, 0.6])[:steps]).sum(axis=1)
-    assert count_steps(signal + np.random.default_rng(0).normal(0, 0.008, (8, 144))) == steps
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,296 @@
+"""Count carriers by the lines that are crossed: each dot's ladder of transitions, from its first carrier up.
+
+A ladder is measured along the dot's virtual gate with all other dots empty, where its lines are straight. Nothing here
+takes the cells to be even.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spingym.devices import NotTunable, Plan
+from spingym.scans import Floats
+
+from .cuts import LineCutter
+from .layout import plunger
+from .transitions import MOST_LATE, NO_TRANSITIONS, Transitions
+
+# A ladder grows by this much (cells) at a time.
+_STRIDE = 2.0
+# It is given up at this length (cells).
+_LONGEST_LADDER = 26.0
+# An empty dot is parked this far (cells) below its first line.
+_PARKED = 1.6
+# A neighbour is lowered by these amounts (cells) to find the lines' slopes: first little, so that none is mistaken.
+_BASELINES = (1.0, 2.5)
+# A step below this share of the ladder's strongest is not one of its lines.
+_WEAKEST = 0.3
+# A guess at a neighbour's pull is off by less than this.
+_WORST_SLOPE = 0.45
+# A line whose slope differs from the others' by more than this is a stray dot's.
+_SAME_SLOPE = 0.2
+# A gate's pull is measured on dots up to this far away. Beyond, it is under a hundredth.
+_FARTHEST = 3
+# Sweeps that are too fast for a carrier are slowed by this factor.
+_SLOWER = 6.0
+# But not beyond this pace (s a cell), which is settled for a carrier of 1 Hz.
+_SLOWEST = 12.0
+# A bare sweep shows a dot empty only if a carrier's step would have stood this many times above its noise.
+_VISIBLE = 4.0
+
+
+class Care(NamedTuple):
+    """How hard to look for a line below the lowest one seen.
+
+    Attributes:
+        slowness: the pace of the sweeps that show a dot empty, in units of the cutter's slow pace. With 0 there are
+            none, and a ladder may lack its slow first lines.
+        bare: for how many usual cells they must show nothing. The first carrier's cell can be twice as wide.
+        all_slow: whether the whole ladder is taken at that pace from the start.
+    """
+
+    slowness: float = 1.0
+    bare: float = 2.6
+    all_slow: bool = False
+
+
+@dataclass(eq=False)
+class Ladder:
+    """One dot's lines with its neighbours empty, lowest first.
+
+    Attributes:
+        points: a position on each line.
+        normals: of each line, so that `normal @ position` counts the dot's cells.
+        height: of a step, as `Transitions.heights` gives it.
+        pace: at which the first carrier follows a sweep (s a cell).
+        suspect: how far (usual cells) below the first line lies a parallel one that was taken for a stray dot's, or 0.
+    """
+
+    points: Floats
+    normals: Floats
+    height: float
+    pace: float
+    suspect: float = 0.0
+
+    def crossings(self, origin: Floats, direction: Floats) -> Floats:
+        """Return the multiples of `direction` at which a cut from `origin` meets each line, if it stays straight."""
+        return ((self.points - origin) * self.normals).sum(axis=1) / (self.normals @ direction)
+
+
+def common_shift(lines: Floats, steps: Floats, expected: float, most: float, tolerance: float) -> tuple[float, int]:
+    """Return the shift, within `most` of `expected`, that lays the most lines on steps, and how many it does."""
+    shifts = (steps - lines[:, np.newaxis]).ravel()
+    shifts = shifts[np.abs(shifts - expected) <= most]
+    if not len(shifts):
+        return expected, 0
+    agree = np.abs(shifts - shifts[:, np.newaxis]) < tolerance
+    best = (agree.sum(axis=1) - np.abs(shifts - expected) / (2 * most)).argmax()
+    return float(shifts[agree[best]].mean()), int(agree[best].sum())
+
+
+def partners(lines: Floats, steps: Floats, tolerance: float) -> Floats:
+    """Return the step that lies on each line, or NaN. No step serves two lines."""
+    found = np.full(len(lines), np.nan)
+    apart = np.abs(lines[:, np.newaxis] - steps)
+    while apart.size and apart.min() < tolerance:
+        line, step = np.unravel_index(apart.argmin(), apart.shape)
+        found[line] = steps[step]
+        apart[line] = apart[:, step] = np.inf
+    return found
+
+
+class LadderSearch:
+    """Measures every dot's ladder, and with it the virtual gates.
+
+    Args:
+        cutter: takes the cuts.
+        levers: a first guess. `levers @ position` counts each dot's cells.
+        base: a position at which all dots are probably empty.
+        care: how hard to look below each ladder.
+
+    Attributes:
+        levers: as measured so far.
+        base: a position at which the dots measured so far are empty.
+        ladders: by dot.
+    """
+
+    def __init__(self, cutter: LineCutter, levers: Floats, base: Floats, care: Care) -> None:
+        self.cutter = cutter
+        self.levers = levers.copy()
+        self.base = base.copy()
+        self.ladders: dict[int, Ladder] = {}
+        self._care = care
+        # Whether every carrier kept up with the parallel cuts of the latest ladder.
+        self._settled = True
+
+    @property
+    def gates(self) -> Floats:
+        """One row for each dot: the move that raises it alone by a cell."""
+        return np.linalg.inv(self.levers).T
+
+    def measure(self, lines: Floats) -> Plan[None]:
+        """Measure at least so many lines of each dot. A ladder is taken again if another dot was not empty for it."""
+        dots = range(len(self.base))
+        for dot in dots:
+            yield from self._measure(dot, int(lines[dot]))
+        for dot in dots:
+            points = self.ladders[dot].points
+            others = [other for other in dots if other != dot]
+            if any(self.ladders[o].crossings(point, self.gates[o])[0] < 0.25 for o in others for point in points):
+                yield from self._measure(dot, int(lines[dot]))
+
+    def _measure(self, dot: int, count: int) -> Plan[None]:
+        """Measure a ladder ever more slowly, until slow sweeps below it show nothing new."""
+        cutter = self.cutter
+        slow = min(cutter.slow * self._care.slowness, _SLOWEST)
+        pace = (
+            self.ladders[dot].pace
+            if dot in self.ladders
+            else max(cutter.quick, slow * (cutter.sparse or self._care.all_slow))
+        )
+        height = 0.0
+        while True:
+            self._settled = True
+            try:
+                ladder, seen = yield from self._ladder(dot, count, pace, height)
+            except _TooFewLines:
+                if pace >= cutter.slow * _SLOWER:
+                    raise
+                pace = max(cutter.slow, pace * _SLOWER)
+                continue
+            self.ladders[dot] = ladder
+            height = ladder.height
+            first = ladder.crossings(self.base, self.gates[dot])[0]
+            self.base = self.base + (first - _PARKED) * self.gates[dot]
+            if not slow:
+                return
+            if pace < slow and not (seen.settled and self._settled):
+                pace = slow
+                continue
+            if pace < slow:
+                low = _PARKED - self._bare(ladder.crossings(self.base, self.gates[dot]))
+                seen = yield from cutter.cut(self.base, self.gates[dot], low, _PARKED + 0.4, slow, height)
+                if seen.settled and (len(seen) != 1 or abs(seen.places[0] - _PARKED) > cutter.tolerance):
+                    # Slow sweeps show more than the first line, so the whole ladder is taken at their pace.
+                    pace = slow
+                    continue
+                pace = pace if seen.settled else slow
+            if seen.settled or (pace >= _SLOWEST and seen.late < MOST_LATE):
+                break
+            if pace >= _SLOWEST:
+                raise NotTunable(
+                    f"Below the lowest clear line of {plunger(dot)}, carriers still come and go at random in sweeps of "
+                    f"{pace:.3g} s a cell. Its lead is probably too closed: open that barrier."
+                )
+            pace = min(pace * _SLOWER, _SLOWEST)
+        if seen.noise * _VISIBLE > height:
+            raise NotTunable(
+                f"The steps of {plunger(dot)} are only {height / seen.noise:.1f} times the noise of slow sweeps, too "
+                "faint to show that its dot is empty. Try a steeper or a quieter flank of the sensor."
+            )
+
+    def _bare(self, lines: Floats) -> float:
+        """Return how far (cells) below the first of these lines no other may lie."""
+        return float(self._care.bare * np.quantile(np.diff(lines), 0.5, method="lower"))
+
+    def _ladder(self, dot: int, count: int, pace: float, height: float) -> Plan[tuple[Ladder, Transitions]]:
+        """Extend a cut both ways until it holds enough lines of one slope, with a bare stretch below them."""
+        cutter = self.cutter
+        origin = self.base
+        direction = self.gates[dot]
+        room = cutter.room(origin, direction)
+        low = high = float(np.clip(0.0, *room))
+        seen = NO_TRANSITIONS
+        wanted = [low - 0.5, low + _PARKED + count - 0.3]
+        enough = count
+        lines = np.empty(0)
+        slopes_known = 0
+        while True:
+            wanted = np.clip(wanted, *room).tolist()
+            if (wanted[0] > low - 0.2 and wanted[1] < high + 0.2) or high - low > _LONGEST_LADDER:
+                raise _TooFewLines(self._no_ladder(dot, seen, origin + low * direction, origin + high * direction))
+            seen = yield from cutter.extend(seen, origin, direction, (low, high), (wanted[0], wanted[1]), pace, height)
+            low, high = wanted
+            # Steps far weaker than the strongest are noise, or a stray dot's.
+            strong = float(np.sort(seen.heights)[-count:].mean()) if len(seen) else 0.0
+            steps = seen.places[seen.heights > _WEAKEST * strong]
+            if len(steps) >= enough and len(steps) != slopes_known:
+                typical = float(np.median(seen.heights[seen.heights > _WEAKEST * strong]))
+                ladder = yield from self._one_slope(dot, origin, direction, steps, pace, height or typical)
+                slopes_known = len(steps)
+                lines = self._longest_run(ladder, origin, direction)
+            if len(lines) < count:
+                enough = max(enough, slopes_known + 1)
+                wanted[1] += _STRIDE
+            elif (lowest := lines[0] - self._bare(lines)) < low - 0.2:
+                wanted[0] = min(lowest, low - 1)
+            else:
+                break
+        scale = float(np.median(np.diff(lines)))
+        ladder.normals /= scale
+        self.levers[dot] = np.median(ladder.normals, axis=0)
+        return ladder, seen.between(-np.inf, lines[0] + 0.4)
+
+    def _longest_run(self, ladder: Ladder, origin: Floats, direction: Floats) -> Floats:
+        """Keep the most lines with no bare stretch between them, and return their places. Others are a stray's."""
+        lines = ladder.crossings(origin, direction)
+        if len(lines) < 3:
+            return lines
+        runs = np.split(np.arange(len(lines)), np.flatnonzero(np.diff(lines) > self._bare(lines)) + 1)
+        longest = max(runs, key=len)
+        if longest[0]:
+            ladder.suspect = float(np.diff(lines)[longest[0] - 1] / np.median(np.diff(lines[longest])))
+        ladder.points = ladder.points[longest]
+        ladder.normals = ladder.normals[longest]
+        return lines[longest]
+
+    def _one_slope(
+        self, dot: int, origin: Floats, direction: Floats, steps: Floats, pace: float, height: float
+    ) -> Plan[Ladder]:
+        """Repeat a cut with each other dot lowered. Keep the steps that move alike, and give each its own slope."""
+        cutter = self.cutter
+        gates = self.gates
+        normals = np.tile(self.levers[dot], (len(steps), 1))
+        kept = np.ones(len(steps), bool)
+        others = sorted(range(len(origin)), key=lambda other: abs(other - dot))[1:]
+        for other in (other for other in others if abs(other - dot) <= _FARTHEST):
+            near = abs(other - dot) == 1
+            slopes = np.zeros(len(steps))
+            for baseline in _BASELINES[: 1 if cutter.sparse else 2] if near else _BASELINES[1:]:
+                rough = baseline == _BASELINES[0]
+                chosen = np.flatnonzero(kept) if near else np.flatnonzero(kept)[-1:]
+                if len(chosen) < 1 + near:
+                    break
+                lowered = origin - baseline * gates[other]
+                expected = steps[chosen] + baseline * slopes[chosen]
+                ends = np.clip([expected.min() - 0.6, expected.max() + 0.6], *cutter.room(lowered, direction))
+                if ends[1] - ends[0] < 1:
+                    break
+                parallel = yield from cutter.cut(lowered, direction, ends[0], ends[1], pace, height)
+                self._settled &= parallel.settled
+                moved = parallel.places
+                shift, agreeing = common_shift(expected, moved, 0.0, _WORST_SLOPE, cutter.tolerance * baseline)
+                found = partners(expected + shift, moved, _SAME_SLOPE)
+                if rough:
+                    kept[chosen] = ~np.isnan(found) & (agreeing > 1)
+                slopes += shift / baseline
+                # A line keeps a slope of its own only where that stands clear of the error in its place.
+                own = np.nan_to_num(found - expected - shift)
+                slopes[chosen] += np.where(np.abs(own) > cutter.tolerance * (1 if rough else 0.3), own, 0) / baseline
+            normals += np.outer(slopes, self.levers[other])
+        points = origin + np.outer(steps, direction)
+        return Ladder(points[kept], normals[kept], height, pace)
+
+    def _no_ladder(self, dot: int, seen: Transitions, start: Floats, stop: Floats) -> str:
+        gate = plunger(dot)
+        low, high = sorted(self.cutter.scanner.layout.controls(end)[gate] for end in (start, stop))
+        return (
+            f"Along {gate} from {low:.3g} to {high:.3g} V, with the other plungers lowered, {len(seen)} steps show, "
+            "but no ladder of parallel lines with a bare stretch below it. Its dot may not form, or be too faint for "
+            "the sensor, or not empty within the limits. Map it by hand to see which."
+        )
+
+
+class _TooFewLines(NotTunable):
+    """No ladder was found at this pace."""
