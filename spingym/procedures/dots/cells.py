@@ -12,7 +12,7 @@ from .layout import plunger
 # A line is looked for this far (cells) from where it is expected. Any further, it could be the next one.
 _SEARCH = 0.5
 # A line that moves by less than this (cells) as the neighbours load makes no anticrossing, and is a stray dot's.
-_LEAST_JUMP = 0.055
+_LEAST_JUMP = 0.05
 # Beyond the first cell, a cell's width may change by this much (cells) with its neighbours' filling.
 _WIDTH_CHANGE = 0.17
 # The cut through the first cell runs on for this many of its widths below the first line.
@@ -44,7 +44,9 @@ class CellWalk:
         # How far (cells) each dot's lines lie above its ladder's: found, expected, and for one carrier beside it.
         self._shifts = np.zeros(dots)
         self._expected = np.zeros(dots)
-        self._mutual = np.full(dots, USUAL_MUTUAL)
+        self._mutual: Floats = np.full(dots, USUAL_MUTUAL)
+        # How far (cells) each dot's first two lines moved as its neighbours took one carrier.
+        self._jumps = np.zeros((dots, 2))
         # The widths (cells) of the present cell that were measured, less those on the ladders.
         self._wider = np.zeros(dots)
 
@@ -104,6 +106,7 @@ class CellWalk:
                 if not (yield from self._find_edges(dot)):
                     missing.append(plunger(dot))
             if not missing and np.abs(self._search.levers @ (self.centre() - before)).max() < _CENTRED:
+                self._check_anticrossings()
                 if (loaded := self._neighbours @ state).all():
                     self._mutual = np.clip(self._shifts / loaded, 0.0, 0.45)
                 return
@@ -143,22 +146,37 @@ class CellWalk:
         others = steps[(steps < found[-1]) & np.isnan(partners(steps, every + shift, 2 * tolerance))]
         if (yield from self._missed_line(dot, origin, others - shift)):
             raise NotTunable(f"With its neighbours loaded, {plunger(dot)} shows a line that was not counted before.")
+        if first_cell and not self._cutter.sparse:
+            self._jumps[dot] = found - lines
+            if np.ptp(found - lines) > _LEAST_JUMP and self._drop_stray(dot, origin, lines, found):
+                return False
         self._shifts[dot] = shift
         self._wider[dot] = np.ptp(found) - np.ptp(lines)
         return True
 
-    def _drop_stray(self, dot: int, origin: Floats, lines: Floats, steps: Floats) -> None:
-        """Of a cell's two lines, drop from the ladder one that went straight on while the other jumped."""
+    def _drop_stray(self, dot: int, origin: Floats, lines: Floats, steps: Floats) -> bool:
+        """Of a cell's two lines, drop one that went straight on while the other jumped, and say whether one did."""
         ladder = self._ladders[dot]
         jumps = steps - lines[:, np.newaxis]
         straight = (np.abs(jumps) < _LEAST_JUMP).any(axis=1)
-        jumped = ((jumps > _LEAST_JUMP) & (jumps < _SEARCH)).any(axis=1)
+        jumped = np.count_nonzero((jumps > _LEAST_JUMP) & (jumps < _SEARCH), axis=1)
         if straight.sum() == 1 and jumped[~straight].all() and len(ladder.points) > 2:
             keep = np.abs(ladder.crossings(origin, self._gates[dot]) - lines[straight]) > 1e-9
             ladder.points = ladder.points[keep]
             ladder.normals = ladder.normals[keep]
             # The stray dot's line may have hidden a slow carrier's.
             ladder.pace = max(ladder.pace, self._cutter.slow)
+            return True
+        return False
+
+    def _check_anticrossings(self) -> None:
+        """Refuse a first cell in which some lines jumped and others did not, since carriers push both ways."""
+        for first, jumps in enumerate(zip(self._jumps[:-1], self._jumps[1:], strict=True)):
+            if np.min(jumps) < _LEAST_JUMP / 2 and np.max(jumps) > 1.5 * _LEAST_JUMP:
+                raise NotTunable(
+                    f"The first lines of {plunger(first)} and {plunger(first + 1)} make no anticrossing, though later "
+                    "ones do. One may be a stray dot's, or a charge may have jumped. Map their corner to see which."
+                )
 
     def _missed_line(self, dot: int, origin: Floats, places: Floats) -> Plan[bool]:
         """Say whether a step at one of these places, off the ladder, is there with the neighbours empty too.

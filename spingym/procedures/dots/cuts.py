@@ -181,17 +181,24 @@ class LineCutter:
     def fast_reach(self, centre: Floats, direction: Floats, reach: float) -> float:
         """Return `reach` (cells), or less if the limits or the fast lines do not allow that much each way."""
         reach = min(reach, *np.abs(self.room(centre, direction)))
-        while reach > _OVERLAP and not self.scanner.layout.is_fast([self.scanner.sensor.sweep(direction * reach, 2)]):
+        while reach > _OVERLAP and not self.scanner.layout.is_fast(
+            [self.scanner.sensor.sweep(direction * (reach + 0.3), 2)]
+        ):
             reach *= 0.9
         return float(reach)
 
-    def around(self, centre: Floats, direction: Floats, reach: float) -> Plan[Transitions]:
-        """Find the transitions within `reach` cells each way, in one quick request that leaves the DC sources there."""
+    def around(
+        self, centre: Floats, direction: Floats, reach: float, across: Floats | None = None, dwell: float = 1.0
+    ) -> Plan[Transitions]:
+        """Find the transitions within `reach` cells each way, in one quick request that leaves the DC sources there.
+
+        The sweeps advance from minus to plus `across`, if that is given, and take `dwell` times the usual time.
+        """
         reach = self.fast_reach(centre, direction, reach)
         places = np.linspace(-reach, reach, max(round(2 * reach * _FAST.points), 8) + 1)
-        line = Window(centre, -reach * direction[np.newaxis])
+        line = Window(centre, np.array([-reach * direction] + ([] if across is None else [across])))
         # The dots of an array share the time that two would take, because they drift meanwhile.
-        integration = self.quick / _FAST.points * 2 / len(centre)
+        integration = dwell * self.quick / _FAST.points * 2 / len(centre)
         sweeps = yield from self.scanner.repeat(line, len(places), _FAST.sweeps // 2, integration, fast=True)
         sensor = self.scanner.sensor
         return self._read(sensor.linear(sweeps[:, ::-1]), places, _LEAST_STEP * sensor.present, 0.0)
@@ -218,7 +225,7 @@ class LineCutter:
         # The first sweep runs down, since a dot follows fastest where it is fullest.
         line = Window(origin + (low + high) / 2 * direction, -(high - low) / 2 * direction[np.newaxis])
         sensor = self.scanner.sensor
-        sweeps = np.empty((0, len(places)))
+        sweeps: Floats = np.empty((0, len(places)))
         for _ in range(_MOST_BATCHES):
             batch = yield from self.scanner.repeat(
                 line, len(places), sampling.sweeps, self._patience * pace / sampling.points, self.is_fast(pace)
@@ -231,7 +238,7 @@ class LineCutter:
                 break
             if self.sparse:
                 self._patience = min(2 * self._patience, _MOST_PATIENCE)
-        self._heights += seen.heights.tolist()
+        self._heights += map(float, seen.heights)
         return seen
 
     def _weak_step(self, seen: Transitions) -> float:

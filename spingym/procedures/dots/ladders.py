@@ -80,7 +80,7 @@ class Ladder:
 
 def common_shift(lines: Floats, steps: Floats, expected: float, most: float, tolerance: float) -> tuple[float, int]:
     """Return the shift, within `most` of `expected`, that lays the most lines on steps, and how many it does."""
-    shifts = (steps - lines[:, np.newaxis]).ravel()
+    shifts: Floats = (steps - lines[:, np.newaxis]).ravel()
     shifts = shifts[np.abs(shifts - expected) <= most]
     if not len(shifts):
         return expected, 0
@@ -204,10 +204,10 @@ class LadderSearch:
         seen = NO_TRANSITIONS
         wanted = [low - 0.5, low + _PARKED + count - 0.3]
         enough = count
-        lines = np.empty(0)
+        lines: Floats = np.empty(0)
         slopes_known = 0
         while True:
-            wanted = np.clip(wanted, *room).tolist()
+            wanted = [float(np.clip(end, *room)) for end in wanted]
             if (wanted[0] > low - 0.2 and wanted[1] < high + 0.2) or high - low > _LONGEST_LADDER:
                 raise _TooFewLines(self._no_ladder(dot, seen, origin + low * direction, origin + high * direction))
             seen = yield from cutter.extend(seen, origin, direction, (low, high), (wanted[0], wanted[1]), pace, height)

@@ -11,6 +11,8 @@ import numpy as np
 from spingym.devices import Description, Plan
 from spingym.scans import Floats
 
+from .capacitance import USUAL_MUTUAL
+from .criteria import LEAST_MARGIN
 from .cuts import LineCutter
 from .layout import plunger
 from .lock import Lock
@@ -18,14 +20,24 @@ from .scanner import Scanner
 
 # A cut reaches this far (cells) each way, if the fast lines can: past the first line of a dot with four carriers.
 _REACH = 5.2
-# Lines at most this far apart (cells) in two cuts are the same.
-_SAME_LINE = 0.12
-# The array is in the same cell while the lines have moved by less than this (cells).
-_SAME_CELL = 0.45
+# Its sweeps fan out over this much (cells) of a neighbour each way, which stays well inside that one's cell.
+_FAN = 0.25
+# They are this many times slower than usual, to show slow first carriers.
+_DWELL = 2.0
+# No cell is wider than this many usual ones.
+_WIDEST_CELL = 2.0
+# Two cuts are compared with each line blurred to this width (cells).
+_LINE_WIDTH = 0.1
+# This much (cells) at the ends of a cut is left out, where a line shows in one cut and not in the other.
+_ENDS = 0.35
+# Lines that have moved by less than this (cells) are those of the same cell.
+_SAME_CELL = 0.5
+# The run may have started this far (cells) from the centre of its cell.
+_OFF_CENTRE = 0.2
 # Moves of up to this many cells are told apart.
 _FARTHEST = 2.6
 # The same cell must fit better than any other by this much. One whole line too many or too few costs 1.
-_CLEARLY = 0.15
+_CLEARLY = 0.05
 
 
 def _cuts(scanner: Scanner, lattice: Floats) -> Plan[list[tuple[Floats, Floats, float]]]:
@@ -34,9 +46,16 @@ def _cuts(scanner: Scanner, lattice: Floats) -> Plan[list[tuple[Floats, Floats, 
     layout = scanner.layout
     position = layout.position(scanner.start)
     found = []
-    for step in lattice / layout.unit:
+    steps = lattice / layout.unit
+    for dot, step in enumerate(steps):
         reach = cutter.fast_reach(position, step, _REACH)
-        seen = yield from cutter.around(position, step, reach)
+        # The sweeps fan out along this dot's lines, which blurs the lines of every other.
+        across = _FAN * (steps[dot - 1 if dot else 1] - USUAL_MUTUAL * step)
+        seen = yield from cutter.around(position, step, reach, across, _DWELL)
+        # Only lines that can be reached from the centre without crossing a bare stretch are the honeycomb's.
+        ends = np.concatenate(([-np.inf], np.sort(np.append(seen.places, 0.0)), [np.inf]))
+        bare = np.flatnonzero(np.diff(ends) > _WIDEST_CELL)
+        seen = seen.between(ends[bare[ends[bare] < 0][-1] + 1], ends[bare[ends[bare] >= 0][0]] + 1e-9)
         heights = np.minimum(seen.heights / np.median(seen.heights), 1.0) if len(seen) else seen.heights
         found.append((seen.places, heights, reach))
     return found
@@ -55,25 +74,24 @@ def note_landmarks(description: Description, start: Mapping[str, float], weights
     hints = {"addition_voltage": lock.addition_voltage}
     for dot, (places, heights, _) in enumerate((yield from _cuts(lock.scanner, lattice)), start=1):
         hints |= {f"cell_{dot}_{plunger(gate)}": float(volts) for gate, volts in enumerate(lattice[dot - 1])}
-        for line, (place, height) in enumerate(zip(places.tolist(), heights.tolist(), strict=True), start=1):
+        for line, (place, height) in enumerate(zip(map(float, places), map(float, heights), strict=True), start=1):
             hints |= {f"line_{dot}_{line}": place, f"height_{dot}_{line}": height}
     return hints
 
 
 def _misfit(then: tuple[Floats, Floats], now: tuple[Floats, Floats], shift: float, reach: float) -> float:
     """Return how badly earlier lines, moved by `shift`, fit the present ones where both cuts could have shown them."""
-    sides = ((then[0] + shift, then[1]), now)
-    low = max(shift, 0.0) - reach + 2 * _SAME_LINE
-    high = min(shift, 0.0) + reach - 2 * _SAME_LINE
-    misfit = 0.0
-    for (places, heights), (others, other_heights) in (sides, sides[::-1]):
-        partners = (other_heights * (np.abs(places[:, np.newaxis] - others) < _SAME_LINE)).max(axis=1, initial=0.0)
-        misfit += np.sum((np.maximum(heights - partners, 0.0) ** 2)[(places > low) & (places < high)])
-    return float(misfit)
+    places = np.arange(max(shift, 0.0) - reach + _ENDS, min(shift, 0.0) + reach - _ENDS, _LINE_WIDTH / 2)
+    profiles = [
+        np.exp(-(((places[:, np.newaxis] - lines) / _LINE_WIDTH) ** 2) / 2) @ heights
+        for lines, heights in ((then[0] + shift, then[1]), now)
+    ]
+    # At this spacing, the squares of one whole line add up to twice the root of pi.
+    return float(np.sum((profiles[0] - profiles[1]) ** 2) / (2 * np.sqrt(np.pi)))
 
 
 def in_same_cell(scanner: Scanner, hints: Mapping[str, float]) -> Plan[bool]:
-    """Say whether the voltages at which the scanner starts lie in the cell whose landmarks the hints hold.
+    """Say whether the voltages at which the scanner starts lie well inside the cell whose landmarks the hints hold.
 
     The answer is no where the cuts cannot tell: if the cells are even, and the fast lines reach no end of them.
     """
@@ -92,5 +110,10 @@ def in_same_cell(scanner: Scanner, hints: Mapping[str, float]) -> Plan[bool]:
         misfits = np.array([_misfit((then, then_heights), (places, heights), shift, reach) for shift in shifts])
         same = np.abs(shifts) < _SAME_CELL
         if not same.any() or misfits[same].min() > misfits[~same].min(initial=np.inf) - _CLEARLY:
+            return False
+        # The lines on either side of the start give its cell's centre, unless one is a stray dot's or too slow to show.
+        edges = (then[then < 0].max(initial=-np.inf), then[then > 0].min(initial=np.inf))
+        centre = sum(edges) / 2 if np.isfinite(edges).all() and abs(sum(edges)) / 2 < _OFF_CENTRE else 0.0
+        if abs(shifts[same][misfits[same].argmin()] + centre) > 0.5 - LEAST_MARGIN:
             return False
     return True

@@ -44,7 +44,8 @@ _FIRST_MAPS = (
     _FirstMap(reach=1.7, dwell=1.0),
     _FirstMap(reach=3.4, dwell=2.0),
     _FirstMap(reach=1.0, dwell=2.0),
-    _FirstMap(reach=2.4, dwell=8.0),
+    _FirstMap(reach=2.4, dwell=6.0),
+    _FirstMap(reach=3.0, dwell=14.0),
 )
 
 

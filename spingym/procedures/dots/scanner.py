@@ -102,7 +102,7 @@ class Scanner:
             return Map(x, y, fast=fast and self.layout.is_fast((x, y)), snake=True, at=at, integration=integration)
 
         # Cuts in about the same direction share a tuning.
-        axis = window.axes[-1]
+        axis = max(window.axes, key=np.linalg.norm)
         return self._take(tuple(np.rint(2 * axis / np.abs(axis).max())), window, request, self.sensor.blind)
 
     def settle(self, position: Floats) -> Plan[dict[str, float]]:

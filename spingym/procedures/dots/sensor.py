@@ -231,7 +231,8 @@ class SensorFeedback:
         # A row that jumped to another peak lies far off the line through the others.
         if np.abs(places - place - slope * rows.values).max() > np.median(widths):
             return False
-        self._peak = _Peak(step * np.median(widths), peak.floor, peak.floor + np.median(heights) * self.height)
+        top = peak.floor + float(np.median(heights)) * self.height
+        self._peak = _Peak(step * float(np.median(widths)), peak.floor, top)
         self._rest(centre, middle - reach + step * place)
         self._pulls += step * slope * axis / (axis @ axis) / self._layout.unit
         return True

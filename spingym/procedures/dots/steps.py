@@ -108,7 +108,7 @@ def find_empty_corner(
         >>> device = DotArraySimulator(0)
         >>> corner = run_plan(find_empty_corner(device.description, {"P1": 0.2, "P2": 0.2, "S": 0.0}), device)
         >>> round(corner["P1"], 2), round(corner["P2"], 2)
-        (0.17, 0.15)
+        (0.16, 0.2)
     """
     scanner = _scanner(description, start, weights)
     ones = np.ones(scanner.layout.dots)
@@ -184,7 +184,7 @@ def measure_cross_talk(
         >>> device = DotArraySimulator(0)
         >>> terms = run_plan(measure_cross_talk(device.description, {"P1": 0.2, "P2": 0.2, "S": 0.0}), device)
         >>> {name: round(term, 1) for name, term in terms.items()}
-        {'P1_P2': 0.4, 'P2_P1': 0.4}
+        {'P1_P2': 0.4, 'P2_P1': 0.3}
     """
     scanner = _scanner(description, start, weights)
     if has_room(scanner.layout):
