@@ -153,11 +153,13 @@ class SensorFeedback:
             return
         if self._peak is None or not self._has_room(window):
             yield from self._find_peak(window)
-        for axis in window.axes:
-            if not (yield from self._follow(window.centre, axis)):
+        # A correction along one of these leaves the pull along the window's other axes as it is.
+        duals = np.linalg.pinv(window.axes).T
+        for axis, dual in zip(window.axes, duals, strict=True):
+            if not (yield from self._follow(window.centre, axis, dual)):
                 yield from self._find_peak(window)
                 for share in _APPROACH:
-                    yield from self._follow(window.centre, share * axis)
+                    yield from self._follow(window.centre, share * axis, dual / share)
 
     def change_peak(self, window: Window) -> Plan[bool]:
         """Move the sensor's gate to the flank of the next peak up, and say whether one was found."""
@@ -205,7 +207,7 @@ class SensorFeedback:
             "check the scale sensor_period."
         )
 
-    def _follow(self, centre: Floats, axis: Floats) -> Plan[bool]:
+    def _follow(self, centre: Floats, axis: Floats, dual: Floats) -> Plan[bool]:
         """Map the peak against an axis, learn its motion, and say whether it was seen from one end to the other."""
         assert self._peak is not None
         peak = self._peak
@@ -234,7 +236,7 @@ class SensorFeedback:
         top = peak.floor + float(np.median(heights)) * self.height
         self._peak = _Peak(step * float(np.median(widths)), peak.floor, top)
         self._rest(centre, middle - reach + step * place)
-        self._pulls += step * slope * axis / (axis @ axis) / self._layout.unit
+        self._pulls += step * slope * dual / self._layout.unit
         return True
 
     def _rest(self, position: Floats, top: float) -> None:
