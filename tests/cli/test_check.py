@@ -1,6 +1,7 @@
 """`spingym check`: what it prints, its exit codes, and that only --recover writes."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -75,3 +76,20 @@ def test_one_dead_instrument_does_not_hide_the_others(run, lab, monkeypatch):
     report = json.loads(out)
     assert (code, report["controls"]["TG"]["value"], report["controls"]["LB"]["value"]) == (1, None, 0.5)
     assert "Reading TG from rack_TG failed" in report["faults"][0]
+
+
+def test_it_names_unfilled_roles_and_its_estimate_follows_the_bus(run, tmp_path, monkeypatch):
+    folder = shutil.copytree(EXAMPLE.with_name("virtual-dots"), tmp_path / "dots")
+    file = folder / "device.toml"
+    text = re.sub(r"(?s)\[(controls\.S|fast_sweeps)\].*?\n\n", "", file.read_text(encoding="utf-8"))
+    file.write_text(text.replace("[controls.P1]", '[controls.left]\nrole = "P1"'), encoding="utf-8")
+    out = run(file, "--env", "VirtualGates")[1]
+    assert "left (P1)" in out
+    assert "without S, the charge sensor is used as it stands" in out
+    assert "Estimate: VirtualGates takes about" in out
+    quick = json.loads(run(file, "--env", "VirtualGates", "--json")[1])["estimates"]["VirtualGates"]
+    read = VirtualRack._read
+    monkeypatch.setattr(VirtualRack, "_read", lambda rack, signal: rack.clock.wait(0.5) or read(rack, signal))
+    slow = json.loads(run(file, "--env", "VirtualGates", "--json")[1])["estimates"]["VirtualGates"]
+    assert slow["seconds"] - quick["seconds"] == pytest.approx(0.5 * quick["points"], rel=0.3)
+    assert quick["points"] > 100

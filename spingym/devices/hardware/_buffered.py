@@ -4,6 +4,7 @@ They answer ordinary DC lines and maps, within the same steps, rates and watchin
 """
 
 import contextlib
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -24,8 +25,8 @@ from ._source import Source
 from ._traps import is_driver
 from ._watch import LimitWatch
 
-# Setting up a list takes some twenty commands, which fewer points than this do not repay.
-_FEWEST_POINTS = 6
+# Setting up a list takes some forty commands, which fewer points than this do not repay.
+_FEWEST_POINTS = 14
 # An SR830 holds 16,383 readings, and a 34465A and a QDAC-II hold more.
 _MOST_POINTS = 16_000
 # The length (s) of a trigger pulse. Both meters need at least a microsecond.
@@ -34,12 +35,13 @@ _PULSE_WIDTH = 1e-5
 
 @dataclass(frozen=True)
 class Stretch:
-    """Points to play: the values (SI) of each source that moves, and the times (s) of a point and of its settling."""
+    """Points to play: the values (SI) of each source that moves, and a point's times (s)."""
 
     meter: Meter
     values: Mapping[Source, Floats]
     dwell: float
     settling: float
+    integration: float
 
     @property
     def count(self) -> int:
@@ -97,11 +99,11 @@ class BufferedSweeps:
         if most < _FEWEST_POINTS:
             return None
         # Stretches of equal length leave no short one at the end of the row.
-        setpoints = np.array_split(setpoints, -(-len(setpoints) // most))[0]
+        setpoints = setpoints[: max(_FEWEST_POINTS, math.ceil(len(setpoints) / math.ceil(len(setpoints) / most)))]
         if not self._keeps_differences(setpoints, max(steps.values())):
             return None
         values = {source: setpoints[:, self._sources.index(source)] for source in steps}
-        return Stretch(meter, values, dwell, settling)
+        return Stretch(meter, values, dwell, settling, integration)
 
     def _keeps_differences(self, setpoints: Floats, step: float) -> bool:
         """Say whether the difference limits hold even where one gate is a step behind its neighbour."""
@@ -120,6 +122,8 @@ class BufferedSweeps:
             if not source.is_confirmed or source.is_idle:
                 source.confirm()
         self._watch.before_step({s.control.name: float(np.ptp(values)) for s, values in stretch.values.items()})
+        # A reading for the watch may have changed the averaging time.
+        meter.prepare(stretch.integration)
         self._at_rest = False
         meter.bus.send(lambda: recorder.arm(stretch.count, stretch.settling), doing)
         with contextlib.ExitStack() as moves:

@@ -152,11 +152,16 @@ class Bus:
         answer = query()
         if was_in_doubt:
             # If this answer was a late one, the true one is still to come.
-            if self._drain(min(self.timeout, _LONGEST_SILENCE) if self._overdue else _BRIEF_SILENCE):
+            if self._drain(self._silence):
                 raise _OutOfStep("more replies came than were asked for")
             self._in_doubt = False
             self._overdue = 0
         return answer
+
+    @property
+    def _silence(self) -> float:
+        """How long (s) to listen before concluding that no reply is on its way."""
+        return min(self.timeout, _LONGEST_SILENCE) if self._overdue else _BRIEF_SILENCE
 
     def _note(self, error: BaseException) -> None:
         self.troubles += 1
@@ -174,7 +179,8 @@ class Bus:
             try:
                 if attempt:
                     self._clear()
-                if self._drain(_BRIEF_SILENCE):
+                # With no identity to ask for, a late reply can only be waited out.
+                if self._drain(self._silence if self.identity is None else _BRIEF_SILENCE):
                     self.troubles += 1
                 if self._identity_is_sought:
                     self._learn_identity()

@@ -47,6 +47,7 @@ class Meter:
         self._buses = buses
         self._clock = clock
         self._own_integration = integration
+        self._integration = math.inf
         self._retimed_at = -math.inf
         quadrature = self.signal.name.rpartition("_")[2]
         self.component = table.component or (quadrature if quadrature in ("x", "y") else "magnitude")
@@ -61,6 +62,7 @@ class Meter:
         """Set the meter's averaging time where it has one. Return that setting, and the readings for `integration`."""
         if self.averaging.timer is None:
             return None, max(1, round(integration / self._own_integration))
+        self._integration = integration
         setting, count = self.averaging.choose(integration)
         if self.averaging.set(setting, self.signal.title):
             self._retimed_at = self._clock.now()
@@ -129,8 +131,8 @@ class Meter:
         return value
 
     def glance(self, briefly: bool) -> None:
-        """Raise if the signal is above its limit. `briefly` first sets the usual averaging time."""
-        if briefly:
+        """Raise if the signal is above its limit. `briefly` first cuts a long averaging time to the usual one."""
+        if briefly and self._integration > self._own_integration:
             self.prepare(self._own_integration)
         self.checked_reading()
 

@@ -68,6 +68,9 @@ class Output:
     def measured(self) -> float:
         """Return one reading of where the output is."""
         assert self.readback is not None
+        if self.has_level and self.is_off():
+            # Some source meters refuse to measure then.
+            return tidy(parameters.from_instrument(self.parameter, 0.0) / self.gain)
         reading = parameters.number(self.readback_bus.get(self.readback, self.name), self.readback, self.name)
         if self._readback_is_raw:
             reading = parameters.from_instrument(self.parameter, reading)

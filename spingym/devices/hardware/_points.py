@@ -88,9 +88,12 @@ class PointTaker:
         route = self._route
         if index == self._at + 1 and index:
             in_map = isinstance(self._request, Map)
-            flies_back = in_map and index % self._row == 0 and self._is_next_row_near(index)
-            before_step = self._watch.before_retracing if flies_back else self._watch.before_step
-            self._ramps.follow(route, index, before_step, every_step=not in_map)
+            if in_map and (shift := self._shift_of_flyback(index)):
+                # The gates go back over the row that has just been read, so only its shift to the next one is new.
+                self._watch.before_step(shift)
+                self._ramps.follow(route, index, lambda _: self._watch.before_step({}), every_step=False)
+            else:
+                self._ramps.follow(route, index, self._watch.before_step, every_step=not in_map)
         else:
             start = route.setpoints[self._at] if self._at >= 0 else route.start
             leg = replace(route, start=start, setpoints=route.setpoints[index : index + 1])
@@ -100,11 +103,13 @@ class PointTaker:
                     source.confirm()
         self._at = index
 
-    def _is_next_row_near(self, index: int) -> bool:
-        if getattr(self._request, "snake", False):
-            return False
-        apart = np.abs(self._route.setpoints[index] - self._route.setpoints[index - self._row])
-        return self._watch.share(self._route.description.named(apart)) <= 1
+    def _shift_of_flyback(self, index: int) -> dict[str, float] | None:
+        """Return how far each control is from the row before, if this point follows a flyback to a row near to it."""
+        if index % self._row or getattr(self._request, "snake", False):
+            return None
+        route = self._route
+        shift = route.description.named(np.abs(route.setpoints[index] - route.setpoints[index - self._row]))
+        return shift if self._watch.share(shift) <= 1 else None
 
     def _read(self, values: list[float]) -> None:
         """Read the point at which the controls stand, or play the next few in one buffered sweep."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import json
 import math
 import warnings
@@ -177,18 +178,17 @@ class QcodesDevice:
 
     def _checked_for_a_point(self, request: Point, route: Route) -> Route:
         """Read the sources that a point depends on, and plan it anew if they are not where it was planned from."""
-        if self.clock.now() - self._audited_at > AUDIT_SECONDS:
-            self._audited_at = self.clock.now()
-            for meter in self._acquisition.meters.values():
-                meter.bus.is_in_step()
+        now = self.clock.now()
+        # Each point does one chore besides: it tests the meter's bus, or reads the source that has waited longest.
+        tests_bus = now - self._audited_at > AUDIT_SECONDS
+        if tests_bus:
+            self._audited_at = now
+            self._acquisition.meters[self.description.signal(request.signal).name].bus.is_in_step()
+        if any(s.has_getter and now - s.read_at > AUDIT_SECONDS for s in self._ramps.sources.values()):
             position = self.position()
         else:
-            moving = (
-                role
-                for role, moves in zip(self.description.names, route.setpoints[0] != route.start, strict=True)
-                if moves
-            )
-            position = self._ramps.position(self._ramps.concerned([*request.at, *moving]))
+            moving = itertools.compress(self.description.names, route.setpoints[0] != route.start)
+            position = self._ramps.position(self._ramps.concerned([*request.at, *moving], take_turn=not tests_bus))
         return route if (position == route.start).all() else Guard(self)._route_from(request, position)
 
     def make_safe(self) -> None:
@@ -200,7 +200,7 @@ class QcodesDevice:
             DeviceError: an instrument failed. The others have gone as far as they can, and it says what is left.
         """
         self._require_open()
-        self._buses.try_again()
+        self._buses.try_again(forget_settings=True)
         faults = self._acquisition.stop_generators()
         if self.safe_state:
             faults += self._ramps.make_safe(self.safe_state, self._buses.try_again)

@@ -69,17 +69,17 @@ class Ramps:
         """Return where every control was last written or read."""
         return np.array([source.value for source in self.sources.values()])
 
-    def concerned(self, names: Iterable[str]) -> list[Source]:
+    def concerned(self, names: Iterable[str], take_turn: bool) -> list[Source]:
         """Return the sources to read before a single point at these controls.
 
-        They are those controls, their neighbours under a difference limit, any source in doubt, and the one that has
-        gone unread for longest, so that each gets its turn.
+        They are those controls, their neighbours under a difference limit, and any source in doubt. `take_turn` adds
+        the one that has gone unread for longest.
         """
         named = {self._description.control(name).name for name in names}
         named |= {other.control.name for role in named for other, _ in self._neighbours[role]}
         sources = self.sources.items()
         chosen = [s for role, s in sources if role in named or not s.is_confirmed or s.was_set_elsewhere()]
-        resting = [source for _, source in sources if source.has_getter and source not in chosen]
+        resting = [source for _, source in sources if take_turn and source.has_getter and source not in chosen]
         return chosen + [s for s in sorted(resting, key=lambda s: s.read_at)[:1] if self._is_unread(s)]
 
     def prepare(self, route: Route, *, just_read: bool = False) -> tuple[Route, list[Source]]:

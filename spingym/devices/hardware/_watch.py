@@ -69,10 +69,6 @@ class LimitWatch:
         for meter in self._moved:
             self._moved[meter] += share
 
-    def before_retracing(self, distances: Mapping[str, float]) -> None:
-        """Like `before_step` for the flyback of a map, which only goes back over the row that has just been read."""
-        self.before_step({})
-
     def note_reading(self, meter: Meter) -> None:
         """Take note that a request has itself read this signal where the gates stand."""
         meter.read_at = self._clock.now()

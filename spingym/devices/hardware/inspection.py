@@ -170,11 +170,11 @@ def _find_problems(source: Source, value: float, found: Inspection) -> None:
             + (noise if source.is_near(control.low) or source.is_near(control.high) else "")
         )
     try:
+        if source.output.is_off():
+            found.problems.append(f"The output of {source.name} is off. Switch it on, at a level that the chip stands.")
         for end in (control.low, control.high):
             source.output.require_accepted(end, f"A limit of {source.name}")
         source.confirm_output()
-        if source.output.is_off():
-            found.problems.append(f"The output of {source.name} is off. Switch it on, at a level that the chip stands.")
     except (LimitError, DeviceError) as refusal:
         found.problems.append(str(refusal).replace(" Nothing was moved.", ""))
 

@@ -327,7 +327,7 @@ class EmulatedLockIn(EmulatedMeter):
         if (known := len(values)) < len(ends):
             # The filter lets through as much noise as an average over about this long does.
             window = 2 * order * constant
-            values.extend(self._signal(terminal, controls[known:], np.maximum(ends[known:] - window, 0), window))
+            values.extend(self._signal(terminal, controls[known:], ends[known:], window))
         ages = np.array(times)[:, np.newaxis] / constant
         risen, fallen = (gammainc(order, np.maximum(ages - edge / constant, 0)) for edge in (starts, ends))
         self.chip.note_time()

@@ -93,7 +93,8 @@ class _PricedRehearsal:
         reading = found.signals[role].point_seconds * longer
         if role in found.buffered and isinstance(request, Line | Map):
             row = request.x.points
-            stretches = route.size // row * math.ceil(row * reading / found.watch_seconds)
+            spans = max(row * reading / found.watch_seconds, row * float(moves[1].max()) / found.watch_volts)
+            stretches = route.size // row * math.ceil(spans)
             commands = _COMMANDS_OF_A_STRETCH * (1 + np.count_nonzero(moves[1]))
             return seconds + float(
                 np.maximum(ramps, reading).sum() + writes[::row].sum() + stretches * commands * exchange
