@@ -11,6 +11,8 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
+# What that release imports, and the newest no longer does.
+FORMER_NEEDS = ["wrapt"]
 TESTS = [
     "tests/devices/hardware",
     "tests/devices/virtual/test_emulation.py",
@@ -40,7 +42,7 @@ def main():
     if ready := os.environ.get("OLDEST_QCODES"):
         return run_tests(ready, oldest)
     with tempfile.TemporaryDirectory() as folder:
-        install = ["install", "--quiet", "--no-deps", "--target", folder, f"qcodes=={oldest}"]
+        install = ["install", "--quiet", "--no-deps", "--target", folder, f"qcodes=={oldest}", *FORMER_NEEDS]
         subprocess.run([sys.executable, "-m", "pip", *install], check=True)
         return run_tests(folder, oldest)
 

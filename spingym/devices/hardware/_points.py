@@ -22,6 +22,8 @@ from ._watch import LimitWatch
 AUDIT_SECONDS = 60.0
 # Within a row, new points are handed over for keeping this often (s).
 _SAVE_SECONDS = 5.0
+# In a map of more points than this, a source that follows promptly is trusted for more than one step.
+_SMALL_MAP = 64
 # A sweep that has had to go back this many times without getting further is given up.
 _MOST_RETAKES = 5
 
@@ -55,6 +57,8 @@ class PointTaker:
         self._clock = clock
         self._buffered = buffered
         self._row = request.x.points if isinstance(request, Line | Map) else 1
+        is_large_map = isinstance(request, Map) and route.size > _SMALL_MAP
+        self._confirms_every_step = not is_large_map or ramps.trusted_points == 1
         # The setpoint at which the controls stand, or -1 for the route's start.
         self._at = -1
         self._saved_at = self._audited_at = clock.now()
@@ -86,30 +90,27 @@ class PointTaker:
 
     def _go_to(self, index: int) -> None:
         route = self._route
-        if index == self._at + 1 and index:
-            in_map = isinstance(self._request, Map)
-            if in_map and (shift := self._shift_of_flyback(index)):
-                # The gates go back over the row that has just been read, so only its shift to the next one is new.
-                self._watch.before_step(shift)
-                self._ramps.follow(route, index, lambda _: self._watch.before_step({}), every_step=False)
-            else:
-                self._ramps.follow(route, index, self._watch.before_step, every_step=not in_map)
-        else:
-            start = route.setpoints[self._at] if self._at >= 0 else route.start
-            leg = replace(route, start=start, setpoints=route.setpoints[index : index + 1])
-            self._ramps.follow(leg, 0, self._watch.before_step)
+        watch = self._watch
+        every_step = self._confirms_every_step
+        if index != self._at + 1 or not index:
+            self._ramps.follow(self._leg(self._at, index), 0, watch.before_step)
             for source in self._moving:
                 if not source.is_confirmed:
                     source.confirm()
+        elif isinstance(self._request, Map) and index % self._row == 0 and not getattr(self._request, "snake", False):
+            # The flyback goes back over the row that has just been read, so it is watched by time alone.
+            row_start = index - self._row
+            self._ramps.follow(self._leg(self._at, row_start), 0, lambda _: watch.before_step({}), every_step)
+            self._ramps.follow(self._leg(row_start, index), 0, watch.before_step, every_step)
+        else:
+            self._ramps.follow(route, index, watch.before_step, every_step)
         self._at = index
 
-    def _shift_of_flyback(self, index: int) -> dict[str, float] | None:
-        """Return how far each control is from the row before, if this point follows a flyback to a row near to it."""
-        if index % self._row or getattr(self._request, "snake", False):
-            return None
+    def _leg(self, first: int, last: int) -> Route:
+        """Return the straight way between two setpoints, which is within limits because both its ends are."""
         route = self._route
-        shift = route.description.named(np.abs(route.setpoints[index] - route.setpoints[index - self._row]))
-        return shift if self._watch.share(shift) <= 1 else None
+        start = route.setpoints[first] if first >= 0 else route.start
+        return replace(route, start=start, setpoints=route.setpoints[last : last + 1])
 
     def _read(self, values: list[float]) -> None:
         """Read the point at which the controls stand, or play the next few in one buffered sweep."""

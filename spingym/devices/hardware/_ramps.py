@@ -27,14 +27,14 @@ class Ramps:
     """The sources of one device by role, in the order of its description.
 
     Args:
-        points: within a sweep, a source that is written is read back after this many points at the latest.
+        trusted_points: within a sweep, a source that is written is read back after this many points at the latest.
     """
 
-    def __init__(self, description: Description, sources: Sequence[Source], clock: Clock, points: int) -> None:
+    def __init__(self, description: Description, sources: Sequence[Source], clock: Clock, trusted_points: int) -> None:
         self._description = description
         self.sources = {source.control.name: source for source in sources}
         self._clock = clock
-        self._points = points
+        self.trusted_points = trusted_points
         # On the way to the safe state: the fault of each source that has failed, by role.
         self._lost: dict[str, str] = {}
         self._low = np.array([control.low for control in description.controls])
@@ -116,7 +116,7 @@ class Ramps:
                 self._step(self.sources[role], value, every_step)
 
     def _step(self, source: Source, value: float, every_step: bool) -> None:
-        if source.points_unread >= self._points:
+        if source.points_unread >= self.trusted_points:
             source.confirm()
         source.get_ready(value, every_step)
         for other, limit in self._neighbours[source.control.name]:

@@ -59,6 +59,10 @@ class EmulatedBus(VisaLibraryBase):
             raise InputError(f"emulation: {name} is a {driver.__name__}, but only these are emulated: {known}.")
         self._next = self.instruments[name] = model(self.chip)
 
+    def split(self, separator: str) -> list[str]:
+        """Return the library's name and its backend, which older releases of QCoDeS expect to find in a string."""
+        return [str(self.library_path), "emulated"]
+
     def open_default_resource_manager(self) -> tuple[Any, StatusCode]:
         """Return the session of the resource manager."""
         return next(_NUMBERS), StatusCode.success

@@ -1,5 +1,6 @@
 """Copy the journal into a QCoDeS database, which `load_by_id` and plottr open."""
 
+import inspect
 import json
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -32,8 +33,9 @@ _COPIED = "spingym_entries"
 
 
 def _connect(path: Path) -> AtomicConnection:
-    # QCoDeS puts the name into a URI as it is, where a # or ? would cut it short.
-    connection = connect(path.as_uri().removeprefix("file:"))
+    # Since QCoDeS has had `read_only`, it puts the name into a URI as it is, where a # or ? would cut it short.
+    takes_uri = "read_only" in inspect.signature(connect).parameters
+    connection = connect(path.as_uri().removeprefix("file:") if takes_uri else path)
     connection.execute(f"PRAGMA busy_timeout = {_PATIENCE}")
     return connection
 
@@ -117,11 +119,12 @@ class RunDatabase:
         self._end_series()
         axes = [(axis.name, axis.unit) for axis in scan.axes]
         voltages = self._terms.voltages(entry)
-        readings = [(scan.name, scan.unit), *((name, unit) for name, (unit, _) in voltages.items())]
-        dataset = self._new(entry, type(measurement.request).__name__.lower(), axes, readings, "array", snapshot)
+        readings = [(scan.name, scan.unit)]
+        gates = [(name, unit) for name, (unit, _) in voltages.items()]
+        dataset = self._new(entry, type(measurement.request).__name__.lower(), axes, readings, "array", snapshot, gates)
         arrays = [*np.meshgrid(*(axis.values for axis in scan.axes), indexing="ij"), np.ascontiguousarray(scan.values)]
         arrays += [values for _, values in voltages.values()]
-        dataset.add_results([dict(zip(_columns([*axes, *readings]), arrays, strict=True))])
+        dataset.add_results([dict(zip(_columns([*axes, *readings, *gates]), arrays, strict=True))])
         dataset.mark_completed()
         return dataset
 
@@ -133,9 +136,11 @@ class RunDatabase:
         readings: Sequence[tuple[str, str]],
         storage: str,
         snapshot: Snapshot,
+        gates: Sequence[tuple[str, str]] = (),
     ) -> DataSet:
+        """Begin a dataset. Each quantity is a label and a unit. `gates` are the absolute values behind its axes."""
         measurement = entry.measurement
-        quantities = [*axes, *readings]
+        quantities = [*axes, *readings, *gates]
         specs = [
             ParamSpec(column, storage, label, unit).base_version()
             for column, (label, unit) in zip(_columns(quantities), quantities, strict=True)
@@ -151,8 +156,10 @@ class RunDatabase:
         # QCoDeS builds a table's name from the dataset's.
         name = re.sub(r"[^\w -]", "_", f"{measurement.stage} {kind}")
         dataset = DataSet(conn=self._connection, exp_id=1, name=name, metadata=metadata, in_memory_cache=False)
-        dependencies = dict.fromkeys(specs[len(axes) :], tuple(specs[: len(axes)]))
-        dataset.prepare(snapshot=snapshot(), interdeps=InterDependencies_(dependencies))
+        measured = specs[len(axes) : len(axes) + len(readings)]
+        dependencies = dict.fromkeys(measured, tuple(specs[: len(axes)]))
+        inferences = dict.fromkeys(measured, tuple(specs[-len(gates) :])) if gates else None
+        dataset.prepare(snapshot=snapshot(), interdeps=InterDependencies_(dependencies, inferences))
         return dataset
 
 

@@ -93,7 +93,7 @@ def test_every_role_moves_in_steps_and_the_safe_state_is_reached(lab, commands):
         assert guard.position() == target | {"gate": -0.05}
         device.make_safe()
     np.testing.assert_allclose(scan.values, np.full((2, 3), 1e-8))
-    assert "SENSe:VOLT:APERture 0.100000" in commands
+    assert any(command.endswith(":APERture 0.100000") for command in commands)
     for prefix, first, step, lowest, highest, last in (
         ("smua.source.levelv=", 0, 0.05, -0.5, 0, 0),
         ("smub.source.levelv=", 0, 0.1, 0, 1, 0),

@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from qcodes.dataset import connect, load_by_id
+from qcodes.dataset import load_by_id
 from qcodes.parameters import Parameter
 
 import spingym
@@ -12,6 +12,7 @@ from spingym.agents import PlanAgent
 from spingym.devices import Found, Guard, Line, Map, Move, QcodesDevice, Sweep
 from spingym.envs import Claim
 from spingym.errors import InputError, LimitError
+from spingym.experiments.runs._database import _connect
 
 NAMES = {"SDP": "A", "2B": "B", "Vsd": "bias"}
 
@@ -55,11 +56,12 @@ def test_the_page_and_the_database_show_them_with_absolute_volts(run, named, fol
     line = spingym.load(folder / "measurements.db", run=1).ascending()
     assert (line.name, line.x.name, line.x.unit) == ("Isd", "SDP", "V")
     np.testing.assert_allclose(line.x.values, [0.08, 0.09, 0.1, 0.11, 0.12])
-    assert spingym.load(folder / "measurements.db", run=2).name == "Isd"
-    with contextlib.closing(connect((folder / "measurements.db").as_uri().removeprefix("file:"))) as connection:
+    assert spingym.load(folder / "measurements.db", run=2, signal="Isd").values.shape == (2, 3)
+    with contextlib.closing(_connect(folder / "measurements.db")) as connection:
         dataset = load_by_id(2, conn=connection)
-        [column] = [name for name, spec in dataset.paramspecs.items() if spec.label == "2B" and spec.depends_on]
-        volts = dataset.get_parameter_data()[column][column]
+        [column] = [name for name in dataset.paramspecs["Isd"].inferred_from_ if dataset.paramspecs[name].label == "2B"]
+        volts = dataset.get_parameter_data(column)[column][column]
+        assert dataset.to_xarray_dataset()["Isd"].shape == (2, 3)
     np.testing.assert_allclose(volts.ravel(), [0.205, 0.2, 0.195, 0.225, 0.22, 0.215])
     panels = []
     monkeypatch.setattr("spingym.experiments._pages._run_page.panel_picture", lambda panel: panels.append(panel) or "")

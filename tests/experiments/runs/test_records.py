@@ -8,15 +8,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from qcodes.dataset import connect, load_by_id
+from qcodes.dataset import load_by_id
 
 import spingym
 from spingym.errors import InputError
 from spingym.experiments.runs import read_run
+from spingym.experiments.runs._database import _connect
 
 
 def datasets(folder):
-    with contextlib.closing(connect((folder / "measurements.db").as_uri().removeprefix("file:"))) as connection:
+    with contextlib.closing(_connect(folder / "measurements.db")) as connection:
         for (number,) in connection.execute("SELECT run_id FROM runs ORDER BY run_id").fetchall():
             yield load_by_id(number, conn=connection)
 

@@ -7,7 +7,7 @@ import threading
 
 import numpy as np
 import pytest
-from qcodes.dataset import connect, load_by_id
+from qcodes.dataset import load_by_id
 from qcodes.instrument import Instrument
 
 from spingym.agents import PlanAgent
@@ -16,6 +16,7 @@ from spingym.envs import Claim
 from spingym.errors import InputError
 from spingym.experiments import tune
 from spingym.experiments.runs import RunStopped, read_run
+from spingym.experiments.runs._database import _connect
 
 
 class Mapper(PlanAgent):
@@ -58,7 +59,7 @@ def test_a_map_goes_on_where_it_was_stopped(run, fridge, folder, said, snake):
             run(agent=agent, resume=True)
         [points] = taken(folder)
         assert 20 * row <= points < 20 * row + 10
-    with contextlib.closing(connect((folder / "measurements.db").as_uri().removeprefix("file:"))) as connection:
+    with contextlib.closing(_connect(folder / "measurements.db")) as connection:
         [(last,)] = connection.execute("SELECT MAX(run_id) FROM runs")
         assert np.isfinite(load_by_id(last, conn=connection).get_parameter_data()["current"]["current"]).sum() == points
     before = read_run(folder).measurements[-1].scan.values
