@@ -1,5 +1,7 @@
 """Kill `spingym tune` at random moments of a run on the virtual rack, and resume it each time.
 
+Then kill it in the middle of a DC map, and count the rows that are lost.
+
 Usage: python benchmarks/kills.py [KILLS] [SEED]
 """
 
@@ -15,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
-from spingym.agents import make_agent
-from spingym.devices import Request
+from spingym.agents import PlanAgent, make_agent
+from spingym.devices import Map, NotTunable, Request, Sweep, open_device
 from spingym.envs import Measurement
 from spingym.experiments.runs import read_run
 
@@ -25,6 +27,7 @@ DEVICE = HERE.parent / "examples" / "virtual-donor" / "device.toml"
 # The share of kills that come before the first record, while the process imports and opens the rack.
 EARLY = 0.1
 POLL = 0.005
+MAP = Map(Sweep("LB", 0, 0.05, 50), Sweep("RB", 0, 0.099, 100))
 
 
 class Witness:
@@ -46,8 +49,16 @@ class Witness:
         return action
 
 
-def start(folder, *more):
-    command = ["tune", "DonorTuneUp", "--agent", "kills:Witness", "--device", DEVICE, "--out", folder, "--json", *more]
+class Mapper(PlanAgent):
+    """Takes one DC map, and gives up."""
+
+    def plan(self, briefing, rng):
+        yield MAP
+        raise NotTunable("The map is all that was wanted.")
+
+
+def start(folder, *more, agent="Witness"):
+    command = ["tune", "DonorTuneUp", "--agent", f"kills:{agent}", "--device", DEVICE, "--out", folder, "--json", *more]
     return subprocess.Popen(
         [sys.executable, "-c", "from spingym.cli import main; main()", *command],
         cwd=HERE,
@@ -96,6 +107,8 @@ def trial(folder, requests, start_up, step, rng):
         return None
     begun = (folder / "run.json").exists()
     before = [event for event in read_run(folder).events if isinstance(event, Measurement)] if begun else []
+    # A sweep that was under way is in the journal in part, and comes into the database with the resume.
+    before = [event for event in before if not np.isnan(event.scan.values).any()]
     lost, readings = max(asked(folder) - len(before), 0), sum(bool(each.scan.values.size) for each in before)
     assert stored(folder) in (readings - 1, readings)
 
@@ -106,7 +119,7 @@ def trial(folder, requests, start_up, step, rng):
     redone = "has moved" in said
     assert "differs" not in said
     assert redone or result["replayed"] == readings
-    assert stored(folder) == len(after)
+    assert stored(folder) in (len(after), len(after) + 1)
     stage = before[-1].stage if before else "start-up"
     print(
         f"{stage:13} {readings:3} journalled  {lost} lost  {result['replayed']:3} replayed  "
@@ -114,6 +127,27 @@ def trial(folder, requests, start_up, step, rng):
         flush=True,
     )
     return lost, redone, result["verdict"]
+
+
+def map_trial(folder, rng):
+    """Kill a run within its map. Return the most points that were lost, by the row in the rack's own state."""
+    process = start(folder, agent="Mapper")
+    journal, size = folder / "journal.jsonl", rng.uniform(5_000, 40_000)
+    wait_until(lambda: journal.exists() and journal.stat().st_size > size, process)
+    time.sleep(rng.uniform(0, 0.05))
+    process.kill()
+    process.communicate()
+    kept = read_run(folder).measurements[-1].scan.values
+    with open_device(DEVICE, rehearsal=folder / "virtual-rack") as device:
+        row = round(device.last_known()["RB"] / 0.001)
+    resumed = start(folder, "--resume", agent="Mapper")
+    said = resumed.communicate()[1]
+    assert resumed.returncode == 0, said
+    whole = next(each.scan.values for each in read_run(folder).measurements if each.request == MAP)
+    assert np.isnan(kept).any()
+    assert np.array_equal(whole[np.isfinite(kept)], kept[np.isfinite(kept)])
+    assert np.isfinite(whole).all()
+    return (row + 1) * MAP.x.points - int(np.isfinite(kept).sum())
 
 
 def main(kills=20, seed=0):
@@ -131,6 +165,9 @@ def main(kills=20, seed=0):
             folder = Path(scratch, f"run #{attempt}")
             if outcome := trial(folder, asked(whole), began - started, (ended - began) / asked(whole), rng):
                 trials.append(outcome)
+        points = max(map_trial(Path(scratch, f"map {number}"), rng) for number in range(max(kills // 4, 1)))
+    print(f"A kill within a DC map loses at most {points} points, in rows of {MAP.x.points}.")
+    assert points <= MAP.x.points
     lost, redone, verdicts = zip(*trials, strict=True)
     print(
         f"{kills} kills, {len(trials)} resumed, {verdicts.count('success')} successes, {sum(redone)} stages redone, "

@@ -34,6 +34,7 @@ class Acquisition:
 
     Attributes:
         meters: by role.
+        watch: reads the signals that have limits.
         buffered: None unless the device file asks for buffered sweeps.
     """
 
@@ -55,11 +56,11 @@ class Acquisition:
             name: Meter(name, table, bound, wiring.integration, buses, clock) for name, table in wiring.signals.items()
         }
         self.meters = {meter.signal.name: meter for meter in named.values()}
-        self._watch = LimitWatch(description, named.values(), wiring.watch, clock)
+        self.watch = LimitWatch(description, named.values(), wiring.watch, clock)
         self.buffered = None
         if wiring.buffered_sweeps:
             ports = {named[name]: port for name, port in wiring.buffered_sweeps.triggers.items()}
-            self.buffered = BufferedSweeps(description, ports, ramps, self._watch, clock)
+            self.buffered = BufferedSweeps(description, ports, ramps, self.watch, clock)
         self._generators_rest = False
         self._samples = bound.get("digitiser.samples_parameter")
         self._duration = bound.get("digitiser.duration_parameter")
@@ -85,14 +86,14 @@ class Acquisition:
                 raise source.fault(f"The output of {source.name} is off, so nothing was moved. Switch it on.")
         reads_points = not (recorded or isinstance(request, Move))
         retreats = isinstance(request, Move) and self._is_retreat(route)
-        self._watch.begin(meter if reads_points else None, checkpoint, active=not retreats)
+        self.watch.begin(meter if reads_points else None, checkpoint, active=not retreats)
         checkpoint()
         with self._watching(moving, checks_outputs=not isinstance(request, Point)):
             if reads_points:
-                taker = PointTaker(request, route, moving, meter, self._ramps, self._watch, self._clock, self.buffered)
+                taker = PointTaker(request, route, moving, meter, self._ramps, self.watch, self._clock, self.buffered)
                 values = taker.take(progress, checkpoint)
             else:
-                self._ramps.follow(route, 0, self._watch.before_step)
+                self._ramps.follow(route, 0, self.watch.before_step)
                 for source in moving:
                     if not source.is_confirmed:
                         source.confirm()
@@ -104,9 +105,9 @@ class Acquisition:
                         self._buses.of(parameter).put(parameter, value, "the trace's length")
                 with self._playing(request, route):
                     values = meter.record(route.shape, is_trace=isinstance(request, Trace))
-                self._watch.note_reading(meter)
+                self.watch.note_reading(meter)
             if not isinstance(request, Point):
-                self._watch.finish()
+                self.watch.finish()
         return values
 
     @contextlib.contextmanager
@@ -121,7 +122,7 @@ class Acquisition:
             self._rest_generators()
             for source in sources:
                 source.pin()
-                source.wait = self._watch.wait
+                source.wait = self.watch.wait
             yield
         finally:
             for source in sources:
@@ -160,7 +161,7 @@ class Acquisition:
 
     def _settle(self) -> None:
         if (left := max(source.settled_at for source in self._ramps.sources.values()) - self._clock.now()) > 0:
-            self._watch.wait(left)
+            self.watch.wait(left)
 
     def _record_length(self, route: Route) -> list[tuple[ParameterBase, float]]:
         settings: list[tuple[ParameterBase, float]] = []

@@ -96,6 +96,12 @@ class Output:
             return parameters.number(cached, self.parameter, self.name) if cached is not None else None
         return None
 
+    def read_settings(self) -> None:
+        """Ask for the range, the slew rate and the output switch now, so that a first request need not."""
+        self._setting(self._trap.reach)
+        self.slew_rate()
+        self.is_off()
+
     def slew_rate(self) -> float:
         """Return the rate (SI units a second) at which the output is known to follow a write."""
         declared = self._table.si(self._table.slew_rate) if self._table.slew_rate else math.inf

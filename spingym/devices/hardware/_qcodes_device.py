@@ -136,16 +136,18 @@ class QcodesDevice:
             # A source that does not answer is reported when it is needed, so that the others can still be made safe.
             with contextlib.suppress(DeviceError):
                 source.read()
+                source.output.read_settings()
         for meter in self._acquisition.meters.values():
             with contextlib.suppress(DeviceError):
                 meter.bus.get_in_step(f"Opening {meter.bus.name}")
+                meter.point_seconds(wiring.integration, 0.0, None)
         self._audited_at = self.clock.now()
         self.identity = self._identity_at({})
 
     def position(self) -> Floats:
         """Return the present value of every control, read afresh, in SI units and in the description's order."""
         self._require_open()
-        self._buses.try_again(forget_settings=True)
+        self._buses.try_again()
         return self._ramps.position()
 
     def recalled_position(self) -> Floats:
@@ -169,7 +171,8 @@ class QcodesDevice:
     def acquire(self, request: Request, route: Route) -> Floats:
         """Follow a route that the guard has just planned, and return its readings, flat, in SI units."""
         self._require_open()
-        self._buses.try_again()
+        # A single point goes by the ranges and time constants that the request before it found.
+        self._buses.try_again(forget_settings=not isinstance(request, Point))
         progress = self.progress or SweepProgress()
         self.progress = None
         if isinstance(request, Point):
@@ -179,16 +182,18 @@ class QcodesDevice:
     def _checked_for_a_point(self, request: Point, route: Route) -> Route:
         """Read the sources that a point depends on, and plan it anew if they are not where it was planned from."""
         now = self.clock.now()
-        # Each point does one chore besides: it tests the meter's bus, or reads the source that has waited longest.
+        meter = self._acquisition.meters[self.description.signal(request.signal).name]
+        # A point does one chore besides: it tests the meter's bus, watches a limit, or reads a source at rest.
         tests_bus = now - self._audited_at > AUDIT_SECONDS
         if tests_bus:
             self._audited_at = now
-            self._acquisition.meters[self.description.signal(request.signal).name].bus.is_in_step()
+            meter.bus.is_in_step()
         if any(s.has_getter and now - s.read_at > AUDIT_SECONDS for s in self._ramps.sources.values()):
             position = self.position()
         else:
             moving = itertools.compress(self.description.names, route.setpoints[0] != route.start)
-            position = self._ramps.position(self._ramps.concerned([*request.at, *moving], take_turn=not tests_bus))
+            is_free = not tests_bus and all(other is meter for other in self._acquisition.watch.overdue())
+            position = self._ramps.position(self._ramps.concerned([*request.at, *moving], take_turn=is_free))
         return route if (position == route.start).all() else Guard(self)._route_from(request, position)
 
     def make_safe(self) -> None:

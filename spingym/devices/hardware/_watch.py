@@ -63,7 +63,7 @@ class LimitWatch:
         share = self.share(distances)
         due = [meter for meter, moved in self._moved.items() if moved and moved + share > 1 + 1e-9]
         # A point that is one step away is read sooner than a reading before that step could help.
-        self._read([*due, *self._overdue()] if self._has_stepped else due)
+        self._read([*due, *self.overdue()] if self._has_stepped else due)
         self._checkpoint()
         self._has_stepped = True
         for meter in self._moved:
@@ -80,7 +80,7 @@ class LimitWatch:
         self.note_reading(self._measuring)
         # The main signal is read at every point of any other.
         main = [self._first] if self._first in self._moved and self._first is not self._measuring else []
-        self._read([*main, *(meter for meter in self._overdue() if meter is not self._measuring)])
+        self._read([*main, *(meter for meter in self.overdue() if meter is not self._measuring)])
         self._has_stepped = False
 
     def finish(self) -> None:
@@ -92,7 +92,7 @@ class LimitWatch:
         end = self._clock.now() + seconds
         self._checkpoint()
         if seconds <= 0:
-            self._read(self._overdue())
+            self._read(self.overdue())
         # A hair is left over when times are added.
         while (left := end - self._clock.now()) > 1e-12 * abs(end):
             due_at = min(map(self._due_at, self._moved), default=math.inf) if self._active else math.inf
@@ -101,10 +101,11 @@ class LimitWatch:
                 self._clock.wait(left)
                 return
             self._clock.wait(max(due_in, _BRIEF_WAIT))
-            self._read(self._overdue())
+            self._read(self.overdue())
             self._checkpoint()
 
-    def _overdue(self) -> list[Meter]:
+    def overdue(self) -> list[Meter]:
+        """Return the signals that have gone unread for too long."""
         now = self._clock.now()
         return [meter for meter in self._moved if now >= self._due_at(meter) - 1e-6]
 
