@@ -4,12 +4,18 @@ import inspect
 import re
 from pathlib import Path
 
-from spingym.envs import SearchTask, task_class
-from spingym.envs.registry import _BUILT_IN
+from spingym.envs import SearchTask, task_class, task_names
 
 PAGE = Path(__file__).with_name("environments.md")
 MARKER = "<!-- What follows is written by describe_environments.py. Change the classes' docstrings. -->"
-FAMILY_PAGES = {"donor": "donors", "dots": "dots", "transport": "transport", "qubit": "qubits", "readout": "readout"}
+FAMILY_PAGES = {
+    "donor": "donors",
+    "dots": "dots",
+    "transport": "transport",
+    "qubit": "qubits",
+    "readout": "readout",
+    "array": "arrays",
+}
 
 
 def section(name):
@@ -20,16 +26,16 @@ def section(name):
         re.sub(r"^([\w, ]+):", r"Option `\1`:", " ".join(part.split())) for part in re.split(r"\n    (?=\S)", arguments)
     )
     items = (re.sub(r"^([A-Z][\w `,]{2,30}):", r"**\1:**", item) for item in (*paragraphs, *options) if item)
-    kind, page = (
-        "search" if issubclass(task, SearchTask) else "tune-up",
-        FAMILY_PAGES[_BUILT_IN[name].rpartition(".")[2]],
-    )
+    kind = "search" if issubclass(task, SearchTask) else "tune-up"
+    page = FAMILY_PAGES[task.__module__.split(".")[2]]
     return f"## {name}\n\n{summary} A {kind}; [more]({page}.md).\n\n" + "".join(f"- {item}\n" for item in items)
 
 
 def page():
     """Return the page as it should be."""
-    return "\n".join((PAGE.read_text(encoding="utf-8").partition(MARKER)[0] + MARKER + "\n", *map(section, _BUILT_IN)))
+    written = PAGE.read_text(encoding="utf-8").partition(MARKER)[0]
+    names = [name for name in task_names(every_version=True) if task_class(name).__module__.startswith("spingym.envs.")]
+    return "\n".join((written + MARKER + "\n", *map(section, names)))
 
 
 if __name__ == "__main__":

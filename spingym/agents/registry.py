@@ -37,6 +37,10 @@ _RECIPES = {
         "fast": "spingym.agents.qubit:FastResonance",
         "published": "spingym.agents.qubit:PublishedResonance",
     },
+    "ResonanceV1": {
+        "fast": "spingym.agents.qubit.resonance_v1:FastResonanceV1",
+        "published": "spingym.agents.qubit.resonance_v1:PublishedResonanceV1",
+    },
     "QubitTuneUp": {
         "fast": "spingym.agents.qubit:FastQubitTuneUp",
         "published": "spingym.agents.qubit:PublishedQubitTuneUp",

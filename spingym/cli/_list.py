@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from spingym import agents, envs
+from spingym.envs.registry import gymnasium_id
 
 from ._leaderboard import print_table
 from ._output import JsonFlag, chatter_to_stderr, print_json
@@ -20,11 +21,11 @@ def list_names(
         _list_imperfections(env, as_json)
         return
     with chatter_to_stderr():
-        tasks = {name: envs.task_class(name) for name in envs.task_names()}
+        tasks = {name: envs.task_class(name) for name in envs.task_names(every_version=True)}
         environments = [
             {
                 "name": name,
-                "id": f"spingym/{name}-v0",
+                "id": gymnasium_id(name),
                 "kind": "search" if issubclass(task, envs.SearchTask) else "tune-up",
                 "summary": (task.__doc__ or "").partition("\n")[0],
             }

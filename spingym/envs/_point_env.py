@@ -52,6 +52,7 @@ class PointEnv(gymnasium.Env):
             raise UnknownNameError.among("value of observe", observe, get_args(Observe))
         self._requests = requests
         self.observe = observe
+        self.difficulty = requests.difficulty
         self.task = cast(SearchTask, requests.task)
         self.description = description = requests.description
         self.render_mode = requests.render_mode

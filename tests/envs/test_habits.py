@@ -15,7 +15,7 @@ from spingym.envs.registry import gymnasium_id
 from spingym.errors import InputError, LimitError
 from spingym.experiments import pair, play
 
-EVERY = task_names()
+EVERY = task_names(every_version=True)
 SEARCHES = [name for name in EVERY if issubclass(task_class(name), SearchTask)]
 TUNE_UPS = [name for name in EVERY if name not in SEARCHES]
 

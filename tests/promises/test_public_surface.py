@@ -17,7 +17,7 @@ from spingym.agents.registry import _RECIPES, _SEARCH_AGENTS
 from spingym.analysis.kinds import KINDS
 from spingym.cli._main import app
 from spingym.devices.named_code import load_named
-from spingym.envs.registry import _BUILT_IN
+from spingym.envs.registry import _BUILT_IN, _LATER_VERSIONS, gymnasium_id
 
 RECORD = Path(__file__).with_name("surface.txt")
 
@@ -62,7 +62,7 @@ def surface():
         for key in getattr(module, "__all__", ()):
             yield from members(f"{package}.{key}", getattr(module, key))
     yield from flags("command spingym", typer.main.get_command(app))
-    yield from (f"id spingym/{name}-v0" for name in _BUILT_IN)
+    yield from (f"id {gymnasium_id(name)}" for name in (*_BUILT_IN, *_LATER_VERSIONS))
     yield from (f"agent {name}" for name in agent_summaries())
     agents = _SEARCH_AGENTS | {
         f"{task} staged:recipe={r}": path for task, each in _RECIPES.items() for r, path in each.items()
