@@ -1,12 +1,26 @@
 """`spingym train rl`."""
 
 import dataclasses
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from spingym.errors import InputError
+
 from .._output import JsonFlag, chatter_to_stderr, print_json
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    """Return the name and value of `NAME=VALUE`. A value that is no JSON, such as `auto_0.1`, is text."""
+    name, equals, value = text.partition("=")
+    if not (name and equals and value):
+        raise InputError(f"Cannot read --set {text!r}. Write it as NAME=VALUE, such as n_epochs=4.")
+    try:
+        return name, json.loads(value.lower() if value in ("True", "False") else value)
+    except ValueError:
+        return name, value
 
 
 def train(
@@ -17,13 +31,29 @@ def train(
     imitation: Annotated[int, typer.Option(help="Steps before that, of imitating a teacher.")] = 0,
     reward: Annotated[str, typer.Option(help="measured, or truth for the judge's view.")] = "measured",
     probes: Annotated[int, typer.Option(help="The length of the policy's memory.")] = 3,
-    width: Annotated[int, typer.Option(help="Of the three hidden layers.")] = 128,
+    width: Annotated[int, typer.Option(help="Of the hidden layers.")] = 128,
     learning_rate: Annotated[float, typer.Option(help="Of reinforcement learning.")] = 1e-3,
     envs: Annotated[int, typer.Option(help="How many environments step together.")] = 4,
     processes: Annotated[bool, typer.Option("--processes", help="Give each environment a process.")] = False,
     evaluation: Annotated[int, typer.Option(help="How many other seeds each checkpoint plays.")] = 50,
     seed: Annotated[int, typer.Option(help="Of the first weights and the training devices.")] = 0,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in the folder.")] = False,
+    discount: Annotated[float, typer.Option(help="The worth of a reward that comes one step later.")] = 0.9,
+    depth: Annotated[int, typer.Option(help="The number of hidden layers.")] = 3,
+    controls: Annotated[str | None, typer.Option(metavar="A+B", help="Move only these of the box's.")] = None,
+    difficulties: Annotated[
+        str | None, typer.Option(metavar="A+B", help="Of the training environments, in turn.")
+    ] = None,
+    step_cost: Annotated[float, typer.Option(help="Is taken off every step's reward.")] = 0.0,
+    visits: Annotated[int, typer.Option(help="For how many episodes a simulated device is kept.")] = 4,
+    final_noise: Annotated[float | None, typer.Option(help="Force PPO's noise down to this by the end.")] = None,
+    anneal: Annotated[bool, typer.Option("--anneal", help="Let the learning rate fall to zero.")] = False,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="A setting of Stable-Baselines3, as JSON. Repeat for more."),
+    ] = None,
+    processor: Annotated[str, typer.Option("--processor", "--device", help="cpu, cuda, mps or auto.")] = "cpu",
+    checkpoints: Annotated[int, typer.Option(help="How many times the policy is scored and stored.")] = 4,
     as_json: JsonFlag = False,
 ) -> None:
     """Train a policy for the rl agent with Stable-Baselines3."""
@@ -31,6 +61,9 @@ def train(
 
     learning: dict[str, Any] = {"algorithm": algorithm, "steps": steps, "imitation": imitation, "reward": reward}
     learning |= {"probes": probes, "width": width, "learning_rate": learning_rate, "envs": envs, "seed": seed}
+    learning |= {"discount": discount, "depth": depth, "controls": controls, "difficulties": difficulties}
+    learning |= {"step_cost": step_cost, "visits": visits, "final_noise": final_noise, "anneal": anneal}
+    learning |= {"settings": dict(map(_setting, settings or ())), "processor": processor, "checkpoints": checkpoints}
     with chatter_to_stderr():
         result = rl.train_rl(
             env, out, **learning, processes=processes, evaluation=evaluation, resume=resume, progress=print
@@ -38,4 +71,4 @@ def train(
     if as_json:
         print_json(dataclasses.asdict(result))
     else:
-        print(f"The best checkpoint succeeds on {result.success_rate:.0%} of its test seeds. Play it as {result.agent}")
+        print(f"The kept checkpoint succeeds on {result.success_rate:.0%} of its test seeds. Play it as {result.agent}")

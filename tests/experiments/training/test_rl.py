@@ -13,8 +13,9 @@ from spingym.devices.simulators import Rack, Simulator
 from spingym.envs import Goal, Reading, Remember, SearchTask
 from spingym.errors import InputError
 from spingym.experiments import pair, play
-from spingym.experiments.training.rl import export_policy, train_rl
+from spingym.experiments.training.rl import train_rl
 from spingym.learned.policies import load_policy
+from spingym.vector import BatchedSearch
 
 
 class Slope(Simulator):
@@ -77,22 +78,29 @@ def test_imitation_learns_triangle_shapes(tmp_path):
     assert success_rate("TriangleShape", result.agent, range(10)) >= 0.6
 
 
-@pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
-@pytest.mark.parametrize("wrap", [False, True])
-def test_a_users_own_model_plays_alike_without_torch(algorithm, wrap, tmp_path):
-    import stable_baselines3
+def test_a_convolutional_policy_trains_on_mixed_difficulties_with_any_setting(tmp_path):
+    settings = {"n_steps": 8, "n_epochs": 1, "policy_kwargs": {"log_std_init": -1.0}}
+    small = {"width": 8, "depth": 1, "evaluation": 1, "checkpoints": 2, "anneal": True, "final_noise": 0.01}
+    name = "TriangleShape:observe=scan"
+    result = train_rl(name, tmp_path, steps=64, difficulties="lab+easy", discount=0.5, settings=settings, **small)
+    policy = load_policy(tmp_path)
+    assert (len(policy.layers), policy.trained_by, policy.card["kept"]["steps"]) == (2, "reinforcement", 64)
+    assert (policy.card["discount"], policy.card["settings"]) == (0.5, settings)
+    assert np.exp(np.load(tmp_path / "checkpoint.npz")["log_std"]).max() < 0.07
+    with pytest.raises(InputError, match="observe=scan"):
+        play(*pair("TriangleShape", result.agent))
+    with pytest.raises(InputError, match=r"discount=0\.5"):
+        train_rl(name, tmp_path, steps=96, difficulties="lab+easy", settings=settings, resume=True, **small)
 
-    plain = spingym.make(Null())
-    env = Remember(spingym.make(Null())) if wrap else spingym.make(Null())
-    model = getattr(stable_baselines3, algorithm)("MlpPolicy" if wrap else "MultiInputPolicy", env, seed=0)
-    assert export_policy(model, env, tmp_path / "own.npz").startswith("rl:policy=")
-    agent = PolicyAgent(str(tmp_path / "own.npz"))
-    agent.reset(plain.observation_space, plain.action_space, None)
-    seen, shown = plain.reset(seed=1)[0], env.reset(seed=1)[0]
-    for _ in range(4):
-        seen, shown = plain.step(agent.act(seen, {}))[0], env.step(model.predict(shown, deterministic=True)[0])[0]
-        assert seen["point"] == pytest.approx(env.unwrapped._search.action, abs=1e-5)
-    assert seen["point"] != 0
+
+def test_training_meets_no_chip_of_the_benchmarks(tmp_path, monkeypatch):
+    seeds = []
+    reset = BatchedSearch.reset
+    monkeypatch.setattr(
+        BatchedSearch, "reset", lambda self, **given: seeds.append(given["seed"]) or reset(self, **given)
+    )
+    train_rl("DonorBalance", tmp_path, steps=8, evaluation=1, settings={"n_steps": 2})
+    assert min(seeds[0]) >= 1_000_000
 
 
 def test_bad_policies_are_refused_with_the_reason(tmp_path):
@@ -119,6 +127,14 @@ def test_bad_policies_are_refused_with_the_reason(tmp_path):
         ("DonorBalance", {"algorithm": "ppq"}, "ppo"),
         ("DonorBalance", {"device": "lab.toml"}, "never on one given device"),
         ("DonorBalance", {"reward": "truht"}, "truth"),
+        ("DonorBalance", {"discount": 1.5}, "from 0 to 1"),
+        ("DonorBalance", {"settings": {"n_epoch": 3}}, "Did you mean 'n_epochs'"),
+        ("DonorBalance", {"settings": {"gamma": 0.5}}, "discount"),
+        ("DonorBalance", {"settings": {"batch_size": 1}}, "refuses the settings"),
+        ("DonorBalance", {"processor": "cuda:99"}, "cannot use the processor"),
+        ("DonorBalance", {"controls": ["PLL"]}, "Did you mean 'PL'"),
+        ("DonorBalance", {"difficulties": ["lab", "wlid"]}, "Did you mean 'wild'"),
+        ("DonorBalance:observe=scan", {"imitation": 10}, "reads scans"),
     ],
 )
 def test_bad_training_is_refused_before_anything_is_written(env, options, words, tmp_path):

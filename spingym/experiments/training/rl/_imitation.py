@@ -13,19 +13,24 @@ from spingym.learned.policies import Policy
 from spingym.scans import Floats
 
 from ._exporting import actor_of, policy_of
-from ._scenes import Scene
+from ._replaying import SavedStart
 from ._teachers import Teacher, teacher_for
 
+# Each round plays with the policy of the round before, so that it learns to mend its own mistakes.
 ROUNDS = 6
 # Each device is played about this often in all.
 _VISITS = 8
-# After so many steps, an episode goes on with this chance at each: a policy that is lost would fill the lessons with
-# one mistake.
+# A good policy has finished within so many steps.
 _USUAL_STEPS = 10
+# After them an episode goes on with this chance at each step, or a lost policy would fill the lessons with one mistake.
 _GOING_ON = 0.93
+# Lessons in one update: few enough for many updates, and enough to keep a core busy.
 _BATCH = 256
+# Each fit passes over all lessons this often.
 _EPOCHS = 12
+# With few lessons, that would be too few updates to converge.
 _FEWEST_UPDATES = 600
+# The peak of Adam's one-cycle schedule.
 _LEARNING_RATE = 2e-3
 # Errors beyond this size cost ever less. Where two places are equally likely, the policy then goes to one of them and
 # not between. The size shrinks from the first value to the second during each fit.
@@ -37,24 +42,24 @@ def imitate(
 ) -> Iterator[int]:
     """Fit the model's actor in rounds, and yield the number of steps played after each."""
     lessons: list[tuple[Floats, Floats]] = []
-    known: list[tuple[Scene, Teacher]] = []
+    known: list[tuple[SavedStart, Teacher]] = []
     episodes = 0
     for done in range(ROUNDS):
         policy = policy_of(model, wrapped) if done else None
         while len(lessons) < steps * (done + 1) / ROUNDS:
             # The first rounds meet most devices for the first time, so that the last ones are not learned by heart.
             if fresh := episodes >= len(known) * _VISITS * (done + 1) / ROUNDS:
-                scene = Scene(env, seeds[len(known)])
-                known.append((scene, teacher_for(env, scene.observation, rng)))
+                start = SavedStart(env, seeds[len(known)])
+                known.append((start, teacher_for(env, start.observation, rng)))
             lessons += _play(*known[-1 if fresh else rng.integers(len(known))], policy, wrapped.memory, rng)
             episodes += 1
         _fit(actor_of(model), lessons, rng)
         yield len(lessons)
 
 
-def _play(scene: Scene, teacher: Teacher, policy: Policy | None, like: Memory, rng: Generator) -> Iterator[Any]:
-    env, observation = scene.start()
-    memory = Memory(like.keys, like.probes)
+def _play(start: SavedStart, teacher: Teacher, policy: Policy | None, like: Memory, rng: Generator) -> Iterator[Any]:
+    env, observation = start.start()
+    memory = like.blank()
     wander = rng.uniform(0, 1)
     for step in itertools.count():
         vector = memory.vector(observation)

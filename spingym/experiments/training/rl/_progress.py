@@ -52,10 +52,11 @@ class Evaluation:
 class Progress:
     """A training run's folder. With `resume` it goes on from what is there, and without, it overwrites nothing."""
 
-    def __init__(self, folder: Path, settings: Mapping[str, Any], resume: bool) -> None:
+    def __init__(self, folder: Path, settings: Mapping[str, Any], resume: bool, keeps_last: bool = False) -> None:
         self.policy_file = folder / "policy.npz"
         self._checkpoint = folder / "checkpoint.npz"
         self._folder = folder
+        self._keeps_last = keeps_last
         self._settings = dict(settings)
         self.curve: list[Evaluation] = []
         self.state: dict[str, Any] = {}
@@ -63,14 +64,21 @@ class Progress:
             self._read()
         elif self._checkpoint.exists() or self.policy_file.exists():
             raise InputError(f"{folder} holds a policy already. Go on with --resume, or choose another --out.")
+
+    def make_folder(self) -> None:
+        """Make the folder, once nothing else can refuse the run."""
         try:
-            folder.mkdir(parents=True, exist_ok=True)
+            self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another --out.") from None
+            raise InputError(
+                f"Cannot make the folder {self._folder}: {error.strerror}. Choose another --out."
+            ) from None
 
     @property
     def best(self) -> Evaluation:
-        """The best evaluation so far; of equal ones, the latest."""
+        """The evaluation whose policy is kept: the last, or else the best so far, and of equal ones the latest."""
+        if self._keeps_last:
+            return self.curve[-1]
         return min(reversed(self.curve), key=lambda evaluation: evaluation.rank)
 
     def steps(self, phase: str) -> int:
@@ -116,7 +124,7 @@ class Progress:
             raise InputError(f"{self._checkpoint} is damaged ({error}). Train into another --out.") from None
         if version > FORMAT_VERSION:
             raise InputError(f"{self._checkpoint} has format version {version}. Upgrade spingym to read it.")
-        for name, value in self._settings.items():
-            if name != "steps" and settings.get(name) != value:
+        for name in {**self._settings, **settings}:
+            if name != "steps" and settings.get(name) != (value := self._settings.get(name)):
                 raise InputError(f"The run in {self._folder} has {name}={settings.get(name)}, and not {value}.")
         self.curve = [Evaluation(**row) for row in about["curve"]]

@@ -11,9 +11,11 @@ from spingym.scans import Floats
 
 Teacher = Callable[[Observation], Floats]
 
-# The best point is found from this many random ones a dimension, in rounds that each halve the distance.
+# The best point is found from this many random ones for each dimension of the box.
 _SAMPLES = 16
+# Each round looks half as far around the best so far, so the last resolves a thirtieth of the box.
 _ROUNDS = 6
+# Places along a Coulomb peak, close enough that one lies within kT of a donor's transition.
 _ALONG_PEAK = np.linspace(-1, 1, 81)
 
 

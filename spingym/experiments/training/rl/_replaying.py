@@ -12,7 +12,7 @@ from spingym.envs import Outcome, PointEnv
 from spingym.envs.search import Observation
 
 
-class Scene:
+class SavedStart:
     """The start of one seed's episode, which can be played any number of times."""
 
     def __init__(self, env: PointEnv, seed: int) -> None:
@@ -47,6 +47,7 @@ class Replaying(gymnasium.Env):
     def __init__(self, env: PointEnv, seeds: Sequence[int], repeats: int) -> None:
         self.observation_space = env.observation_space
         self.action_space = env.action_space
+        self.goal = env.goal
         self._source = env
         self._seeds = seeds
         self._repeats = repeats
@@ -55,9 +56,9 @@ class Replaying(gymnasium.Env):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start the next episode. The seeds were fixed beforehand."""
         if self._episodes % self._repeats == 0:
-            self._scene = Scene(self._source, self._seeds[self._episodes // self._repeats % len(self._seeds)])
+            self._start = SavedStart(self._source, self._seeds[self._episodes // self._repeats % len(self._seeds)])
         self._episodes += 1
-        self._playing, observation = self._scene.start()
+        self._playing, observation = self._start.start()
         return observation, {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
