@@ -15,13 +15,15 @@ from spingym import scans
 from spingym.errors import InputError, UnknownNameError
 from spingym.scans import Axis, Scan
 
-from .kinds import kind_named
+from ._lookalikes import warnings_for
+from .kinds import canonical_name, kind_named
 from .line import require_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+# The width and the height of each scan's panel, which fit a page.
 _PANEL_INCHES = (8.0, 4.8)
 # A longer list of numbers is cut short in the text.
 _MOST_LISTED = 24
@@ -32,11 +34,18 @@ class Analysis:
     """The result of one kind of analysis, with the scans that it came from.
 
     `str()` gives readable text. A notebook shows a table and a figure.
+
+    Attributes:
+        kind: Its name.
+        result: What that kind's function returned.
+        scans: What it was given.
+        warnings: Sentences that say if the result is doubtful, or if the scan looks like one of another kind.
     """
 
     kind: str
     result: Any
     scans: tuple[Scan, ...] = dataclasses.field(repr=False)
+    warnings: tuple[str, ...] = ()
 
     def as_dict(self) -> dict[str, Any]:
         """Return the result, and the names and units of the axes and the signal, as strict JSON: None for NaN."""
@@ -45,6 +54,7 @@ class Analysis:
         return {
             "kind": self.kind,
             **_plain(self.result),
+            "warnings": list(self.warnings),
             "names": {key: quantity.name for key, quantity in quantities.items()},
             "units": {key: quantity.unit for key, quantity in quantities.items()},
         }
@@ -71,6 +81,7 @@ class Analysis:
         fields = self.as_dict()
         names = fields.pop("names")
         units = fields.pop("units")
+        fields["warnings"] = " ".join(self.warnings) or None
         fields |= {key: f"{name} ({units[key]})" if units[key] else name for key, name in names.items()}
         return {key: value for key, value in fields.items() if value is not None}
 
@@ -128,7 +139,7 @@ def analyse(
     result = row.find(*loaded, **options)
     if not (dataclasses.is_dataclass(result) or isinstance(result, dict)):
         raise InputError(f"The kind {kind!r} returned a {type(result).__name__}. Make it return a dataclass or a dict.")
-    analysis = Analysis(kind, result, loaded)
+    analysis = Analysis(kind, result, loaded, warnings_for(canonical_name(kind), result, loaded[-1]))
     if plot is not None:
         try:
             analysis.figure().savefig(plot)

@@ -32,7 +32,7 @@ def mark_pinch_off(result: PinchOff, scan: Scan, axes: "Axes") -> None:
 
 def mark_peaks(result: Peaks, scan: Scan, axes: "Axes") -> None:
     """Mark each peak's top, height and width."""
-    axes.set_title(f"Peaks found: {len(result.peaks)}")
+    axes.set_title(f"Peaks found: {len(result.peaks)}" if result.peaks else f"No peaks: {result.reason}")
     for peak in result.peaks:
         base = peak.value - (result.sign or 1) * peak.height
         axes.plot([peak.position] * 2, [base, peak.value], color="C3", linewidth=1, marker="o", markevery=[1])
@@ -42,7 +42,7 @@ def mark_peaks(result: Peaks, scan: Scan, axes: "Axes") -> None:
 def mark_telegraph(result: Telegraph, scan: Scan, axes: "Axes") -> None:
     """Draw the idealised trace, over as much of the scan as leaves its jumps visible."""
     if result.idealised is None:
-        axes.set_title("No telegraph signal")
+        axes.set_title(f"No telegraph signal: {result.reason}", fontsize="small")
         return
     times = result.idealised.x.values
     levels = result.idealised.values

@@ -13,12 +13,12 @@ from ._pinch_off import find_pinch_off
 from ._telegraph import find_telegraph
 from .donor import find_transitions
 from .dots import read_diagram
-from .dots._marks import mark_diagram
+from .dots.marks import mark_diagram
 from .fits import marks as fit_marks
-from .qubit._marks import mark_blockade, mark_rabi, mark_regime, mark_resonance
+from .qubit.marks import mark_blockade, mark_rabi, mark_regime, mark_resonance
 from .readout import find_readout
-from .readout._marks import mark_readout
-from .transport._triangles import find_triangles, mark_triangles
+from .readout.marks import mark_readout
+from .transport.triangles import find_triangles, mark_triangles
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,13 @@ class Kind:
     options: tuple[str, ...] = ()
 
 
+# Each kind by the name that `analyse` takes.
 KINDS = {
     "pinchoff": Kind(find_pinch_off, _marks.mark_pinch_off),
     "peaks": Kind(find_peaks, _marks.mark_peaks),
     "telegraph": Kind(find_telegraph, _marks.mark_telegraph),
     "donor": Kind(find_transitions, _marks.mark_transitions, ndim=(2,)),
-    "triangles": Kind(find_triangles, mark_triangles, ndim=(2,), options=("current", "targets", "weights")),
+    "triangles": Kind(find_triangles, mark_triangles, ndim=(2,), options=("current", "targets", "weights", "vae")),
     "regime": Kind(qubit.find_regime, mark_regime, ndim=(2,), options=("weights",)),
     "psb": Kind(qubit.find_blockade, mark_blockade, (2,), ("zero field", "finite field"), ("weights",)),
     "resonance": Kind(qubit.find_resonance, mark_resonance, ndim=(1, 2)),
@@ -107,9 +108,14 @@ def _own_kind(
     return Kind(find, mark or (lambda _result, _scan, _axes: None), ndim, files, options)
 
 
+def canonical_name(name: str) -> str:
+    """Return the spelling under which a kind stands in the table."""
+    return _OTHER_SPELLINGS.get(name, name)
+
+
 def kind_named(name: str) -> Kind:
     """Return a row of the table, or name the nearest one."""
-    name = _OTHER_SPELLINGS.get(name, name)
+    name = canonical_name(name)
     if name not in KINDS:
         raise UnknownNameError.among("kind of analysis", name, KINDS)
     return KINDS[name]

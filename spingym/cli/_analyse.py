@@ -24,6 +24,9 @@ def analyse(
     targets: Annotated[Path | None, typer.Option(metavar="PATH", help="triangles: your own good scans.")] = None,
     current: Annotated[float | None, typer.Option(metavar="A", help="triangles: that of a good pair.")] = None,
     weights: Annotated[Path | None, typer.Option(metavar="PATH", help="What `spingym train` wrote.")] = None,
+    vae: Annotated[
+        str | None, typer.Option(metavar="NAME", help="triangles: supervised (default), or published, the paper's.")
+    ] = None,
     window: Annotated[str | None, typer.Option(metavar="START:STOP", help="readout: a row's read stage.")] = None,
     method: Annotated[str | None, typer.Option(help="readout: robust (default), bayes, network or threshold.")] = None,
     polarity: Annotated[int | None, typer.Option(help="readout: 1 if blips rise, -1 if they fall.")] = None,
@@ -38,7 +41,7 @@ def analyse(
     if list_runs:
         _list_runs(files, as_json)
         return
-    options: dict[str, object] = {"targets": targets, "current": current, "weights": weights}
+    options: dict[str, object] = {"targets": targets, "current": current, "weights": weights, "vae": vae}
     options |= {"window": window, "method": method, "polarity": polarity}
     options |= {"lever_arm": lever_arm, "temperature": temperature, "exponent": exponent}
     with chatter_to_stderr():

@@ -120,3 +120,12 @@ def test_constant(value):
 )
 def test_noise(shape):
     assert [seed for seed in range(20) if find(GATE, shape(noise(1, seed=seed)))] == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_ripples_on_a_raised_background_are_no_peaks(seed):
+    background = 1 + np.tanh((GATE - 0.65) / 0.1)
+    ripples = lfilter([0.006], [1, -1.6, 0.7], noise(1, seed=seed)) / 2
+    peaks = sum(thermal(GATE, at, height, 0.015) for at, height in ((0.15, 0.1), (0.3, 0.6), (0.45, 1)))
+    y = peaks + background * (1 + ripples) + noise(0.002, seed=9)
+    assert positions(GATE, y) == pytest.approx([0.15, 0.3, 0.45], abs=0.002)

@@ -134,3 +134,17 @@ def test_constant(value):
 @pytest.mark.parametrize("size", [40, 400, 5000])
 def test_noise(size):
     assert not any(find(np.arange(size), noise(1, size, seed)).found for seed in range(30))
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_sweep_stopped_as_the_current_reached_zero(polarity):
+    x = GATE[GATE > FOOT - 0.004]
+    result = find(polarity * x, logistic(x) + noise(0.001, x.size))
+    assert result.pinch_off == pytest.approx(polarity * FOOT, abs=0.005)
+    assert 0.5 < result.confidence <= 0.7
+
+
+@pytest.mark.parametrize("leak", [0.5, -0.3])
+def test_a_leak_at_the_far_end_does_not_move_the_foot(leak):
+    y = logistic(GATE) + leak * np.exp(-GATE / 0.03) + noise(0.002)
+    assert find(GATE, y).pinch_off == pytest.approx(FOOT, abs=0.01)

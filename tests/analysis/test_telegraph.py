@@ -170,3 +170,24 @@ NOISES = {
 @pytest.mark.parametrize("name", NOISES)
 def test_noise(name):
     assert not find(NOISES[name]()).found
+
+
+@pytest.mark.parametrize("dwells", [(200, 150, 250), (90, 210, 120, 180)])
+@pytest.mark.parametrize("spoiler", ["no noise", "white", "ringing"])
+def test_a_few_clean_jumps_are_counted(dwells, spoiler):
+    y = np.repeat(np.arange(len(dwells)) % 2, dwells) + (0 if spoiler == "no noise" else 0.08) * white(600)
+    result = find(lfilter(*butter(4, 0.2), y) if spoiler == "ringing" else y)
+    assert result.jumps == len(dwells) - 1
+    assert result.levels == pytest.approx((0, 1), abs=0.05)
+
+
+def test_one_step_is_named_as_the_reason():
+    assert "steps once" in find((TIME[:500] > 200) + 0.1 * white(500)).reason
+
+
+def test_a_rare_level_is_listed_apart():
+    y = telegraph((30, 50), size=8000)[0] + 0.05 * white(8000)
+    for start in range(500, 8000, 1500):
+        y[start : start + 8] = 3 + 0.05 * white(8, start)
+    result = find(y)
+    assert (*result.levels, *result.rare_levels) == pytest.approx((0, 1, 3), abs=0.05)

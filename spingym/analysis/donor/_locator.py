@@ -14,11 +14,13 @@ from spingym.scans import Scan
 from ._medial_axis import medial_axis
 from ._transitions import Transitions
 
-# The paper's Delta and r, in its pixels of 2 mV: how far along the peak both sides of an end are compared, and the
-# least distance between two ends.
+# The paper's Delta, in its pixels of 2 mV: how far along the peak both sides of an end are compared.
 _DELTA = 5
+# The paper's r: the least distance between two ends, in the same pixels.
 _LEAST_DISTANCE = 3
+# The outline is smoothed by this many pixels, so that a ragged edge grows no branches on the medial axis.
 _SMOOTHING = 1.0
+# The directions of the Hough transform, in steps of half a degree.
 _ANGLES = np.deg2rad(np.arange(0.0, 180.0, 0.5))
 
 _Mask: TypeAlias = NDArray[np.bool_]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+# A pixel touches its eight neighbours, those at the corners included.
 _EIGHT = np.ones((3, 3), int)
 
 

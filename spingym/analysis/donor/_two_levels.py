@@ -9,7 +9,9 @@ import numpy as np
 from spingym.errors import InputError
 from spingym.scans import Floats, Scan
 
+# The histogram has this many bins, which leaves several for each Gaussian's width.
 _BINS = 96
+# The two Gaussians are refined for this many rounds.
 _ROUNDS = 25
 # After this many time constants of the filter, its noise has no memory left to speak of.
 _FILTER_TIMES = 4.0

@@ -9,9 +9,11 @@ from scipy.optimize import OptimizeWarning, curve_fit
 
 from spingym.scans import Floats, Scan
 
-# A working SET changes its current by this factor, and by more than this (A).
+# A working SET changes its current by this factor.
 TURN_ON_FACTOR = 100.0
+# It also changes it by more than this (A).
 TURN_ON_RANGE = 1e-9
+# The sweep is smoothed over this many points, so that Coulomb oscillations do not lead the fit.
 _SMOOTHING_POINTS = 2.0
 # The second derivative of 1 + tanh(u) is largest at this u.
 _KNEE = -np.arctanh(1 / np.sqrt(3))

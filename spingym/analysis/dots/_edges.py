@@ -16,8 +16,9 @@ from .graph import Graph
 _RIM = 3.0
 # Those above this confidence carry the lattice.
 _TRUSTED = 0.8
-# The confidence that stands for a point that the network did not report, and the most that it is granted at the rim.
+# The confidence that stands for a point that the network did not report.
 _UNREPORTED = 0.3
+# The most confidence that the network is granted at the rim, where it sees only half of a point's lines.
 _MOST_AT_RIM = 0.95
 # An anticrossing belongs to a site within this share of a cell.
 _SAME_SITE = 0.35

@@ -13,8 +13,9 @@ from spingym.scans import Floats
 from ._forms import read_forms
 from .graph import Graph, graph_of
 
-# TRACS is at its best with up to this many cells across its view, and tiles are cut to hold a few less.
+# TRACS is at its best with up to this many cells across its view.
 _MOST_CELLS = 5.2
+# Tiles are cut to hold this many, which leaves room for cells that are smaller than thought.
 _TILE_CELLS = 4.0
 # Tiles overlap by enough cells that every line lies whole in one of them.
 _OVERLAP = 1.6
@@ -24,8 +25,9 @@ _FEWEST_PIXELS = 44
 _ZOOMS = ((2, 2), (3, 1), (1, 3), (4, 4), (8, 2), (2, 8), (8, 1), (1, 8), (8, 8), (16, 16))
 # Fewer lines than this do not show a honeycomb beyond doubt.
 _CONVINCING = 4
-# A honeycomb's usual confidence is above this, and its steps differ by less than this share.
+# A honeycomb's usual confidence is above this.
 _CONFIDENT = 0.85
+# Its steps differ by less than this share.
 _UNEVEN = 0.15
 
 

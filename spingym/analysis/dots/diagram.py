@@ -1,6 +1,6 @@
 """Read a charge stability diagram: triple points, lines, virtual gates and pulse points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -12,13 +12,27 @@ from spingym.learned.dots.tracs import Weights
 from spingym.scans import Floats, Scan
 from spingym.scans.gaps import nearest_readings
 
+from ..axes import VOLTAGE
+from ..confidence import CONFIDENT, axes_allow
 from ..line import require_axes
+from ..qubit import find_regime
+from ..transport.picture import picture_of
+from ..transport.search import search_pairs
+from ..transport.texture import ONE_DOT, is_transport, one_dot_confidence
+from ._crossings import find_current_spots
 from ._edges import settle_edges
 from ._tiles import read_graph
 from .graph import Graph
 from .slopes import cross_talk
 
+# A triple point needs a few pixels on each side.
 FEWEST_SETPOINTS = 8
+# Several points of which none is surer than this are what the network makes of a texture.
+_LEAST_BEST = 0.7
+# It takes this many anticrossings to show the spacing of both dots.
+_FEWEST_FOR_LATTICE = 3
+# A diagram with this confidence stands even if one family of its lines outshines the other.
+_BEYOND_DOUBT = 0.8
 
 Position = tuple[float, float]
 
@@ -54,6 +68,10 @@ class Diagram:
             inverse are the directions to sweep. None with no triple point.
         anticrossings: those with both their points in the scan.
         cell_centres: of the cells with at least three of their four anticrossings in the scan.
+        current_spots: in a map of the current through a double dot, the middle of each anticrossing. Its two triple
+            points merge there, and the network's are unreliable. Empty for a map of steps.
+        confidence: of the diagram as a whole, from 0 to 1. It is 0.5 if the usual point has 0.75.
+        reason: why there is no triple point.
     """
 
     triple_points: tuple[Position, ...] = ()
@@ -64,6 +82,9 @@ class Diagram:
     virtual_gates: tuple[Position, Position] | None = None
     anticrossings: tuple[Anticrossing, ...] = ()
     cell_centres: tuple[Position, ...] = ()
+    current_spots: tuple[Position, ...] = ()
+    confidence: float = 0.0
+    reason: str | None = None
 
 
 def even_grid(scan: Scan) -> tuple[Floats, Floats, Floats]:
@@ -101,12 +122,38 @@ def read_diagram(scan: Scan, weights: Weights = None) -> Diagram:
         scan: a map of two plungers, real or virtual, of any size and direction. The signal may be the sensor's own or
             a derivative, of either sign.
         weights: an ONNX file from `spingym train tracs`, in place of the shipped network.
+
+    Returns:
+        The points and lines in the units of the axes, and the virtual gates, or the reason why there are none.
     """
     values, corner, size = even_grid(scan)
+    picture = picture_of(scan)
+    if isinstance(picture, str):
+        return Diagram(reason=picture)
+    diagram = _read_network(values, corner, size, weights)
+    if diagram.confidence < _BEYOND_DOUBT and one_dot_confidence(picture) > CONFIDENT:
+        return Diagram(reason=ONE_DOT)
+    most = axes_allow(scan.axes, VOLTAGE)
+    if is_transport(picture):
+        # The network takes the corners of bias triangles for triple points.
+        most = min(most, 1 - max(search_pairs(picture).confidences, default=0.0))
+        if find_regime(scan).double_dot:
+            diagram = replace(diagram, current_spots=_pairs(find_current_spots(picture)))
+    return replace(diagram, confidence=min(diagram.confidence, most))
+
+
+def _read_network(values: Floats, corner: Floats, size: Floats, weights: Weights) -> Diagram:
+    """Read a map on an even grid, whose outer `corner` and `size` are in the units of its axes."""
     graph, view = read_graph(values, weights)
-    if not len(graph):
-        return Diagram()
+    if not len(graph) or (len(graph) > 1 and graph.confidence.max() < _LEAST_BEST):
+        return Diagram(reason="the network sees no place where the lines of two dots meet")
+    if len(graph) < _FEWEST_FOR_LATTICE and graph.confidence.max() >= _LEAST_BEST:
+        # No lattice can vouch for a doubtful anticrossing beside a sure one.
+        is_sure = graph.confidence.max(axis=1, keepdims=True) >= _LEAST_BEST
+        graph = replace(graph, confidence=graph.confidence * is_sure).with_links(graph.links)
     graph = settle_edges(graph, SIZE / view)
+    if not graph.seen.any():
+        return Diagram(reason="the only triple points lie just outside the map")
     a, b = map(float, cross_talk(values, graph, view) * size / size[::-1])
     matrix = np.array([[1, a], [b, 1]])
     points = corner + graph.points * size
@@ -132,6 +179,7 @@ def read_diagram(scan: Scan, weights: Weights = None) -> Diagram:
         virtual_gates=((1.0, a), (b, 1.0)),
         anticrossings=anticrossings,
         cell_centres=_pairs(corner + _cell_centres(graph) * size),
+        confidence=2 * float(np.median(graph.confidence[seen])) - 1,
     )
 
 

@@ -11,11 +11,13 @@ from .graph import Graph
 
 # Tunnel coupling bends a line near its ends, so only this middle share of it is used.
 _STRAIGHT = 0.7
-# A strip along a line is this many pixels wide, and is sampled at this many places along its length.
+# A strip along a line is this many pixels wide.
 _ACROSS = 14
+# It is sampled at this many places along its length.
 _ALONG = 24
 # The slopes that are tried, around the network's own estimate.
 _TRIALS = np.linspace(-0.2, 0.2, 41)
+# A line of fewer pixels than this is too short to show a slope.
 _SHORTEST = 5.0
 
 

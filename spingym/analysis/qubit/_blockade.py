@@ -8,9 +8,11 @@ from scipy import ndimage
 from spingym.errors import InputError
 from spingym.scans import Axis, Floats, Scan, si_factor, to_si
 
-from ..axes import transposed
-from ..transport.frame import Frame, central_pair, every_pair
+from ..axes import VOLTAGE, transposed
+from ..confidence import WORTH_REPORTING, axes_allow
+from ..transport.frame import Frame, central_pair
 from ..transport.picture import FEWEST_PIXELS, Picture, picture_of
+from ..transport.search import search_pairs
 from ..transport.shape import shape_of
 from ._classified import Weights, classifiers, shows_current
 
@@ -38,13 +40,15 @@ class Blockade:
     Attributes:
         probability: that of the likeliest pair.
         pairs: every pair, the likeliest first.
-        reason: why the scans could not be judged, if so.
+        reason: why there is no blockade, or why the scans could not be judged.
+        confidence: the probability, or less if the map at the finite field shows no clear pair of triangles.
     """
 
     blockade: bool = False
     probability: float = 0.0
     pairs: tuple[BlockadedPair, ...] = ()
     reason: str | None = None
+    confidence: float = 0.0
 
 
 def blockade_probability(zero: Scan, finite: Scan, *, weights: Weights = None) -> float:
@@ -61,22 +65,30 @@ def find_blockade(zero: Scan, finite: Scan, *, weights: Weights = None) -> Block
         zero, finite: the current against both plungers, at zero field and at one that lifts the blockade. They may
             differ in resolution and in scale, and have drifted a little.
         weights: a folder that `spingym train` wrote, in place of the shipped weights.
+
+    Returns:
+        The verdict on each pair, and on the likeliest.
     """
     if isinstance(both := _on_one_grid(zero, finite), str):
         return Blockade(reason=both)
     blocked, picture = both
     pairs = []
-    for centre, crop in _crops(picture):
+    found = search_pairs(picture)
+    for centre, crop in _crops(picture, found.frames):
         probability = classifiers(weights).blockade(blocked[crop], picture.values[crop])
         x, y = map(float, picture.position(centre))
         pairs.append(BlockadedPair((x, y), probability > 0.5, probability))
     pairs.sort(key=lambda pair: -pair.probability)
-    return Blockade(pairs[0].blockade, pairs[0].probability, tuple(pairs))
+    best = pairs[0]
+    reason = None if best.blockade else "the field brightens the base line of no pair"
+    confidence = min(
+        best.probability, max(found.confidences, default=WORTH_REPORTING), axes_allow(finite.axes, VOLTAGE)
+    )
+    return Blockade(best.blockade, best.probability, tuple(pairs), reason, confidence)
 
 
-def _crops(picture: Picture) -> list[tuple[Floats, tuple[slice, slice]]]:
+def _crops(picture: Picture, frames: tuple[Frame, ...]) -> list[tuple[Floats, tuple[slice, slice]]]:
     """Return the centre of each pair, and the pixels around it."""
-    frames = every_pair(picture)[0]
     size = np.array(picture.values.shape[::-1])
     # All pairs of one map have much the same size.
     reach = np.maximum(_CROP_REACH * np.median([frame.spread for frame in frames] or [size], axis=0), FEWEST_PIXELS)

@@ -11,11 +11,15 @@ from spingym.learned.qubit import Classifiers
 from spingym.learned.qubit.inputs import LINE_POINTS
 from spingym.scans import Scan
 
-from ..line import clean_line, roughness
+from ..axes import VOLTAGE
+from ..confidence import axes_allow
+from ..line import clean_line, is_constant, roughness
 from ..transport.picture import Picture, picture_of
+from ..transport.texture import ONE_DOT, one_dot_confidence
 
 Weights = str | os.PathLike[str] | None
 
+# A peak or two, each with its flanks.
 _FEWEST_POINTS = 16
 # Interpolation makes the noise of a short line look like peaks, so such a line must swing by this many sigma.
 _LEAST_SWING = 8.0
@@ -28,12 +32,15 @@ class Regime:
     """Whether a plunger map shows a double dot, as opposed to one dot, an open channel or no current.
 
     Attributes:
-        reason: why the map could not be judged, if so. Its probability is then 0.
+        probability: that of a double dot. It is 0 for a map that could not be judged.
+        reason: why it is no double dot.
+        confidence: the probability, or less if an axis is not a gate.
     """
 
     double_dot: bool = False
     probability: float = 0.0
     reason: str | None = None
+    confidence: float = 0.0
 
 
 _shipped = functools.cache(Classifiers)
@@ -55,9 +62,12 @@ def coulomb_peak_probability(line: Scan, *, weights: Weights = None) -> float:
     Args:
         line: the current along a line that spans one to ten peaks.
         weights: a folder that `spingym train` wrote, in place of the shipped weights.
+
+    Returns:
+        A probability, which is 0 for a line that is too short or constant.
     """
     x, y = clean_line(line, "Looking for Coulomb peaks")
-    if len(x) < _FEWEST_POINTS or np.ptp(y) <= 1e-12 * np.abs(y).max():
+    if len(x) < _FEWEST_POINTS or is_constant(y):
         return 0.0
     if len(x) < LINE_POINTS and np.ptp(y) < _LEAST_SWING * roughness(x, y):
         return 0.0
@@ -70,11 +80,19 @@ def find_regime(scan: Scan, *, weights: Weights = None) -> Regime:
     Args:
         scan: the map, with up to about 15 charges a side.
         weights: a folder that `spingym train` wrote, in place of the shipped weights.
+
+    Returns:
+        The verdict and its probability: the network's, unless the map is one family of parallel Coulomb peaks.
     """
     if isinstance(picture := picture_of(scan), str):
         return Regime(reason=picture)
     probability = classifiers(weights).double_dot(picture.values)
-    return Regime(probability > 0.5, probability)
+    if probability <= 0.5:
+        return Regime(False, probability, "the network sees no lattice of triple points or triangles", probability)
+    # The network takes the beads of a coarsely sampled line for triple points.
+    if (two_dots := 1 - one_dot_confidence(picture)) <= 0.5:
+        return Regime(False, two_dots, ONE_DOT, two_dots)
+    return Regime(True, probability, confidence=min(probability, axes_allow(scan.axes, VOLTAGE)))
 
 
 def switch_probability(scan: Scan, *, weights: Weights = None) -> float:
@@ -83,6 +101,9 @@ def switch_probability(scan: Scan, *, weights: Weights = None) -> float:
     Args:
         scan: a crop around the pair, with x as the fast axis. Pixels that were not measured hold NaN or a constant.
         weights: a folder that `spingym train` wrote, in place of the shipped weights.
+
+    Returns:
+        A probability, which is 0 for a crop with no current.
     """
     if isinstance(picture := picture_of(scan), str) or not shows_current(picture):
         return 0.0

@@ -69,7 +69,7 @@ def significant_lines(x: Floats, measured: Floats) -> list[FittedLine]:
     """Return the lines of a sweep, highest first. `x` counts mean steps, and `measured` has a range of 1."""
     background = np.linalg.qr(np.vander(x / x[-1], 2))[0]
     y = measured - background @ (background.T @ measured)
-    search = _Search(background)
+    search = _MatchedFilters(background)
     rival = _without_line(background, x, y)
     lines: Floats = np.empty((0, 2))
     kept: list[FittedLine] = []
@@ -143,7 +143,7 @@ def _lone(readings: Floats, top: int) -> bool:
     return bool(readings[[max(top - 1, 0), min(top + 1, len(readings) - 1)]].max() < 0.15 * readings[top])
 
 
-class _Search:
+class _MatchedFilters:
     """Matched filters for every place and a ladder of widths, each less what a sloping background explains of it."""
 
     def __init__(self, background: Floats) -> None:

@@ -27,12 +27,15 @@ from .blip_rounds import (
 from .noise_model import NoiseModel
 from .rows import binned, unbinned
 
-# The search for a start works on this many shots, in this many bins.
+# The search for a start works on this many shots.
 _SEARCH_SHOTS = 800
+# Each is averaged down to this many bins.
 _SEARCH_BINS = 100
-# Rounds for each start, for the best start of each polarity, and for the winner at full resolution.
+# The rounds that every start gets, which is enough to rank them.
 _TRIAL_ROUNDS = 4
+# The rounds that settle the best start of each polarity.
 _SEARCH_ROUNDS = 20
+# The rounds that the winner gets at full resolution.
 _FINAL_ROUNDS = 5
 # Steps to start from, as shares of the largest range within a shot.
 _FIRST_STEPS = (0.7, 0.3, 0.12)

@@ -14,6 +14,7 @@ from spingym.scans import Floats
 from ._blip_search import Singles, trace_blips, weigh_blips
 from .noise_model import NoiseModel
 
+# With no random numbers, the search returns the likeliest blip and does not draw one.
 _NO_DICE = np.empty((0, 2))
 # A further blip must beat the number of places that it could have, by this much more in log-likelihood.
 _PRICE_MARGIN = 3.0

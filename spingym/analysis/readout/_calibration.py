@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 MOST_BINS = 1024
 # A fit reads this many bins at most, which is 2,000 of the paper's shots. More would only cost time.
 _FIT_BINS = 1_000_000
+# However short the shots, it reads no more of them than this.
 _MOST_FIT_SHOTS = 4000
 
 

@@ -15,6 +15,7 @@ from ._calibration import Calibration
 _LEAST_GAIN = 4.0
 # They can be told from spin up only if they come this many times more slowly.
 _SLOWER = 5.0
+# The times at which blips start are counted in this many bins.
 _TIME_BINS = 64
 
 

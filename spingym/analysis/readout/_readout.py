@@ -13,21 +13,34 @@ from spingym.errors import InputError, UnknownNameError
 from spingym.learned.readout import ReadoutNetwork
 from spingym.scans import Floats, Scan
 
+from ..axes import TIME
+from ..confidence import axes_allow, below
 from ._calibration import Calibration, calibrate
 from ._classifier import Classifier
 from ._fidelity import dark_count, fidelities
 from ._filters import BayesFilter, RobustFilter
 from ._threshold import Threshold
 from .network import NetworkClassifier
-from .rows import filled, pieces, spread_over
+from .rows import binned, filled, pieces, spread_over
 from .window import Window, read_stage
 
 METHODS = ("robust", "bayes", "network", "threshold")
 # The threshold is chosen on this many readings at most.
 _THRESHOLD_READINGS = 2_000_000
-# A sweep of the read level must reach this far on both sides of half occupation, and hold this many levels.
+# A sweep of the read level must reach this far on both sides of half occupation.
 _BEYOND_HALF = 0.2
+# It must hold this many levels, for the two parameters of a Fermi function.
 _FEWEST_LEVELS = 5
+# With fewer rows than this, nothing tells blips from any other peaks.
+_FEWEST_SHOTS = 8
+# So they get this confidence.
+_CONFIDENCE_OF_FEW = 0.4
+# This many shots are compared with the next, which gives their correlation to a few per cent.
+_SHOTS_COMPARED = 500
+# They are averaged down to about this many samples, so that edges outweigh the noise.
+_EDGE_BINS = 60
+# The edges of two shots do not correlate, and those of two rows of a map do so by more than this.
+_MOST_ALIKE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +62,8 @@ class Readout:
         probabilities: of spin up, and NaN for such a shot.
         empty_shares: the share of each shot's second half in which the dot is empty.
         calibration: with which further shots can be classified.
+        confidence: from 0 to 1, that the rows are single shots. It is low if their blips line up from row to row.
+        reason: why there are no blips.
     """
 
     found: bool
@@ -70,6 +85,8 @@ class Readout:
     probabilities: Floats = field(kw_only=True)
     empty_shares: Floats = field(kw_only=True, repr=False)
     calibration: Calibration | None = field(default=None, repr=False)
+    confidence: float = 0.0
+    reason: str | None = None
 
 
 def find_readout(
@@ -88,6 +105,9 @@ def find_readout(
         method: `robust` (the default), `bayes` for the white-noise filter, `network` or `threshold`.
         weights: what `spingym train readout` wrote. It implies the method `network`.
         polarity: 1 if a blip raises the signal and -1 if it lowers it. By default the shots decide.
+
+    Returns:
+        A label and a probability for each shot, with the levels, the rates and the fidelity that the shots imply.
     """
     method = method or ("robust" if weights is None else "network")
     if method not in METHODS:
@@ -102,7 +122,11 @@ def find_readout(
     known = calibrate(rows, float(times[1] - times[0]), polarity)
     if known is None:
         nothing = np.concatenate([np.where(measured, 0.0, np.nan) for *_, measured in pieces(rows)])
-        return Readout(False, method, ends, 0.0, labels=_labels(nothing), probabilities=nothing, empty_shares=nothing)
+        reason = "no blips stand out from the noise"
+        labels = _labels(nothing)
+        return Readout(
+            False, method, ends, 0.0, labels=labels, probabilities=nothing, empty_shares=nothing, reason=reason
+        )
     posteriors, starts, empty_shares = _follow(rows, known)
     chances = (
         posteriors if method == "robust" else _classifier(method, known, weights, rows, posteriors).probability(rows)
@@ -130,7 +154,22 @@ def find_readout(
         probabilities=chances,
         empty_shares=empty_shares,
         calibration=known,
+        confidence=min(_independence(rows), axes_allow(shots.axes[-1:], TIME) if isinstance(shots, Scan) else 1.0),
     )
+
+
+def _independence(rows: NDArray[np.number]) -> float:
+    """Return the confidence that the rows are separate shots: tunnelling is random, while a map's rows are alike."""
+    if len(rows) < _FEWEST_SHOTS:
+        return _CONFIDENCE_OF_FEW
+    first = spread_over(len(rows) - 1, _SHOTS_COMPARED)
+    # Edges are compared, since all blips come early in the read stage, but no two at the same moment.
+    width = max(1, rows.shape[1] // _EDGE_BINS)
+    edges, next_edges = (np.diff(binned(filled(rows[first + step])[0], width), axis=1) for step in (0, 1))
+    edges, next_edges = (each - each.mean(axis=0) for each in (edges, next_edges))
+    # A slanted line moves by a few samples from row to row.
+    shared = max(float(np.sum(edges * np.roll(next_edges, shift, axis=1))) for shift in range(-3, 4))
+    return below(shared / math.sqrt(np.sum(edges**2) * np.sum(next_edges**2) + 1e-300), _MOST_ALIKE)
 
 
 def _labels(chances: Floats) -> list[int | None]:

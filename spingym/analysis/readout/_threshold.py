@@ -12,6 +12,7 @@ from spingym.scans import Floats, Scan
 from ._classifier import Classifier
 from .rows import as_rows, filled
 
+# This many widths of the moving average are tried.
 _WIDTHS = 14
 # A shorter window misses late blips, but also meets less noise.
 _WINDOW_SHARES = (0.25, 0.375, 0.5, 0.625, 0.75, 1.0)

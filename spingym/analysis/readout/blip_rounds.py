@@ -16,6 +16,7 @@ from .noise_model import NoiseModel
 
 # A shape that all shots share enters the baseline if it stands this many standard errors clear.
 _SIGNIFICANT = 4.0
+# With fewer shots than this, their blips would pass for that shape.
 FEWEST_FOR_SHAPE = 16
 _STRAY = (0.01, 0.9)
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from spingym.errors import InputError
 from spingym.scans import Floats, Scan
 
+# A blip needs a few samples, and so does the level around it.
 FEWEST_SAMPLES = 8
 # 4 MB as float64, whatever the number of shots.
 _PIECE_SAMPLES = 500_000

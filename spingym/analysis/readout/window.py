@@ -15,12 +15,15 @@ Window = str | tuple[float | None, float | None]
 
 # Times that were rounded when they were saved may stray from an even grid by this share of a step.
 _JITTER = 0.6
-# The edges of the pulses are looked for in this many shots, and within this share of the window from either end.
+# The edges of the pulses are looked for in this many shots.
 _EDGE_SHOTS = 400
+# They lie within this share of the window from either end.
 _EDGE_SHARE = 0.04
+# With fewer shots than this, the median shot may hold a blip.
 _FEWEST_FOR_EDGES = 16
-# An edge moves the median shot by this many standard errors, and this many times as far as the samples after it do.
+# An edge moves the median shot by this many standard errors.
 _SIGNIFICANT = 4.5
+# It moves it this many times as far as the samples after it do.
 _SHARP = 4.0
 
 

@@ -8,8 +8,9 @@ from spingym.scans import Floats
 
 # A valley is no deeper than this many times the noise of one reading can show.
 _FLOOR_SIGMAS = 2.0
-# A line stands out by this many sigma of noise, and by this share of its own height or else by the next share.
+# A line stands out by this many sigma of noise.
 _LEAST_SIGMAS = 4.0
+# It also stands out by this share of its own height, or else by the next constant's share.
 _LEAST_CONTRAST = 0.35
 # What lies before the first line with this share of the largest current is a tail or a neighbour, and no base line.
 _LEAST_SHARE = 0.05

@@ -106,3 +106,37 @@ def test_analyse_reads_a_diagram_in_the_files_units_and_plots_it(tmp_path):
     check(found.result, ends)
     assert found.as_dict()["units"]["x"] == "mV"
     assert len(found.figure().axes[0].lines[0].get_xdata()) == len(found.as_dict()["transitions"])
+
+
+def peaks_at(phase, brightness=1.0):
+    gate = np.linspace(-150, 150, 150)
+    values = brightness / (1 + ((phase - np.rint(phase)) * 14) ** 2)
+    return Scan(values + np.random.default_rng(3).normal(0, 0.02, values.shape), (Axis("PL", gate), Axis("DFL", gate)))
+
+
+X, Y = np.meshgrid(*[np.linspace(-150, 150, 150)] * 2)
+UNBROKEN = (Y + 0.7 * X) / PERIOD
+
+
+@pytest.mark.parametrize(
+    "scan",
+    [
+        peaks_at(UNBROKEN + 0.3 * np.sin(X / 60)),
+        peaks_at(UNBROKEN, 1 / (1 + np.exp(-X / 15))),
+        peaks_at(UNBROKEN + 0.3 * np.isin(np.arange(150), [30, 31, 32, 80, 111, 112])[:, None]),
+        peaks_at(UNBROKEN + 0.3 * (Y > 20)),
+    ],
+    ids=["bent", "fading", "streaked", "switched between rows"],
+)
+def test_peaks_that_no_donor_breaks(scan):
+    found = find_transitions(scan)
+    assert found.transitions == ()
+    assert found.reason
+
+
+def test_two_donors_close_together_are_both_found():
+    across = X + 0.7 * Y
+    found = find_transitions(peaks_at(UNBROKEN - 0.3 * (across > 0) - 0.3 * (across > 22)))
+    places = np.array(found.transitions) @ [1, 0.7]
+    assert min(np.sum(np.abs(places - line) < 5) for line in (0, 22)) >= 3
+    assert found.confidence > 0.5

@@ -111,3 +111,9 @@ def test_the_gap_tells_simulated_blockade_from_its_look_alikes():
     assert np.mean(found["blockaded"]) > 0.8
     assert found["orbital"]
     assert not any(found["free"] + found["orbital"])
+
+
+def test_ten_lines_are_all_listed():
+    centres = np.linspace(0.03, 0.37, 10) + np.random.default_rng(0).uniform(-0.008, 0.008, 10)
+    result = find(sum((10 + 2 * k) * line(centre, 0.005) for k, centre in enumerate(centres)) + noise(5, 0))
+    assert sorted(each.position for each in result.lines) == pytest.approx(centres, abs=0.001)

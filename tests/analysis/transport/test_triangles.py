@@ -151,3 +151,31 @@ def test_blur_worsens_the_score_of_measured_pairs(data):
         blurred = replace(scan, values=ndimage.gaussian_filter(scan.values, 5))
         worse.append(find_triangles(blurred).vae_score > find_triangles(scan).vae_score)
     assert np.mean(worse) >= 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shift", [0, 0.4], ids=["unbroken", "broken"])
+def test_coulomb_peaks_of_uneven_height_are_no_pairs(shift, seed):
+    brightness = np.exp(15 * ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(80, 80)), 8))
+    found = find_triangles(map_of(lambda x, y: brightness * np.cos((x + 1.4 * y) / 3 + np.pi * shift * (x > y)) ** 12))
+    assert found.pairs == ()
+    assert found.reason
+
+
+@pytest.mark.parametrize("lines", [3, 5])
+def test_the_narrow_lines_of_one_large_pair_are_one_pair(lines):
+    def current(x, y):
+        narrow = sum(np.exp(-(((y - x - at) / 0.3) ** 2)) for at in np.arange(lines) * 20 / lines)
+        return narrow * (x > -11) * (y < 11)
+
+    (pair,) = find_triangles(map_of(current, points=200)).pairs
+    assert pair.confidence > 0.5
+
+
+def test_the_published_network_scores_on_request(tmp_path, capsys):
+    scans.save(map_of(drawn), file := tmp_path / "pair.npz")
+    with pytest.raises(SystemExit):
+        main(["analyse", "triangles", str(file), "--vae", "published", "--json"])
+    score = json.loads(capsys.readouterr().out)["vae_score"]
+    assert score == pytest.approx(find_triangles(map_of(drawn), vae="published").vae_score)
+    assert score != pytest.approx(find_triangles(map_of(drawn)).vae_score)

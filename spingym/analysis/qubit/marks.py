@@ -20,13 +20,13 @@ _MOST_LABELS = 12
 def mark_regime(result: Regime, scan: Scan, axes: "Axes") -> None:
     """State the verdict."""
     verdict = "Double dot" if result.double_dot else "No double dot"
-    axes.set_title(f"{verdict}: {result.reason or f'probability {result.probability:.2f}'}")
+    axes.set_title(f"{verdict}: probability {result.probability:.2f}")
 
 
 def mark_blockade(result: Blockade, scan: Scan, axes: "Axes") -> None:
     """Circle each pair, in red if it is blockaded."""
     verdict = "Pauli blockade" if result.blockade else "No Pauli blockade"
-    axes.set_title(f"{verdict}: {result.reason or f'probability {result.probability:.2f}'}", fontsize="medium")
+    axes.set_title(f"{verdict}: probability {result.probability:.2f}", fontsize="medium")
     if len(result.pairs) < 2:
         return
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())

@@ -19,8 +19,10 @@ def mark_diagram(result: Diagram, scan: Scan, axes: "Axes") -> None:
     """Draw the triple points, the lines by kind, the cell centres and each detuning axis."""
     from matplotlib.collections import LineCollection
 
+    if result.current_spots:
+        axes.plot(*np.array(result.current_spots).T, "x", color="tab:red", markersize=4, label="spot of current")
     if result.virtual_gates is None:
-        axes.set_title("No triple point")
+        axes.set_title(f"No triple point: {result.reason}", fontsize="medium")
         return
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     points = np.array(result.triple_points)
