@@ -26,6 +26,8 @@ _NEAR_ZERO = 0.05
 _SHORTEST_FLOOR_AT_ZERO = 0.2
 # A floor above zero could be a conductance plateau, so it must be longer.
 _SHORTEST_FLOOR_AT_OFFSET = 1.0
+# An exponential tail falls tenfold over about one rise, so a longer floor is no tail.
+_LONGEST_TAIL = 1.0
 # The floor is read this many rises below the foot at most, so that a slow leak or drift does not move the foot.
 _FLOOR_REACH = 6.0
 # Current against the bias is a leak if the channel is at zero for this share of the sweep before it.
@@ -188,6 +190,10 @@ def _foot_of_rise(x: Floats, y: Floats, noise: float) -> PinchOff:
     confidence = min(above(swing, 1.5 * _SURE_SWING * max(wander, scatter / 2)), above(open_end / swing, _OPEN_AT_END))
     if foot - x[0] <= (shortest + hidden) * rise:
         return _foot_without_floor(x, rising, scatter, confidence)
+    # A short floor that still falls towards zero is the tail of the curve itself.
+    is_tail = foot - x[0] < _LONGEST_TAIL * rise and floor - rising[0] > _FOOT / 4 * swing + 2 * scatter
+    if is_tail and rising[0] > 0 and (without_floor := _foot_without_floor(x, rising, scatter, confidence)).found:
+        return without_floor
     if not -_LARGEST_OPPOSED_OFFSET <= offset <= _LARGEST_OFFSET:
         return _FAR_FROM_ZERO
     return PinchOff(True, foot, midpoint, floor, top, confidence=confidence)

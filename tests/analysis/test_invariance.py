@@ -29,7 +29,10 @@ def resampled(scan, rng):
 
 def cropped(scan, rng):
     """Cut up to 4% off each end of each axis."""
-    parts = [slice(*(np.array([0, len(axis)]) + (rng.uniform(0, 0.04, 2) * len(axis)).astype(int) * [1, -1])) for axis in scan.axes]
+    parts = [
+        slice(*(np.array([0, len(axis)]) + (rng.uniform(0, 0.04, 2) * len(axis)).astype(int) * [1, -1]))
+        for axis in scan.axes
+    ]
     axes = tuple(Axis(axis.name, axis.values[part], axis.unit) for axis, part in zip(scan.axes, parts, strict=True))
     return Scan(scan.values[tuple(parts)], axes, scan.name, scan.unit)
 
@@ -107,7 +110,10 @@ def test_what_is_found_stays(kind, source, numbers, tolerance, change, data):
 
 
 @pytest.mark.parametrize("change", [rounded, resampled, cropped, transposed])
-@pytest.mark.parametrize(("pair", "blockade"), [("gesi_highres__B0 gesi_highres__Bfinite", True), ("finfet_20__blocked finfet_20__unblocked", False)])
+@pytest.mark.parametrize(
+    ("pair", "blockade"),
+    [("gesi_highres__B0 gesi_highres__Bfinite", True), ("finfet_20__blocked finfet_20__unblocked", False)],
+)
 def test_the_verdict_on_blockade_stays(pair, blockade, change, data):
     both = [load(data / f"scans/bias_triangle/{name}.npz") for name in pair.split()]
     for seed in range(3):
@@ -125,6 +131,9 @@ def test_a_rare_level_never_hides_the_common_ones(change, data):
 
 def test_the_labels_of_shots_survive_rounding(data):
     scan = load(data / "scans/elzerman/qtt_elzerman_detuning_scan.npz")
-    plain, changed = (KINDS["readout"].find(each, window=(0.00035, 0.00115)) for each in (scan, rounded(scan, np.random.default_rng(0))))
+    plain, changed = (
+        KINDS["readout"].find(each, window=(0.00035, 0.00115))
+        for each in (scan, rounded(scan, np.random.default_rng(0)))
+    )
     assert np.mean(np.equal(plain.labels, changed.labels)) > 0.99
     assert plain.confidence > 0.5

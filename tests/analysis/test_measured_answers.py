@@ -28,14 +28,21 @@ DARK_BASE = "the label is the middle of a box, and the centre of one pair's curr
 FALSE_ALARMS = "the network calls two pairs blockaded, and the authors' own network none"
 MERGED = "the spots of the faintest or most crowded anticrossings are missed"
 MISSES = {
-    **{("qtt_charge_sensed_bias_triangle", key): CHARGE_SENSED for key in ("triangles_present", "pair_centres", "n_pairs")},
-    **{(f"psb_wide_neg__{field}", key): CUT_PAIR for field in ("B0", "Bfinite", "labeling", "Bm40mT") for key in ("pair_centres", "n_pairs")},
+    **{
+        ("qtt_charge_sensed_bias_triangle", key): CHARGE_SENSED
+        for key in ("triangles_present", "pair_centres", "n_pairs")
+    },
+    **{
+        (f"psb_wide_neg__{field}", key): CUT_PAIR
+        for field in ("B0", "Bfinite", "labeling", "Bm40mT")
+        for key in ("pair_centres", "n_pairs")
+    },
     **{(f"psb_wide_pos__{field}", "pair_centres"): DARK_BASE for field in ("B0", "Bm40mT")},
     **{(f"gesi_wide__{field}", "pair_centres"): "two of 43 pairs are cut by the frame" for field in ("B0", "Bfinite")},
     **{(f"psb_wide_neg__{field}", "psb_per_pair"): FALSE_ALARMS for field in ("B0", "Bfinite", "Bm40mT")},
     **{(name, "anticrossing_centres"): MERGED for name in ("qflow_exp_3", "qflow_exp_4", "nanotune_0165139abf05")},
     ("drl_map3", "pair_centres"): "one of six spots runs into its neighbour",
-    ("hrl_p1_p3", "triple_points"): "all eight are found, but ten more lie 3 to 7 mV from the optional labels",
+    ("hrl_p1_p3", "triple_points"): "all eight are found, but ten more lie 3 to 5 mV from the optional labels",
 }
 
 
@@ -51,7 +58,9 @@ def run(data):
 def close(found, answer):
     if found is None or np.shape(found) != np.shape(answer["value"]):
         return False
-    return np.allclose(found, answer["value"], rtol=answer.get("relative_tolerance", 0), atol=answer.get("tolerance", 0))
+    return np.allclose(
+        found, answer["value"], rtol=answer.get("relative_tolerance", 0), atol=answer.get("tolerance", 0)
+    )
 
 
 def matched(found, answer):
@@ -142,7 +151,17 @@ def is_met(run, entry, key):
     raise AssertionError(f"No kind of analysis is checked against the answer {key!r} of {file}.")
 
 
-FOLDERS = ["pinchoff", "coulomb_peak", "telegraph", "rabi", "ramsey", "spectroscopy", "elzerman", "bias_triangle", "stability_diagram"]
+FOLDERS = [
+    "pinchoff",
+    "coulomb_peak",
+    "telegraph",
+    "rabi",
+    "ramsey",
+    "spectroscopy",
+    "elzerman",
+    "bias_triangle",
+    "stability_diagram",
+]
 
 
 @pytest.mark.parametrize("folder", FOLDERS)

@@ -152,7 +152,7 @@ def _is_paired(end: End, ends: list[End], along: Floats) -> bool:
 
 def _stops(current: Floats, place: Floats, into_peak: float) -> float:
     """Return the confidence that a peak stops abruptly at `place`, and stays away. `current` is above the floor."""
-    distances = np.arange(2, _FOLLOWED + 1)
+    distances = np.arange(_FOLLOWED + 1)
     directions = np.array([np.sin(into_peak + _TURNS), np.cos(into_peak + _TURNS)])
     starts = place[:, None] + np.outer([np.cos(into_peak), -np.sin(into_peak)], _SIDEWAYS)
     # By row or column, start, direction, peak's side or bare side, and distance.
@@ -161,11 +161,14 @@ def _stops(current: Floats, place: Floats, into_peak: float) -> float:
     # Where the map ends, the last reading stands in for the rest.
     last_known = np.maximum.accumulate(np.where(np.isnan(lines), 0, np.arange(len(distances))), axis=-1)
     lines = np.nan_to_num(np.take_along_axis(lines, last_known, axis=-1))
-    peak, bare = lines[np.argmax(lines[:, 0, : 2 * _LONGEST_STREAK].mean(axis=1))]
-    lasting = slice(2 * _LONGEST_STREAK)
+    lasting = slice(2, 2 + 2 * _LONGEST_STREAK)
+    peak, bare = lines[np.argmax(lines[:, 0, lasting].mean(axis=1))]
     height = float(np.median(peak[lasting]))
     loss = height - float(np.median(bare[lasting]))
-    near = float(np.mean(peak[:2] - bare[:2]))
+    # A donor's line that crosses at a slant cuts the peak's top a few pixels from where the step is largest.
+    span = round(2 * _REACH)
+    around = np.r_[bare[span + 2 : 0 : -1], peak[: span + 3]]
+    near = float(np.max(around[span:] - around[:-span]))
     far = float(np.mean(peak[-3:] - bare[-3:]))
     return min(above(loss, _LEAST_LOSS * max(height, near)), above(near, _LEAST_ABRUPT * max(far, loss, 1e-12)))
 

@@ -56,12 +56,15 @@ _WHITE_CHANGES = -0.42
 # Where such a filter leaves no noise, the least error in a blip's shape would outweigh all else. So the fit adds white
 # noise of this share of the pass band's amplitude.
 _FLOOR = 0.2
-# The filters that are tried, on this many bins: their poles, and their mean delays in bins.
+# The low-pass filters are tried on this many bins.
 _LOWPASS_BINS = 150_000
+# The numbers of poles that are tried for the amplifier's low-pass filter.
 _POLES = (1, 2, 4)
+# The mean delays of that filter that are tried, from under half a bin to 35.
 _DELAYS = 0.4 * 1.5 ** np.arange(12)
-# Shares of the shots: that show a pulse's edge, and that leave it within one bin.
+# A pulse's edge shows in this share of the shots.
 _NEARLY_ALL = 0.85
+# This share of them leave it within one bin.
 _TOGETHER = 0.4
 
 

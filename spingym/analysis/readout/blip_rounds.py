@@ -18,6 +18,7 @@ from .noise_model import NoiseModel
 _SIGNIFICANT = 4.0
 # With fewer shots than this, their blips would pass for that shape.
 FEWEST_FOR_SHAPE = 16
+# The least and the most that the share of stray blips may be, so that neither kind is ever ruled out.
 _STRAY = (0.01, 0.9)
 
 

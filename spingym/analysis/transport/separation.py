@@ -10,7 +10,7 @@ from spingym.scans import Floats
 _FLOOR_SIGMAS = 2.0
 # A line stands out by this many sigma of noise.
 _LEAST_SIGMAS = 4.0
-# It also stands out by this share of its own height, or else by the next constant's share.
+# It also stands out by this share of its own height, or else by `_LEAST_SHARE` of the largest current.
 _LEAST_CONTRAST = 0.35
 # What lies before the first line with this share of the largest current is a tail or a neighbour, and no base line.
 _LEAST_SHARE = 0.05

@@ -101,7 +101,9 @@ def test_a_chevron_in_either_order(names, turned):
 @pytest.mark.parametrize("frequency", [0.031, 0.11])
 def test_times_in_clusters(frequency):
     times = np.add.outer(np.arange(10) * 900.0, np.arange(16) * 2.0).ravel()
-    signal = np.exp(-times / 6000) * np.cos(2 * np.pi * frequency * times) + np.random.default_rng(0).normal(0, 0.1, 160)
+    signal = np.exp(-times / 6000) * np.cos(2 * np.pi * frequency * times) + np.random.default_rng(0).normal(
+        0, 0.1, 160
+    )
     rabi = find_rabi(Scan(signal, (Axis("wait", times, "ns"),)))
     assert rabi.frequency == pytest.approx(frequency, rel=0.04)
     assert abs(rabi.frequency - frequency) <= 3 * rabi.frequency_error
