@@ -1,6 +1,7 @@
 """The fast recipe for both donor environments."""
 
 import itertools
+import math
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -22,9 +23,11 @@ from spingym.procedures.donor.locating import (
     donor_gate_settings,
     find_again,
     locate_donors,
+    measure_fast_gains,
     on_same_line,
     repeated_breaks,
 )
+from spingym.procedures.donor.traces import measure_background
 
 from .._bayes import AS_PUBLISHED, BayesAgent
 from .._inner_search import search
@@ -43,6 +46,8 @@ _MOST_WAITING = 3
 _FAILURES_TO_REPEAT = 2
 # No more breaks than this are tried in one diagram, which holds only a few donors.
 _MOST_VISITS = 10
+# A sensor that spreads by this share of a peak's height, with no donor near, can hide one.
+_LOUD_SENSOR = 0.2
 # The search along the peak cannot tell what is wrong in these cases, so the published search gets a try.
 _UNEXPLAINED = (Obstacle.NO_EDGE, Obstacle.RESTLESS)
 
@@ -102,15 +107,19 @@ class _Findings:
     """What a tune-up has seen so far.
 
     Attributes:
+        gains: of the fast lines, where they are miscalibrated.
         diagrams: the centre of each.
         seen: how often each kind of failure was met, in words.
         obstacles: how often each obstacle was.
+        empty: the sites at which no step was found.
         marginal, restless: the sites that wait for another try, each with the peaks' slope there.
     """
 
+    gains: Site
     diagrams: list[Site] = field(default_factory=list)
     seen: Counter[str] = field(default_factory=Counter)
     obstacles: Counter[Obstacle] = field(default_factory=Counter)
+    empty: list[Site] = field(default_factory=list)
     marginal: list[tuple[Site, float]] = field(default_factory=list)
     restless: list[tuple[Site, float]] = field(default_factory=list)
 
@@ -118,18 +127,28 @@ class _Findings:
         """Note a site's failure, and keep the site if it is worth another try."""
         self.seen[failure.obstacle.value[0]] += 1
         self.obstacles[failure.obstacle] += 1
+        if failure.obstacle is Obstacle.NO_EDGE:
+            self.empty.append(failure.site)
         if failure.obstacle is Obstacle.MARGINAL:
             self.marginal.append((failure.site, slope))
         if failure.obstacle is Obstacle.RESTLESS:
             self.restless.append((failure.site, slope))
 
-    def reason(self) -> str:
-        """Say what was tried and seen, and what a user can do about the commonest obstacle."""
+    def reason(self, description: Description, peak_height: float) -> Plan[str]:
+        """Say what was tried and seen, and what a user can do. Breaks that came to nothing get a control first."""
         fronts = [centre["DFL"] for centre in self.diagrams]
         told = "; ".join(f"{seen} ({count})" for seen, count in self.seen.most_common())
         advice = (
             self.obstacles.most_common(1)[0][0].value[1] if self.obstacles else "Check the wiring of the donor gates."
         )
+        spreads = [0.0]
+        for site in self.empty[:_MOST_VISITS]:
+            spreads.append((yield from measure_background(description, site)).slow_noise / peak_height)
+        if sorted(spreads)[len(spreads) * 2 // 3] > _LOUD_SENSOR:
+            advice = (
+                f"At breaks with no transition, the current switches by itself, by up to {2 * max(spreads):.0%} of a "
+                f"peak's height, which may have hidden donors or made them seem fast. {Obstacle.LOUD.value[1]}"
+            )
         return (
             f"No donor was balanced in {len(fronts)} diagrams, centred on DFL from {min(fronts):.2g} to "
             f"{max(fronts):.2g} V. The search met {told}. {advice} A larger `explore` looks further."
@@ -170,7 +189,7 @@ class FastTuneUp(PlanAgent):
         description = briefing.description
         channel, first = yield from self._tune_set(briefing)
         pixel = min(max(first.width / _PEAK_PIXELS, self.pixel / 2), self.pixel)
-        findings = _Findings()
+        findings = _Findings((yield from measure_fast_gains(description, first.controls)))
         further = itertools.islice(donor_gate_settings(description, first.controls), self.explore)
         for setting in itertools.chain([{}], further):
             yield Stage("diagram")
@@ -192,7 +211,7 @@ class FastTuneUp(PlanAgent):
         for site, slope in findings.restless[:2]:
             if claim := (yield from _search_box(description, site, slope, None, rng)):
                 return claim
-        raise NotTunable(findings.reason())
+        raise NotTunable((yield from findings.reason(description, first.height or math.inf)))
 
     def _tune_set(self, briefing: Briefing) -> Plan[tuple[OpenChannel | None, Island]]:
         """Bring the SET into Coulomb blockade. A tune-up that is entered at the diagram leaves it alone."""
@@ -213,7 +232,7 @@ class FastTuneUp(PlanAgent):
         self, description: Description, centre: Site, pixel: float, findings: _Findings, rng: Generator
     ) -> Plan[Claim | None]:
         """Try the breaks of one diagram, clearest first, and skip the other breaks of a donor that is of no use."""
-        found = yield from locate_donors(description, centre, pixel)
+        found = yield from locate_donors(description, centre, pixel, findings.gains)
         findings.diagrams.append(centre)
         if found.slope is None or not found.transitions:
             findings.seen[
@@ -244,7 +263,7 @@ class FastTuneUp(PlanAgent):
                 if failure.obstacle in (Obstacle.NO_EDGE, Obstacle.TOO_SLOW):
                     empty_sites += 1
                     if empty_sites == _FAILURES_TO_REPEAT and untried[i + 1 :].any():
-                        untried &= yield from repeated_breaks(description, centre, pixel, points)
+                        untried &= yield from repeated_breaks(description, centre, pixel, findings.gains, points)
         return None
 
     def _balance_near(self, description: Description, site: Site, slope: float) -> Plan[Claim]:

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from spingym.analysis.donor import Transitions, find_transitions, locate_transitions
 from spingym.analysis.line import spread
-from spingym.devices import Description, Found, NotTunable, Plan
+from spingym.devices import Description, Found, Line, NotTunable, Plan, Sweep
 from spingym.scans import Floats, Scan
 
 from .conditions import EXPLORATION_STEP
-from .layout import DIAGRAM_REACH, OTHER_DONOR_GATES, Site, diagram, diagram_reach
+from .layout import DIAGRAM_REACH, OTHER_DONOR_GATES, Site, diagram, diagram_reach, sweeps_fast
 
 # The survey's maps, in order, as (reach, pixel) in volts. A wider one holds more unbroken peaks, and a finer one
 # shows narrower peaks.
@@ -22,6 +22,14 @@ _SURVEY_MAPS = ((0.045, 0.003), (0.09, 0.003), (0.045, 0.001))
 _NEARBY = 0.036
 # That map has pixels of this size (V).
 _NEARBY_PIXEL = 0.002
+# The fast lines are checked by moving a sweep's centre this far (V). A tenth too much gain then shifts a peak by 3 mV.
+_RECENTRING = 0.03
+# The gains that are tried. Beyond them, a peak could be mistaken for its neighbour.
+_GAINS = np.geomspace(0.6, 1.7, 105)
+# Two sweeps show the same peaks if their correlation is above this.
+_ALIKE = 0.8
+# A gain other than 1 must raise that correlation by this much.
+_CLEARLY_BETTER = 0.03
 # Breaks of two diagrams that lie within this many pixels are the same.
 _SAME_BREAK = 1.5
 # A donor's line runs at least this far (rad) from the peaks' direction.
@@ -79,7 +87,35 @@ def measure_peak_slope(description: Description, centre: Site) -> Plan[float]:
     )
 
 
-def locate_donors(description: Description, centre: Site, pixel: float = 0.004) -> Plan[Transitions]:
+def measure_fast_gains(description: Description, centre: Site) -> Plan[dict[str, float]]:
+    """Return what reaches DFL and PL of each volt on their fast lines, as far as the Coulomb peaks show it.
+
+    A peak stays where it is when the DC source moves a sweep's centre, unless the fast line is miscalibrated.
+    """
+    gains = {}
+    for gate in ("DFL", "PL"):
+        reach = diagram_reach(description, gate)
+        ends = [centre[gate] - reach, centre[gate] + reach + _RECENTRING]
+        if not sweeps_fast(description, 2 * _RECENTRING) or any(description.clip(gate, end) != end for end in ends):
+            continue
+        profiles = []
+        for middle in (centre[gate], centre[gate] + _RECENTRING):
+            sweep = Sweep({gate: 1.0}, -reach, reach, round(2 * reach / _NEARBY_PIXEL) + 1)
+            profiles.append((yield Line(sweep, fast=True, at={**centre, gate: middle})).values)
+        # With the gain g, the second sweep shows at the offset x what the first shows at x + recentring / g.
+        offsets = sweep.values[sweep.values < reach - _RECENTRING / _GAINS[0]]
+        second = profiles[1][: len(offsets)]
+        firsts = np.interp(offsets + _RECENTRING / _GAINS[:, np.newaxis], sweep.values, profiles[0])
+        if second.std() > 0 and firsts.std(axis=1).all():
+            likeness = np.corrcoef(second, firsts)[0, 1:]
+            if likeness.max() > max(_ALIKE, np.interp(1.0, _GAINS, likeness) + _CLEARLY_BETTER):
+                gains[gate] = float(_GAINS[np.argmax(likeness)])
+    return gains
+
+
+def locate_donors(
+    description: Description, centre: Site, pixel: float = 0.004, gains: Site | None = None
+) -> Plan[Transitions]:
     """Take a stability diagram of ±150 mV, and find where donors break its Coulomb peaks.
 
     It uses the fast lines where the rack has them, and the DC sources otherwise. Where our locator finds peaks but no
@@ -89,6 +125,7 @@ def locate_donors(description: Description, centre: Site, pixel: float = 0.004) 
         description: the device's.
         centre: every control (V), with the SET in Coulomb blockade.
         pixel: (V). The peaks should be about two pixels wide, or more.
+        gains: what reaches DFL and PL of each volt on their fast lines, if that is not 1.
 
     Returns:
         The breaks as (DFL, PL) in volts, clearest first, and the peaks' slope. That is None if there are no peaks.
@@ -100,12 +137,18 @@ def locate_donors(description: Description, centre: Site, pixel: float = 0.004) 
         bright = replace(scan, values=scan.values * np.sign(scan.values.mean() - np.median(scan.values)))
         found = replace(found, transitions=locate_transitions(bright).transitions)
     yield Found("transition", *found.coordinates)
-    return found
+    middle = np.array([axis.values.mean() for axis in (scan.x, scan.y)])
+    factors = np.array([(gains or {}).get(gate, 1.0) for gate in ("DFL", "PL")])
+    points = middle + factors * (np.reshape(found.transitions, (-1, 2)) - middle)
+    slope = found.slope and float(found.slope * factors[1] / factors[0])
+    return Transitions(tuple((description.clip("DFL", x), description.clip("PL", y)) for x, y in points), slope)
 
 
-def repeated_breaks(description: Description, centre: Site, pixel: float, points: Floats) -> Plan[NDArray[np.bool_]]:
+def repeated_breaks(
+    description: Description, centre: Site, pixel: float, gains: Site, points: Floats
+) -> Plan[NDArray[np.bool_]]:
     """Take a diagram again, and say which of its breaks show in both. The streaks of a slow donor or a trap do not."""
-    again = np.array((yield from locate_donors(description, centre, pixel)).transitions).reshape(-1, 2)
+    again = np.array((yield from locate_donors(description, centre, pixel, gains)).transitions).reshape(-1, 2)
     return np.any(np.linalg.norm(points[:, np.newaxis] - again, axis=2) < _SAME_BREAK * pixel, axis=1)
 
 

@@ -68,6 +68,19 @@ class BlipTimes:
         rate = (np.isfinite(survivors).sum() + 0.5) / np.sum(np.minimum(survivors, self.watched) - late)
         return 1 - (1 - early) * math.exp(-rate * max(window - self.watched, 0.0)), -math.expm1(-rate * window)
 
+    def early_excess(self) -> tuple[float, float]:
+        """Return how many more shots blip early than the rate of late blips explains, and that number's variance.
+
+        This is the spin's own signal: with no splitting, a shot that has not blipped yet is like a fresh one.
+        """
+        middle = self.watched * _SPIN_UP_GONE / READ_STAGE / 2
+        early = self.first_blips <= middle
+        blips = np.isfinite(self.first_blips)
+        early_time = np.minimum(self.first_blips, middle).sum()
+        all_time = np.minimum(self.first_blips, self.watched).sum()
+        share = float(early_time / all_time)
+        return float(early.sum() - share * blips.sum()), share * (1 - share) * float(blips.sum())
+
 
 class BlipDetector:
     """Finds blips as sudden jumps, which hum and drift do not make.

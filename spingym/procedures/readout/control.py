@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ MOST_SAMPLES = 4_000_000
 _SETTLED = 4.0
 # The edge may be slower than the amplifier's filter by these factors.
 _SLOWER = (1.0, 1.5, 2.2, 3.3, 5.0, 8.0)
+# What is left of an edge is harmless below this share of one shot's noise, which is seven standard errors of the mean.
+_QUIET = 0.6
 # Another timing than the described one must lower the misfit by this many variances. Noise seldom gives a third.
 _BETTER = 40.0
 
@@ -37,15 +39,17 @@ class PulseTiming:
     Attributes:
         delay: from where the edge was asked for to where it begins.
         rise: its time constant.
+        ringing: from its beginning until the sensor is quiet, if that takes longer than the time constant explains.
     """
 
     delay: int
     rise: float
+    ringing: int = 0
 
     @property
     def settling(self) -> int:
         """The samples from an edge's beginning until the signal has followed it."""
-        return math.ceil(_SETTLED * self.rise)
+        return max(math.ceil(_SETTLED * self.rise), self.ringing)
 
 
 def measure_control(
@@ -69,7 +73,17 @@ def measure_control(
     shots = (yield Shots(segments, count, at={gate: level})).values
     described = recorder.sample_rate / (2 * math.pi * recorder.bandwidth)
     timing = _fit_timing(shots[:, samples // 2 : samples + samples // 2], samples - samples // 2, described)
-    return timing, shots[:, 3 * samples : 3 * samples + quiet_samples]
+    after_edge = shots[:, samples + timing.delay :][:, : samples // 2]
+    return replace(timing, ringing=_ringing(after_edge)), shots[:, 3 * samples : 3 * samples + quiet_samples]
+
+
+def _ringing(after_edge: Floats) -> int:
+    """Return the samples after an edge until the mean shot stays as near to its end as noise would."""
+    deviations = after_edge - after_edge[:, -after_edge.shape[1] // 4 :].mean(axis=1, keepdims=True)
+    loud = np.abs(deviations.mean(axis=0)) > _QUIET * deviations.std(axis=0) * max(
+        1, math.sqrt(_SHOTS / len(deviations))
+    )
+    return int(np.flatnonzero(loud).max(initial=-1)) + 1
 
 
 def _fit_timing(shots: Floats, edge: int, described_rise: float) -> PulseTiming:

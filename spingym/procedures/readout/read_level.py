@@ -12,7 +12,7 @@ from spingym.devices import Description, NotTunable, Plan, Stage
 from .blips import READ_STAGE, BlipDetector, BlipTimes
 from .control import PulseTiming, measure_control
 from .criteria import LEAST_VISIBILITY, TOLERANCE, read_gate, readout_box
-from .shots import SHORTEST_LOOK, PulseCycle
+from .shots import GLANCE, PulseCycle
 from .spin_fit import THERMAL_SHARE, BlipFit, ReadoutBox
 from .tunnel_rate import TunnelRates, measure_tunnel_rates
 
@@ -36,6 +36,10 @@ _MOST_BATCHES = 23
 _SURE = 0.5
 # A larger misfit than this means that the levels have jumped, or that the master equation does not hold.
 _MOST_MISFIT = 2.5
+# Early blips show a spin from this many standard errors.
+_SPIN_SIGNAL = 6.0
+# The spin is left to relax for at most this many tunnel times.
+_LONGEST_WAIT = 120.0
 # The stages suit a tunnel rate within this factor of the one that they were set for.
 _RATE_ERROR = 2.5
 # Read with the wrong sign, an ordinary dot seems to have a visibility below this.
@@ -81,11 +85,11 @@ class ReadLevelSearch:
         self._start = start
         self._rates = rates
         self._box = search_box(description, start, rates.loading_sign)
-        self._cycle = PulseCycle(description, start, rates, SHORTEST_LOOK, READ_STAGE)
+        self._cycle = PulseCycle(description, start, rates, GLANCE, READ_STAGE)
         self._control: tuple[PulseTiming, BlipDetector] | None = None
         self._fit: BlipFit | None = None
 
-    def take(self, level: float, count: int) -> Plan[BlipTimes | None]:
+    def take(self, level: float, count: int, wait: float = 0.0) -> Plan[BlipTimes | None]:
         """Take shots at a read level (V), after a control if these are the first. Return None if no step shows."""
         cycle = self._cycle
         if self._control is None:
@@ -95,7 +99,7 @@ class ReadLevelSearch:
             )
             self._control = (timing, BlipDetector(quiet, cycle.baseline_samples, timing, self._rates.rate))
         timing, detector = self._control
-        if (shots := (yield from cycle.take(level, count, timing))) is None:
+        if (shots := (yield from cycle.take(level, count, timing, wait))) is None:
             return None
         self.batches.append(detector.time_blips(shots))
         self._fit = None
@@ -131,7 +135,7 @@ class ReadLevelSearch:
     def close_in(self) -> Plan[tuple[float, float]]:
         """Take shots around the fit's best point until it is sure, and return its read level (V) and window (s)."""
         blind = 0
-        for turn in itertools.islice(itertools.cycle(_TURNS), _MOST_BATCHES):
+        for taken, turn in enumerate(itertools.islice(itertools.cycle(_TURNS), _MOST_BATCHES)):
             fit = self.fit
             level, window = fit.best()
             levels = [batch.level for batch in self.batches if len(batch.first_blips) >= BATCH_SHOTS]
@@ -142,9 +146,23 @@ class ReadLevelSearch:
             is_sure = fit.shortfalls(level, window).max() < _SURE * TOLERANCE
             if blind == len(_TURNS) or (enough and (hopeless or is_sure or not self.has_right_pace())):
                 break
-            batch = yield from self.take(fit.level_at(*turn) if turn else level, BATCH_SHOTS)
+            if taken >= 2 * len(_TURNS) and not self.shows_spin():
+                break
+            if turn is None and taken >= len(_TURNS):
+                # What is still open by now is mostly how long a window may be, which the spin's lifetime sets.
+                wait = min(fit.relaxation_time, _LONGEST_WAIT / self._rates.rate)
+                batch = yield from self.take(fit.level_at("up", 0.0), BATCH_SHOTS, wait)
+            else:
+                batch = yield from self.take(fit.level_at(*turn) if turn else level, BATCH_SHOTS)
             blind = 0 if batch else blind + 1
         return self.fit.best()
+
+    def shows_spin(self) -> bool:
+        """Say whether blips come earlier than one rate explains. This needs no fit."""
+        # Where nearly every shot blips, the two spins look alike.
+        counts = [batch.early_excess() for batch in self.batches if batch.blip_share < THERMAL_SHARE]
+        excess, variance = np.sum([(0.0, 1.0), *counts], axis=0)
+        return bool(excess > _SPIN_SIGNAL * math.sqrt(variance))
 
     def has_right_pace(self) -> bool:
         """Say whether the stages suit the tunnel rate that the fit gives."""
@@ -175,13 +193,19 @@ class ReadLevelSearch:
                 f"With no tunnelling at all, {setting.false_blips:.0%} of the windows show a blip, so {tried} give a "
                 f"visibility of only {setting.visibility:.2f}. Look for a charge trap or pick-up on the sensor."
             )
-        if lowest < LEAST_VISIBILITY:
+        fits = self.fit.misfit < 2 * _MOST_MISFIT
+        if fits and not self.shows_spin():
+            return (
+                f"In {tried}, blips come at one steady rate, with no early ones from spin up. The field may be off or "
+                "too low for the temperature, or the spin may relax before it is read. Check the magnet and the pulses."
+            )
+        if fits and lowest < LEAST_VISIBILITY:
             return (
                 f"In {tried}, the best visibility is {setting.visibility:.2f}, not surely above {LEAST_VISIBILITY}. "
                 "The field may be too low for the temperature, the spin may relax too soon, or the blips may be too "
                 "short for the sensor. Raise the field, change the tunnel rate, or retune the sensor."
             )
-        if worst > TOLERANCE or self.fit.misfit > 2 * _MOST_MISFIT:
+        if worst > TOLERANCE or not fits:
             return (
                 f"After {tried}, the best point may still be {worst:.2f} below the best visibility, and the shots miss "
                 f"one spin's master equation by {math.sqrt(self.fit.misfit):.1f} standard errors. The level may drift "
@@ -220,13 +244,13 @@ def tune_readout(
         level, window = yield from search.close_in()
         setting = search.setting(level, window)
         objection = search.objection(level, window)
-        if objection is None and (is_last or search.fit.misfit < _MOST_MISFIT):
+        if objection is None and (is_last or max(search.fit.misfit, search.fit.last_misfit / 2) < _MOST_MISFIT):
             return setting
         if objection:
-            objections[objection] = setting.visibility
+            objections[objection] = setting.visibility * search.shows_spin()
         if not search.has_right_pace():
             rates = replace(rates, rate=setting.tunnel_rate, emptying=min(rates.emptying, setting.tunnel_rate))
-        elif setting.visibility < _CONVINCING:
+        elif setting.visibility < _CONVINCING or not search.shows_spin():
             if has_flipped and objections:
                 break
             rates = replace(rates, loading_sign=-rates.loading_sign)

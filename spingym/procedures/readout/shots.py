@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import periodogram
 
-from spingym.analysis.line import spread
 from spingym.devices import Description, Plan, Segment, Shots
 from spingym.scans import Floats
 
@@ -21,14 +21,14 @@ _EMPTY = 4.0
 _LOAD = 3.0
 # The end of the load stage is each shot's own baseline, for at least this many periods of the bandwidth.
 _BASELINE_PERIODS = 12
-# The step is read from this share of a tunnel time after the edge, before much has tunnelled.
-_GLANCE = 0.1
-# How fast it fades is read up to this many tunnel times. No look is shorter.
-SHORTEST_LOOK = 0.7
-# It fades at once to twice the tunnel rate, depending on the level. A rate outside these shares is noise.
-_FADING = (0.8, 3.0)
+# The step is read from this share of a tunnel time after the edge, before much has tunnelled. No look is shorter.
+GLANCE = 0.1
 # A step counts from this many of its standard errors.
-_SIGNIFICANT = 4.0
+_SIGNIFICANT = 3.0
+# Its error comes from leaving out each of this many groups of shots in turn.
+_GROUPS = 10
+# Over one reach of the read level, the step may change by this share, as the sensor moves on its peak.
+_STEP_CHANGE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +76,14 @@ class PulseCycle:
     ) -> None:
         self._gate = read_gate(description)
         self._start = start[self._gate]
-        self._depth = PULSE_DEPTH * reach(description)
+        self._reach = reach(description)
+        # The level (V), step and standard error of each batch so far.
+        self._steps: list[tuple[float, float, float]] = []
         self._recorder = recorder = digitiser(description)
         self._rates = rates
         tunnel = recorder.sample_rate / rates.rate
-        self._glance = math.ceil(_GLANCE * tunnel)
-        self._fading = max(math.ceil(SHORTEST_LOOK * tunnel), 2 * self._glance + 1)
-        self._look = max(math.ceil(look * tunnel), self._fading)
+        self._glance = math.ceil(GLANCE * tunnel)
+        self._look = math.ceil(look * tunnel)
         self.read_samples = math.ceil(read * tunnel)
         self.baseline_samples = 2 * math.ceil(
             max(_BASELINE_PERIODS * recorder.sample_rate / recorder.bandwidth, tunnel) / 2
@@ -90,16 +91,23 @@ class PulseCycle:
         self._load = math.ceil(_LOAD * tunnel) + self.baseline_samples
         self._empty = max(math.ceil(_EMPTY * recorder.sample_rate / rates.emptying), self._load // 2 + 1)
 
-    def take(self, level: float, count: int, timing: PulseTiming) -> Plan[ReadShots | None]:
-        """Take shots at a read level (V). Return None if the sensor shows no step there."""
+    def take(self, level: float, count: int, timing: PulseTiming, wait: float = 0.0) -> Plan[ReadShots | None]:
+        """Take shots at a read level (V), after a further `wait` (s) for the spin to relax.
+
+        Return None if the sensor shows no step there.
+        """
         rate = self._recorder.sample_rate
-        depth = self._rates.loading_sign * (self._depth + abs(level - self._start))
+        # Waiting lengthens four stages alike, and a shot must fit into one record.
+        waited = round(min(wait, self._recorder.longest / 8) * rate)
+        empty = self._empty + waited
+        load = self._load + waited
+        depth = self._rates.loading_sign * (PULSE_DEPTH * self._reach + abs(level - self._start))
         stages = {
-            "balance": (depth, 2 * self._empty - self._load),
-            "first empty": (-depth, self._empty),
+            "balance": (depth, 2 * empty - load),
+            "first empty": (-depth, empty),
             "look": (0.0, timing.settling + self._look),
-            "second empty": (-depth, self._empty),
-            "load": (depth, self._load),
+            "second empty": (-depth, empty),
+            "load": (depth, load),
             "read": (0.0, timing.settling + self.read_samples + max(timing.delay, 0)),
         }
         segments = tuple(Segment({self._gate: offset}, samples / rate) for offset, samples in stages.values())
@@ -118,35 +126,60 @@ class PulseCycle:
         loaded = np.concatenate(reads)
 
         first = (timing.settling - timing.rise) / rate
-        step = self._step(emptied, loaded, first)
-        smoothing = float(smoothing_time(step, self._white_density(np.concatenate(baselines), timing)))
+        before = np.concatenate(baselines)
+        # The glances are taken as they came, so that slow noise spreads all three alike.
+        glances = [rows[:, : self._glance].mean(axis=1) + before.mean(axis=1) for rows in (emptied, loaded)]
+        if measured := self._measure_step(glances[0], glances[1], before[:, -self._glance :].mean(axis=1), timing.rise):
+            self._steps.append((level, *measured))
+        step = self._pooled_step(level)
+        smoothing = float(smoothing_time(step, self._white_density(before)))
         if not step or smoothing * rate > self.read_samples / 2:
             return None
         shortest = float(shortest_blip(smoothing, self._recorder.bandwidth))
         # Loading takes half a tunnel time on average.
-        load_time = self._load / rate - 0.5 / self._rates.rate
+        load_time = load / rate - 0.5 / self._rates.rate
         return ReadShots(level, emptied, loaded, first, 1 / rate, load_time, step, smoothing, shortest)
 
-    def _step(self, emptied: Floats, loaded: Floats, first: float) -> float:
-        """Return how the emptied and the loaded dot differed when they arrived, or 0 if they do not clearly differ."""
-        differences = emptied[:, : self._fading] - loaded[:, : self._fading]
-        early = differences[:, : self._glance].mean(axis=1)
-        if abs(early.mean()) * math.sqrt(len(early)) <= _SIGNIFICANT * early.std():
-            return 0.0
-        sample_time = 1 / self._recorder.sample_rate
-        # The middles of the early and the later stretch lie this far (s) apart.
-        apart = (self._fading + self._glance) / 2 * sample_time
-        left = max(differences[:, 2 * self._glance :].mean() / early.mean(), 1e-3)
-        fading = np.clip(-math.log(left) / apart, *np.multiply(_FADING, self._rates.rate))
-        return float(early.mean() * math.exp(fading * (first + self._glance / 2 * sample_time)))
+    def _measure_step(self, emptied: Floats, loaded: Floats, quiet: Floats, rise: float) -> tuple[float, float] | None:
+        """Return the step and its standard error, from each shot's mean over a glance. Return None if none shows.
 
-    def _white_density(self, before_read: Floats, timing: PulseTiming) -> float:
-        """Return the white noise per root Hz, from neighbouring means too short for hum or a trap to matter."""
-        # The filter's memory lowers the scatter of a mean over n samples by the share 1.5 rise / n.
-        length = min(math.ceil(12 * timing.rise), self.baseline_samples // 2)
-        means = (
-            before_read[:, : before_read.shape[1] // length * length].reshape(len(before_read), -1, length).mean(axis=2)
-        )
-        kept = max(1 - 1.5 * timing.rise / length, 0.3)
-        # The difference of two means over the time T has the variance density² / T.
-        return spread(np.diff(means, axis=1).ravel()) * math.sqrt(length / self._recorder.sample_rate / kept)
+        Some dots have tunnelled by then, at a rate that depends on the level. But a signal with two levels has the
+        variance (mean - low) (high - mean), so the means and variances of both glances give the step at any rate.
+        """
+        if abs(np.mean(emptied - loaded)) * math.sqrt(len(emptied)) <= _SIGNIFICANT * np.std(emptied - loaded):
+            return None
+        # Tunnelling within the glance, or within the filter's memory, smooths away some of the variance.
+        smoothed = 1 + 1.5 * self._rates.rate * (rise + self._glance / 3) / self._recorder.sample_rate
+        steps = []
+        for group in range(_GROUPS):
+            kept = np.arange(len(emptied)) % _GROUPS != group
+            difference = emptied[kept].mean() - loaded[kept].mean()
+            of_emptied, of_loaded = (
+                smoothed * (glance[kept].var() - quiet[kept].var()) for glance in (emptied, loaded)
+            )
+            # How far the middle between the two levels lies from the loaded dot's mean, twice over.
+            lopsided = difference + (of_emptied - of_loaded) / difference
+            steps.append(math.copysign(math.sqrt(max(lopsided**2 + 4 * of_loaded, difference**2)), difference))
+        return float(np.mean(steps)), max(float(np.std(steps)) * math.sqrt(_GROUPS - 1), 0.02 * abs(steps[0]))
+
+    def _pooled_step(self, level: float) -> float:
+        """Return the step at a level from all batches so far, the nearer ones counting more, or 0 if it is unclear."""
+        if not self._steps:
+            return 0.0
+        levels, steps, errors = np.transpose(self._steps)
+        variances = errors**2 + (_STEP_CHANGE * np.median(np.abs(steps)) * (levels - level) / self._reach) ** 2
+        step = float(np.average(steps, weights=1 / variances))
+        return step if abs(step) * math.sqrt(np.sum(1 / variances)) > _SIGNIFICANT else 0.0
+
+    def _white_density(self, baselines: Floats) -> float:
+        """Return the white noise per root Hz, from the floor of the spectrum, above which hum and traps stand."""
+        recorder = self._recorder
+        frequencies, powers = periodogram(baselines, recorder.sample_rate, window="hann")
+        # White noise of variance 1 has this spectrum behind a first-order filter.
+        memory = math.exp(-2 * math.pi * recorder.bandwidth / recorder.sample_rate)
+        turns = np.exp(2j * np.pi * frequencies / recorder.sample_rate)
+        shape = 2 / recorder.sample_rate * (1 - memory**2) / np.abs(1 - memory * turns) ** 2
+        # The window and the mean's removal spoil the first two frequencies.
+        band = slice(2, max(int(np.searchsorted(frequencies, recorder.bandwidth)), 3))
+        variance = np.quantile((powers.mean(axis=0) / shape)[band], 0.4)
+        return math.sqrt(variance / (math.pi / 2 * recorder.bandwidth))

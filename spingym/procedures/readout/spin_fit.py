@@ -128,6 +128,7 @@ class SpinFit(ABC):
 
     Attributes:
         misfit: the mean squared miss, in standard errors. It is near 1 if the master equation describes the shots.
+        last_misfit: the same for the last batch alone, which is large if the levels have just jumped.
     """
 
     def __init__(
@@ -167,7 +168,9 @@ class SpinFit(ABC):
             for start in starts
         )
         fit = min(fits, key=lambda fit: fit.cost)
-        self.misfit = float(np.sum(fit.fun[: -len(prior)] ** 2)) / self._filled_bins()
+        squares = fit.fun[: -len(prior)].reshape(len(levels), -1) ** 2
+        self.misfit = float(squares.sum()) / self._filled_bins()
+        self.last_misfit = float(squares[-1].mean())
 
         # The fit, and its ends along each principal axis of its uncertainty. A poor fit is that much less sure.
         curvatures, axes = np.linalg.eigh(fit.jac.T @ fit.jac * np.outer(spread, spread))
@@ -207,7 +210,7 @@ class SpinFit(ABC):
     def _in_white_noise(self, parameters: SpinParameters, places: Floats) -> SpinLevels:
         return self._spin(parameters, places, np.exp(np.polyval(self._shortest, places)))
 
-    def _up_share(self, parameters: SpinParameters, load_time: float) -> Floats:
+    def _up_share(self, parameters: SpinParameters, load_time: float | Floats) -> Floats:
         """Return the chance that a freshly loaded spin is still up when it is read."""
         relaxed = self._surveyed * np.exp(parameters.log_relaxation) * load_time
         return expit(parameters.log_up_ratio + parameters.loading) * np.exp(-relaxed)
@@ -225,6 +228,11 @@ class SpinFit(ABC):
     def tunnel_rate(self) -> float:
         """The bare tunnel rate (Hz) of spin down."""
         return float(np.exp(self._best.log_rate) * self._surveyed)
+
+    @property
+    def relaxation_time(self) -> float:
+        """How long (s) spin up lives."""
+        return float(np.exp(-self._best.log_relaxation) / self._surveyed)
 
     def level_at(self, spin: str, depth: float) -> float:
         """Return the read level (V) at which the spin `up` or `down` lies `depth` times kT below the Fermi energy."""
@@ -258,7 +266,7 @@ class BlipFit(SpinFit):
     def __init__(self, batches: Sequence[BlipTimes], box: ReadoutBox, tunnel_rate: float) -> None:
         self._own_shortest = np.array([[batch.shortest] for batch in batches])
         self._false_rates = np.array([[batch.false_rate] for batch in batches])
-        self._load_time = batches[0].load_time
+        self._load_time = np.array([[batch.load_time] for batch in batches])
         watched = np.array([[batch.watched] for batch in batches])
         # Bins that end before a batch's blips are timed well are merged into the next, and so stay empty.
         times = watched * _EDGES
