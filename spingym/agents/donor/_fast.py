@@ -93,6 +93,12 @@ class FastBalance(PlanAgent):
             try:
                 return (yield from _balance(description, site, slope, REACH, self._how))
             except NotBalanced as failure:
+                # A charge may have jumped meanwhile, so there is a second try. With no step in sight, the slope may
+                # have been that of the donor's own line, and DFL alone crosses that.
+                second_slope = 0.0 if failure.obstacle is Obstacle.NO_EDGE else slope
+            try:
+                return (yield from _balance(description, site, second_slope, REACH, self._how))
+            except NotBalanced as failure:
                 if failure.obstacle not in _UNEXPLAINED:
                     raise
                 reason = f"{failure} "

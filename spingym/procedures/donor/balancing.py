@@ -9,6 +9,8 @@ from collections import deque
 from dataclasses import dataclass
 from enum import Enum
 
+from scipy.special import ndtr
+
 from spingym.devices import Description, Found, NotTunable, Plan, Trace
 from spingym.errors import InputError
 
@@ -30,8 +32,8 @@ _QUIET = 0.2
 _CONTROL_WIDTHS = 7.0
 # A slow donor makes its edge look sharper than it is, so a loud control is repeated this many times as far away.
 _FURTHER = 2.5
-# Noise on the faintest step makes a tenth of the switching look too fast to follow. More than this is another donor.
-_MOST_FLICKER = 0.25
+# Beyond what noise explains, this share of the switching may be too fast to follow. More is a second donor.
+_MOST_FLICKER = 0.08
 # A trace with no switching, whose mean is within this share of the step from the middle, hides fast tunnelling.
 _MIDDLE = 0.2
 # After this many such traces in a row that are not near the middle, the transition has moved away.
@@ -47,9 +49,11 @@ _WANTED_SWITCHES = 800
 # A rate from N switches has a relative error of this over the root of N.
 _RATE_SCATTER = 1.3
 # However many switches there are, the rate is uncertain by this share.
-_RATE_BIAS = 0.005
+_RATE_BIAS = 0.01
 # A rate near a limit is measured until its relative error is this small.
-_FINEST_RATE = 0.02
+_FINEST_RATE = 0.025
+# It then passes if it lies inside by this many standard errors. More would give up as many good donors as bad ones.
+_LEAST_INSIDE = 0.7
 # The search gives up after this many traces, or four times as many where the digitiser cuts them short.
 _MOST_TRACES = 30
 
@@ -85,7 +89,7 @@ class BalancedDonor:
     Attributes:
         controls: (V).
         rate: at which it leaves either state (Hz).
-        imbalance: |2p - 1|, as measured.
+        imbalance: |2p - 1|, as measured before a last small correction.
         contrast: its step in the current, over the noise of a trace.
     """
 
@@ -264,13 +268,23 @@ class _Follower:
                 wanted = _WANTED_SWITCHES if rate_is_known else 4 * _WANTED_SWITCHES
                 seconds = max(self._how.trace, wanted / self._everywhere.rate)
             worst = abs(here.log_odds) + self._how.margin * math.hypot(here.error, _WANDER)
-            if worst < _MOST_LOG_ODDS and rate_is_known:
+            # A charge may have jumped during the latest trace, which the earlier ones would hide.
+            latest = self._here[-1]
+            if (
+                max(worst, abs(latest.log_odds) + min(latest.error, _MOST_LOG_ODDS / 2)) < _MOST_LOG_ODDS
+                and rate_is_known
+            ):
                 self._check_step(contrast)
-                if switching.flicker > _MOST_FLICKER:
+                # A sample that noise puts on the wrong side looks like two switches to each of its neighbours.
+                spread = math.hypot(background.noise, max(control.slow_noise for control in self._controls))
+                misread = float(ndtr(-switching.step / 2 / spread)) if spread else 0.0
+                if switching.flicker > _MOST_FLICKER + 4 * misread:
                     measured = (
                         f"{switching.flicker:.0%} of the switching is too fast to follow, as if two donors met here"
                     )
                     raise NotBalanced(Obstacle.TOO_FAST, self._site, measured)
+                # What imbalance is left is taken off too, which leaves the most room for charge noise.
+                self._move(-here.log_odds * self._width)
                 return BalancedDonor(self._site, self._everywhere.rate, abs(math.tanh(here.log_odds / 2)), contrast)
             if abs(here.log_odds) > max(_CLOSE_LOG_ODDS, here.error):
                 self._move_to_balance(here)
@@ -304,9 +318,9 @@ class _Follower:
         spare = math.log(self._how.spare)
         if inside > max(doubt, spare):
             return True
-        if seen.rate_error < _FINEST_RATE and inside > max(seen.rate_error / 2, spare):
+        if seen.rate_error < _FINEST_RATE and inside > max(_LEAST_INSIDE * seen.rate_error, spare):
             return True
-        if seen.rate_error < _FINEST_RATE / 1.5 or (spare > 0 and inside + doubt < 2 * spare):
+        if seen.rate_error < _FINEST_RATE or (spare > 0 and inside + doubt < 2 * spare):
             raise NotBalanced(Obstacle.MARGINAL, self._site, measured)
         return False
 

@@ -17,7 +17,9 @@ from .layout import DIAGRAM_REACH, OTHER_DONOR_GATES, Site, diagram, diagram_rea
 
 # The survey's maps, in order, as (reach, pixel) in volts. A wider one holds more unbroken peaks, and a finer one
 # shows narrower peaks.
-_SURVEY_MAPS = ((0.045, 0.003), (0.09, 0.003), (0.045, 0.001))
+_SURVEY_MAPS = ((0.045, 0.003), (0.09, 0.003), (0.024, 0.001))
+# Without fast lines, each has at most this many points a side.
+_MOST_DC_POINTS = 30
 # A transition is looked for again this far (V) from where a diagram had it: a quarter of the diagram's reach.
 _NEARBY = 0.036
 # That map has pixels of this size (V).
@@ -73,7 +75,9 @@ def measure_peak_slope(description: Description, centre: Site) -> Plan[float]:
     Raises:
         NotTunable: if no map shows parallel peaks.
     """
-    for reach, pixel in _SURVEY_MAPS:
+    for reach, fine_pixel in _SURVEY_MAPS:
+        # DC points are slow, so such a map has no more of them than the first.
+        pixel = fine_pixel if description.can_sweep_fast("DFL", "PL") else max(fine_pixel, 2 * reach / _MOST_DC_POINTS)
         scan = yield from _take_diagram(description, centre, pixel, reach)
         found = find_transitions(scan)
         if found.slope is not None:

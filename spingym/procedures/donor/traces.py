@@ -23,6 +23,8 @@ _BANDWIDTH_ERROR = 1.25
 _MOST_SAMPLES = 20_000
 # After this many time constants, the filter has forgotten its noise.
 _FORGOTTEN = 4
+# A second, faster donor shows best after this share of a stay.
+_EARLY = 0.1
 # This share of the samples at either extreme may be glitches.
 _GLITCHES = 0.01
 # The threshold settles halfway between the levels within this many rounds.
@@ -120,7 +122,10 @@ def split_trace(trace: Scan, bandwidth: float) -> Switching:
 
     # Two samples that are t apart differ with the chance 2 p (1 - p) (1 - exp(-2 rate t)).
     sample_time = float(trace.x.values[1] - trace.x.values[0])
-    lag = min(math.ceil(_FORGOTTEN / (2 * math.pi * bandwidth * sample_time)), len(sides) - 1)
-    kept = 1 - np.mean(sides[lag:] != sides[:-lag]) / (2 * time_high * (1 - time_high))
-    flicker = 1 - float(kept) / math.exp(-2 * rate * lag * sample_time)
+    flicker = 0.0
+    forgotten = _FORGOTTEN / (2 * math.pi * bandwidth)
+    for seconds in (forgotten, max(forgotten, _EARLY / max(rate, 1.0))):
+        lag = min(math.ceil(seconds / sample_time), len(sides) // 4 + 1)
+        kept = 1 - np.mean(sides[lag:] != sides[:-lag]) / (2 * time_high * (1 - time_high))
+        flicker = max(flicker, 1 - float(kept) / math.exp(-2 * rate * lag * sample_time))
     return Switching(float(low), float(high), time_high, rate, flicker)
