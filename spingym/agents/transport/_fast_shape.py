@@ -1,44 +1,50 @@
 """The fast recipe for `TriangleShape`."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
-from spingym.devices import Found, NotTunable, Plan, Stage
-from spingym.envs import Briefing, Claim, Reading
+from spingym.devices import NotTunable, Plan, Stage
+from spingym.envs import Briefing, Claim
+from spingym.envs.transport.pair_goal import surveyed
 from spingym.envs.transport.shape_goal import STEP
 from spingym.errors import InputError
 from spingym.procedures.transport.layout import BARRIERS, at_barriers, values_of
 from spingym.procedures.transport.sighting import Sighting
-from spingym.procedures.transport.tracker import Tracker
+from spingym.procedures.transport.tracker import start_tracking
 from spingym.scans import Floats
 
 from .._hill import HillAgent
 from .._inner_search import search_or_give_up
 from ..protocol import Agent, PlanAgent
+from ._rate_model import RateModel
+from ._rate_reader import RateReader
 from ._tracked_goals import TrackedShapeGoal
 
-_MOST_MOVES = 16
-# Until it is measured, a sensible small move is taken to change a rate by this many e-folds, give or take as much.
-_EFOLDS_A_STEP = 0.5
-# No barrier moves by more than this many such steps at once.
-_LONGEST_MOVE = 4.0
-# The VAE reads a rate to about this many e-folds near the targets, and worse by this share of its distance from them.
-_READING_ERROR = 0.3
-_FAR_ERROR = 0.3
-# Within this many e-folds of the targets, a pair is worth a high-resolution scan.
+# A rebound in each of three barriers can take this many moves to cross.
+_MOST_MOVES = 40
+# The test move, in sensible small moves. It changes the current by half, which no noise hides.
+_TEST_MOVE = 0.8
+# A pair this many sigma above the noise cannot fade from sight in that move.
+_BRIGHT_SIGMAS = 30.0
+# Within this many e-folds of the targets, a pair has a clean outline, so the reader is calibrated on it.
+_CLEAN = 1.0
+# Within this many, it is worth a high-resolution scan.
 _NEAR = 0.55
-# A device unlike those of the targets may never score as they do. After this many tries its rates decide.
-_TRIES = 3
+# Triangles whose edges are too soft to pass are claimed only if so many such scans in a row show the right rates.
+_SOFT_SCANS = 2
+# Those rates must be within this many e-folds.
+_VERY_NEAR = 0.4
 
 
 @dataclass
 class FastTriangleShape(PlanAgent):
-    """Newton steps in the VAE's latent space, from coarse scans of a pair that is tracked.
+    """Steer the three rates to the targets', as the VAE reads them in coarse scans of a pair that is tracked.
 
     Attributes:
-        search: an agent to search the box in place of those steps. With weights that were trained without a
+        search: an agent to search the box in place of that. With weights that were trained without a
             simulator's labels, no latent dimension is known to follow a barrier, and the default is `hill`.
         pixels: to a window, in the coarse scans.
     """
@@ -52,60 +58,65 @@ class FastTriangleShape(PlanAgent):
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         """Make the pair at the start look like the targets."""
-        goal = TrackedShapeGoal(briefing.description, briefing.start, **briefing.terms)
-        goal.tracker = Tracker(briefing.description, briefing.start)
+        yield Stage("approach")
+        first, description, tracker = yield from start_tracking(surveyed(briefing), briefing.start, self.pixels)
+        offset = briefing.hints.get("bias_offset", 0.0)
+        goal = TrackedShapeGoal(description, briefing.start, **briefing.terms, bias_offset=offset)
+        goal.tracker = tracker
         if self.search or not goal.scorer.anchored:
             return (yield from search_or_give_up(goal, self.search or HillAgent(), rng))
-        low, high = np.array(list(goal.box.values())).T
-        barriers = values_of(BARRIERS, briefing.start)
-        # A gate that depletes at a positive voltage closes further as it rises. The readings correct this guess.
-        opening = -np.sign(barriers.sum()) or 1.0
-        visited: list[Floats] = []
-        misses: list[Floats] = []
-        tries = 0
-        yield Stage("approach")
+        reader = RateReader(goal, briefing.start.get("bias", 0.0), offset)
+        return (yield from self._steer(goal, reader, first, values_of(BARRIERS, briefing.start), rng))
+
+    def _steer(
+        self, goal: TrackedShapeGoal, reader: RateReader, first: Sighting, start: Floats, rng: Generator
+    ) -> Plan[Claim]:
+        box = np.array(list(goal.box.values())).T
+        miss = yield from reader.read(first)
+        model = RateModel((yield from _opening_sign(goal, first, start, box)), (box - start) / STEP)
+        barriers = start
+        sighting: Sighting | None = None
+        nearest: Floats = np.full(3, np.inf)
+        lost = soft_scans = 0
         for _ in range(_MOST_MOVES):
-            sighting = yield from goal.tracker.find(barriers, self.pixels)
-            if sighting is None:
-                if not visited:
-                    raise NotTunable("There are no bias triangles around the start.")
-                barriers = (barriers + visited[-1]) / 2
-                continue
-            _, miss = yield from _read(goal, sighting)
-            if np.abs(miss).max() < _NEAR:
+            if sighting and miss is not None and np.abs(miss).max() < _CLEAN:
+                model.shift(change := (yield from reader.calibrate(sighting, barriers)))
+                miss = miss + change
+            if miss is not None and np.abs(miss).max() < _NEAR:
                 yield Stage("check")
                 if sighting := (yield from goal.look(at_barriers(barriers))):
-                    reading, miss = yield from _read(goal, sighting)
-                    tries += 1
-                    as_good_as_it_gets = tries >= _TRIES and goal.scorer.targets.simulated
-                    if (reading.done or as_good_as_it_gets) and np.abs(miss).max() < _NEAR:
-                        return Claim(goal.claim(at_barriers(barriers)).controls, {"vae_score": reading.score})
+                    model.shift(reader.allow_for_softness(sighting))
+                    miss = yield from reader.read(sighting)
+                    worst = math.inf if miss is None else np.abs(miss).max()
+                    sound = miss is not None and worst < _VERY_NEAR and reader.passes_if_sharp(sighting, miss)
+                    soft_scans = soft_scans + 1 if sound else 0
+                    if (reader.passed and worst < _NEAR) or soft_scans >= _SOFT_SCANS:
+                        score = yield from reader.finish(barriers)
+                        return Claim(goal.claim(at_barriers(barriers)).controls, {"vae_score": score})
                 yield Stage("approach")
-            visited.append(barriers)
-            misses.append(miss)
-            move = _newton_step(np.array(visited), np.array(misses), opening)
-            barriers = np.clip(barriers + np.clip(move, -_LONGEST_MOVE * STEP, _LONGEST_MOVE * STEP), low, high)
-        raise NotTunable(f"In {_MOST_MOVES} moves within the box, the triangles never came to look like the targets.")
+            lost += miss is None
+            nearest = nearest if miss is None else min(nearest, miss, key=lambda each: np.abs(each).max())
+            model.add((barriers - start) / STEP, miss)
+            barriers = np.clip(start + STEP * model.propose(rng), *box)
+            sighting = yield from goal.tracker.find(barriers, self.pixels)
+            miss = (yield from reader.read(sighting)) if sighting else None
+        yield from reader.restore_bias()
+        raise NotTunable(
+            f"In {_MOST_MOVES} moves within the box, no scan passed. At best the VAE read the three rates as "
+            f"{', '.join(f'{ratio:.2g}' for ratio in np.exp(nearest))} times the targets', and {lost} scans showed no "
+            "pair. Rates far from 1 may lie outside the box: start nearer. If they are near 1, the triangles differ "
+            "from the targets in a way that the barriers do not set: give your own `targets`."
+        )
 
 
-def _read(goal: TrackedShapeGoal, sighting: Sighting) -> Plan[tuple[Reading, Floats]]:
-    reading = yield from goal.grade(sighting)
-    miss = np.array(reading.features[-3:])
-    yield Found("rates over the targets': " + ", ".join(f"{ratio:.2g}" for ratio in np.exp(miss)), *sighting.marks)
-    return reading, miss
-
-
-def _newton_step(visited: Floats, misses: Floats, opening: float) -> Floats:
-    """Return the move from the last point to where a linear fit has each rate on target.
-
-    Each barrier sets its own rate, and all three are about equally steep.
-    """
-    age = np.arange(len(visited))[::-1, np.newaxis]
-    weights = 0.6**age / (_READING_ERROR**2 + _FAR_ERROR**2 * (misses**2).sum(axis=1, keepdims=True) / 3)
-    steps = (visited - visited[-1]) / STEP
-    middle, level = (np.average(values, axis=0, weights=weights[:, 0]) for values in (steps, misses))
-    prior = _EFOLDS_A_STEP**-2
-    slope = (weights * (steps - middle) * (misses - level)).sum() + prior * opening * _EFOLDS_A_STEP
-    slope /= (weights * (steps - middle) ** 2).sum() + prior
-    slope = np.copysign(max(abs(slope), _EFOLDS_A_STEP / 2), slope)
-    return STEP * (middle - level / slope)
+def _opening_sign(goal: TrackedShapeGoal, first: Sighting, start: Floats, box: Floats) -> Plan[float]:
+    """Move all barriers a little, and return 1 if the pair brightens as they rise, or else -1."""
+    side = 1.0 if (box[1] - start).min() >= _TEST_MOVE * STEP else -1.0
+    moved = yield from goal.tracker.find(np.clip(start + side * _TEST_MOVE * STEP, *box))
+    # A pair vanishes into the noise if it was faint, and into the open channel if it was bright.
+    if moved is None:
+        return side if first.frame.current > _BRIGHT_SIGMAS * first.picture.noise else -side
+    # Near the open channel the floor rises, which hides part of the gain.
+    risen = first.picture.sign * (moved.picture.background - first.picture.background)
+    brighter = moved.frame.current + risen > first.frame.current
+    return side if brighter else -side

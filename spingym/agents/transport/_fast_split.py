@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from spingym.devices import Description, NotTunable, Plan, Stage
+from spingym.devices import NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
+from spingym.envs.transport.pair_goal import surveyed
 from spingym.errors import InputError
-from spingym.procedures.transport.cut import Cut, Outline, take_cut, watch_for_switches
-from spingym.procedures.transport.layout import BARRIERS, at_barriers, at_plungers, values_of
-from spingym.procedures.transport.tracker import Tracker
+from spingym.procedures.transport.layout import at_barriers, at_plungers
+from spingym.procedures.transport.separation import OUTLINE_PIXELS, VIGIL, Cutter
+from spingym.procedures.transport.tracker import start_tracking
 from spingym.scans import Floats
 
 from .._gaussian_process import GaussianProcess, expected_improvement
@@ -19,24 +20,30 @@ from .._inner_search import search_or_give_up
 from ..protocol import Agent, PlanAgent
 from ._tracked_goals import TrackedSplitGoal
 
-# Pixels to a window in the one map that gives the pair's outline.
-_OUTLINE_PIXELS = 22
-# With less doubt than this (windows), a cut is sure to cross the pair, and no map is needed.
-_SURE = 0.035
-# The first points, in halves of the box: a tetrahedron around the start.
-_OPENING = 0.5 * np.array([[1, -1, 1], [-1, -1, -1], [1, 1, -1], [-1, 1, 1]])
+# The first points, in halves of the box: the start, and then the corners, since the best often lies on an edge.
+_OPENING = np.array(
+    [[0, 0, 0], [1, 1, 1], [1, 1, -1], [1, -1, -1], [1, -1, 1], [-1, -1, 1], [-1, -1, -1], [-1, 1, -1], [-1, 1, 1]]
+)
+# So many points are compared for each cut.
 _CANDIDATES = 1500
-# So many of the best points are measured again, until one repeats this share of its separation.
+# The separation ripples with the dots' level spacings, over about this length (halves of the box).
+_LENGTH = 0.9
+# So many of the best points are measured again.
 _FINALISTS = 4
+# A finalist must repeat this share of its separation.
 _REPEATS = 0.85
-# The search ends when no point promises this many e-folds of separation, but not before so many cuts.
+# The search ends when no point promises this many e-folds of separation.
 _WORTHWHILE = 0.003
+# Unless `cuts` is fewer, it does not end before so many, since an early model knows only one hill.
+_ENOUGH_CUTS = 32
+# Fewer cuts than this cannot cover three barriers.
 _FEWEST_CUTS = 18
 # A point within this distance (halves of the box) of a charge switch is likely to switch as well.
 _SWITCH_REACH = 0.25
-# The readings in a watch for charge switches: after each cut, and before a claim.
-_GLANCE = 24
-_VIGIL = 96
+# A cut with less than this share of the best separation is not watched for switches. It will not be claimed.
+_CONTENDER = 0.6
+# The last climb takes steps of this size (halves of the box), which find a crest that the model has smoothed away.
+_POLISH = (0.2,)
 
 
 @dataclass
@@ -45,11 +52,11 @@ class FastBarrierSplit(PlanAgent):
 
     Attributes:
         search: an agent to search the box with the goal's own probe, in place of that.
-        cuts: the most points to try.
+        cuts: the most points to try, before a last short climb from the best.
     """
 
     search: Agent | None = None
-    cuts: int = 45
+    cuts: int = 90
 
     def __post_init__(self) -> None:
         if not _FEWEST_CUTS <= self.cuts <= 500:
@@ -57,71 +64,59 @@ class FastBarrierSplit(PlanAgent):
 
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         """Widen the base separation of the pair at the start."""
-        goal = TrackedSplitGoal(briefing.description, briefing.start, **briefing.terms)
-        goal.tracker = tracker = Tracker(briefing.description, briefing.start)
+        yield Stage("outline")
+        sighting, description, tracker = yield from start_tracking(surveyed(briefing), briefing.start, OUTLINE_PIXELS)
+        goal = TrackedSplitGoal(description, briefing.start, **briefing.terms)
+        goal.tracker = tracker
         if self.search:
             return (yield from search_or_give_up(goal, self.search, rng))
-        yield Stage("outline")
-        if (sighting := (yield from tracker.find(values_of(BARRIERS, briefing.start), _OUTLINE_PIXELS))) is None:
-            raise NotTunable("There are no bias triangles around the start.")
-        cutter = _Cutter(briefing.description, tracker, Outline.of(sighting))
-        survey = _Survey(rng)
+        cutter = Cutter(tracker, sighting, goal.box)
+        landscape = _Landscape(rng)
         yield Stage("search")
         for count in range(self.cuts):
-            point = np.vstack((np.zeros(3), _OPENING))[count] if count <= len(_OPENING) else survey.propose()
+            point = _OPENING[count] if count < len(_OPENING) else landscape.propose()
             if point is None:
                 break
-            barriers = values_of(BARRIERS, goal.point(point))
-            cut = yield from cutter.cut(barriers)
-            # A switch in the middle of a cut makes false lines, which would mislead the search.
-            switching = cut is not None and (yield from cutter.watch(cut, _GLANCE))
-            survey.add(point, cut.separation if cut else 1.0, switching)
+            landscape.add(point, (yield from cutter.separation(point, _CONTENDER * landscape.best)))
+        ranking = landscape.ranking()
+        if ranking:
+            ranking = [(yield from cutter.climb(*ranking[0], _POLISH)), *ranking]
         yield Stage("check")
-        for point, separation in survey.ranking()[:_FINALISTS]:
-            barriers = values_of(BARRIERS, goal.point(point))
-            cut = yield from cutter.cut(barriers)
-            if cut and cut.separation > max(_REPEATS * separation, 1.0) and not (yield from cutter.watch(cut, _VIGIL)):
-                plungers = at_plungers(tracker.centre(barriers))
-                return Claim(at_barriers(barriers) | plungers, {"separation": cut.separation})
-        raise NotTunable("Nowhere in the box does a base line stand apart, free of charge switches.")
+        for point, separation in ranking[:_FINALISTS]:
+            repeated = yield from cutter.separation(point, readings=VIGIL)
+            if repeated > max(_REPEATS * separation, 1.0):
+                barriers = cutter.barriers(point)
+                return Claim(at_barriers(barriers) | at_plungers(tracker.centre(barriers)), {"separation": repeated})
+        raise NotTunable(
+            f"The best cut had a base separation of {landscape.best:.2g}, and {landscape.switches} cuts met a charge "
+            f"switch. None of the best {_FINALISTS} repeated its separation without one. With a separation near 1, the "
+            "lines are too wide or too faint: try another pair, or a larger `reach`. Otherwise the pair is unsteady."
+        )
 
 
-@dataclass
-class _Cutter:
-    description: Description
-    tracker: Tracker
-    outline: Outline
-
-    def cut(self, barriers: Floats) -> Plan[Cut | None]:
-        """Cut where the pair is expected. Take a map first if that is in doubt, or afterwards if the cut misses."""
-        at = at_barriers(barriers)
-        tracker = self.tracker
-        sure = tracker.doubt(barriers) < _SURE
-        if sure and (cut := (yield from take_cut(self.description, at, tracker.centre(barriers), self.outline))):
-            return cut
-        if (sighting := (yield from tracker.find(barriers))) is None:
-            return None
-        return (yield from take_cut(self.description, at, sighting.centre, self.outline))
-
-    def watch(self, cut: Cut, points: int) -> Plan[bool]:
-        return watch_for_switches(self.description, cut, self.outline, points)
-
-
-class _Survey:
+class _Landscape:
     """A Gaussian process of the logarithm of the separation, which keeps clear of charge switches."""
 
     def __init__(self, rng: Generator) -> None:
         self._rng = rng
-        self._process = GaussianProcess(3, length=1.5, prior=0.5)
+        self._process = GaussianProcess(3, length=_LENGTH, prior=0.3)
         self._points: Floats = np.empty((0, 3))
         self._logs: Floats = np.empty(0)
         self._switches: Floats = np.empty((0, 3))
 
-    def add(self, point: Floats, separation: float, switching: bool) -> None:
-        if switching:
+    def add(self, point: Floats, separation: float) -> None:
+        if not separation:
             self._switches = np.vstack((self._switches, point))
         else:
             self._points, self._logs = np.vstack((self._points, point)), np.append(self._logs, math.log(separation))
+
+    @property
+    def switches(self) -> int:
+        return len(self._switches)
+
+    @property
+    def best(self) -> float:
+        return math.exp(self._logs.max(initial=0.0))
 
     def ranking(self) -> list[tuple[Floats, float]]:
         return [(self._points[i], math.exp(self._logs[i])) for i in np.argsort(-self._logs)]
@@ -138,4 +133,4 @@ class _Survey:
         gain = expected_improvement(mean - self._logs.max(), deviation)
         distances = np.linalg.norm(candidates[:, np.newaxis] - self._switches, axis=2)
         gain *= (1 - np.exp(-((distances / _SWITCH_REACH) ** 4))).prod(axis=1)
-        return candidates[gain.argmax()] if gain.max() > _WORTHWHILE or len(self._logs) < _FEWEST_CUTS else None
+        return candidates[gain.argmax()] if gain.max() > _WORTHWHILE or len(self._logs) < _ENOUGH_CUTS else None

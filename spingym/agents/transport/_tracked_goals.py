@@ -9,7 +9,7 @@ from spingym.procedures.transport.layout import BARRIERS, values_of
 from spingym.procedures.transport.sighting import PIXELS, Sighting, sight
 from spingym.procedures.transport.tracker import Tracker
 
-# With less doubt than this (windows), the pair is sure to lie within the high-resolution scan.
+# With a standard deviation below this (windows), the pair is sure to lie within the high-resolution scan.
 _SURE = 0.07
 
 
@@ -20,9 +20,9 @@ class _Tracked(PairGoal):
         """Take the high-resolution scan, and look for the pair first only if its place is in doubt."""
         barriers = values_of(BARRIERS, point)
         at = {name: point[name] for name in BARRIERS}
-        if self.tracker.doubt(barriers) > _SURE and not (yield from self.tracker.find(barriers)):
+        if self.tracker.uncertainty(barriers) > _SURE and not (yield from self.tracker.find(barriers)):
             return None
-        if sighting := (yield from sight(self._description, at, self.tracker.centre(barriers), 1.0, PIXELS)):
+        if sighting := (yield from sight(self.tracker.description, at, self.tracker.centre(barriers), 1.0, PIXELS)):
             self.tracker.learn(barriers, sighting.centre)
             self.remember(point, sighting.centre)
         return sighting

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import ndimage, stats
@@ -59,7 +60,7 @@ class ResonanceGoal(Goal):
     """
 
     steps = 30
-    features = ("significance", "peak_field")
+    features: ClassVar[tuple[str, ...]] = ("significance", "peak_field")
 
     def __init__(self, description: Description, segment: ReadoutSegment) -> None:
         drive = description.control("frequency")

@@ -2,46 +2,55 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from numpy.random import Generator
 
 from spingym.analysis.transport import TriangleScorer
 from spingym.analysis.transport.scorer import ScanSources
-from spingym.devices import Description, Device, Note, NotTunable, Plan, Stage
+from spingym.devices import Description, Device, Note, Plan, Stage
 from spingym.devices.simulators.transport import TransportSimulator
 from spingym.errors import InputError
-from spingym.procedures.transport.layout import BARRIERS, PLUNGERS, values_of
-from spingym.procedures.transport.sighting import sight_wide
+from spingym.procedures.transport.bias_zero import measure_bias_offset
+from spingym.procedures.transport.layout import BARRIERS, PLUNGERS, pair_window, values_of
+from spingym.procedures.transport.separation import share_of_best
+from spingym.procedures.transport.sighting import find_pair
 
 from .._actions import Claim
 from .._outcome import Measurement
 from .._task import Briefing, SearchTask
 from ..judges import Judge, ShapeJudge, SplitJudge
+from ._confirming import has_target_rates
 from ._scene import coarse_pair, misshapen_pair
+from .criteria import ENOUGH_SEPARATION
+from .pair_goal import surveyed
 from .shape_goal import ShapeGoal, graded_scans
 from .split_goal import REACH, SplitGoal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# A grid and climbs from it find about this share of the true best separation in a box.
+_FOUND_SHARE = 0.95
+
 
 class _PairTask(SearchTask):
     controls = (*BARRIERS, *PLUNGERS)
+    hints: ClassVar[tuple[str, ...]] = ("pair_window", "bias_offset")
 
     def lacks(self, description: Description) -> list[str]:
-        scale = "the scale pair_window: the side (V) of a scan that holds one pair of triangles, with room around it"
-        lacking = super().lacks(description) + ([] if description.scales.get("pair_window", 0) > 0 else [scale])
-        return lacking + ([] if description.scales.get("pair_current", 1) > 0 else ["a scale pair_current above zero"])
+        negative = [name for name in ("pair_window", "pair_current") if description.scales.get(name, 1) <= 0]
+        return super().lacks(description) + [f"a scale {name} above zero, or none" for name in negative]
 
     def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
         yield Stage("survey")
-        if not (yield from sight_wide(description, {}, values_of(PLUNGERS, start))):
-            raise NotTunable(
-                "There are no bias triangles around the start. Apply a bias, form a double dot, and put the plungers "
-                "on a pair."
-            )
-        return {}
+        pair, window = yield from find_pair(description, start)
+        offset = (yield from measure_bias_offset(description, start["bias"], pair)) if "bias" in start else 0.0
+        return {"pair_window": window, "bias_offset": offset}
+
+
+def _with_hints(simulator: TransportSimulator) -> tuple[Device, Mapping[str, float]]:
+    return simulator, {"pair_window": pair_window(simulator.platform.description), "bias_offset": 0.0}
 
 
 class TriangleShape(_PairTask):
@@ -96,7 +105,7 @@ class TriangleShape(_PairTask):
 
     def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
         """Return a device on a pair that needs tuning."""
-        return misshapen_pair(lambda: self.draw(rng, difficulty), rng), {}
+        return _with_hints(misshapen_pair(lambda: self.draw(rng, difficulty), rng))
 
     @property
     def judge(self) -> Judge | None:
@@ -105,11 +114,14 @@ class TriangleShape(_PairTask):
 
     def goal(self, briefing: Briefing) -> ShapeGoal:
         """Return the goal around the start."""
-        return ShapeGoal(briefing.description, briefing.start, self._scorer, self._good_below)
+        offset = briefing.hints.get("bias_offset", 0.0)
+        return ShapeGoal(surveyed(briefing), briefing.start, self._scorer, self._good_below, offset)
 
     def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
-        """Scan and score the claimed pair afresh."""
+        """Read the rates with the bias reversed. Against other targets, scan and score the claimed pair afresh."""
         goal = self.goal(briefing)
+        if goal.reads_rates and (bias := briefing.start.get("bias")):
+            return has_target_rates(goal, surveyed(briefing), {**claim.controls, "bias": bias})
         goal.remember(claim.controls, values_of(PLUNGERS, claim.controls))
         return goal.confirm(claim.controls)
 
@@ -136,7 +148,7 @@ class BarrierSplit(_PairTask):
     steps; or 8 hours of lab time.
 
     Success: the claimed pair's true separation is at least 80% of its best in the box, and no charge trap switches
-    there. On hardware, it must have 80% of the best among six points around it.
+    there. On hardware, a grid over the box and climbs from its best points stand in for the truth.
 
     Args:
         reach: how far (V) each barrier may move.
@@ -160,7 +172,7 @@ class BarrierSplit(_PairTask):
 
     def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
         """Return a device on a pair that needs tuning."""
-        return coarse_pair(lambda: self.draw(rng, difficulty), rng), {}
+        return _with_hints(coarse_pair(lambda: self.draw(rng, difficulty), rng))
 
     @property
     def judge(self) -> Judge:
@@ -169,10 +181,9 @@ class BarrierSplit(_PairTask):
 
     def goal(self, briefing: Briefing) -> SplitGoal:
         """Return the goal around the start."""
-        return SplitGoal(briefing.description, briefing.start, self._reach)
+        return SplitGoal(surveyed(briefing), briefing.start, self._reach)
 
     def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
-        """Compare the claimed point with its neighbours."""
-        goal = self.goal(briefing)
-        goal.remember(claim.controls, values_of(PLUNGERS, claim.controls))
-        return goal.beats_neighbours(claim.controls)
+        """Search the box by a grid and by climbing, and compare the claimed point with the best of that."""
+        share = yield from share_of_best(surveyed(briefing), claim.controls, self.goal(briefing).box)
+        return share * _FOUND_SHARE >= ENOUGH_SEPARATION

@@ -1,6 +1,7 @@
 """What counts as good triangles and as a wide base separation. These are the goals' terms."""
 
 import numpy as np
+from scipy.constants import e
 
 from spingym.scans import Floats
 
@@ -14,6 +15,13 @@ TARGET_SPREAD = 2**0.5
 RATE_TOLERANCE = 2.0
 # The share of the best base separation in the box that is enough.
 ENOUGH_SEPARATION = 0.8
+# Excited states make the targets' typical current this much more than their three rates give in series.
+EXCESS_CURRENT = 1.35
+
+
+def target_current(bias: float) -> float:
+    """Return the typical current (A) of a pair with the targets' tunnel rates at this bias (V)."""
+    return EXCESS_CURRENT * e * abs(bias) / float((1 / TARGET_RATES_PER_VOLT).sum())
 
 
 def target_rates(bias: float) -> Floats:

@@ -5,12 +5,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from spingym.devices import Description, Plan
-from spingym.procedures.transport.layout import BARRIERS, PLUNGERS, at_plungers, barrier_box, values_of
+from spingym.procedures.transport.layout import BARRIERS, PLUNGERS, at_plungers, barrier_box, values_of, with_scales
 from spingym.procedures.transport.sighting import PIXELS, Sighting, sight, sight_wide
 from spingym.scans import Floats
 
 from .._actions import Claim
 from .._goal import Goal
+from .._task import Briefing
+
+
+def surveyed(briefing: Briefing) -> Description:
+    """Return the device's description, with the window that the survey measured."""
+    return with_scales(briefing.description, pair_window=briefing.hints.get("pair_window", 0.0))
 
 
 class PairGoal(Goal):

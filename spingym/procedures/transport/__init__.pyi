@@ -1,1 +1,11 @@
+from .bias_zero import measure_bias_offset as measure_bias_offset
+from .channel import BarrierSetting as BarrierSetting
+from .channel import Channel as Channel
+from .channel import find_channel as find_channel
+from .channel import set_barriers as set_barriers
 from .contours import follow_contours as follow_contours
+from .double_dot import DoubleDot as DoubleDot
+from .double_dot import form_double_dot as form_double_dot
+from .separation import share_of_best as share_of_best
+from .sighting import Sighting as Sighting
+from .sighting import find_pair as find_pair

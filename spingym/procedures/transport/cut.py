@@ -17,9 +17,11 @@ from .sighting import Sighting
 # The cut's ends, as shares of the detuning axis, and its points: about two to a line's width.
 _CUT = (-0.35, 0.85)
 _POINTS = 60
+# So many of its first points lie in the blockade.
+_OUTSIDE = 4
 # It runs this share of the base's length beside the axis, which ends in the notch between the two triangles.
 _ASIDE = 0.08
-# The valley is the faintest part, so the three readings that give the score are this many times longer than usual.
+# The valley is the faintest part, so the readings that give the score are this many times longer than usual.
 _LONGER = 16
 # A watch takes this many readings, which outlasts a few dwell times of a slow trap.
 WATCH_POINTS = 56
@@ -51,18 +53,22 @@ class Outline:
         depth, length = np.ptp(places, axis=0)
         return cls(edge * across + _ASIDE * length * along, depth * across, sighting.picture)
 
-    def current(self, readings: Floats) -> Floats:
-        """Return the size of the current above the blockade."""
-        return self.picture.sign * (readings - self.picture.background)
+    def current(self, readings: Floats, zero: float) -> Floats:
+        """Return the size of the current above a reading of the blockade."""
+        return self.picture.sign * (readings - zero)
 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """What a cut showed: the `separation`, and the plunger voltages and the `height` of the base line."""
+    """What a cut showed: the `separation`, and the plunger voltages and the `height` of the base line.
+
+    `zero` is the reading (A) in the blockade before the base line.
+    """
 
     separation: float
     base: Floats
     height: float
+    zero: float
 
 
 def take_cut(
@@ -73,10 +79,11 @@ def take_cut(
     if not (last - first).any():
         return None
     scan = yield Line(Sweep(at_plungers(last - first), 0.0, 1.0, _POINTS), at={**barriers, **at_plungers(first)})
-    profile = outline.current(scan.values)
+    profile = outline.current(scan.values, zero := float(scan.values[:_OUTSIDE].mean()))
     noise = outline.picture.noise
     lines = lines_in(profile, noise)
-    if not len(lines) or profile[0] > profile[lines[0]] / 2:
+    # The amplifier's zero may have wandered since the map, but not by as much as a line carries.
+    if not len(lines) or outline.current(scan.values[0], outline.picture.background) > profile[lines[0]]:
         return None
     indices = [_top(profile, lines[0])]
     if len(lines) > 1:
@@ -87,11 +94,12 @@ def take_cut(
     places = first + np.outer(shares, last - first)
     levels = []
     if len(lines) == 1:
-        return Cut(1.0, places[0], profile[lines[0]])
-    for place in places:
+        return Cut(1.0, places[0], profile[lines[0]], zero)
+    for place in (*places, first):
         reading = yield Point(at=at_plungers(place), integration=_LONGER * description.integration)
-        levels.append(float(outline.current(reading.values)))
-    return Cut(separation_of(levels[0], levels[1], levels[2], noise), places[0], profile[lines[0]])
+        levels.append(float(outline.current(reading.values, zero)))
+    base, valley, excited = np.subtract(levels[:3], levels[3])
+    return Cut(separation_of(base, valley, excited, noise), places[0], profile[lines[0]], zero)
 
 
 def watch_for_switches(description: Description, cut: Cut, outline: Outline, points: int = WATCH_POINTS) -> Plan[bool]:
@@ -100,7 +108,7 @@ def watch_for_switches(description: Description, cut: Cut, outline: Outline, poi
     length = 1e-4 * pair_window(description)
     left = min(cut.base[0], description.control("LP").high - length)
     scan = yield Line(Sweep("LP", left, left + length, points), at={"RP": cut.base[1]})
-    current = outline.current(scan.values)
+    current = outline.current(scan.values, cut.zero)
     jump = max(current.max(), cut.height) - current.min()
     if switching := bool(jump > _JUMP_SHARE * cut.height + _JUMP_SIGMAS * outline.picture.noise):
         yield Found("charge switch", y=[scan.values.min(), scan.values.max()])

@@ -21,8 +21,10 @@ _WIDE_PIXELS = 16
 _SPREADS_A_WINDOW = 6.8
 # A pair's size changes with its brightness, so a window stands until it is wrong by this factor.
 _WINDOW_TOLERANCE = 1.35
-# Where a scan shows no pair, the window is tried at these multiples of its first guess.
-_OTHER_WINDOWS = (2.0, 0.5, 4.0, 0.25)
+# Until a scan shows a pair, the window is tried at these multiples of its first guess.
+_GUESSES = (1.0, 0.5, 2.0, 4.0, 0.25)
+# What needs a window this many times larger than was tried is a bright region of the map, and no pair.
+_MOST_GROWTH = 3.0
 # A pair whose size has not held still after so many scans is taken as last seen.
 _MOST_SIZINGS = 4
 # A pair reaches this many windows from its centre.
@@ -114,27 +116,38 @@ def find_pair(
         >>> 0.02 < side < 0.05
         True
     """
-    guess = side = pair_window(description)
-    centre = values_of(PLUNGERS, start)
-    others = iter(_OTHER_WINDOWS)
-    sizings = 0
-    while True:
+    guess = pair_window(description)
+    for factor in _GUESSES:
+        if found := (yield from _size_up(description, values_of(PLUNGERS, start), factor * guess, windows, pixels)):
+            return found
+    sides = windows * guess * np.array(_GUESSES)
+    raise NotTunable(
+        f"There are no bias triangles around the start, in scans from {sides.min():.2g} to {sides.max():.2g} V wide. "
+        "The bias may be off, or the barriers too far open or closed. Apply a bias, form a double dot, and put the "
+        "plungers on a pair."
+    )
+
+
+def _size_up(
+    description: Description, centre: Floats, guess: float, windows: float, pixels: int
+) -> Plan[tuple[Sighting, float] | None]:
+    """Scan until the window suits the pair. Return None if no pair shows, or if what shows grows with every scan."""
+    side = guess
+    widened = False
+    for scans_left in reversed(range(_MOST_SIZINGS)):
         sized = with_scales(description, pair_window=side)
-        sighting = yield from sight(sized, {}, centre, windows, round(windows * pixels))
-        if sighting is None:
-            if (factor := next(others, None)) is None:
-                sides = windows * guess * np.array(_OTHER_WINDOWS)
-                raise NotTunable(
-                    f"There are no bias triangles around the start, in scans from {sides.min():.2g} to "
-                    f"{sides.max():.2g} V wide. The bias may be off, or the barriers too far open or closed. Apply a "
-                    "bias, form a double dot, and put the plungers on a pair."
-                )
-            side = factor * guess
-            continue
-        sizings += 1
-        if (sighting.fits(side) and sighting.is_whole) or sizings == _MOST_SIZINGS:
+        if (sighting := (yield from sight(sized, {}, centre, windows, round(windows * pixels)))) is None:
+            return None
+        # Bands of cotunnelling make a pair look larger in every wider scan, so a whole one is widened only once.
+        if sighting.is_whole and (sighting.fits(side) or (widened and sighting.window > side)):
+            return sighting, side
+        if sighting.window > _MOST_GROWTH * guess:
+            return None
+        if not scans_left:
             return sighting, side
         centre = sighting.centre
         # A pair that the frame cuts may be larger than it looks, but not smaller.
         if not sighting.fits(side) and (sighting.is_whole or sighting.window > side):
+            widened = sighting.is_whole and sighting.window > side
             side = sighting.window
+    return None

@@ -1,0 +1,107 @@
+"""Read a pair's three tunnel rates with the VAE, and correct the reading by what else the scan shows."""
+
+import math
+
+import numpy as np
+
+from spingym.devices import Found, Move, Plan
+from spingym.envs.transport.shape_goal import SOFTNESS_ERROR
+from spingym.procedures.transport.bias_zero import measure_bias_offset
+from spingym.procedures.transport.layout import at_barriers, pair_window
+from spingym.procedures.transport.sighting import Sighting
+from spingym.scans import Floats
+
+from ._tracked_goals import TrackedShapeGoal
+
+# The channel is open if the floor of a scan has risen by this share of the pair's current.
+_RISEN_FLOOR = 0.3
+# A window that is wrong by more than this many e-folds blurs or crops the VAE's view.
+_RESIZE = 0.2
+# An offset that takes more than this share of the bias is made up for while scanning. Small triangles are misread.
+_MOST_LOSS = 0.15
+
+
+class RateReader:
+    """Turns scans into e-folds over the targets' rates. The corrections apply only to the simulated targets.
+
+    Args:
+        goal: with its tracker.
+        bias: as it is set at the start (V).
+        offset: the first guess of what the amplifier adds to it (V).
+
+    Attributes:
+        passed: whether the latest scan passed the goal's own test, with nothing to correct.
+    """
+
+    def __init__(self, goal: TrackedShapeGoal, bias: float, offset: float) -> None:
+        self._goal = goal
+        self._bias = self._scanned_at = bias
+        self._offset = offset
+        self._calibrated = not (goal.reads_rates and bias)
+        self._floor = math.inf
+        self._softness = 0.0
+        self._score = goal.worst
+        self.passed = False
+
+    def read(self, sighting: Sighting) -> Plan[Floats | None]:
+        """Return the three misses, or None if the channel is open and so holds no pair."""
+        reading = yield from self._goal.grade(sighting)
+        self._score = reading.score
+        self.passed = reading.done and not self._softness and self._scanned_at == self._bias
+        floor = sighting.picture.sign * sighting.picture.background
+        self._floor = min(self._floor, floor)
+        if floor - self._floor > _RISEN_FLOOR * sighting.frame.current:
+            yield Found("no blockade around the pair")
+            return None
+        miss = self._goal.rate_misses(reading, self._softness)
+        if self._scanned_at != self._bias:
+            miss += math.log(abs((self._scanned_at + self._offset) / (self._bias + self._offset)))
+        yield Found("rates over the targets': " + ", ".join(f"{ratio:.2g}" for ratio in np.exp(miss)), *sighting.marks)
+        return miss
+
+    def calibrate(self, sighting: Sighting, barriers: Floats) -> Plan[Floats]:
+        """Fit the window to a clean pair, and once, measure the zero of bias. Return what earlier misses must gain."""
+        tracker = self._goal.tracker
+        if sighting.is_whole and abs(math.log(sighting.window / pair_window(tracker.description))) > _RESIZE:
+            tracker.resize(sighting.window)
+        if self._calibrated:
+            return np.zeros(3)
+        self._calibrated = True
+        before = self._bias + self._offset
+        self._offset = yield from measure_bias_offset(tracker.description, self._bias, sighting)
+        if -self._offset / self._bias > _MOST_LOSS:
+            self._scanned_at = tracker.description.clip("bias", self._bias - self._offset)
+            yield Move(at={"bias": self._scanned_at})
+            self._floor = math.inf
+            growth = (self._scanned_at + self._offset) / (self._bias + self._offset)
+            # A pair is its triangles and the distance between them, so it grows more slowly than the bias.
+            tracker.resize(pair_window(tracker.description) * math.sqrt(min(abs(growth), 4.0)))
+            yield from tracker.find(barriers)
+        self._goal.set_bias(self._scanned_at + self._offset)
+        return np.full(3, math.log(abs(before / (self._bias + self._offset))))
+
+    def allow_for_softness(self, sighting: Sighting) -> Floats:
+        """Take the width of the edges from a high-resolution scan. Return what earlier misses must gain."""
+        before = self._softness
+        if self._goal.reads_rates:
+            self._softness = self._goal.softness(sighting)
+        return (before - self._softness) * SOFTNESS_ERROR
+
+    def passes_if_sharp(self, sighting: Sighting, miss: Floats) -> bool:
+        """Say whether a pair fails the goal's test only by the width of its edges, which no barrier sets."""
+        return self._goal.reads_rates and self._goal.score_if_sharp(sighting, miss) < self._goal.good_below
+
+    def restore_bias(self) -> Plan[None]:
+        """Set the bias as it was at the start."""
+        if self._scanned_at != self._bias:
+            yield Move(at={"bias": self._bias})
+            self._scanned_at = self._bias
+            self._goal.set_bias(self._bias + self._offset)
+
+    def finish(self, barriers: Floats) -> Plan[float]:
+        """Return the pair's score at the start's bias, with the plungers' place brought up to date."""
+        if self._scanned_at != self._bias:
+            yield from self.restore_bias()
+            if sighting := (yield from self._goal.look(at_barriers(barriers))):
+                return (yield from self._goal.grade(sighting)).score
+        return self._score
