@@ -66,11 +66,22 @@ class Guard:
         ]
 
     def position(self) -> dict[str, float]:
-        """Return the present value of every control."""
+        """Return the present value of every control, by role, in SI units."""
         return self.description.named(self._present())
 
     def measure(self, request: Request) -> Scan:
-        """Check a request, carry it out and return the answer. A `LimitError` means that nothing has moved."""
+        """Check a request, carry it out and return the answer.
+
+        Args:
+            request: a `Move`, `Point`, `Line`, `Map`, `Trace` or `Shots`, in SI units.
+
+        Returns:
+            The readings and their axes, in SI units.
+
+        Raises:
+            LimitError: the request was refused, and nothing has moved.
+            DeviceError: an instrument failed, or a reading was above its limit.
+        """
         return self.follow(request, self.route(request))
 
     def route(self, request: Request) -> Route:

@@ -33,6 +33,12 @@ class RecordedDevice(Simulator):
         roles: new names for the axes, such as `{"B8": "LB"}`.
         run, signal: what to take from a file that holds several.
         scales: rough scales for the description.
+
+    Examples:
+        >>> from spingym.devices import Guard, Point
+        >>> recording = Scan([0.0, 2e-9], (Axis("B8", [0.0, 1.0], "V"),), "current", "A")
+        >>> float(Guard(RecordedDevice(recording, {"B8": "LB"})).measure(Point(at={"LB": 0.5})).values)
+        1e-09
     """
 
     def __init__(

@@ -12,7 +12,7 @@ from spingym.scans import Floats
 from ._description import Description
 
 
-class Step(NamedTuple):
+class RampStep(NamedTuple):
     """One step of a ramp: wait `seconds`, then write each `(control, value)` in this order."""
 
     seconds: float
@@ -66,7 +66,7 @@ class Route:
         largest = [min(c.max_step, tightest) if c.name in paired else c.max_step for c in description.controls]
         return max(1, math.ceil((distance / largest).max() * (1 - 1e-12)))
 
-    def steps(self, index: int) -> Iterator[Step]:
+    def steps(self, index: int) -> Iterator[RampStep]:
         """Yield the writes that ramp to setpoint `index` from the one before it.
 
         All controls move together along a straight line, which stays within limits because both its ends do.
@@ -85,5 +85,5 @@ class Route:
             # Of two gates that move the same way, the one behind goes first, so that their difference shrinks first.
             order = moving[np.argsort(np.where(rising, before, -before)[moving], kind="stable")]
             writes = tuple((description.names[i], float(after[i])) for i in order)
-            yield Step(float(self.ramp_seconds[index]) / count, writes)
+            yield RampStep(float(self.ramp_seconds[index]) / count, writes)
             before = after

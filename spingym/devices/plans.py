@@ -74,6 +74,23 @@ def drive(plan: Plan[_Result], answer: Callable[[Request | Note], Scan | None]) 
 
 
 def run_plan(plan: Plan[_Result], device: Device) -> _Result:
-    """Run a plan on a device, through the guard, and return its result."""
+    """Run a plan on a device, through the guard.
+
+    Args:
+        plan: a generator that yields requests and is sent their Scans.
+        device: a simulator, instruments or a recording.
+
+    Returns:
+        What the plan returns.
+
+    Examples:
+        >>> from spingym.devices import Line, Sweep
+        >>> from spingym.devices.simulators.donor import DonorSimulator
+        >>> def count_points():
+        ...     scan = yield Line(Sweep("TG", 0.0, 0.1, 5))
+        ...     return scan.values.size
+        >>> run_plan(count_points(), DonorSimulator(0))
+        5
+    """
     guard = Guard(device)
     return drive(plan, lambda message: None if isinstance(message, Note) else guard.measure(message))

@@ -50,6 +50,15 @@ class Sweep:
 
     Where `along` is a control's name, they are that control's own values. Where it is a direction, such as
     `{"PL": -0.4, "DFL": 1}` for a virtual gate, they are multiples of it, added to the request's `at`.
+
+    Args:
+        along: a control's name, or how far each control moves for one unit of the sweep.
+        start, stop: the first and the last setpoint, in the control's SI unit.
+        points: how many there are, two or more.
+
+    Examples:
+        >>> Sweep("TG", 0.0, 1.0, 3).values.tolist()
+        [0.0, 0.5, 1.0]
     """
 
     along: str | Mapping[str, float]
@@ -108,17 +117,33 @@ class _Averaged(_Request):
 
 @dataclass(frozen=True)
 class Move(_Request):
-    """Ramp to `at` and read nothing. The answer is a Scan with no values."""
+    """Ramp to `at` and read nothing. The answer is a Scan with no values.
+
+    Args:
+        at: values by control, in SI units.
+    """
 
 
 @dataclass(frozen=True)
 class Point(_Averaged):
-    """One reading, averaged for `integration` seconds."""
+    """One reading. The answer is a Scan with one value and no axes.
+
+    Args:
+        at: values by control, in SI units.
+        signal: which one to read. By default, the device's first.
+        integration: the averaging time (s). By default, the device's usual one.
+    """
 
 
 @dataclass(frozen=True)
 class Line(_Averaged):
-    """Readings along a sweep. With `fast`, the DC sources rest at its middle and the fast lines do the sweeping."""
+    """Readings along a sweep. The answer is a Scan with one axis.
+
+    Args:
+        x: the sweep.
+        fast: the DC sources rest at its middle, and the fast lines do the sweeping.
+        at, signal, integration: as for a `Point`.
+    """
 
     x: Sweep
     fast: bool = False
@@ -126,10 +151,13 @@ class Line(_Averaged):
 
 @dataclass(frozen=True)
 class Map(_Averaged):
-    """A row of `x` for each value of `y`.
+    """A row of `x` for each value of `y`. The answer is a Scan with the axes y and x.
 
-    With `snake`, alternate rows run backwards, which saves the flyback; the answer is in the same order either way.
-    With `fast`, the DC sources rest at the map's centre and the fast lines do the sweeping.
+    Args:
+        x, y: the inner and the outer sweep.
+        fast: the DC sources rest at the map's centre, and the fast lines do the sweeping.
+        snake: alternate rows run backwards, which saves the flyback. The answer is in the same order either way.
+        at, signal, integration: as for a `Point`.
     """
 
     x: Sweep
@@ -140,7 +168,12 @@ class Map(_Averaged):
 
 @dataclass(frozen=True)
 class Trace(_Request):
-    """The signal against time, for `duration` seconds at the digitiser's sample rate."""
+    """The signal against time, at the digitiser's sample rate. The answer is a Scan with a time axis (s).
+
+    Args:
+        duration: of the record (s).
+        at, signal: as for a `Point`.
+    """
 
     duration: float
 
@@ -181,7 +214,13 @@ class Segment:
 
 @dataclass(frozen=True)
 class Shots(_Request):
-    """`count` repeats of a pulse sequence. The answer has one row a shot, sampled over the whole sequence."""
+    """`count` repeats of a pulse sequence. The answer has one row a shot, sampled over the whole sequence.
+
+    Args:
+        segments: the stages of one shot, in order.
+        count: the number of shots.
+        at, signal: as for a `Point`.
+    """
 
     segments: tuple[Segment, ...]
     count: int

@@ -36,7 +36,18 @@ def require_grounded(description: Description, position: Mapping[str, float]) ->
 
 
 def check_leakage(description: Description, position: Mapping[str, float]) -> Plan[None]:
-    """Step each gate in turn and read the leakage current. Raise `NotTunable` at the first gate that leaks."""
+    """Step each gate in turn by 50 mV, read the signal `leakage`, and step back.
+
+    Args:
+        description: the device's. Its scale `gate_resistance` (ohm) is the least that a gate must hold: 1e8 by default.
+        position: where the controls stand, in SI units.
+
+    Returns:
+        A plan with no result. Run it with `run_plan`.
+
+    Raises:
+        NotTunable: at the first gate that leaks.
+    """
     yield Stage("leakage")
     least = description.scales.get("gate_resistance", _LEAST_GATE_RESISTANCE)
     for gate in _gates(description):

@@ -5,8 +5,11 @@ from pathlib import Path
 
 from spingym.errors import DeviceError, InputError
 
+from ._output import Output
+from ._tables import ControlTable
 from .locks import file_name, state_folder
 
+# Of the note's format.
 _VERSION = 1
 
 
@@ -23,6 +26,28 @@ class LastWritten:
     def uncertainty(self) -> float:
         """Return the size of the write that was under way, or zero."""
         return self._load("doubt") or 0.0
+
+    def checked_start(self, table: ControlTable, output: Output, precision: float, cached: float | None) -> float:
+        """Return the declared start (SI), unless this note or QCoDeS's cache is more than `precision` from it."""
+        place = f"controls.{output.name}"
+        name = output.parameter.full_name
+        if table.start is None:
+            raise InputError(
+                f"{place}: {name} cannot be read back, so a ramp would not know where to begin. "
+                f"Find out what the chip has on it now, and give that as start, in {table.unit}."
+            )
+        start = table.si(table.start)
+        for value, witness, remedy in (
+            (cached, "QCoDeS last set it to", f"correct the cache of {name}"),
+            (self.read(), "an earlier run left it at", f"delete {self.path}"),
+        ):
+            if value is not None and not abs(value / output.gain - start) <= precision + abs(start) * 1e-9:
+                raise InputError(
+                    f"{place}: start is {table.start:g} {table.unit}, but {witness} "
+                    f"{value / output.gain / table.si(1):.10g} {table.unit}. Give that as start or, if the source was "
+                    f"changed since, {remedy}."
+                )
+        return start
 
     def write(self, value: float, uncertainty: float) -> None:
         """Replace the note. A process that is killed leaves the old one or the new one."""

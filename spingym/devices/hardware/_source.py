@@ -98,29 +98,11 @@ class Source:
 
     def start_as_declared(self, last_written: LastWritten, trust_cache: bool) -> None:
         """Take the declared start of a source with no getter, unless something says that it is elsewhere."""
-        table = self._table
-        gain = self.output.gain
-        name = self.output.parameter.full_name
-        if table.start is None:
-            raise InputError(
-                f"controls.{self.name}: {name} cannot be read back, so a ramp would not know where to begin. "
-                f"Find out what the chip has on it now, and give that as start, in {table.unit}."
-            )
-        start = table.si(table.start)
         self._cached = self.output.cached()
-        for value, witness, remedy in (
-            (self._cached if trust_cache else None, "QCoDeS last set it to", f"correct the cache of {name}"),
-            (last_written.read(), "an earlier run left it at", f"delete {last_written.path}"),
-        ):
-            if value is not None and not abs(value / gain - start) <= self._exact + abs(start) * 1e-9:
-                raise InputError(
-                    f"controls.{self.name}: start is {table.start:g} {table.unit}, but {witness} "
-                    f"{value / gain / table.si(1):.10g} {table.unit}. Give that as start or, if the source was "
-                    f"changed since, {remedy}."
-                )
+        start = last_written.checked_start(self._table, self.output, self._exact, self._cached if trust_cache else None)
         self._stand_at(start)
         self._last_written = last_written
-        if uncertainty := last_written.uncertainty() / abs(gain):
+        if uncertainty := last_written.uncertainty() / abs(self.output.gain):
             self.uncertainty = uncertainty
             self.span = (start - uncertainty, start + uncertainty)
             self._level_is_unknown = True

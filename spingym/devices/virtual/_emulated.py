@@ -224,6 +224,8 @@ class EmulatedMultimeter(EmulatedMeter):
     def carry_out(self, header: str, argument: str) -> str | None:
         """Measure, arm or fetch."""
         now = self.chip.clock.now()
+        # Older releases of the driver spell the function out.
+        header = header.replace("voltage:dc:", "volt:")
         if header in ("sense:volt:aperture", "sense:volt:nplc"):
             self.settings["sense:volt:aperture:enabled"] = str(int(header.endswith("aperture")))
         if header in ("init", "read?"):

@@ -65,7 +65,14 @@ def read_run(folder: str | os.PathLike[str]) -> RecordedRun:
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
-    """Write a run's page afresh from its journal, and return the page's path."""
+    """Write a run's page afresh from its journal.
+
+    Args:
+        folder: one that `tune` wrote.
+
+    Returns:
+        The path of the page.
+    """
     run = RunFolder(folder)
     header = run.header()
     result = run.result()

@@ -24,7 +24,7 @@ class RunStopped(SpingymError):
 
     Attributes:
         folder: to resume from.
-        controls: where each control stands. NaN where that is unknown.
+        controls: where each control stands, by role, in SI units. NaN where that is unknown.
         safe: whether the device was read back in its safe state.
     """
 
