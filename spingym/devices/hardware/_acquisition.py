@@ -130,7 +130,7 @@ class Acquisition:
 
     def stop_generators(self) -> list[str]:
         """Bring every waveform generator to rest. Return what failed."""
-        faults = self.buffered.rest() if self.buffered else []
+        faults = self.buffered.stop_lists() if self.buffered else []
         for place in ("fast_sweeps.stop", "pulses.stop"):
             try:
                 self._call(place)

@@ -5,7 +5,7 @@ They answer ordinary DC lines and maps, within the same steps, rates and watchin
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ from .._description import Description
 from .._device import Clock
 from .._guard import check_readings
 from . import _parameters as parameters
+from ._bus import Bus
 from ._meter import Meter
 from ._ramps import Ramps
 from ._recorders import TriggeredMeter, recorder_for
@@ -193,17 +194,23 @@ class BufferedSweeps:
                 raise
             self._bus.send(unload, doing)
 
+    def stop_lists(self) -> list[str]:
+        """Stop whatever a fault or a kill may have left playing. Return what failed."""
+        return self._tidy((self._bus, channel.dc_abort) for channel in self._channels.values())
+
     def rest(self) -> list[str]:
-        """Stop the lists, and let the meters answer at once, after a fault or a kill. Return what failed."""
+        """Stop the lists, and let the meters answer at once again. Return what failed."""
+        faults = self.stop_lists() + self._tidy((meter.bus, each.rest) for meter, each in self._recorders.items())
+        self._at_rest = not faults
+        return faults
+
+    def _tidy(self, jobs: Iterable[tuple[Bus, Callable[[], None]]]) -> list[str]:
         faults = []
-        if not self._at_rest:
-            jobs = [(self._bus, channel.dc_abort) for channel in self._channels.values()]
-            for bus, job in [*jobs, *((meter.bus, recorder.rest) for meter, recorder in self._recorders.items())]:
-                try:
-                    bus.send(job, "Stopping the buffered sweeps")
-                except DeviceError as error:
-                    faults.append(str(error))
-            self._at_rest = not faults
+        for bus, job in () if self._at_rest else jobs:
+            try:
+                bus.send(job, "Stopping the buffered sweeps")
+            except DeviceError as error:
+                faults.append(str(error))
         return list(dict.fromkeys(faults))
 
 

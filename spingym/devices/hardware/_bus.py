@@ -26,7 +26,7 @@ _BRIEF_SILENCE = 0.05
 # After a time-out, a late reply is awaited for the instrument's own time-out, but no longer than this (s).
 _LONGEST_SILENCE = 10.0
 # An instrument that sends more lines than this unasked will not fall silent.
-_MOST_STRAY_REPLIES = 1000
+_MOST_STRAY_REPLIES = 200
 # Where replies cannot be drained, a query is repeated once for each that may be queued, up to this many.
 _MOST_REPEATS = 6
 
@@ -60,6 +60,7 @@ class Bus:
         self._overdue = 0
         self._given_up: str | None = None
         self._settings: dict[int, Any] = {}
+        self._stale: set[int] = set()
 
     @property
     def timeout(self) -> float:
@@ -78,16 +79,13 @@ class Bus:
         self.send(lambda: parameter.set(value), f"Writing {shown} to {parameter.full_name} for {role}")
 
     def setting(self, parameter: ParameterBase) -> Any:
-        """Return a setting such as a range. It is read once after `forget_settings`, and then follows the cache."""
-        if id(parameter) not in self._settings:
+        """Return a setting such as a range. Unless this job rereads it, it follows QCoDeS's cache."""
+        if id(parameter) not in self._settings or id(parameter) in self._stale:
             self._settings[id(parameter)] = self.get(parameter, "a setting")
+            self._stale.discard(id(parameter))
         elif parameter.cache.valid:
             return parameter.cache.get(get_if_invalid=False)
         return self._settings[id(parameter)]
-
-    def forget_settings(self) -> None:
-        """Have each setting read afresh, since it may have been changed on the front panel."""
-        self._settings.clear()
 
     def ask(self, query: Callable[[], _Answer], doing: str, attempts: int = READ_ATTEMPTS) -> _Answer:
         """Return the answer to a query that changes nothing, and so may be repeated. `doing` begins any error."""
@@ -139,9 +137,10 @@ class Bus:
                 raise
         return not self._in_doubt
 
-    def try_again(self) -> None:
-        """Give an instrument that could not be brought in step another chance."""
+    def begin_job(self, reread_settings: bool) -> None:
+        """Give an instrument that could not be brought in step another chance. Its settings may have been changed."""
         self._given_up = None
+        self._stale = set(self._settings) if reread_settings else set()
 
     def _own_answer(self, query: Callable[[], _Answer], was_in_doubt: bool) -> _Answer:
         if not self._can_listen:
@@ -249,7 +248,11 @@ class Bus:
                     continue
                 except Exception:
                     return count
-        raise _OutOfStep("it does not fall silent")
+        if not self._identity_is_sought:
+            raise _OutOfStep("it does not fall silent")
+        # Some old meters give a reading whenever they are listened to. They keep no queue that could be drained.
+        self._can_listen = self._in_doubt = self._identity_is_sought = False
+        return 0
 
 
 class Buses:
@@ -274,12 +277,10 @@ class Buses:
         for bus in self:
             bus.suspect()
 
-    def try_again(self, *, forget_settings: bool = False) -> None:
-        """Begin a new job: each instrument gets another chance, and has its settings read afresh if asked."""
+    def begin_job(self, *, reread_settings: bool = False) -> None:
+        """Give each instrument another chance, and have each setting that the job needs read afresh if asked."""
         for bus in self:
-            bus.try_again()
-            if forget_settings:
-                bus.forget_settings()
+            bus.begin_job(reread_settings)
 
 
 def _timed_out(error: BaseException) -> bool:

@@ -147,7 +147,7 @@ class QcodesDevice:
     def position(self) -> Floats:
         """Return the present value of every control, read afresh, in SI units and in the description's order."""
         self._require_open()
-        self._buses.try_again()
+        self._buses.begin_job()
         return self._ramps.position()
 
     def recalled_position(self) -> Floats:
@@ -172,7 +172,7 @@ class QcodesDevice:
         """Follow a route that the guard has just planned, and return its readings, flat, in SI units."""
         self._require_open()
         # A single point goes by the ranges and time constants that the request before it found.
-        self._buses.try_again(forget_settings=not isinstance(request, Point))
+        self._buses.begin_job(reread_settings=not isinstance(request, Point))
         progress = self.progress or SweepProgress()
         self.progress = None
         if isinstance(request, Point):
@@ -205,10 +205,13 @@ class QcodesDevice:
             DeviceError: an instrument failed. The others have gone as far as they can, and it says what is left.
         """
         self._require_open()
-        self._buses.try_again(forget_settings=True)
+        self._buses.begin_job(reread_settings=True)
         faults = self._acquisition.stop_generators()
         if self.safe_state:
-            faults += self._ramps.make_safe(self.safe_state, self._buses.try_again)
+            faults += self._ramps.make_safe(self.safe_state, lambda: self._buses.begin_job(reread_settings=True))
+        if self._acquisition.buffered:
+            # A meter that has failed must neither delay the safe state nor cast doubt on it.
+            self._acquisition.buffered.rest()
         if faults:
             raise DeviceError(f"The safe state was not reached in full. {' '.join(faults)}")
         if blind := self._unverified():

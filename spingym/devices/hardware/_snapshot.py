@@ -28,7 +28,7 @@ class Snapshots:
         connection = self._connection
         station = connection.station
         instruments = [owner for owner in connection.instruments() if owner]
-        self._buses.try_again()
+        self._buses.begin_job()
         for parameter in _parameters_in(instruments if station is None else station.components.values()):
             self._fill(parameter)
         if station is None:

@@ -18,6 +18,8 @@ from ._traps import connecting_trap, trap_of
 _TIMINGS = 3
 # One that takes longer than this (s) is timed once.
 _SLOW = 0.3
+# A point's time is also worked out for this many times the usual integration, to see how it grows.
+_LONGER = 10
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class SignalState:
     """A signal at the chip, in its SI `unit`. `value` is None if it was not read, and `limit` if there is none.
 
     `name` is the lab's own. `read_seconds` is the time that one reading took, and `point_seconds` what the readings of
-    one DC point will take, with a filter's settling.
+    one DC point will take, with a filter's settling. Each further second of integration adds `slope` seconds to that.
     """
 
     parameter: str
@@ -58,6 +60,7 @@ class SignalState:
     name: str = ""
     read_seconds: float = 0.0
     point_seconds: float = 0.0
+    slope: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ class Inspection:
 def inspect_device(device: QcodesDevice) -> Inspection:
     """Read everything that can be read. One instrument's fault does not hide the others."""
     device._require_open()
-    device._buses.try_again(forget_settings=True)
+    device._buses.begin_job(reread_settings=True)
     wiring = device._wiring
     triggers = wiring.buffered_sweeps.triggers if wiring.buffered_sweeps else ()
     buffered = tuple(wiring.signals[name].role or name for name in triggers)
@@ -182,12 +185,14 @@ def _find_problems(source: Source, value: float, found: Inspection) -> None:
 def _signal(meter: Meter, integration: float, clock: Clock, found: Inspection) -> SignalState:
     signal = meter.signal
     value = None
-    read_seconds = point_seconds = 0.0
+    read_seconds = point_seconds = slope = 0.0
     try:
         value = tidy(meter.reading())
         read_seconds = _timed(meter.reading, clock)
         bus_seconds = _timed(meter.bus.is_in_step, clock) if meter.bus.identity else None
         point_seconds = meter.point_seconds(integration, read_seconds, bus_seconds)
+        longer = meter.point_seconds(_LONGER * integration, read_seconds, bus_seconds)
+        slope = (longer - point_seconds) / ((_LONGER - 1) * integration)
     except DeviceError as error:
         found.faults.append(str(error))
     if value is not None and abs(value) > signal.limit:
@@ -200,4 +205,6 @@ def _signal(meter: Meter, integration: float, clock: Clock, found: Inspection) -
             f"{signal.title}: the reading is complex, and its {meter.component} is taken. See component."
         )
     limit = signal.limit if math.isfinite(signal.limit) else None
-    return SignalState(meter.parameter.full_name, value, signal.unit, limit, signal.title, read_seconds, point_seconds)
+    return SignalState(
+        meter.parameter.full_name, value, signal.unit, limit, signal.title, read_seconds, point_seconds, slope
+    )

@@ -53,11 +53,13 @@ def check(
     optional = {}
     estimates = {}
     for name, task in (ready | tasks).items():
-        # A user's own task may have no simulator, or no recipe.
-        with contextlib.suppress(SpingymError, NotImplementedError):
+        try:
             optional[name] = unfilled(task, description)
             if names and name in ready and not found.faults:
                 estimates[name] = estimate(task, description, found)
+        except Exception as error:
+            # A user's own task may have no simulator or no recipe. That must not hide the state of the device.
+            found.notes.append(f"{name} could not be rehearsed ({type(error).__name__}: {error}).")
     return DeviceReport(
         chip=found.chip,
         identity=opened.identity,

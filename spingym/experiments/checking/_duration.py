@@ -88,9 +88,9 @@ class _PricedRehearsal:
             recording = 0.0 if isinstance(request, Move) else route.size * route.integration + exchange
             return seconds + float((ramps + 2 * writes).sum()) + recording
         self.points += route.size
-        # A request that names no time averages for the rack's usual one.
-        longer = (getattr(request, "integration", None) or self._rack.integration) / self._rack.integration
-        reading = found.signals[role].point_seconds * longer
+        signal = found.signals[role]
+        further = route.integration - self._rack.integration
+        reading = max(signal.point_seconds + signal.slope * further, route.integration)
         if role in found.buffered and isinstance(request, Line | Map):
             row = request.x.points
             spans = max(row * reading / found.watch_seconds, row * float(moves[1].max()) / found.watch_volts)

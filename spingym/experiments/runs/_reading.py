@@ -15,6 +15,9 @@ from ._journal import History, read_journal
 from ._lab_terms import LabTerms
 from ._result import TuneResult
 
+# A task's own figures are as wide as the page.
+_DPI = 110
+
 
 @dataclass(frozen=True)
 class RecordedRun:
@@ -99,7 +102,7 @@ def write_page(
         "Simulated": "yes" if header.simulated else "no",
         "Started": header.created,
     }
-    figures = {} if running else _figures(settings.env, list(history.events()))
+    figures = {} if running else _figures(settings.env, history)
     terms = LabTerms(header)
     if result:
         result = replace(result, controls={terms.name(role): value for role, value in result.controls.items()})
@@ -116,12 +119,14 @@ def write_page(
     replace_text(folder.report, page)
 
 
-def _figures(env: str, events: list[Measurement | Note]) -> dict[str, str]:
+def _figures(env: str, history: History) -> dict[str, str]:
     from .._pages._html import embedded
 
+    # A task knows only what its plan asked for and got: not the ramps of a resume, nor a sweep that was stopped.
+    planned = (event for entry in history.entries if entry.planned for event in (*entry.notes, entry.measurement))
+    events = [*planned, *history.last_notes]
     try:
-        task = stored_task(env)
+        return {title: embedded(figure, _DPI) for title, figure in stored_task(env).figures(events).items()}
     except InputError:
-        # A user's own task, or the files that its options name, may be gone. The scans are still worth a page.
+        # A user's own task may be gone, or may not know the scans of an earlier recipe. They are still worth a page.
         return {}
-    return {title: embedded(figure, 110) for title, figure in task.figures(events).items()}

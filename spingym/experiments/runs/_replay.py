@@ -266,12 +266,15 @@ class JournalledDevice(Recorder):
             self._journal.rewind(self._replayed)
 
     def _go_live(self, position: Floats, stopped: Entry | None = None) -> None:
+        is_at_the_end = self._replayed == len(self._history.kept)
         self._set_aside_the_rest()
         self._say(f"Replayed {self.replayed} measurements from the journal.")
         if not self._redrawn:
             if self._then is None:
                 self._then = self._device.clock.now()
                 self._lab_seconds_then = self._history.lab_seconds
+            where = "the run left the device" if is_at_the_end else "the device stood at that point of the run"
+            self._say(f"Ramping back to where {where}.")
             try:
                 self._return_to(position, stopped)
             except LimitError as refusal:
@@ -283,7 +286,6 @@ class JournalledDevice(Recorder):
     def _return_to(self, position: Floats, stopped: Entry | None) -> None:
         history = self._history
         back = Move(at=self.description.named(position))
-        self._say("Ramping back to where the run left the device.")
         self._measure_aside(back)
         reference = choose_reference(
             [*history.kept[history.stale :], *([stopped] if stopped else [])], self.description

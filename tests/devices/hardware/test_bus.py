@@ -161,3 +161,11 @@ def test_a_single_point_reads_only_what_it_depends_on(plug, connect):
     guard.measure(Point(at={"A": -0.1}))
     assert guard.device.last_known() == pytest.approx(dac.volts)
     assert max(dac.jumps) <= 0.01
+
+
+def test_a_meter_that_talks_whenever_it_is_listened_to_is_usable(plug, connect, bench):
+    instrument = plug(lambda command: None)
+    instrument.visa_handle.read = lambda: "1e-9"
+    meter = instrument.add_parameter("current", unit="A", get_cmd="T1X", get_parser=float)
+    device = connect({"A": bench.source("A")}, signals={"current": {"parameter": meter, "unit": "nA", "limit": 10}})
+    assert Guard(device).measure(Line(Sweep("A", 0, 0.01, 3))).values.tolist() == [1e-9] * 3

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from spingym.devices import Control, Description, Guard, Line, Map, Move, Point, Signal, Sweep, open_device
+from spingym.agents import PlanAgent
+from spingym.devices import Control, Description, Guard, Line, Map, Move, NotTunable, Point, Signal, Sweep, open_device
 from spingym.devices.progress import SweepProgress
 from spingym.devices.simulators import Rack, Simulator
 from spingym.devices.virtual import VirtualRack
 from spingym.errors import DeviceError, InputError, OverCurrentError
-from spingym.experiments import pair, play
+from spingym.experiments import pair, play, tune
 
 EXAMPLE = Path(__file__).resolve().parents[3] / "examples" / "qdac2-lockin"
 
@@ -36,6 +37,12 @@ class Slope(Simulator):
         if signal == "sensor":
             return controls[:, :2] @ [0.1, 0.2]
         return controls[:, 6:8] @ [1e-7, 2e-7]
+
+
+class Mapper(PlanAgent):
+    def plan(self, briefing, rng):
+        yield Map(Sweep({"P1": 1}, -0.02, 0.02, 30), Sweep({"P2": 1}, -0.02, 0.02, 20))
+        raise NotTunable("It has the map.")
 
 
 @pytest.fixture
@@ -97,6 +104,9 @@ def test_a_map_takes_hardly_more_transactions_than_setting_and_getting_and_a_poi
         guard.measure(Map(Sweep("LP", 0, 0.04, 30), Sweep("RP", 0, 0.04, 30)))
         # The driver sets a voltage with two commands.
         assert bus.transactions - before <= 1.2 * (30 * 30 * 3 + 30 * 2)
+        guard.measure(Move(at={"LP": 0.03}))
+        device.clock.wait(5)
+        guard.position()
         before = bus.transactions
         guard.measure(Point(at={"LP": 0.035}))
         assert bus.transactions - before <= 6
@@ -140,3 +150,23 @@ def test_a_virtual_rack_takes_imperfections():
     assert racks[0].chip != racks[1].chip
     for rack in racks:
         rack.close()
+
+
+def test_a_meter_that_dies_in_a_buffered_sweep_does_not_bar_the_safe_state(example):
+    with example("transport.toml", slope=True) as device:
+        Guard(device).measure(Point(at={"bias": 2e-4}))
+        bus = device._connection.emulation
+        bus.instruments["dmm"].trigger = lambda time: setattr(bus.instruments["dmm"], "answer", lambda message: None)
+        with pytest.raises(DeviceError, match="dmm"):
+            Guard(device).measure(Line(Sweep("LP", 0, 0.01, 20)))
+        device.make_safe()
+        assert bus.chip.simulator.position()[-1] == 0
+
+
+def test_a_rehearsal_on_real_drivers_resumes_within_a_sweep(tmp_path, monkeypatch):
+    monkeypatch.setattr("spingym.experiments._pages._run_page.panel_picture", lambda panel: "")
+    said, options = [], {"device": EXAMPLE / "device.toml", "out": tmp_path / "run", "resume": True}
+    for seconds in (4.5, 60):
+        result = tune("ChargeState", Mapper, max_lab_time=seconds, progress=said.append, **options)
+    assert result.reason == "It has the map."
+    assert any(line.startswith("The sweep goes on after") for line in said), said
