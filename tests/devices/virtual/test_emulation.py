@@ -12,6 +12,7 @@ from spingym.devices import Control, Description, Guard, Line, Map, Move, NotTun
 from spingym.devices.progress import SweepProgress
 from spingym.devices.simulators import Rack, Simulator
 from spingym.devices.virtual import VirtualRack
+from spingym.envs import SearchTask
 from spingym.errors import DeviceError, InputError, OverCurrentError
 from spingym.experiments import pair, play, tune
 
@@ -37,6 +38,14 @@ class Slope(Simulator):
         if signal == "sensor":
             return controls[:, :2] @ [0.1, 0.2]
         return controls[:, 6:8] @ [1e-7, 2e-7]
+
+
+class NoSurvey(SearchTask):
+    budget = 100.0
+    goal = None
+
+    def simulator(self, rng, difficulty):
+        return Slope(rng, difficulty)
 
 
 class Mapper(PlanAgent):
@@ -167,6 +176,6 @@ def test_a_rehearsal_on_real_drivers_resumes_within_a_sweep(tmp_path, monkeypatc
     monkeypatch.setattr("spingym.experiments._pages._run_page.panel_picture", lambda panel: "")
     said, options = [], {"device": EXAMPLE / "device.toml", "out": tmp_path / "run", "resume": True}
     for seconds in (4.5, 60):
-        result = tune("ChargeState", Mapper, max_lab_time=seconds, progress=said.append, **options)
+        result = tune(NoSurvey(), Mapper, max_lab_time=seconds, progress=said.append, **options)
     assert result.reason == "It has the map."
     assert any(line.startswith("The sweep goes on after") for line in said), said
