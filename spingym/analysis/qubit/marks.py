@@ -60,7 +60,7 @@ def mark_rabi(result: Rabi, scan: Scan, axes: "Axes") -> None:
     time = result.fit.x
     title = f"Rabi frequency {result.frequency:.4g} per {time.unit or 'unit'}"
     if result.resonance is None:
-        axes.plot(time.values, result.fit.values, color=_RED, linewidth=1, label="fit")
+        axes.plot(time.values, result.fit.values, color=_RED, linewidth=1, alpha=0.6, zorder=1, label="fit")
         axes.legend()
     else:
         along_x = (time.name, time.unit) == (scan.x.name, scan.x.unit)

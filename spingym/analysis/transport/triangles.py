@@ -13,7 +13,7 @@ from spingym.learned.transport import WORST_SCORE
 from spingym.scans import Floats, Scan, to_si
 
 from ..axes import VOLTAGE
-from ..confidence import axes_allow
+from ..confidence import CONFIDENT, axes_allow
 from .picture import picture_of
 from .scorer import ScanSources, TriangleScorer
 from .search import search_pairs
@@ -156,7 +156,7 @@ def mark_triangles(result: Triangles, scan: Scan, axes: "Axes") -> None:
     for pair in result.pairs:
         axes.fill(*np.transpose(pair.polygon), fill=False, edgecolor="#e8262d", label="outline")
         axes.plot(*pair.centre, "+", color="#e8262d")
-        if len(result.pairs) > _MOST_IN_DETAIL:
+        if len(result.pairs) > _MOST_IN_DETAIL or pair.confidence < CONFIDENT:
             continue
         axes.plot(*np.transpose(pair.base), color="#ff8c00", linewidth=2, label="base line")
         for line in pair.excited_lines:
