@@ -1,5 +1,6 @@
 """A search tree of stages: each hands ranked candidates to the next, and the search backtracks when one fails."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -59,6 +60,7 @@ class SearchTree:
         waiting: list[tuple[tuple[int, ...], Candidate]] = [((0,), root)]
         deepest = 0
         reason = ""
+        tried: Counter[str] = Counter()
         while waiting:
             node, candidate = waiting.pop()
             if len(node) > len(stages):
@@ -72,13 +74,20 @@ class SearchTree:
                 children = []
                 verdict = str(failure)
             yield Stage(name, node, verdict)
+            tried[name] += 1
             if not children and len(node) >= deepest:
                 deepest = len(node)
                 reason = verdict
             waiting += reversed([((*node, rank), child) for rank, child in enumerate(children)])
-        raise NotTunable(f"No branch passed the stage {stages[deepest - 1][0]}: {reason}")
+        raise NotTunable(f"No branch passed the stage {stages[deepest - 1][0]}: {reason}{_count(tried)}")
 
     def _index(self, name: str) -> int:
         if name not in self.stages:
             raise UnknownNameError.among("stage", name, self.stages)
         return list(self.stages).index(name)
+
+
+def _count(tried: Mapping[str, int]) -> str:
+    """Return a sentence on how many candidates each stage saw, if the search had to backtrack."""
+    counts = ", ".join(f"{count} at {name}" for name, count in tried.items())
+    return f" Candidates that were tried: {counts}." if max(tried.values(), default=0) > 1 else ""

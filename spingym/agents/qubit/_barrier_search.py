@@ -26,17 +26,23 @@ from .._tree import Candidate
 from ..protocol import Agent
 from ._recipe import bias_directions
 
-# The settings of the paper's supplement. Its 200 pA are this many times a good pair's current.
+# The settings are those of the paper's supplement. A wide map has this side (V).
 SIDE = 0.3
+# It has this many pixels a side.
 _PIXELS = 100
+# So many of the best barrier settings are mapped in full.
 _FULL_SCANS = 10
+# So many plunger windows go on to the next stage.
 _MOST_WINDOWS = 10
+# So many boxes survive each round of merging.
 _KEPT_BOXES = 100
+# The paper's limit of 200 pA is this many times a good pair's current.
 _MOST_CURRENT = 4.0
+# Charge switches may spoil this share of a window.
 _MOST_SWITCHED = 0.25
-# The paper leaves these open. Two settings within this share of the box on every barrier are one region, and a window
-# must hold this share of the pairs of its scan's largest.
+# The paper leaves this open: two settings within this share of the box on every barrier are one region.
 _REGION_SHARE = 0.15
+# And this: a window must hold this share of the pairs of its scan's largest.
 _LEAST_WINDOW = 0.3
 
 

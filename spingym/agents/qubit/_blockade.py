@@ -19,16 +19,25 @@ from spingym.scans import Floats, Scan
 from .._tree import Candidate
 from ._barrier_search import SIDE
 
-# The settings of the paper's supplement, in V, T and s.
+# The settings are those of the paper's supplement. The wide shot has this pixel (V).
 _WIDE_PIXEL = 0.002
+# It reaches this far (V) past its window.
 _WIDE_PADDING = 0.03
+# So many of its pairs get a closer look.
 _MOST_PAIRS = 5
+# The pixel (V) of that closer look.
 FINE_PIXEL = 0.00075
+# It reaches this far (V) past the pair's outline.
 _FINE_PADDING = 0.005
+# Zero field must take this share of the base line.
 _LEAST_SUPPRESSION = 0.05
+# The map of the Danon gap steps the field by this much (T).
 _GAP_FIELD_STEP = 0.003
+# It steps the plungers by this much (V).
 _GAP_STEP = 0.0001
+# It begins this far (V) outside the base line.
 _GAP_OFFSET = 0.002
+# It reads each point for this long (s).
 _GAP_WAIT = 0.077
 # A pair is cut out with this share of the lattice's shorter vector as its side.
 _CROP_SHARE = 0.8

@@ -140,7 +140,7 @@ class FastResonance(PlanAgent):
 class _FewSweeps(ResonanceGoal):
     """The paper's field sweeps, as the last resort. They stop at the first peak that Rabi oscillations confirm."""
 
-    steps = 12
+    steps = 4
 
 
 def _claim(qubit: Qubit) -> Claim:

@@ -34,8 +34,9 @@ from ._recipe import bias_directions
 _PAIR_SIGMAS = (50.0, 130.0)
 # In series and each at its share of the resistance, the barriers alone pass about this share of a pair's current.
 _SERIES_SHARE = 0.33
-# The scan that shows a pair's outline is this many windows wide, with this many pixels a window.
+# The scan that shows a pair's outline is this many windows wide.
 _OUTLINE_WINDOWS = 1.15
+# Pixels to a window that show at which end its base lies.
 _OUTLINE_PIXELS = 14
 # Pairs are screened in squares of these sides, each in both bias directions.
 _SQUARES = (3, 4, 5, 6)
@@ -44,7 +45,7 @@ _DARK_FIELDS = (0.0, 0.03, -0.03, -0.06, 0.06)
 
 
 @dataclass(frozen=True)
-class _Attempt:
+class _Retry:
     """One setting of the barriers and plungers to look for a qubit at.
 
     Attributes:
@@ -64,13 +65,14 @@ class _Attempt:
     published: bool = False
 
 
-_ATTEMPTS = (
-    _Attempt(short_lines=True),
-    _Attempt(windows=(-9, 9), balance=True, patience=2),
-    _Attempt(brightness=0.5, windows=(9, -9), patience=3),
-    _Attempt(brightness=2.5, windows=(-9, -9), balance=True, patience=3),
-    _Attempt(windows=(9, 9), patience=6),
-    _Attempt(balance=True, patience=4, published=True),
+# Each is slower than the last, and relies on less of what the first took for granted.
+_RETRIES = (
+    _Retry(short_lines=True),
+    _Retry(windows=(-9, 9), balance=True, patience=2),
+    _Retry(brightness=0.5, windows=(9, -9), patience=3),
+    _Retry(brightness=2.5, windows=(-9, -9), balance=True, patience=3),
+    _Retry(windows=(9, 9), patience=6),
+    _Retry(balance=True, patience=4, published=True),
 )
 
 
@@ -101,7 +103,7 @@ def choose_barriers(briefing: Briefing, root: Candidate, rng: Generator) -> Plan
     zero = channel.ammeter.zero
     setting = yield from set_barriers(channel, _SERIES_SHARE * current / RESISTANCE_SHARES)
     settings = []
-    for attempt in _ATTEMPTS:
+    for attempt in _RETRIES:
         voltages = setting.voltages + setting.opening.sum(axis=1) * np.log(attempt.brightness)
         plungers = values_of(PLUNGERS, root.controls) + np.multiply(attempt.windows, scale(description, "pair_window"))
         at = barriers_within(description, voltages) | at_plungers(
@@ -190,7 +192,7 @@ def follow_spot(briefing: Briefing, spot: Candidate, rng: Generator) -> Plan[lis
 def drive_spin(briefing: Briefing, spot: Candidate, seconds: float) -> Plan[list[Candidate]]:
     """Return the qubit at a readout spot."""
     description = briefing.description
-    seconds *= spot.found.get("attempt", _Attempt()).patience
+    seconds *= spot.found.get("attempt", _Retry()).patience
     qubit = yield from find_qubit(description, spot.controls, seconds, dip=spot.found.get("dip", 0.0))
     if qubit is None:
         low, high = search_range(description, "g")

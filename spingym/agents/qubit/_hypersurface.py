@@ -19,18 +19,29 @@ from spingym.scans import Floats
 from .._gaussian_process import GaussianProcess
 from .._tree import Candidate
 
-# The settings of the paper's supplement. Its safe range of 1.8 V is this share of a limit of 2 V.
+# The settings are those of the paper's supplement. Its safe range of 1.8 V is this share of a limit of 2 V.
 _SAFE_SHARE = 0.9
+# So many Sobol rays meet the pinch-off surface.
 _RAYS = 32
+# So many readings of the closed channel give the noise floor.
 _FLOOR_POINTS = 100
+# Current flows from this many sigma above that floor.
 _THRESHOLD_SIGMAS = 100
+# The step (V) along a ray.
 _STEP = 0.003
+# A ray goes on this far (V) past its last current, in case the channel conducts again.
 _PAST_PINCH_OFF = 0.25
+# No ray is longer than this (V).
 _LONGEST_RAY = 2.0
+# The points that are searched for a double dot lie about this far apart (V).
 _SPACING = 0.1
+# The line that looks for Coulomb peaks covers this much (V) of both plungers.
 _LINE_SIDE = 0.1
+# It has as many points as the classifier takes.
 _LINE_POINTS = 128
+# The side (V) of the map that looks for a double dot.
 _MAP_SIDE = 0.2
+# Its pixels a side.
 _MAP_PIXELS = 48
 # The way back from pinch-off is taken in pieces of this many points.
 _RETRACE_POINTS = 12

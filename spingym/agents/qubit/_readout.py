@@ -20,21 +20,35 @@ from .._inner_search import search
 from .._tree import Candidate
 from ..protocol import Agent
 
-# The settings of the paper's supplement, in T, Hz and s.
+# The settings are those of the paper's supplement. So many sweeps go on to be confirmed.
 _MOST_CANDIDATES = 3
+# A sweep may have one peak for each spin.
 _MOST_PEAKS = 2
+# The confirming sweep spans this much field (T).
 _CONFIRM_WINDOW = 0.1
+# Its step (T).
 _CONFIRM_STEP = 0.001
+# Its peak must stand out by this share of its range.
 _PROMINENCE = 0.9
+# That peak must lie this near (T) to the first.
 _MOST_OFFSET = 0.025
+# The spectroscopy's first and last field (T), and its points.
 _SPECTRUM_FIELDS = (0.0, 0.5, 101)
+# The same for its frequencies (Hz).
 _SPECTRUM_FREQUENCIES = (2e9, 3e9, 21)
+# Its time constant (s).
 _SPECTRUM_WAIT = 1.1
+# The chevron spans this many widths of the peak.
 _CHEVRON_WIDTHS = 2
+# It has this many fields.
 _CHEVRON_FIELDS = 40
+# Its first and last burst (s), and its points.
 _CHEVRON_BURSTS = (0.0, 45e-9, 46)
+# The same for the last sweeps of the burst.
 _RABI_BURSTS = (0.0, 60e-9, 121)
+# So many of those are averaged.
 _REPEATS = 5
+# The time (s) at each point, which the two quadratures share.
 _WAIT = 2.5
 # The paper gives no prominence for the first filter. A peak counts from this share of the sweep's range.
 _FIRST_PROMINENCE = 0.7

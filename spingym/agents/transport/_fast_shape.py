@@ -25,6 +25,8 @@ from ._tracked_goals import TrackedShapeGoal
 
 # A rebound in each of three barriers can take this many moves to cross.
 _MOST_MOVES = 40
+# A pair that has failed so many high-resolution scans with its rates near the targets will not pass.
+_MOST_CHECKS = 14
 # The test move, in sensible small moves. It changes the current by half, which no noise hides.
 _TEST_MOVE = 0.8
 # A pair this many sigma above the noise cannot fade from sight in that move.
@@ -72,12 +74,13 @@ class FastTriangleShape(PlanAgent):
         self, goal: TrackedShapeGoal, reader: RateReader, first: Sighting, start: Floats, rng: Generator
     ) -> Plan[Claim]:
         box = np.array(list(goal.box.values())).T
+        first = (yield from reader.make_up_for_offset(start)) or first
         miss = yield from reader.read(first)
         model = RateModel((yield from _opening_sign(goal, first, start, box)), (box - start) / STEP)
         barriers = start
         sighting: Sighting | None = None
         nearest: Floats = np.full(3, np.inf)
-        lost = soft_scans = 0
+        lost = soft_scans = checks = 0
         for _ in range(_MOST_MOVES):
             if sighting and miss is not None and np.abs(miss).max() < _CLEAN:
                 model.shift(change := (yield from reader.calibrate(sighting, barriers)))
@@ -93,6 +96,8 @@ class FastTriangleShape(PlanAgent):
                     if (reader.passed and worst < _NEAR) or soft_scans >= _SOFT_SCANS:
                         score = yield from reader.finish(barriers)
                         return Claim(goal.claim(at_barriers(barriers)).controls, {"vae_score": score})
+                if (checks := checks + 1) == _MOST_CHECKS:
+                    break
                 yield Stage("approach")
             lost += miss is None
             nearest = nearest if miss is None else min(nearest, miss, key=lambda each: np.abs(each).max())
@@ -102,7 +107,7 @@ class FastTriangleShape(PlanAgent):
             miss = (yield from reader.read(sighting)) if sighting else None
         yield from reader.restore_bias()
         raise NotTunable(
-            f"In {_MOST_MOVES} moves within the box, no scan passed. At best the VAE read the three rates as "
+            f"Within the box no scan passed, of which {checks} were in full. At best the VAE read the three rates as "
             f"{', '.join(f'{ratio:.2g}' for ratio in np.exp(nearest))} times the targets', and {lost} scans showed no "
             "pair. Rates far from 1 may lie outside the box: start nearer. If they are near 1, the triangles differ "
             "from the targets in a way that the barriers do not set: give your own `targets`."

@@ -19,6 +19,8 @@ _RISEN_FLOOR = 0.3
 _RESIZE = 0.2
 # An offset that takes more than this share of the bias is made up for while scanning. Small triangles are misread.
 _MOST_LOSS = 0.15
+# Pixels to a window in the first scan at a new bias, which are enough for the VAE.
+_FIRST_PIXELS = 16
 
 
 class RateReader:
@@ -68,17 +70,28 @@ class RateReader:
             return np.zeros(3)
         self._calibrated = True
         before = self._bias + self._offset
-        self._offset = yield from measure_bias_offset(tracker.description, self._bias, sighting)
-        if -self._offset / self._bias > _MOST_LOSS:
-            self._scanned_at = tracker.description.clip("bias", self._bias - self._offset)
-            yield Move(at={"bias": self._scanned_at})
-            self._floor = math.inf
-            growth = (self._scanned_at + self._offset) / (self._bias + self._offset)
-            # A pair is its triangles and the distance between them, so it grows more slowly than the bias.
-            tracker.resize(pair_window(tracker.description) * math.sqrt(min(abs(growth), 4.0)))
-            yield from tracker.find(barriers)
-        self._goal.set_bias(self._scanned_at + self._offset)
+        self._offset = yield from measure_bias_offset(tracker.description, self._scanned_at, sighting)
+        yield from self.make_up_for_offset(barriers)
         return np.full(3, math.log(abs(before / (self._bias + self._offset))))
+
+    def make_up_for_offset(self, barriers: Floats) -> Plan[Sighting | None]:
+        """Raise the bias by what the offset takes, if that is much. If the bias changes, return the pair afresh."""
+        if not (self._goal.reads_rates and self._bias):
+            return None
+        tracker = self._goal.tracker
+        lacking = -self._offset / self._bias > _MOST_LOSS
+        wanted = tracker.description.clip("bias", self._bias - self._offset) if lacking else self._bias
+        sighting = None
+        if abs((wanted - self._scanned_at) / self._bias) > _MOST_LOSS:
+            growth = abs(wanted + self._offset) / max(abs(self._scanned_at + self._offset), abs(self._bias) / 2)
+            self._scanned_at = wanted
+            self._floor = math.inf
+            yield Move(at={"bias": wanted})
+            # A pair is its triangles and the distance between them, so it grows more slowly than the bias.
+            tracker.resize(pair_window(tracker.description) * math.sqrt(growth))
+            sighting = yield from tracker.find(barriers, _FIRST_PIXELS)
+        self._goal.set_bias(self._scanned_at + self._offset)
+        return sighting
 
     def allow_for_softness(self, sighting: Sighting) -> Floats:
         """Take the width of the edges from a high-resolution scan. Return what earlier misses must gain."""

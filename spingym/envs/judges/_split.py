@@ -15,15 +15,19 @@ from .._task import Briefing
 from ..transport.criteria import ENOUGH_SEPARATION
 from ._shape import TransportJudge
 
-# The best is found on a grid of this many points a side, and then on finer and finer ones around its best few points.
+# The best is found on a grid of this many points a side.
 _GRID = 7
+# Finer grids follow around this many of its best points.
 _STARTS = 2
+# Each halves the spacing, this many times.
 _REFINEMENTS = 4
+# The points of one finer grid.
 _AROUND = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 # The share of the box that each point of the grid stands for.
 _VOLUMES = np.prod(list(itertools.product(np.r_[0.5, np.ones(_GRID - 2), 0.5] / (_GRID - 1), repeat=3)), axis=1)
-# A start misses by this factor, and a random point succeeds at most this often.
+# A start misses success by this factor.
 _MARGIN = 1.2
+# A random point succeeds at most this often.
 _LUCK = 0.05
 
 

@@ -20,12 +20,15 @@ from spingym.scans import Floats, Scan
 from .._actions import Claim
 from .._goal import Goal, Reading
 
-# The sweep of Schuff et al.: its drive frequencies (Hz), its points and the lock-in's time constant (s).
+# The drive frequencies (Hz) of Schuff et al.
 _FREQUENCIES = (2.6e9, 2.9e9)
+# The points of their field sweep.
 _POINTS = 300
+# Their lock-in's time constant (s).
 _SECONDS = 1.0
-# Smoothed by this many points, a peak must stand this many sigma high to be worth a closer look.
+# A sweep is smoothed by this many points, about the width of a line.
 _SMOOTHING = 1.5
+# A peak of this many sigma is rare in 300 points of noise, and so worth a closer look.
 _LEAST_SIGNIFICANCE = 4.5
 
 
@@ -36,7 +39,7 @@ def entropy(trace: Floats) -> float:
 
 
 @dataclass(frozen=True)
-class Attempt:
+class FieldSweep:
     """One field sweep: the controls, with the field on its highest peak, the sweep and its entropy."""
 
     controls: Controls
@@ -71,7 +74,7 @@ class ResonanceGoal(Goal):
         self._description = description
         self._segment = segment
         self._fields: dict[tuple[float, ...], float] = {}
-        self.attempts: list[Attempt] = []
+        self.attempts: list[FieldSweep] = []
 
     def probe(self, point: Mapping[str, float]) -> Plan[Reading]:
         """Sweep the field up to the resonance of the lowest g-factor, and score the sweep."""
@@ -81,7 +84,7 @@ class ResonanceGoal(Goal):
         spread = stats.median_abs_deviation(smooth, scale="normal")
         significance = float(smooth.max() / spread) if spread else 0.0
         field = self._fields[tuple(point.values())] = float(scan.x.values[smooth.argmax()])
-        self.attempts.append(Attempt(self.claim(point).controls, scan, entropy(scan.values)))
+        self.attempts.append(FieldSweep(self.claim(point).controls, scan, entropy(scan.values)))
         if done := significance >= _LEAST_SIGNIFICANCE:
             yield Found("peak", x=[field])
         return Reading(self.attempts[-1].entropy, done, (significance / 10, field / highest))

@@ -15,8 +15,9 @@ from spingym.procedures.qubit.segment import ReadoutSegment
 from spingym.procedures.transport.layout import PLUNGERS, at_plungers, limits_of
 from spingym.scans import Floats
 
-# Barrier tuning leaves the rates within so many e-folds of these (1/s).
+# Barrier tuning aims for these rates (1/s).
 _RATES = np.array([2e9, 5e8, 2e9])
+# It misses them by up to this many e-folds.
 _RATE_ERROR = 0.7
 # The pulse (V) at the start.
 _PULSE = 0.012
@@ -28,6 +29,7 @@ _NEARBY = np.array(list(itertools.product(range(-3, 4), repeat=2)))
 _LOCATION_ERROR = 3e-4
 # They see this share of the base line's length.
 _BASE_SHARE = 0.9
+# The first excited line is looked for at these shares of the bias.
 _DETUNINGS = np.linspace(0, 1, 101)
 
 

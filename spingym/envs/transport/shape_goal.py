@@ -18,8 +18,9 @@ from .._outcome import Measurement
 from .criteria import TARGET_RATES_PER_VOLT, target_current
 from .pair_goal import PairGoal
 
-# van Esbroeck et al. step by 2 mV, and their gates moved by up to 14 mV in all.
+# The step (V) of van Esbroeck et al.
 STEP = 0.002
+# The box (V) leaves room around their largest move, which was 14 mV.
 REACH = 0.018
 # The scale `pair_current` stands if it is within this factor of the targets' current.
 _CURRENT_TOLERANCE = 1.25

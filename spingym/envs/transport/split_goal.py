@@ -13,10 +13,11 @@ from .pair_goal import PairGoal
 
 # The qubits of Schuff et al. lay within this distance (V) of their middle, on each barrier.
 REACH = 0.075
-# No measurement shows the best in the box. A point passes if it is this near the best so far, and that has not grown
-# by as much over the last few of at least so many points.
+# No measurement shows the best in the box. A point passes if it has this share of the best so far.
 _NEAR_BEST = 0.95
+# That best must not have grown by as much over this many points.
 _STALLED_FOR = 8
+# With fewer points than this, a search has not stalled but only begun.
 _FEWEST_POINTS = 15
 # It is confirmed if it also has this share of each neighbour's separation, which leaves room for their noise.
 _NEAR_NEIGHBOURS = 0.9

@@ -14,8 +14,9 @@ from ..transport.layout import at_plungers, pair_window
 from ..transport.sighting import Sighting, sight
 from .layout import PULSE_SHARE, Controls, leaking_field, scale
 
-# A line crosses the pair and this share of a window more at each end, in steps of this share.
+# A line crosses the pair, and this share of a window more at each end.
 _MARGIN = 0.1
+# Its step, as a share of a window, is about the base line's width.
 _LINE_STEP = 1 / 48
 # A short line has this share of those points.
 _SHORT = 0.6
@@ -27,16 +28,19 @@ _EDGE = 0.15
 _MISSED = 0.3
 # A pair that was missed is looked for in a map of so many windows and pixels.
 _RECENTRING_MAP = (1.3, 13)
-# The blockade must take this share of the current over so many points in a row, by this many sigma.
+# The blockade must take this share of the current. A field beside the dip's middle takes no more.
 _LEAST_SHARE = 0.3
+# It must do so over this many points in a row.
 _STRETCH = 3
+# Noise does not reach this many sigma in the thousand points of a search.
 _LEAST_SIGMAS = 5.0
 # A pair that only moved, as by a charge switch, gains elsewhere at least this share of what it loses.
 _MOVED = 0.6
 # A charge switches if a line that is repeated at once changes anywhere by this share of its largest current.
 _SWITCH_SHARE = 0.25
-# The sweep through the dip has this many fields, and reads each for this many times the usual time.
+# The sweep through the dip has this many fields, which lie closer than its width.
 _DIP_FIELDS = 21
+# It reads each for this many times the usual time, which the slow magnet makes nearly free.
 _DIP_PATIENCE = 2
 # In the dip, the current is at most this share of that on either side.
 _DIP_SHARE = 0.7

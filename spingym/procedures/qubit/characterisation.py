@@ -14,8 +14,9 @@ from .layout import Controls, around, crop, diagram, scale
 from .rabi import Qubit, centre_field, settle
 from .segment import shift_between
 
-# A pair is followed in maps of this many pixels a window, which reach this share of a window further each way.
+# A pair is followed in maps of this many pixels a window.
 _PIXELS = 28
+# Each reaches this share of a window further to either side than the last, since the pair moves.
 _MARGIN = 0.25
 # The barriers move by at most this share of a window between two maps, so that the pair stays in sight.
 _LONGEST_MOVE = 0.25
@@ -63,7 +64,16 @@ def map_qubit(
 ) -> Plan[QubitMap]:
     """Follow the qubit of a claim to other barrier voltages, and end back on the claim.
 
-    Each setting is reached from the nearest one where the qubit was found. `seconds` is the lock-in's time constant.
+    Each setting is reached from the nearest one where the qubit was found.
+
+    Args:
+        description: the device's.
+        claim: all controls, on a qubit's resonance.
+        settings: barrier voltages (V) by name. Barriers that a setting leaves out are as in the claim.
+        seconds: the lock-in's time constant.
+
+    Returns:
+        The qubit at the claim, and at each setting where it was found.
     """
     yield Stage("characterisation")
     window = scale(description, "pair_window")

@@ -15,11 +15,13 @@ from spingym.scans import Floats
 
 from .layout import Controls, search_range
 
-# The map has this many fields, which reach this many Rabi frequencies to either side.
+# The map has this many fields.
 _FIELDS = 9
+# They reach this many Rabi frequencies to either side, where a fifth of the signal is left.
 _FIELD_REACH = 2.0
-# Its bursts cover this many periods, with this many points in a period of the fastest spin.
+# Its bursts cover this many periods.
 _PERIODS = 3.0
+# The fastest spin gets this many points a period, so that it does not alias.
 _POINTS_A_PERIOD = 3.5
 # It has from this many bursts to this many.
 _BURSTS = (20, 60)

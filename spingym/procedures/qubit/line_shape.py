@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from spingym.scans import Floats
 
+# So many centres are tried for each point, which places a line more finely than its noise does.
 _CENTRES_A_POINT = 4
 
 

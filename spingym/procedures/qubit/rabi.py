@@ -12,19 +12,25 @@ from .layout import Controls, search_range
 from .line_shape import fit_bump
 from .lock_in import listen
 
-# A sweep of the burst time covers this many periods, if the longest burst allows, with this many points.
+# A sweep of the burst time covers this many periods, if the longest burst allows.
 _PERIODS = 3.0
+# With this many points, it gives the frequency to about 2%.
 _BURST_POINTS = 36
 # A first sweep, which knows no period, takes this many points in that of the fastest spin.
 _POINTS_A_PERIOD = 3.2
-# A pi pulse gives a line that is nearly a Gaussian of this width, in Rabi frequencies. It is swept this far each way.
+# A pi pulse gives a line that is nearly a Gaussian of this width, in Rabi frequencies.
 _LINE_WIDTH = 0.65
+# The line is swept this many Rabi frequencies each way, to its first minimum.
 _LINE_REACH = 1.6
+# These points put two in each width.
 _LINE_POINTS = 11
+# Noise rarely makes a bump of this many sigma in so few points.
 _LEAST_SIGNIFICANCE = 3.5
 # A detuning of this many Rabi frequencies raises the frequency of the oscillation by 3%.
 _CENTRED = 0.25
+# Two Rabi frequencies agree within this share, which is well inside the judge's 10%.
 _AGREEMENT = 0.06
+# A spin that has not held still after so many rounds is given up.
 _MOST_ROUNDS = 4
 # Detuned by this many Rabi frequencies, one spin oscillates 12% faster.
 _TEST_DETUNING = 0.5
@@ -36,7 +42,12 @@ _LEAST_FLIP = 0.65
 
 @dataclass(frozen=True)
 class Qubit:
-    """A driven spin: the controls, with the field on resonance and a pi pulse, and its Rabi frequency (Hz)."""
+    """A driven spin.
+
+    Attributes:
+        controls: with the field on resonance and a pi pulse.
+        rabi_frequency: in Hz.
+    """
 
     controls: Controls
     rabi_frequency: float

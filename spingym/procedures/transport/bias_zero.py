@@ -10,9 +10,11 @@ from .sighting import Sighting
 
 # The bias is swept this many times as far as it is set, so that both directions conduct even with a large offset.
 _REACH = 1.5
-# The base line is looked for within this share of the triangles' height, on a line of this many points.
+# The base line is looked for within this share of the triangles' height.
 _ACROSS = 0.7
+# So many points meet a line that is a twentieth of that height wide.
 _LINE_POINTS = 29
+# So many points place the zero to a few percent of the bias.
 _BIAS_POINTS = 41
 # The gap ends where the current reaches this share of that in the weaker direction.
 _EDGE = 0.3

@@ -13,12 +13,14 @@ from spingym.scans import Axis, Floats, Scan
 
 # Each sparse scan takes this many rows.
 _ROWS = 4
-# Current flows from this many sigma on, as the median absolute deviation gives them, and from this share of the most.
+# Current flows from this many sigma on, as the median absolute deviation gives them.
 _THRESHOLD_SIGMAS = 5.0
+# It must also have this share of the largest, or cotunnelling would join the pairs.
 _THRESHOLD_SHARE = 0.03
 # The eight neighbours (row, column), clockwise.
 _AROUND = ((0, -1), (-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1))
 _DIRECTION = {step: index for index, step in enumerate(_AROUND)}
+# Three pairs give a lattice, and a fourth tests it.
 _FEWEST_FOR_LATTICE = 4
 
 Pixel = tuple[int, int]
@@ -29,6 +31,12 @@ def follow_contours(request: Map) -> Plan[Scan]:
 
     Two sparse scans give the threshold and meet some pairs. Each is traced by Moore's neighbours and filled, and their
     lattice shows where the others are.
+
+    Args:
+        request: the map that would otherwise be measured in full.
+
+    Returns:
+        A scan of the same shape.
     """
     if not (isinstance(request.x.along, str) and isinstance(request.y.along, str)):
         raise InputError("Contours are followed along two named controls, and not along a direction.")

@@ -14,8 +14,9 @@ from spingym.scans import Floats
 from .layout import PLUNGERS, at_plungers, limits_of, pair_window
 from .sighting import Sighting
 
-# The cut's ends, as shares of the detuning axis, and its points: about two to a line's width.
+# The cut's ends, as shares of the detuning axis.
 _CUT = (-0.35, 0.85)
+# These points put about two in a line's width.
 _POINTS = 60
 # So many of its first points lie in the blockade.
 _OUTSIDE = 4
@@ -25,8 +26,9 @@ _ASIDE = 0.08
 _LONGER = 16
 # A watch takes this many readings, which outlasts a few dwell times of a slow trap.
 WATCH_POINTS = 56
-# A switch changes the base line's current by this share, on top of this many sigma of noise.
+# A switch changes the base line's current by this share.
 _JUMP_SHARE = 0.3
+# That comes on top of this many sigma, the widest range of a hundred readings of noise.
 _JUMP_SIGMAS = 7.0
 
 

@@ -16,29 +16,34 @@ from .sighting import Sighting
 # The share of a pair's resistance that each barrier should have. A slow middle one keeps the lines apart.
 RESISTANCE_SHARES = np.array([1, 5, 1]) / 7
 
-# A map is this many windows wide, which holds a whole pair even in a wide cell, and has this many pixels a side.
+# A map is this many windows wide, which holds a whole pair even in a wide cell.
 _MAP_WINDOWS = 2.4
+# These pixels a side put four across a pair.
 _MAP_PIXELS = 19
-# A map that shows no pair is widened by this factor, and then has this many pixels.
+# A map that shows no pair is widened by this factor.
 _WIDER = 1.8
+# With these pixels a side, it still puts three across a pair.
 _WIDER_PIXELS = 26
-# Pairs should carry between these shares of the wanted current. Brighter ones lose their spin too soon.
+# A pair with less than this share of the wanted current hides its blockade in the noise.
 _DIMMEST = 0.4
+# One with more than this loses its spin too soon.
 _BRIGHTEST = 2.5
 # The barriers move by at most so many e-folds between two maps.
 _LONGEST_MOVE = 2.5
+# So many maps allow for a wrong window, a wrong brightness and two weighings.
 _MOST_MAPS = 12
 # The brightness of a map with no pair is the mean of this many of its brightest pixels.
-_BRIGHT_PIXELS = 4
-# To weigh a barrier, it is closed by these e-folds in turn, in maps of this many pixels a side.
+_BRIGHT_PIXELS = 6
+# To weigh a barrier, it is closed by these e-folds in turn.
 _WEIGHING_STEPS = (1.2, 2.6, 4.2, 6.0, 8.0, 10.5)
-_WEIGHING_PIXELS = 14
+# Those maps need only meet a pair, so they have this many pixels a side.
+_WEIGHING_PIXELS = 17
 # A first map that misses the wanted current by this many e-folds shows that the barriers are not where they should be.
 _SURPRISE = 2.0
 # So does a weighing that moves a barrier by this many, and it is then done once more.
 _FAR_OFF = 4.0
 # A barrier is closed until this share of the current is left.
-_LEFT = 0.5
+_LEFT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +137,7 @@ def _brightest(scan: Scan, zero: float) -> float:
 def _weigh_barriers(
     description: Description, at: Mapping[str, float], opening: Floats, centre: Floats, width: float, zero: float
 ) -> Plan[Floats]:
-    """Return each barrier's share of the resistance, from how far it must close to take half of the current."""
+    """Return each barrier's share of the resistance, from how far it must close to take most of the current."""
 
     def brightness(e_folds: Floats) -> Plan[float]:
         barriers = barriers_within(description, values_of(BARRIERS, at) + opening @ e_folds)

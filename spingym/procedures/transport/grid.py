@@ -19,19 +19,23 @@ from .sighting import Sighting, sight
 # A pair's column and row, counted from the first pair.
 Cell = tuple[int, int]
 
-# Until one is measured, the step to the next pair is taken to be this many windows along one plunger, and this share
-# of that backwards along the other, which pulls on the same dot.
+# Until one is measured, the step to the next pair is taken to be this many windows along one plunger.
 _FIRST_STEP = 1.5
+# The other plunger pulls on the same dot, so it goes back by this share.
 _FIRST_PULL = 0.08
-# The line to the next pair runs between these many windows from the last one, in steps of the third.
+# The line to the next pair begins this many windows away, just outside the last one.
 _NEAREST = 0.5
+# It ends this many away, past a cell that is more than twice as wide as usual.
 _FURTHEST = 3.6
+# Its step, in windows, puts four points in a pair.
 _LINE_STEP = 0.11
-# It is on a pair where the current passes this share of the first pair's, and this many sigma.
+# It is on a pair where the current passes this share of the first pair's.
 _LEAST_SHARE = 0.15
+# That current must also stand this many sigma out of the noise.
 _LEAST_SIGMAS = 5.0
-# The map that centres a pair is this many windows wide and has this many pixels. With no hit on the line, it is wider.
+# The map that centres a pair: its side in windows, and in pixels.
 _CLOSE_MAP = (1.05, 9)
+# The same where the line met nothing, and the pair may be anywhere in its cell.
 _WIDE_MAP = (2.0, 16)
 
 

@@ -28,8 +28,9 @@ _GAIN = 1.02
 _MOST_ROUNDS = 3
 # The grid over the box has this many points a side.
 _GRID = 4
-# Climbs start from this many of its best points, with steps of these sizes (halves of the box).
+# Climbs start from this many of its best points.
 _CLIMBS = 2
+# Their steps (halves of the box) are a half and a quarter of the grid's.
 _CLIMB_STEPS = (0.33, 0.16)
 
 

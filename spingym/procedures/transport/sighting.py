@@ -16,6 +16,7 @@ from .layout import PLUNGERS, pair_window, values_of, window, with_scales
 PIXELS = 32
 # The low-resolution scan is this many windows wide, which is about one cell of the lattice, so it always has a pair.
 _WIDE_WINDOWS = 2.0
+# Its pixels a side, as in van Esbroeck et al.
 _WIDE_PIXELS = 16
 # A window is this many times the standard deviation of a pair's area, which leaves half a pair of room on each side.
 _SPREADS_A_WINDOW = 6.8

@@ -18,12 +18,14 @@ from .imperfections import SPIN_IMPERFECTIONS
 from .spins import BURST, CYCLE, PULSE, SpinModel, draw_spins
 from .truth import QubitTruth, Spots, pulse_stage
 
+# The magnet, source and waveform generator of Schuff et al.
 _CONTROLS = (
     Control("field", -0.5, 0.5, max_step=0.01, ramp_rate=0.005, unit="T"),
     Control("frequency", 2e9, 3e9, max_step=1e9, ramp_rate=1e11, unit="Hz"),
     Control("burst", 0.0, 60e-9, max_step=60e-9, ramp_rate=6e-6, unit="s"),
     Control("pulse", -0.02, 0.02, max_step=0.01, ramp_rate=0.1),
 )
+# Their pulse and field, and the ranges that they searched.
 _SCALES = {"pulse": 0.012, "field": 0.1, "g_low": 0.5, "g_high": 3.0, "rabi_low": 30e6, "rabi_high": 250e6}
 # The magnet's largest remanence (T).
 _REMANENCE = {"easy": 0.0, "lab": 0.006, "hard": 0.012, "wild": 0.006}

@@ -14,24 +14,28 @@ from spingym.scans import Floats
 from ...constants import LARMOR
 from ..transport.rate_equation import BIAS, LP
 
+# The columns of the controls that follow the bias.
 FIELD, FREQUENCY, BURST, PULSE = range(BIAS + 1, BIAS + 5)
 Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
 
 # One pulse cycle (s): half of it in Coulomb blockade with the burst, and half at the readout spot.
 CYCLE = 130e-9
-# The ranges that Schuff et al. searched.
+# The g-factors that Schuff et al. searched.
 _G_FACTORS = (0.5, 3.0)
+# The Rabi frequencies (Hz) that they searched.
 _RABI = (30e6, 250e6)
 # The spins of this many charges a dot are drawn. Further ones repeat.
 _CHARGES = 32
 # One transition in four has the right parity for a bias direction. This share of those is blockaded, which gives the
 # 9% of pairs that Schuff et al. counted.
 _BLOCKADED = 0.36
-# The share of blockaded transitions whose spins relax too fast to be read, and of those where both spins are driven.
+# The share of blockaded transitions whose spins relax too fast to be read.
 _UNUSABLE = 0.45
+# The share of transitions at which the drive reaches both spins.
 _BOTH_DRIVEN = 0.4
-# The shares of other transitions whose base line is always faint, and changes with the field through its orbitals.
+# The share of other transitions whose base line is always faint.
 _FAINT = 0.08
+# The share whose base line changes with the field through its orbitals.
 _ORBITAL = 0.05
 # From this rate of the middle barrier (1/s) on, exchange outgrows the two spins' difference in Zeeman energy.
 _EXCHANGE_RATE = 5e9

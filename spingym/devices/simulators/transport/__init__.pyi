@@ -9,6 +9,7 @@ from .imperfections import BarrierCrosstalk as BarrierCrosstalk
 from .imperfections import BarrierRebound as BarrierRebound
 from .imperfections import BiasOffset as BiasOffset
 from .imperfections import ChargeDrift as ChargeDrift
+from .imperfections import DotInLead as DotInLead
 from .imperfections import HotLeads as HotLeads
 from .imperfections import Hysteresis as Hysteresis
 from .imperfections import InvertingAmplifier as InvertingAmplifier
@@ -16,7 +17,6 @@ from .imperfections import LeadResonances as LeadResonances
 from .imperfections import NoisyAmplifier as NoisyAmplifier
 from .imperfections import OtherCarriers as OtherCarriers
 from .imperfections import ParallelLeak as ParallelLeak
-from .imperfections import StrayDot as StrayDot
 from .imperfections import UnevenBrightness as UnevenBrightness
 from .imperfections import UnevenLattice as UnevenLattice
 from .imperfections import WanderingZero as WanderingZero

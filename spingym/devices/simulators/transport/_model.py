@@ -21,8 +21,9 @@ _OPEN_TRANSMISSION = 0.5
 _PINCHED_RATE = 6e6
 # Just short of half a cell (e), so that a charge stays in the cell of its own transition.
 _CELL_EDGE = 0.499
-# The columns of `traps` after the five couplings and the offset: the charge on each dot, and the dwell time.
+# The columns of `traps` after the five couplings and the offset hold the charge on each dot.
 TRAP_CHARGES = slice(6, 8)
+# The last one holds the dwell time.
 TRAP_DWELL = 8
 
 

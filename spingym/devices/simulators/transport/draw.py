@@ -14,12 +14,15 @@ from ._model import TRAP_CHARGES, TRAP_DWELL, TransportModel
 from .platforms import Platform
 from .rate_equation import BIAS, HBAR, LB, LP, MB, RB, RP
 
-# The spectra of this many charges are drawn, each with this many states.
+# The spectra of this many charges are drawn. Further ones repeat.
 _CHARGES = 16
+# Each has this many states, which fill any platform's bias window.
 _STATES = 7
-# Three waves of this size make level spacings vary by about 15%, over this many barrier widths.
+# Disorder ripples each dot's level spacings in this many waves.
 _WAVES = 3
+# At this size each, they make the spacings vary by about 15%.
 _WAVE_SIZE = 0.12
+# Their lengths, in barrier widths.
 _WAVELENGTH = (8.0, 14.0)
 
 NO_PINCH_OFF = "no pinch-off"
@@ -28,7 +31,7 @@ FAULTS = (NO_PINCH_OFF, NO_CONDUCTION)
 
 
 @dataclass(frozen=True)
-class Conditions:
+class TransportConditions:
     """What a difficulty sets.
 
     Attributes:
@@ -53,11 +56,12 @@ class Conditions:
 
 
 # 0.5 pA a point, as in the measured Ge/Si scans.
-_LAB = Conditions(current_noise=1.6e-13, charge_noise=2e-4, traps=1, shoulder=0.6)
+_LAB = TransportConditions(current_noise=1.6e-13, charge_noise=2e-4, traps=1, shoulder=0.6)
+# What each difficulty sets.
 CONDITIONS = {
-    "easy": Conditions(current_noise=5e-14, charge_noise=5e-5),
+    "easy": TransportConditions(current_noise=5e-14, charge_noise=5e-5),
     "lab": _LAB,
-    "hard": Conditions(
+    "hard": TransportConditions(
         current_noise=4e-13,
         charge_noise=5e-4,
         drift=5e-6,
@@ -123,7 +127,7 @@ def _traps(rng: Generator, count: int, working: Floats, width: float) -> Floats:
     return traps
 
 
-def draw_model(rng: Generator, platform: Platform, conditions: Conditions) -> TransportModel:
+def draw_model(rng: Generator, platform: Platform, conditions: TransportConditions) -> TransportModel:
     """Return a device with random parameters."""
     widths = rng.uniform(*platform.barrier_width, 3)
     charging = rng.uniform(*platform.charging, 2)

@@ -192,7 +192,7 @@ class LeadResonances(SizedImperfection):
         simulator.change_model(lead_resonances=np.column_stack((np.full(2, self.size), wave_numbers, phases)))
 
 
-class StrayDot(SizedImperfection):
+class DotInLead(SizedImperfection):
     """A stray dot in a lead takes some of the current, in broad stripes. The size is its largest share, assumed."""
 
     name = "stray_dot"
@@ -336,7 +336,7 @@ TRANSPORT_IMPERFECTIONS = (
     UnevenLattice,
     UnevenBrightness,
     LeadResonances,
-    StrayDot,
+    DotInLead,
     HotLeads,
     ChargeDrift,
     Hysteresis,

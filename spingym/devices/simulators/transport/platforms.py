@@ -9,6 +9,7 @@ from ..ranges import Range
 
 # The wait of Schuff et al. at each point (s).
 _INTEGRATION = 0.051
+# A usual safe ramp (V/s) for filtered DC lines.
 _RAMP_RATE = 0.1
 
 
@@ -66,6 +67,7 @@ def _description(barrier: Range, plunger: float, most_bias: float, **scales: flo
     )
 
 
+# By the name that `platform` takes.
 PLATFORMS = {
     # Holes in a Ge/Si core-shell wire at 1.5 K, as in Schuff et al. (2024).
     "nanowire": Platform(

@@ -15,6 +15,7 @@ from scipy.constants import e, hbar
 from spingym.scans import Floats
 
 HBAR = hbar / e  # eV s
+# The columns of the controls.
 LB, MB, RB, LP, RP, BIAS = range(6)
 
 # The Fermi function is within 1e-7 of 0 or 1 beyond this many widths.
@@ -25,6 +26,7 @@ _LIFETIME_BLUR = math.pi / 8
 _NEGLIGIBLE = 1e-4
 # A dot grows as its barriers open: its level spacing falls by this share for each e-fold of a barrier's transmission.
 _SQUEEZE = 0.04
+# That holds for this many e-folds to either side of the working point.
 _MOST_SQUEEZE = 4.0
 
 _compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
