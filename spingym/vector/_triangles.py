@@ -17,7 +17,7 @@ from spingym.devices.simulators.transport.draw import CONDITIONS
 from spingym.devices.simulators.transport.rate_equation import BIAS, LP
 from spingym.envs import PointEnv
 from spingym.envs.picture import SIDE
-from spingym.envs.transport.criteria import RATE_TOLERANCE, TARGET_SPREAD, target_rates
+from spingym.envs.transport.criteria import RATE_TOLERANCE, TARGET_SPREAD, target_current, target_rates
 from spingym.envs.transport.shape_goal import REACH
 from spingym.learned.transport import PIXELS, Encoder
 from spingym.learned.transport.encoder import RATE_GAIN
@@ -37,6 +37,8 @@ _RING_PAIRS = 16
 _RIDGE = 0.55
 # The scored scan is centred on what the wide one showed, which is off by about this much, in windows.
 _CENTRING_ERROR = 0.015
+# As in the goal, the scale `pair_current` stands if it is within this factor of the targets' current.
+_CURRENT_TOLERANCE = 1.25
 # The judge's score is 1 from this many e-folds of rate away.
 _HOPELESS = 6.0
 
@@ -52,6 +54,7 @@ class _Pair:
         backlash: how far (V) each barrier lags behind its gate.
         lag: how far (V) each lags at the start.
         targets: the three tunnel rates (1/s) in the middle of the targets' range.
+        unit: the current of a good pair (A).
         noise: of a pixel (A).
         gain: of the amplifier.
     """
@@ -62,6 +65,7 @@ class _Pair:
     backlash: Floats
     lag: Floats
     targets: Floats
+    unit: float
     noise: float
     gain: float
 
@@ -104,6 +108,8 @@ class TriangleProbes(Probes):
         position = simulator.position()
         backlash = CONDITIONS[self.env.difficulty].backlash / np.abs(np.diag(model.gating))
         gates = position + np.where(np.arange(BIAS + 1) < LP, 0.0, truth.lag)
+        guess = simulator.description.scales["pair_current"]
+        expected = target_current(truth.bias(position))
         pair = _Pair(
             model=model,
             # A triangle's centre of area lies a third of the way from its base to its tip.
@@ -112,6 +118,7 @@ class TriangleProbes(Probes):
             backlash=backlash + simulator.flaws.backlash,
             lag=truth.lag[:LP],
             targets=target_rates(truth.bias(position)),
+            unit=guess if 1 / _CURRENT_TOLERANCE < guess / expected < _CURRENT_TOLERANCE else expected,
             noise=truth.noise,
             gain=simulator.flaws.gain,
         )
@@ -157,7 +164,7 @@ class TriangleProbes(Probes):
         gains = np.array([pair.gain for pair in pairs], np.float32)
 
         # From here on, currents are positive, and shares of a good pair's.
-        unit = np.float32(self._scales["pair_current"])
+        unit = np.array([pair.unit for pair in pairs], np.float32)
         to_shares = (np.sign(centres[:, BIAS]) / unit).astype(np.float32)[:, np.newaxis]
         values, floor, noise = above_blockade(scans * to_shares[:, np.newaxis], noise / unit)
         pictures, typical = portraits(values, noise)

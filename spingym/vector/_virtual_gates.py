@@ -9,8 +9,10 @@ from numpy.random import Generator
 
 from spingym.devices.simulators.dots.draw import CONDITIONS
 from spingym.envs import PointEnv
+from spingym.envs.dots.goals import HALF_SCORE_RESIDUAL, LARGEST_TERM, PASS_SHARE, REPEAT_SHARE
 from spingym.envs.picture import SIDE
 from spingym.procedures.dots.criteria import MOST_CROSS_TALK
+from spingym.procedures.dots.cross_talk import DWELL, REACH, WIDEST
 from spingym.scans import Floats
 
 from ._diagrams import DOUBLE_DOT, draw_diagrams
@@ -33,29 +35,23 @@ class _Errors(NamedTuple):
 
 # Measured on 240 or more probes of each difficulty, on seeds from 10,000 up.
 _ERRORS = {
-    "easy": _Errors(scatter=0.0055, offset=0.003),
-    "lab": _Errors(scatter=0.007, offset=0.002),
+    "easy": _Errors(scatter=0.003, offset=0.002),
+    "lab": _Errors(scatter=0.0055, offset=0.002),
     "hard": _Errors(scatter=0.015, offset=0.007),
     "wild": _Errors(scatter=0.014, offset=0.006, blind=0.04),
 }
+# A line that leans by less than a pixel over its length looks straighter than it is, by about this much,
+_STRAIGHTENING = 0.004
+# and where it crosses into the next pixel adds this much scatter, which a map and its repeat share.
+_PIXEL_SCATTER = 0.006
+# Both fade away for leans that are much smaller than this, or much larger.
+_PIXEL_LEAN = 0.03
 # Where more cross-talk than this is left, the two dots' lines are hard to tell apart,
 _CONFUSING = 0.9
 # and so this share of the maps shows no honeycomb.
 _CONFUSED = 0.07
-# A point passes below this share of the cross-talk that the judge allows.
-_PASS = 0.7
-# The mean of its map and of the repeat must lie below this share.
-_REPEAT = 0.6
-# The score is 1/2 at this cross-talk.
-_HALF_SCORE = 0.2
-# The window reaches this far (cells) along each virtual gate,
-_REACH = 1.1
-# and up to this many times further where the two are nearly parallel.
-_WIDEST = 1.6
 # An episode starts with at least this many carriers on each dot. No window reaches back to the first.
 _FILLING = 3.0
-# Each pixel is averaged for this many of the rack's shortest.
-_DWELL = 3.0
 # The sensor is held this far (peak widths) from the top of its peak.
 _FLANK = 0.4
 # Its tuning is off by about this much (peak widths).
@@ -81,9 +77,8 @@ class VirtualGatesProbes(Probes):
         self._dots = np.zeros(count, DOUBLE_DOT)
         self._offsets = np.zeros((count, 2))
         self._tuned = np.zeros(count, bool)
-        self._largest_term = max(high for _, high in env.goal.box.values())
         self._errors = _ERRORS[env.difficulty]
-        self._pixel_seconds = _DWELL * (env.description.fast_integration or 0.0)
+        self._pixel_seconds = DWELL * (env.description.fast_integration or 0.0)
         example: Any = env.task.simulator(np.random.default_rng(0), env.difficulty)
         self._map_seconds = example.rack.fast_sweep + SIDE**2 * self._pixel_seconds
 
@@ -120,7 +115,7 @@ class VirtualGatesProbes(Probes):
             dots["stray"] = np.append(sensor.stray[:2] * cell, sensor.stray @ simulator.position())
             dots["stray_coupling"] = sensor.stray_coupling / sensor.width
         dots["height"] = -sensor.height if sizes["inverted_sensor"] else sensor.height
-        dots["white"] = conditions.white * (sensor.height or 1e-3) / math.sqrt(_DWELL)
+        dots["white"] = conditions.white * (sensor.height or 1e-3) / math.sqrt(DWELL)
         # A spectrum of A^2 / f holds a variance of A^2 ln 10 in each decade.
         dots["slow"] = conditions.sensor_noise * math.sqrt(math.log(10))
         # The mains draws stripes much as the decade at 100 Hz does.
@@ -138,16 +133,19 @@ class VirtualGatesProbes(Probes):
 
     def probe(self, rng: Generator, rows: Rows, actions: Floats) -> Probed:
         """Draw the terms that a map in these virtual gates would show, and those of its repeat."""
-        used = self._largest_term * actions
+        used = LARGEST_TERM * actions
         true = self._dots["terms"][rows]
         left = _cross_talk_left(true, used)
-        first, seen = self._fit(rng, rows, true, left)
-        second, seen_again = self._fit(rng, rows, true, left)
+        lean = (true - used) / _PIXEL_LEAN
+        pixelation = 2 * lean / (1 + lean**2)
+        apparent = true - pixelation * (_STRAIGHTENING + _PIXEL_SCATTER * rng.standard_normal(true.shape))
+        first, seen = self._fit(rng, rows, apparent, left)
+        second, seen_again = self._fit(rng, rows, apparent, left)
         shown = _cross_talk_left(first, used)
-        passed = seen & (shown < _PASS * MOST_CROSS_TALK)
-        claimed = passed & seen_again & (_cross_talk_left((first + second) / 2, used) < _REPEAT * MOST_CROSS_TALK)
-        scores = np.where(seen, shown / (shown + _HALF_SCORE), 1.0)
-        moves = (first - used) / self._largest_term
+        passed = seen & (shown < PASS_SHARE * MOST_CROSS_TALK)
+        claimed = passed & seen_again & (_cross_talk_left((first + second) / 2, used) < REPEAT_SHARE * MOST_CROSS_TALK)
+        scores = np.where(seen, shown / (shown + HALF_SCORE_RESIDUAL), 1.0)
+        moves = (first - used) / LARGEST_TERM
         features = np.column_stack((seen, moves * seen[:, np.newaxis], np.zeros(len(rows))))
         seconds = (1 + passed) * self._map_seconds + ~self._tuned[rows] * _TUNING_SECONDS
         self._tuned[rows] = True
@@ -171,4 +169,4 @@ def _axes(used: Floats) -> Floats:
     """Return how far (cells) each row's window reaches along both plungers: first along its x, then along its y."""
     a, b = used.T
     directions = np.stack((np.ones_like(a), -b, -a, np.ones_like(a)), axis=1).reshape(-1, 2, 2)
-    return directions * (_REACH * np.minimum(1 / (1 - a * b), _WIDEST))[:, np.newaxis, np.newaxis]
+    return directions * (REACH * np.minimum(1 / (1 - a * b), WIDEST))[:, np.newaxis, np.newaxis]

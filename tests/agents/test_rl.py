@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from spingym.agents import PolicyAgent
+from spingym.agents._rl import trained_by
 from spingym.envs import SearchTask, task_class, task_names
+from spingym.errors import InputError
 from spingym.experiments import pair, play
 from spingym.learned.policies.policy import shipped_policies
 
@@ -16,6 +18,30 @@ def test_each_search_gets_its_own_policy_which_succeeds(name):
     env, agent = pair(name, "rl")
     assert any(play(env, agent, seed).outcome.verdict == "success" for seed in range(3))
     assert agent._policy.card["env"] == name
+
+
+@pytest.mark.parametrize("name", ["DonorBalance", "TriangleShape", "VirtualGates:observe=scan"])
+def test_the_default_policy_learnt_from_reward_alone_and_mostly_succeeds(name):
+    env, agent = pair(name, "rl")
+    assert sum(play(env, agent, seed).outcome.verdict == "success" for seed in range(300, 310)) >= 8
+    assert trained_by(agent) == "reinforcement"
+    assert (agent._policy.card["imitation"], "wild" in agent._policy.card["difficulties"]) == (0, True)
+
+
+def test_the_imitation_policies_play_by_name_and_a_recipe_tells_of_its_inner_search():
+    for name, agent, kind in (
+        ("DonorBalance", "rl:policy=imitation", "imitation"),
+        ("DonorTuneUp", "rl", "reinforcement"),
+    ):
+        env, agent = pair(name, agent)
+        assert trained_by(agent) is None
+        play(env, agent, 303)
+        assert trained_by(agent) == kind
+
+
+def test_no_shipped_policy_plays_scans_that_it_has_never_seen():
+    with pytest.raises(InputError, match="No shipped policy reads the scans"):
+        play(*pair("SpinReadout:observe=scan", "rl"))
 
 
 def points_tried(agent, seed, **reading):
