@@ -1,7 +1,7 @@
 """Test a claim on a dot array by a fresh measurement, which takes nothing from whoever made the claim.
 
-The recipes work upwards from the corner, on maps where they can. These tests start from the claim, use no network, and
-look further and more slowly for a carrier that was missed.
+The recipes work upwards from the corner, on maps where they can. These tests find the lines with no network,
+step where the recipes map, and look further and more slowly for a carrier that was missed.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ import numpy as np
 from spingym.devices import NotTunable, Plan
 from spingym.scans import Floats
 
+from .bent_lines import MOST_COUPLING
 from .cells import CellWalk
 from .counting import count_on_maps, lines_for, with_ladders
 from .criteria import LEAST_MARGIN, MOST_CROSS_TALK, residual_cross_talk
@@ -18,7 +19,7 @@ from .cross_talk import PairViews, Terms
 from .cuts import LineCutter
 from .emptying import has_room
 from .ladders import Care, LadderSearch
-from .long_lines import along_line, held_voltages, line_of, locate, sensor_pulls
+from .long_lines import along_line, held_voltages, line_of, locate, sensor_pulls, terms_at
 from .scanner import Scanner
 
 # A confirmation sweeps twice as slowly as a recipe, and further below each ladder.
@@ -91,7 +92,10 @@ def cancels_cross_talk(scanner: Scanner, claimed: Sequence[Terms]) -> Plan[bool]
         for first, terms in enumerate(claimed):
             a = yield from _stepped_term(search, first, first + 1, pulls[first])
             b = yield from _stepped_term(search, first + 1, first, pulls[first + 1])
-            if residual_cross_talk((a, b), terms) >= MOST_CROSS_TALK:
+            local, coupling = yield from terms_at(search, scanner.layout.position(scanner.start), (a, b), pulls)
+            # Where the lines are too bent to be sure of, either measurement may bear the claim out.
+            measured = [local] if coupling <= MOST_COUPLING else [local, (a, b)]
+            if min(residual_cross_talk(true, terms) for true in measured) >= MOST_CROSS_TALK:
                 return False
         return True
 

@@ -9,6 +9,8 @@ import numpy as np
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.scans import Floats
 
+from .bent_lines import MOST_COUPLING, at_working_point
+from .cells import CellWalk
 from .cross_talk import Terms
 from .ladders import LadderSearch
 from .layout import SENSOR, Window, plunger
@@ -137,13 +139,33 @@ def _slope(search: LadderSearch, dot: int, other: int, sensor_pull: float) -> Pl
     )
 
 
-def follow_lines(search: LadderSearch) -> Plan[list[Terms]]:
-    """Return the two terms of every neighbouring pair."""
+def terms_at(search: LadderSearch, position: Floats, terms: Terms, pulls: Floats) -> Plan[tuple[Terms, float]]:
+    """Do as `at_working_point` does, for a double dot on fast lines. Other devices keep the long lines' terms."""
+    scanner = search.cutter.scanner
+    if scanner.layout.dots > 2 or search.cutter.sparse:
+        return terms, 0.0
+    return (yield from at_working_point(scanner, position, terms, 1 / np.diag(search.levers), pulls))
+
+
+def follow_lines(search: LadderSearch) -> Plan[tuple[list[Terms], Floats]]:
+    """Return the two terms of every neighbouring pair, and the position at which they hold.
+
+    That is the start, unless its lines are too bent to be measured. Then it is the cell with one carrier on each dot,
+    whose lines are the longest and straightest of the honeycomb.
+    """
     yield Stage("slopes")
+    scanner = search.cutter.scanner
+    position = scanner.layout.position(scanner.start)
     pulls = yield from sensor_pulls(search, 1)
-    terms = []
-    for first in range(len(search.base) - 1):
+    pairs = []
+    for first in range(len(position) - 1):
         a = yield from _slope(search, first, first + 1, pulls[first])
         b = yield from _slope(search, first + 1, first, pulls[first + 1])
-        terms.append((a, b))
-    return terms
+        terms, coupling = yield from terms_at(search, position, (a, b), pulls)
+        if coupling > MOST_COUPLING:
+            walk = CellWalk(search)
+            walk.expect(np.ones(len(position)))
+            position = walk.centre()
+            terms, _ = yield from terms_at(search, position, (a, b), pulls)
+        pairs.append(terms)
+    return pairs, position

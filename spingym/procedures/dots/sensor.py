@@ -117,7 +117,7 @@ class SensorFeedback:
 
     def sweep(self, axis: Floats, points: int) -> Sweep:
         """Return the sweep along a window's axis, in which the sensor's gate cancels the plungers' pull."""
-        pull = self._pull(axis)
+        pull = self.pull(axis)
         return Sweep(self._layout.direction(axis) | ({SENSOR: pull} if pull else {}), -1.0, 1.0, points)
 
     def slipped(self, values: Floats) -> bool:
@@ -179,7 +179,7 @@ class SensorFeedback:
         """Sweep the sensor's gate ever wider, and take the nearest whole peak that lies above `beyond` (V)."""
         control = self._layout.description.control(SENSOR)
         points = self._sampling.search_points
-        margin = sum(abs(self._pull(axis)) for axis in window.axes)
+        margin = sum(abs(self.pull(axis)) for axis in window.axes)
         widest = 0.0
         for attempt, periods in enumerate(_SEARCH_REACHES):
             reach = min(periods * self._period, (control.high - control.low) / 2)
@@ -215,7 +215,7 @@ class SensorFeedback:
         reach = self._sampling.reach * peak.width
         # The further the plungers move in all, the more rows it takes to follow one peak.
         rows = self.sweep(axis, 2 * math.ceil(1.5 + np.abs(axis).sum() / 2) + 1 if self._fast else 2)
-        middle = self._within(self._expected(centre) + _FLANK * peak.width, reach + abs(self._pull(axis)))
+        middle = self._within(self._expected(centre) + _FLANK * peak.width, reach + abs(self.pull(axis)))
         at = self._layout.controls(centre) | {SENSOR: middle}
         values = (yield self._layout.map(Sweep({SENSOR: 1.0}, -reach, reach, points), rows, at, dwell=4.0)).values
         shares = gaussian_filter1d((values - peak.floor) / self.height, points / 80, axis=1)
@@ -245,7 +245,8 @@ class SensorFeedback:
         self._anchor = position * self._layout.unit
         self._voltage = top - _FLANK * self._peak.width
 
-    def _pull(self, axis: Floats) -> float:
+    def pull(self, axis: Floats) -> float:
+        """Return how far (V) the sensor's gate moves to stay on its flank, as the plungers move by `axis`."""
         return float(self._pulls @ axis * self._layout.unit)
 
     def _expected(self, position: Floats) -> float:
@@ -254,7 +255,7 @@ class SensorFeedback:
     def _has_room(self, window: Window) -> bool:
         """Say whether the present peak can be followed through a window within the limits of the sensor's gate."""
         voltage = self._expected(window.centre)
-        return voltage == self._within(voltage, sum(abs(self._pull(axis)) for axis in window.axes))
+        return voltage == self._within(voltage, sum(abs(self.pull(axis)) for axis in window.axes))
 
     def _within(self, voltage: float, reach: float) -> float:
         control = self._layout.description.control(SENSOR)

@@ -168,7 +168,8 @@ def measure_cross_talk(
 
     Args:
         description: the device's, with its limits and rough scales.
-        start: the voltage (V) of every plunger and of `S`. The plungers return there.
+        start: the voltage (V) of every plunger and of `S`. The plungers return there, unless tunnel coupling bends
+            the lines there too much to measure. Then they are left at one carrier a dot, where the terms hold.
         survey: what `survey_dots` has just found, which saves doing it again.
         weights: an ONNX file from `spingym train tracs`, in place of the shipped network.
 
@@ -189,10 +190,11 @@ def measure_cross_talk(
     scanner = _scanner(description, start, weights)
     if has_room(scanner.layout):
         lines = np.full(scanner.layout.dots, 3)
-        pairs = yield from with_ladders(scanner, lines, follow_lines, survey, care=Care(slowness=0.0))
+        pairs, position = yield from with_ladders(scanner, lines, follow_lines, survey, care=Care(slowness=0.0))
     else:
         pairs = yield from _terms_on_maps(scanner)
-    yield from _leave_at(scanner, scanner.layout.position(start))
+        position = scanner.layout.position(start)
+    yield from _leave_at(scanner, position)
     named = (zip(cross_talk_names(first), terms, strict=True) for first, terms in enumerate(pairs))
     return {name: term for pair in named for name, term in pair}
 

@@ -1,0 +1,128 @@
+"""Measure a double dot's cross-talk where it stands, allowing for how tunnel coupling bends the lines.
+
+Dots move as they fill, so the cross-talk at the working point can differ from that on the long lines below the corner.
+Near an anticrossing a line follows the hyperbola x y = t ** 2, where x and y are the two dots' potentials from the
+corner of the unbent lines and t is the coupling. Even at its middle, that tilts a line by about 7 (t / length) ** 2.
+"""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, map_coordinates
+
+from spingym.devices import NotTunable, Plan
+from spingym.learned.images import vertex
+from spingym.scans import Floats
+
+from .cross_talk import Terms
+from .layout import Window
+from .scanner import PairScan, Scanner
+
+# A map reaches this far (cells) each way, so that it holds whole lines on every side of the working point.
+_REACH = 1.3
+# It has this many pixels a side.
+_PIXELS = 80
+# Each takes this many times the usual time, so that latching does not shift the lines.
+_DWELL = 10.0
+# So many maps are taken, with each gate as the fast axis in turn.
+_MAPS = 5
+# A line's place is measured at these shares of the way from one triple point to the next.
+_STATIONS = np.linspace(0.07, 0.93, 15)
+# Its edge is looked for within this many pixels of the straight line between them.
+_ACROSS = 5
+# The couplings that are tried, as shares of a line's length.
+_COUPLINGS = np.linspace(0.0, 0.24, 41)
+# Up to this coupling, the bend tilts a line by 0.01 at most, and what the fit leaves of that does not matter.
+MOST_COUPLING = 0.035
+# A line that misses its fit by more than this (pixels, root mean square) has crossed something.
+_WORST_MISFIT = 0.35
+# A term needs at least this many lines.
+_FEWEST_LINES = 3
+# A term at the working point replaces that of the long lines if they differ by this much.
+_DIFFERENT = 0.015
+# And by this many of its standard errors.
+_SIGNIFICANT = 3.0
+# For Gaussian scatter, the standard error of a median is this many median deviations over the root of the count.
+_MEDIAN_ERROR = 1.86
+
+
+def _bend(coupling: float) -> Floats:
+    """Return a line's shift at each station, from the hyperbolas of its two ends and of the next two, in lengths."""
+    along = (_STATIONS + coupling) / (1 + 2 * coupling)
+    return coupling**2 * (1 / along - 1 / (1 - along) + 1 / (2 - along) - 1 / (1 + along))
+
+
+def _traces(scan: PairScan, dot: int) -> list[tuple[Floats, Floats]]:
+    """Return the places (pixels) across and along each whole line of the dot on the map's axis `dot`."""
+    image = scan.values if dot == 0 else scan.values.T
+    slopes = gaussian_filter1d(gaussian_filter1d(image, 1.0, axis=1, order=1), 0.7, axis=0)
+    graph = scan.graph
+    order = [dot, 1 - dot]
+    traces = []
+    for start, end in graph.links[graph.loaded == 1 - dot]:
+        lower, upper = (graph.points[point][order] * len(image) - 0.5 for point in ((start, 1), (end, 0)))
+        across, along = (lower + np.outer(_STATIONS, upper - lower)).T
+        columns = np.rint(across)[:, np.newaxis] + np.arange(-_ACROSS, _ACROSS + 1)
+        strip = map_coordinates(slopes, np.broadcast_arrays(along[:, np.newaxis], columns), order=1, mode="nearest")
+        strip -= np.median(strip)
+        strip *= np.sign(strip[:, _ACROSS - 1 : _ACROSS + 2].sum())
+        tops = strip[:, 1:-1].argmax(axis=1) + 1
+        rows = np.arange(len(strip))
+        shifts = np.clip(vertex(*(strip[rows, tops + step] for step in (-1, 0, 1))), -0.5, 0.5)
+        traces.append((columns[rows, tops] + shifts, along))
+    return traces
+
+
+def _fit(across: Floats, along: Floats) -> tuple[Floats, Floats]:
+    """Return a line's unbent slope and its misfit (pixels), for each of the couplings that are tried."""
+    length = np.ptp(along) / np.ptp(_STATIONS)
+    straightened = across[:, np.newaxis] - length * np.column_stack([_bend(coupling) for coupling in _COUPLINGS])
+    slopes, offsets = np.polyfit(along, straightened, 1)
+    return slopes, np.sqrt(np.mean((straightened - np.outer(along, slopes) - offsets) ** 2, axis=0))
+
+
+def at_working_point(
+    scanner: Scanner, position: Floats, terms: Terms, cells: Floats, pulls: Floats
+) -> Plan[tuple[Terms, float]]:
+    """Return a double dot's terms at a position: those given, unless maps there clearly show others.
+
+    Args:
+        scanner: takes the maps.
+        position: the working point.
+        terms: as measured on the long lines.
+        cells: the width of each dot's first cell, as a distance in position.
+        pulls: of the sensor's gate on each dot, as a share of its plunger's.
+
+    Returns:
+        The terms, and the coupling as a share of a line's length. Above `MOST_COUPLING` the terms are not sure.
+    """
+    a, b = terms
+    axes = np.array([[1, -b], [-a, 1]]) / (1 - a * b) * _REACH * cells[:, np.newaxis]
+    fits: tuple[list, list] = ([], [])
+    for number in range(_MAPS):
+        order = [number % 2, 1 - number % 2]
+        try:
+            scan = yield from scanner.look(0, Window(position, axes[order]), _PIXELS, _DWELL)
+        except NotTunable:
+            return terms, 0.0
+        # Cells shrink as the dots fill, so the first map sets the size of the others.
+        if not number and (sizes := np.diag(scan.steps)).min() > 0:
+            axes = axes * _REACH * np.clip(sizes, 0.25, 1.2)[:, np.newaxis]
+        # The sensor's gate follows the plungers, and its own pull on the dots is no part of their cross-talk.
+        follows = np.array([scanner.sensor.pull(axis) for axis in np.eye(2)]) / scanner.layout.unit
+        for axis, dot in enumerate(order):
+            for across, along in _traces(scan, axis):
+                slopes, misfits = _fit(across, along)
+                directions = np.outer(slopes, scan.window.axes[axis]) + scan.window.axes[1 - axis]
+                held = directions[:, dot] + pulls[dot] * directions @ follows
+                if misfits.min() < _WORST_MISFIT:
+                    fits[dot].append((-held / directions[:, 1 - dot], misfits))
+    if min(map(len, fits)) < _FEWEST_LINES:
+        return terms, 0.0
+    # All lines bend by the same coupling.
+    coupling = np.sum([np.log(misfits) for lines in fits for _, misfits in lines], axis=0).argmin()
+    found = []
+    for term, lines in zip(terms, fits, strict=True):
+        local = np.array([slopes[coupling] for slopes, _ in lines])
+        median = float(np.median(local))
+        error = _MEDIAN_ERROR * np.median(np.abs(local - median)) / np.sqrt(len(local) - 1)
+        found.append(median if abs(median - term) > max(_DIFFERENT, _SIGNIFICANT * error) else term)
+    return (found[0], found[1]), float(_COUPLINGS[coupling])
