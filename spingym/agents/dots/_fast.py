@@ -9,7 +9,7 @@ from spingym.devices import NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim, Goal
 from spingym.envs.dots.goals import ChargeStateGoal, DriftLockGoal, VirtualGatesGoal, surveyed
 from spingym.errors import InputError
-from spingym.procedures.dots import Survey, load_charge_state, measure_cross_talk
+from spingym.procedures.dots import DotSurvey, load_charge_state, measure_cross_talk
 from spingym.procedures.dots.criteria import LEAST_HELD
 from spingym.procedures.dots.layout import plungers
 from spingym.procedures.dots.lock import Lock
@@ -67,7 +67,7 @@ class FastVirtualGates(DotRecipe):
 
     def procedure(self, briefing: Briefing) -> Plan[Claim]:
         """Return to the start, and claim the terms of every pair."""
-        survey = Survey.from_hints(briefing.hints)
+        survey = DotSurvey.from_hints(briefing.hints)
         plan = measure_cross_talk(briefing.description, briefing.start, survey=survey, weights=_weights(briefing))
         return Claim({}, (yield from plan))
 
@@ -82,7 +82,7 @@ class FastChargeState(DotRecipe):
     def procedure(self, briefing: Briefing) -> Plan[Claim]:
         """Claim the centre of the target's cell."""
         state = _target(briefing).astype(int).tolist()
-        survey = Survey.from_hints(briefing.hints)
+        survey = DotSurvey.from_hints(briefing.hints)
         plan = load_charge_state(briefing.description, briefing.start, state, survey=survey, weights=_weights(briefing))
         return Claim((yield from plan))
 

@@ -8,7 +8,9 @@ from scipy.ndimage import uniform_filter
 
 from ..images import resampler
 
+# Every map is resampled to this many pixels a side, as in the paper.
 SIZE = 128
+# The number of images that `channels` makes of one map.
 CHANNELS = 4
 
 Image: TypeAlias = NDArray[np.float32]

@@ -33,15 +33,15 @@ _COUPLINGS = np.linspace(0.0, 0.24, 41)
 # Up to this coupling, the bend tilts a line by 0.01 at most, and what the fit leaves of that does not matter.
 MOST_COUPLING = 0.035
 # A line that misses its fit by more than this (pixels, root mean square) has crossed something.
-_WORST_MISFIT = 0.35
-# A term needs at least this many lines.
-_FEWEST_LINES = 3
+_WORST_MISFIT = 0.25
+# Two lines of one dot whose terms differ by more than this have met something too.
+_PARALLEL = 0.07
+# A term needs at least this many maps with two good lines.
+_FEWEST_MAPS = 3
 # A term at the working point replaces that of the long lines if they differ by this much.
-_DIFFERENT = 0.015
+_DIFFERENT = 0.012
 # And by this many of its standard errors.
-_SIGNIFICANT = 3.0
-# For Gaussian scatter, the standard error of a median is this many median deviations over the root of the count.
-_MEDIAN_ERROR = 1.86
+_SIGNIFICANT = 3.5
 
 
 def _bend(coupling: float) -> Floats:
@@ -109,20 +109,26 @@ def at_working_point(
         # The sensor's gate follows the plungers, and its own pull on the dots is no part of their cross-talk.
         follows = np.array([scanner.sensor.pull(axis) for axis in np.eye(2)]) / scanner.layout.unit
         for axis, dot in enumerate(order):
-            for across, along in _traces(scan, axis):
+            # The cross-talk differs from cell to cell, so only the two lines nearest to the working point count.
+            traces = sorted(_traces(scan, axis), key=lambda trace: np.hypot(*(np.mean(trace, axis=1) - _PIXELS / 2)))
+            lines = []
+            for across, along in traces[:2]:
                 slopes, misfits = _fit(across, along)
                 directions = np.outer(slopes, scan.window.axes[axis]) + scan.window.axes[1 - axis]
                 held = directions[:, dot] + pulls[dot] * directions @ follows
                 if misfits.min() < _WORST_MISFIT:
-                    fits[dot].append((-held / directions[:, 1 - dot], misfits))
-    if min(map(len, fits)) < _FEWEST_LINES:
+                    lines.append((-held / directions[:, 1 - dot], np.log(misfits)))
+            if len(lines) == 2 and abs(lines[0][0][0] - lines[1][0][0]) < _PARALLEL:
+                fits[dot].append(np.mean(lines, axis=0))
+    if not any(fits):
         return terms, 0.0
     # All lines bend by the same coupling.
-    coupling = np.sum([np.log(misfits) for lines in fits for _, misfits in lines], axis=0).argmin()
-    found = []
-    for term, lines in zip(terms, fits, strict=True):
-        local = np.array([slopes[coupling] for slopes, _ in lines])
-        median = float(np.median(local))
-        error = _MEDIAN_ERROR * np.median(np.abs(local - median)) / np.sqrt(len(local) - 1)
-        found.append(median if abs(median - term) > max(_DIFFERENT, _SIGNIFICANT * error) else term)
+    coupling = np.sum([misfits for maps in fits for _, misfits in maps], axis=0).argmin()
+    found = list(terms)
+    for dot, maps in enumerate(fits):
+        if len(maps) >= _FEWEST_MAPS:
+            local = np.array([slopes[coupling] for slopes, _ in maps])
+            error = local.std(ddof=1) / np.sqrt(len(local))
+            if abs(local.mean() - terms[dot]) > max(_DIFFERENT, _SIGNIFICANT * error):
+                found[dot] = float(local.mean())
     return (found[0], found[1]), float(_COUPLINGS[coupling])

@@ -27,6 +27,7 @@ _ERROR = 0.03
 _CLEARANCE = 0.5
 # It stays this many standard errors further still.
 _CAUTION = 2.0
+# The places of a window's four corners.
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=2)))
 
 

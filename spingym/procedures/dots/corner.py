@@ -13,23 +13,29 @@ from .scanner import PairScan, Scanner
 
 # A window reaches this many cells each way.
 _REACH = 2.4
+# It has this many pixels a side, 20 to a cell.
 _PIXELS = 96
-# First cells are the widest, so this many steps below the corner must be seen bare. At a limit, one step will do.
+# The first carrier's cell is the widest, so look this many cells past the corner. At a limit, one will do.
 _BARE = 1.45
 # With no anticrossing in view, a dot is empty. Its potential is raised by this much, so that the windows overlap.
 _RAISE = 3.3
-# Where the window is wanted, in steps from the corner, and from the lowest anticrossing while the honeycomb goes on.
+# The window is wanted this many steps from the corner.
 _AT_CORNER = -0.15
+# While the honeycomb goes on, it is wanted this many steps from the lowest anticrossing.
 _BEYOND = -1.3
 # An anticrossing this near (steps) to where a neighbour should be is one. With a line to it, twice as far will do.
 _ON_LATTICE = 0.25
-# A corner is clear with its first cell whole among this many anticrossings. Two this near (cells) are the same.
+# A corner is clear if its first cell is whole, among at least this many anticrossings.
 _CLEAR = 6
+# Two corners this near (cells) are the same.
 _SAME_CORNER = 0.6
 # Noise from row to row can make one dot's lines pass for a honeycomb. It is forgotten after so many blank windows.
 _MOST_RETREATS = 3
+# So many windows cross the whole range of a plunger.
 _MOST_WINDOWS = 24
+# After this many with no honeycomb, there is none to find.
 _MOST_BLANK = 8
+# A pixel takes at most this many times the usual time.
 _SLOWEST = 4
 
 
@@ -154,5 +160,8 @@ def find_corner(scanner: Scanner, fit: CapacitanceFit, first: int) -> Plan[None]
         if found:
             return
         if (blank := blank + (anticrossings < 2)) == _MOST_BLANK:
-            raise NotTunable(f"{gates} show no honeycomb. They form no double dot, or the sensor does not feel it.")
+            raise NotTunable(
+                f"{blank} maps of {gates} show no honeycomb. They may form no double dot there, or the sensor does not "
+                "feel it, or its carriers are too slow for the maps. Check the scales polarity and addition_voltage."
+            )
     raise NotTunable(f"The honeycomb of {gates} shows no empty corner within {_MOST_WINDOWS} windows and the limits.")

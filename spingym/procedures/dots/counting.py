@@ -14,7 +14,7 @@ from .cells import CellWalk
 from .centring import recentre
 from .corner import find_corner
 from .cuts import LineCutter
-from .emptying import Survey, survey_array
+from .emptying import DotSurvey, survey_array
 from .ladders import Care, LadderSearch
 from .layout import Window, covering_pairs, pair_of
 from .scanner import Scanner
@@ -31,7 +31,7 @@ _SETTLED = 0.15
 _BELOW_CORNER = 2.0
 
 
-class _Attempt(NamedTuple):
+class _LadderAttempt(NamedTuple):
     """One way to measure the ladders.
 
     Attributes:
@@ -49,14 +49,14 @@ class _Attempt(NamedTuple):
 
 # Each attempt after the first surveys afresh, and cuts the lines slowly and in other places.
 _ATTEMPTS = (
-    _Attempt(zoom=1.0, slow=False, deeper=0.0, further=1.0),
-    _Attempt(zoom=1.0, slow=False, deeper=0.6, further=1.0),
-    _Attempt(zoom=1.8, slow=True, deeper=1.3, further=1.35),
-    _Attempt(zoom=0.55, slow=False, deeper=-0.4, further=0.85),
+    _LadderAttempt(zoom=1.0, slow=False, deeper=0.0, further=1.0),
+    _LadderAttempt(zoom=1.0, slow=False, deeper=0.6, further=1.0),
+    _LadderAttempt(zoom=1.8, slow=True, deeper=1.3, further=1.35),
+    _LadderAttempt(zoom=0.55, slow=False, deeper=-0.4, further=0.85),
 )
 
 
-def adopt(scanner: Scanner, survey: Survey) -> Floats:
+def adopt(scanner: Scanner, survey: DotSurvey) -> Floats:
     """Count positions in the cells that a survey measured, and return the position at which it left the dots empty."""
     scanner.layout.set_unit(survey.polarity * survey.addition_voltage)
     return scanner.layout.position(survey.empty)
@@ -115,7 +115,7 @@ def with_ladders(
     scanner: Scanner,
     lines: Floats,
     finish: Callable[[LadderSearch], Plan[_Result]],
-    survey: Survey | None = None,
+    survey: DotSurvey | None = None,
     maps: bool = True,
     care: Care = Care(),  # noqa: B008 - a tuple cannot change
 ) -> Plan[_Result]:
@@ -181,7 +181,7 @@ def lines_for(state: Floats, sparse: bool) -> Floats:
     return np.maximum(state, 1) + (1 if sparse else 2)
 
 
-def count_in(scanner: Scanner, state: Floats, survey: Survey | None = None) -> Plan[CellWalk]:
+def count_in(scanner: Scanner, state: Floats, survey: DotSurvey | None = None) -> Plan[CellWalk]:
     """Show every dot empty, and count carriers in until the array is in `state`. Return the walk that ends there."""
 
     def climb(search: LadderSearch) -> Plan[CellWalk]:

@@ -11,7 +11,7 @@ from spingym.scans import Floats
 
 from .layout import SENSOR, Window
 from .scanner import Scanner
-from .transitions import NO_TRANSITIONS, Transitions, find_transitions
+from .transitions import NO_TRANSITIONS, ChargeSteps, find_transitions
 
 # Over this length (cells), one setting of the sensor's feedback keeps it on its flank.
 LONGEST = 4.5
@@ -53,7 +53,7 @@ _SPARSE_INTEGRATION = 0.2
 _SLOW_PACE = 0.32
 
 
-def _join(lower: Transitions, upper: Transitions, border: float) -> Transitions:
+def _join(lower: ChargeSteps, upper: ChargeSteps, border: float) -> ChargeSteps:
     """Return the steps of two overlapping cuts. One near the border may be in both, and counts once."""
     lower = lower.between(-math.inf, border + _OVERLAP / 2)
     last = lower.places[-1] if len(lower) else -math.inf
@@ -115,7 +115,7 @@ class LineCutter:
         pace: float = 0.0,
         height: float = 0.0,
         fine: bool = False,
-    ) -> Plan[Transitions]:
+    ) -> Plan[ChargeSteps]:
         """Find the transitions on the line `origin + place * direction`.
 
         Args:
@@ -124,7 +124,7 @@ class LineCutter:
             low: the place (cells) at which the cut begins.
             high: the one at which it ends.
             pace: by default, the quick one.
-            height: the step that is looked for, as `Transitions.heights` gives it, if it is known.
+            height: the step that is looked for, as `ChargeSteps.heights` gives it, if it is known.
             fine: whether to take twice the points, to place a line more exactly.
 
         Returns:
@@ -158,14 +158,14 @@ class LineCutter:
 
     def extend(
         self,
-        seen: Transitions,
+        seen: ChargeSteps,
         origin: Floats,
         direction: Floats,
         swept: tuple[float, float],
         wanted: tuple[float, float],
         pace: float = 0.0,
         height: float = 0.0,
-    ) -> Plan[Transitions]:
+    ) -> Plan[ChargeSteps]:
         """Lengthen a cut that has `seen` these transitions, from the ends that were `swept` to those `wanted`."""
         low, high = swept
         if high - low < 2 * _OVERLAP:
@@ -189,7 +189,7 @@ class LineCutter:
 
     def around(
         self, centre: Floats, direction: Floats, reach: float, across: Floats | None = None, dwell: float = 1.0
-    ) -> Plan[Transitions]:
+    ) -> Plan[ChargeSteps]:
         """Find the transitions within `reach` cells each way, in one quick request that leaves the DC sources there.
 
         The sweeps advance from minus to plus `across`, if that is given, and take `dwell` times the usual time.
@@ -218,7 +218,7 @@ class LineCutter:
         pace: float,
         height: float,
         sampling: _Sampling,
-    ) -> Plan[Transitions | None]:
+    ) -> Plan[ChargeSteps | None]:
         """Sweep one piece to and fro until its steps are clear. Return None if the sensor slips."""
         low, high = ends
         places = np.linspace(low, high, max(round((high - low) * sampling.points), 8) + 1)
@@ -241,12 +241,12 @@ class LineCutter:
         self._heights += map(float, seen.heights)
         return seen
 
-    def _weak_step(self, seen: Transitions) -> float:
+    def _weak_step(self, seen: ChargeSteps) -> float:
         """Return the step that a faint dot might have, to judge by those seen so far."""
         heights = [*self._heights, *seen.heights]
         return _WEAK_SHARE * float(np.median(heights)) if heights else math.inf
 
-    def _read(self, sweeps: Floats, places: Floats, least: float, height: float) -> Transitions:
+    def _read(self, sweeps: Floats, places: Floats, least: float, height: float) -> ChargeSteps:
         """Find the steps of the carriers' sign. Until that is known, it is the sign whose steps are the stronger."""
         faint = self._weak_step(NO_TRANSITIONS)
         if self.sign:

@@ -30,7 +30,7 @@ _LEAST_ROOM = 12.0
 
 
 @dataclass(frozen=True)
-class Survey:
+class DotSurvey:
     """What a sweep of all plungers shows.
 
     Attributes:
@@ -50,7 +50,7 @@ class Survey:
         return {"polarity": self.polarity, "addition_voltage": self.addition_voltage} | empty
 
     @classmethod
-    def from_hints(cls, hints: Mapping[str, float]) -> "Survey | None":
+    def from_hints(cls, hints: Mapping[str, float]) -> "DotSurvey | None":
         """Return the survey that a briefing's hints hold, if they do."""
         empty = {name.removeprefix("empty_"): value for name, value in hints.items() if name.startswith("empty_")}
         return cls(hints["polarity"], hints["addition_voltage"], empty) if empty else None
@@ -97,7 +97,7 @@ def _next_side(places: Floats, ends: list[float], room: tuple[float, float], dot
     return min(open_ends, key=lambda end: abs(ends[end]) - _HEAD_START * cell * (end == likelier), default=None)
 
 
-def survey_array(cutter: LineCutter, start: Floats, pace: float = 0.0, zoom: float = 1.0) -> Plan[Survey]:
+def survey_array(cutter: LineCutter, start: Floats, pace: float = 0.0, zoom: float = 1.0) -> Plan[DotSurvey]:
     """Sweep all plungers together, both ways from `start`, until the honeycomb is seen to end on one side.
 
     The scales `polarity` and `addition_voltage` only say where to look first, and how finely.
@@ -128,7 +128,7 @@ def survey_array(cutter: LineCutter, start: Floats, pace: float = 0.0, zoom: flo
     cutter.sign = -side * cutter.sign
     empty = start + np.clip(last + side * _PARKED * spacing, *room) * direction
     cell = _TOGETHER * spacing * direction[0] * abs(layout.unit)
-    return Survey(-side * float(np.sign(layout.unit)), float(cell), layout.controls(empty))
+    return DotSurvey(-side * float(np.sign(layout.unit)), float(cell), layout.controls(empty))
 
 
 def _no_end(layout: Layout, steps: int, ends: list[Floats]) -> str:

@@ -14,7 +14,7 @@ from spingym.scans import Floats
 
 from .cuts import LineCutter
 from .layout import plunger
-from .transitions import MOST_LATE, NO_TRANSITIONS, Transitions
+from .transitions import MOST_LATE, NO_TRANSITIONS, ChargeSteps
 
 # A ladder grows by this much (cells) at a time.
 _STRIDE = 2.0
@@ -62,7 +62,7 @@ class Ladder:
     Attributes:
         points: a position on each line.
         normals: of each line, so that `normal @ position` counts the dot's cells.
-        height: of a step, as `Transitions.heights` gives it.
+        height: of a step, as `ChargeSteps.heights` gives it.
         pace: at which the first carrier follows a sweep (s a cell).
         suspect: how far (usual cells) below the first line lies a parallel one that was taken for a stray dot's, or 0.
     """
@@ -194,7 +194,7 @@ class LadderSearch:
         """Return how far (cells) below the first of these lines no other may lie."""
         return float(self._care.bare * np.quantile(np.diff(lines), 0.5, method="lower"))
 
-    def _ladder(self, dot: int, count: int, pace: float, height: float) -> Plan[tuple[Ladder, Transitions]]:
+    def _ladder(self, dot: int, count: int, pace: float, height: float) -> Plan[tuple[Ladder, ChargeSteps]]:
         """Extend a cut both ways until it holds enough lines of one slope, with a bare stretch below them."""
         cutter = self.cutter
         origin = self.base
@@ -282,7 +282,7 @@ class LadderSearch:
         points = origin + np.outer(steps, direction)
         return Ladder(points[kept], normals[kept], height, pace)
 
-    def _no_ladder(self, dot: int, seen: Transitions, start: Floats, stop: Floats) -> str:
+    def _no_ladder(self, dot: int, seen: ChargeSteps, start: Floats, stop: Floats) -> str:
         gate = plunger(dot)
         low, high = sorted(self.cutter.scanner.layout.controls(end)[gate] for end in (start, stop))
         return (

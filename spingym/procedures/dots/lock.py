@@ -16,7 +16,7 @@ from .cuts import LineCutter
 from .ladders import common_shift
 from .layout import Window, pair_of
 from .scanner import Scanner
-from .transitions import Transitions
+from .transitions import ChargeSteps
 
 # A cut that follows the drift reaches this far (cells) each way, so that it holds about four lines.
 _REACH = 2.1
@@ -164,5 +164,5 @@ class Lock:
         self._position = np.clip(self._position + shift @ self._fit.lattice, layout.low, layout.high)
         yield Point(at=self.controls, integration=seconds)
 
-    def _cut(self, dot: int) -> Plan[Transitions]:
+    def _cut(self, dot: int) -> Plan[ChargeSteps]:
         return self._cutter.around(self._position, self._fit.lattice[dot], _REACH)

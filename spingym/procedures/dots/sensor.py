@@ -37,7 +37,7 @@ _LEAST_HEIGHT = 0.45
 _APPROACH = (0.15, 0.4, 1.0)
 
 
-class _Sampling(NamedTuple):
+class _PeakSweep(NamedTuple):
     """How the sensor's gate is swept: the points of a search, and the points and reach (widths) of a known peak."""
 
     search_points: int
@@ -46,12 +46,12 @@ class _Sampling(NamedTuple):
 
 
 # On the fast lines points cost next to nothing, and a wide sweep forgives a wrong guess.
-_FAST = _Sampling(search_points=181, points=81, reach=3.5)
+_FAST = _PeakSweep(search_points=181, points=81, reach=3.5)
 # On DC sources every point counts.
-_SLOW = _Sampling(search_points=41, points=13, reach=1.5)
+_SLOW = _PeakSweep(search_points=41, points=13, reach=1.5)
 
 
-class _Peak(NamedTuple):
+class _SensorPeak(NamedTuple):
     """A Coulomb peak: its full width (V) at half height, and the signal beside it and at its top."""
 
     width: float
@@ -103,7 +103,7 @@ class SensorFeedback:
         # The plungers' voltages at which the sensor's gate is at `_voltage`, and its volts for each volt of theirs.
         self._anchor = layout.position(start) * layout.unit
         self._pulls = np.zeros(layout.dots)
-        self._peak: _Peak | None = None
+        self._peak: _SensorPeak | None = None
 
     @property
     def height(self) -> float:
@@ -198,7 +198,7 @@ class SensorFeedback:
             shares[middle + sweep.values < beyond] = 0
             if found := _nearest_peak(shares, 0 if beyond > -math.inf else points // 2):
                 place, width, height = found
-                self._peak = _Peak(step * width, floor, floor + height * (top - floor))
+                self._peak = _SensorPeak(step * width, floor, floor + height * (top - floor))
                 self._rest(window.centre, middle - reach + step * place)
                 return
         raise NotTunable(
@@ -234,7 +234,7 @@ class SensorFeedback:
         if np.abs(places - place - slope * rows.values).max() > np.median(widths):
             return False
         top = peak.floor + float(np.median(heights)) * self.height
-        self._peak = _Peak(step * float(np.median(widths)), peak.floor, top)
+        self._peak = _SensorPeak(step * float(np.median(widths)), peak.floor, top)
         self._rest(centre, middle - reach + step * place)
         self._pulls += step * slope * dual / self._layout.unit
         return True

@@ -12,7 +12,7 @@ from spingym.scans import Floats
 from .counting import count_in, count_on_maps, with_ladders
 from .cross_talk import PairViews, Terms
 from .cuts import LineCutter
-from .emptying import Survey, has_room, survey_array
+from .emptying import DotSurvey, has_room, survey_array
 from .ladders import Care
 from .layout import cross_talk_names, plungers
 from .long_lines import follow_lines
@@ -61,7 +61,7 @@ def tune_sensor(description: Description, start: Mapping[str, float]) -> Plan[di
     return (yield from _leave_at(scanner, scanner.layout.position(start)))
 
 
-def survey_dots(description: Description, start: Mapping[str, float]) -> Plan[Survey]:
+def survey_dots(description: Description, start: Mapping[str, float]) -> Plan[DotSurvey]:
     """Sweep all plungers together, to learn which sign loads the dots and how wide their cells are.
 
     Args:
@@ -86,7 +86,7 @@ def survey_dots(description: Description, start: Mapping[str, float]) -> Plan[Su
 
 
 def find_empty_corner(
-    description: Description, start: Mapping[str, float], *, survey: Survey | None = None, weights: Weights = None
+    description: Description, start: Mapping[str, float], *, survey: DotSurvey | None = None, weights: Weights = None
 ) -> Plan[dict[str, float]]:
     """Find the corner of the honeycomb, at which every dot is about to take its first carrier.
 
@@ -124,7 +124,7 @@ def load_charge_state(
     start: Mapping[str, float],
     state: Sequence[int],
     *,
-    survey: Survey | None = None,
+    survey: DotSurvey | None = None,
     weights: Weights = None,
 ) -> Plan[dict[str, float]]:
     """Empty the dots, and count carriers into them by the lines that are crossed.
@@ -162,7 +162,7 @@ def load_charge_state(
 
 
 def measure_cross_talk(
-    description: Description, start: Mapping[str, float], *, survey: Survey | None = None, weights: Weights = None
+    description: Description, start: Mapping[str, float], *, survey: DotSurvey | None = None, weights: Weights = None
 ) -> Plan[dict[str, float]]:
     """Measure how hard each plunger pulls on the neighbouring dots, from the slopes of their lines.
 

@@ -41,7 +41,7 @@ _MEAN_DEVIATION = 1.25
 
 
 @dataclass(frozen=True, eq=False)
-class Transitions:
+class ChargeSteps:
     """What the sweeps along one line show. Lengths are in cells along it.
 
     Attributes:
@@ -66,20 +66,21 @@ class Transitions:
         """Whether every carrier kept up with the sweeps."""
         return self.late < MOST_LATE and not (self.lags > _MOST_LAG).any()
 
-    def between(self, low: float, high: float) -> "Transitions":
+    def between(self, low: float, high: float) -> "ChargeSteps":
         """Return the steps from `low` up to `high`."""
         keep = (self.places >= low) & (self.places < high)
-        return Transitions(self.places[keep], self.heights[keep], self.lags[keep], self.noise, self.late)
+        return ChargeSteps(self.places[keep], self.heights[keep], self.lags[keep], self.noise, self.late)
 
-    def __add__(self, other: "Transitions") -> "Transitions":
+    def __add__(self, other: "ChargeSteps") -> "ChargeSteps":
         order = np.argsort(np.append(self.places, other.places))
         places = np.append(self.places, other.places)[order]
         heights = np.append(self.heights, other.heights)[order]
         lags = np.append(self.lags, other.lags)[order]
-        return Transitions(places, heights, lags, max(self.noise, other.noise), self.late + other.late)
+        return ChargeSteps(places, heights, lags, max(self.noise, other.noise), self.late + other.late)
 
 
-NO_TRANSITIONS = Transitions(np.empty(0), np.empty(0), np.empty(0), 0.0, 0)
+# What a cut starts from, before its first piece.
+NO_TRANSITIONS = ChargeSteps(np.empty(0), np.empty(0), np.empty(0), 0.0, 0)
 
 
 def _step_heights(sweeps: Floats, pitch: float) -> Floats:
@@ -99,7 +100,7 @@ def _top(heights: Floats, near: int, within: int) -> float:
 
 def find_transitions(
     sweeps: Floats, places: Floats, least: float = 0.0, height: float = 0.0, faint: float = math.inf
-) -> Transitions:
+) -> ChargeSteps:
     """Find the upward steps that sweeps share.
 
     Args:
@@ -131,7 +132,7 @@ def find_transitions(
     up = singles[1::2].mean(axis=0)
     lags = np.array([_top(up, top, within) - _top(down, top, within) for top in tops])
     late = _late_steps(singles, tops, within, max(_LATE_SHARE * height, 4 * noise * np.sqrt(count))) if height else 0
-    return Transitions(places[0] + (found + 0.5) * pitch, mean[tops], lags * pitch, noise, late)
+    return ChargeSteps(places[0] + (found + 0.5) * pitch, mean[tops], lags * pitch, noise, late)
 
 
 def _late_steps(singles: Floats, shared: np.ndarray, within: int, threshold: float) -> int:

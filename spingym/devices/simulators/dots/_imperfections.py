@@ -171,7 +171,7 @@ class HotCarriers(_DotImperfection):
         simulator.change_model(energies=simulator.truth.model.energies._replace(thermal=BOLTZMANN * self.size))
 
 
-class StrayDot(_DotImperfection):
+class StrayDotLines(_DotImperfection):
     """A stray dot adds its own lines, at any slope. They cross the honeycomb, and go on below its corner.
 
     The size is its step as a share of a real dot's, assumed. Each plunger pulls on it by up to 0.3 carriers a cell.
@@ -257,7 +257,7 @@ class UnevenSensorPeaks(_DotImperfection):
         simulator.change_model(sensor=replace(simulator.truth.model.sensor, heights=heights))
 
 
-class InvertedSensor(_DotImperfection):
+class InvertedDotSensor(_DotImperfection):
     """The sensor's Coulomb peaks show as dips, as they do at the opposite phase of the rf. It has no size."""
 
     name = "inverted_sensor"
@@ -269,7 +269,7 @@ class InvertedSensor(_DotImperfection):
         simulator.add_distortion(lambda values, times, signal: -values)
 
 
-class SensorTrap(_DotImperfection):
+class DotSensorTrap(_DotImperfection):
     """A trap switches the sensor at 0.1 to 1 kHz. The size, assumed, is its step as a share of a carrier's."""
 
     name = "sensor_trap"
@@ -342,13 +342,13 @@ IMPERFECTIONS = (
     ShrinkingCells,
     StrongTunnelling,
     HotCarriers,
-    StrayDot,
+    StrayDotLines,
     OppositeCarriers,
     ChargeJumps,
     SensorBackAction,
     UnevenSensorPeaks,
-    InvertedSensor,
-    SensorTrap,
+    InvertedDotSensor,
+    DotSensorTrap,
     SlowAmplifier,
     MainsHum,
 )

@@ -52,6 +52,7 @@ class Conditions:
     faults: float = 0.0
 
 
+# Noise as in the measured diagrams: a carrier's step is 3 to 12 times that of one pixel.
 _LAB = Conditions(
     white=0.014,
     sensor_noise=3e-3,
@@ -63,6 +64,7 @@ _LAB = Conditions(
     drift=2e-5,
 )
 
+# What each difficulty sets.
 CONDITIONS = {
     "easy": Conditions(
         white=0.003,

@@ -5,6 +5,7 @@ from torch.nn import functional
 
 from spingym.learned.dots.inputs import CHANNELS
 
+# The channels of the finest feature map, from which both backbones place the points.
 FINE_CHANNELS = 32
 
 

@@ -18,6 +18,7 @@ from ._example import Example, honeycomb_links, inside
 
 # An anticrossing whose contrast is below this share of a pixel's noise cannot be seen, so it gets no label.
 _FAINTEST = 0.6
+# The four charge states that meet at an anticrossing, counted from the lowest.
 _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0], [1.0, 1.0]])
 
 
@@ -41,7 +42,7 @@ class _Gates:
 
 
 @dataclass(frozen=True)
-class _Sensor:
+class _TrainingSensor:
     """A row of Coulomb peaks, moved by the gates and by each dot's charge."""
 
     centre: float
@@ -85,7 +86,7 @@ def _tilts(levers: Floats) -> Floats:
     return np.arctan2([levers[0, 1], levers[1, 0]], np.diag(levers))
 
 
-def _draw_sensor(rng: Generator, charges: Floats) -> _Sensor:
+def _draw_sensor(rng: Generator, charges: Floats) -> _TrainingSensor:
     weak = rng.uniform(0.3, 1) if rng.random() < 0.92 else rng.uniform(0, 0.3)
     couplings = rng.permutation([1, weak]) * log_uniform(rng, 0.015, 0.35)
     added = np.ptp(charges[::37] @ couplings)
@@ -100,7 +101,7 @@ def _draw_sensor(rng: Generator, charges: Floats) -> _Sensor:
             cross_talk = rng.normal(0, 1.3, 2)
     flank = rng.choice((-1, 1)) * rng.uniform(0.25, 0.8)
     centre = flank + float(np.mean(charges[::37] @ couplings))
-    return _Sensor(centre, cross_talk, couplings, log_uniform(rng, 2.5, 10), rng.random() < 0.5)
+    return _TrainingSensor(centre, cross_talk, couplings, log_uniform(rng, 2.5, 10), rng.random() < 0.5)
 
 
 def draw_example(rng: Generator) -> Example:

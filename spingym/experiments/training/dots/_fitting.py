@@ -18,11 +18,13 @@ from ._network import Tracs
 from ._presets import Preset
 
 CHECKPOINT_VERSION = 1
+# The learning rate rises over this many steps, so that the first gradients do no harm.
 _WARM_UP = 100
 # The learning rate falls to zero over this last share of the steps.
 _COOLING = 0.45
 # Drawing a diagram costs as much as learning from it, so each is used about this often, turned and negated at random.
 _REUSE = 3
+# Batches are drawn from the latest so many diagrams.
 _POOL = 1500
 
 

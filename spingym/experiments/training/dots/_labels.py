@@ -15,6 +15,7 @@ from spingym.scans import load
 
 from ._example import Example, inside
 
+# A file of labels holds a few numbers a scan, so a larger one is refused unread.
 MOST_BYTES = 10 << 20
 
 _Position = tuple[FiniteFloat, FiniteFloat]

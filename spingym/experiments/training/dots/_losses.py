@@ -16,11 +16,15 @@ from ._example import Example
 from ._network import DENSE_REACH, GRID, Prediction
 from ._presets import Preset
 
-# The paper's omega, epsilon, beta, w and gamma.
+# The paper's omega: the error up to which the wing loss is logarithmic.
 _WING_WIDTH = 0.05
+# The paper's epsilon: how sharply the wing loss bends.
 _WING_CURVATURE = 0.01
+# The paper's beta: the weight of a query that matches no anticrossing.
 _EMPTY_WEIGHT = 0.5
+# The paper's w: the weight of each kind of link.
 _LINK_WEIGHTS = (0.3, 1.0, 1.0)
+# The paper's gamma: how much the focal loss discounts what is already right.
 _FOCUS = 2
 # A seeded query whose points are further than this from their match, on average, saw something else.
 _FURTHEST = 7 / SIZE

@@ -10,11 +10,15 @@ from torch.nn import functional
 from ._backbones import FINE_CHANNELS, Pyramid, ResNet
 from ._presets import Preset
 
+# The heat map has this many cells a side, each of 4 pixels.
 GRID = 32
-# A head's output of 1 is this share of the diagram: 8 pixels for the dense guess, and 2 for a correction.
+# A head's output of 1 is this share of the diagram for the dense guess, which is 8 pixels.
 DENSE_REACH = 1 / 16
+# For a correction it is this share, which is 2 pixels.
 _CORRECTION = 1 / 64
+# A position is encoded by waves of this many octaves, down to the heat map's cell.
 _OCTAVES = 6
+# The features of each pair of queries. There are many pairs, so they are few.
 _LINK_WIDTH = 24
 
 

@@ -34,6 +34,7 @@ class Preset:
     steps: int
 
 
+# The sizes of the network that `train tracs` offers.
 PRESETS = {
     "compact": Preset(
         seeded=True,

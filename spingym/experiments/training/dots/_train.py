@@ -15,9 +15,11 @@ from .._prerequisites import folder_for, require_extra
 from ._labels import read_labels
 from ._presets import preset_named
 
+# So many steps take about a minute, which is all that an interruption then loses.
 _CHECKPOINT_EVERY = 250
 # Fine-tuning takes a few small steps, so that the network keeps what the simulated diagrams taught it.
 _TUNING_STEPS = 300
+# Those steps have this share of the usual learning rate.
 _TUNING_RATE = 0.15
 _WEIGHTS = "tracs.onnx"
 _CHECKPOINT = "tracs.npz"
