@@ -36,7 +36,8 @@ class Witness(Recorder):
         self.truth = None
 
     def attach(self, device):
-        self.simulator = self.simulator if self.simulator and not hasattr(device, "truth") else device
+        if hasattr(device, "truth"):
+            self.simulator = device
         return device
 
     def record(self, event):
@@ -57,18 +58,17 @@ def spoil(claim, rng):
     return spoiled
 
 
-def hasty_readout(env, seed):
+def hasty_readout(env, witness, seed):
     """A weak agent for `SpinReadout`: the best of twenty random points, each judged by its own 200 shots."""
     env.reset(seed=seed)
     goal = env.task.goal(env.briefing)
-    device = env.witness.simulator
     points = [goal.point(action) for action in np.random.default_rng(seed).uniform(-1, 1, (20, 2))]
-    return goal.claim(min(points, key=lambda point: run_plan(goal.probe(point), device).score))
+    return goal.claim(min(points, key=lambda point: run_plan(goal.probe(point), witness.simulator).score))
 
 
-def grade(env, claim):
+def grade(env, witness, claim):
     """Return whether a claim is true, and whether a measurement that cannot see the truth passes it."""
-    simulator = env.witness.simulator
+    simulator = witness.simulator
 
     def go():
         yield Move(at=claim.controls)
@@ -81,20 +81,19 @@ def grade(env, claim):
 def confirmations(name, difficulty, seeds):
     witness = Witness()
     env = make(name, interface="requests", difficulty=difficulty, recorder=witness)
-    env.witness = witness
     counts = Counter()
     for seed in seeds:
         outcome = play(env, pair(name, "staged")[1], seed).outcome
         if outcome.verdict == "no_claim":
             continue
         claim = Claim(outcome.controls, outcome.values)
-        counts["staged", *grade(env, claim)] += 1
+        counts["staged", *grade(env, witness, claim)] += 1
         for spoiled in spoil(claim, np.random.default_rng(seed)):
-            counts["spoiled", *grade(env, spoiled)] += 1
+            counts["spoiled", *grade(env, witness, spoiled)] += 1
         if name not in WEAK_AGENTS:
-            counts["weak", *grade(env, hasty_readout(env, seed))] += 1
+            counts["weak", *grade(env, witness, hasty_readout(env, witness, seed))] += 1
         elif (outcome := play(env, pair(name, WEAK_AGENTS[name])[1], seed).outcome).verdict != "no_claim":
-            counts["weak", *grade(env, Claim(outcome.controls))] += 1
+            counts["weak", *grade(env, witness, Claim(outcome.controls))] += 1
     for true in (True, False):
         shares = {
             source: (counts[source, true, True], counts[source, true, False])

@@ -7,9 +7,11 @@ from spingym.devices import Found, Line, Plan, Point, Sweep
 from spingym.errors import LimitError
 from spingym.scans import Axis, Scan
 
-# The descent stops after this many readings in a row below this share of the largest.
+# The descent stops after this many readings in a row that are closed, since one may be a Coulomb valley.
 _CLOSED_READINGS = 3
+# A reading is closed below this share of the largest, which is where `find_pinch_off` puts the foot.
 _CLOSED_SHARE = 0.02
+# A closer look takes this many points over two steps, so each is four times as fine.
 _FINE_POINTS = 9
 
 
@@ -18,7 +20,24 @@ def measure_pinch_off(
 ) -> Plan[tuple[PinchOff, Scan]]:
     """Step a gate from `opened` towards `closed` until the current is gone, then look closer at the curve's foot.
 
-    This takes at most `steps + 1` points, and 9 more for each refinement. It returns the result and the curve.
+    Args:
+        gate: the control to sweep.
+        opened: its voltage (V) with the channel open.
+        closed: the furthest that it may go (V).
+        steps: into how many equal steps that range is cut.
+        refinements: how many closer looks to take, of 9 points each.
+
+    Returns:
+        What `find_pinch_off` says of the curve, and the curve.
+
+    Examples:
+        >>> from spingym.devices import run_plan
+        >>> from spingym.devices.simulators.donor import DonorSimulator
+        >>> chip = DonorSimulator(0)
+        >>> chip.place(chip.description.vector({"TG": 2.0, "RB": 2.0, "bias": 1e-3}))
+        >>> result, curve = run_plan(measure_pinch_off("LB", opened=2.0, closed=0.0), chip)
+        >>> result.found
+        True
     """
     voltages: list[float] = []
     currents: list[float] = []

@@ -13,9 +13,11 @@ from spingym.scans import Floats
 from .._route import Route
 from ..requests import Shots, Trace
 
-# The states of a level.
+# A level holds no carrier,
 EMPTY = 0
+# or one with spin down,
 DOWN = 1
+# or one with spin up.
 UP = 2
 
 # After this many tunnelling times nothing is left of the state before, so an unwatched wait needs no events.

@@ -143,6 +143,15 @@ def balance_transition(
 
     Raises:
         NotBalanced: a `NotTunable` that says what was measured in place of that.
+
+    Examples:
+        >>> from numpy.random import default_rng
+        >>> from spingym.devices import run_plan
+        >>> from spingym.envs.donor import DonorBalance
+        >>> chip, hints = DonorBalance().scene(default_rng(0), "lab")
+        >>> site = chip.description.named(chip.position())
+        >>> run_plan(balance_transition(chip.description, site, hints["peak_slope"]), chip).imbalance < 0.2
+        True
     """
     how = how or Thoroughness()
     along = along_peak(peak_slope)

@@ -74,6 +74,14 @@ def turn_on(description: Description, start: Site) -> Plan[OpenChannel]:
 
     Raises:
         NotTunable: if no voltage gives a current well above the noise.
+
+    Examples:
+        >>> from spingym.devices import run_plan
+        >>> from spingym.devices.simulators.donor import DonorSimulator
+        >>> chip = DonorSimulator(0)
+        >>> start = chip.description.named(chip.position())
+        >>> run_plan(turn_on(chip.description, start), chip).polarity
+        1.0
     """
     has_bias = "bias" in description.names and description.clip("bias", 0.0) == 0
     unbiased = yield from measure_background(description, {**start, "bias": 0.0} if has_bias else start)
@@ -91,13 +99,13 @@ def turn_on(description: Description, start: Site) -> Plan[OpenChannel]:
         target = np.array([description.clip(gate, polarity * size) for gate in SET_GATES])
         travel = float(np.abs(target - here).max())
         if travel:
-            direction = dict(zip(SET_GATES, ((target - here) / travel).tolist(), strict=True))
+            direction = dict(zip(SET_GATES, map(float, (target - here) / travel), strict=True))
             sweep = Sweep(direction, 0, travel, math.ceil(travel / _TURN_ON_STEP) + 1)
             values = (yield Line(sweep, at=at)).values
         else:
             values = np.atleast_1d((yield Point(at=at)).values)
         path = np.linspace(target, here, len(values))[::-1]
-        at.update(zip(SET_GATES, target.tolist(), strict=True))
+        at.update(zip(SET_GATES, map(float, target), strict=True))
         # A widening goes on from the last reading, which is not counted twice.
         goes_on = polarity in voltages and np.allclose(voltages[polarity][-1], here)
         voltages[polarity] = np.vstack([voltages[polarity], path[1:]]) if goes_on else path
@@ -135,7 +143,7 @@ def turn_on(description: Description, start: Site) -> Plan[OpenChannel]:
     # One step beyond half of the current, the barriers are open, and the way to their pinch-off is short.
     opened = min(int(np.argmax(flowing / current >= 0.5)) + 1, len(flowing) - 1)
     at["TG"] = float(voltages[polarity][-1, 0])
-    at.update(zip(BARRIERS, voltages[polarity][opened, 1:].tolist(), strict=True))
+    at.update(zip(BARRIERS, map(float, voltages[polarity][opened, 1:]), strict=True))
     return OpenChannel(at, polarity, zero, current, unbiased.noise)
 
 
@@ -211,7 +219,7 @@ def close_barrier(description: Description, channel: OpenChannel, gate: str) -> 
             break
     # One closed reading at the very end of the range is enough, but not a dip between higher ones.
     closed = min(currents[-1], float(np.median(currents[-_HIDDEN_READINGS:])))
-    if not closed < _LEAKY * max(currents):
+    if not max(closed, 0.0) < _LEAKY * max(currents):
         unit = description.signal().unit
         raise NotTunable(
             f"Barrier {gate} does not pinch off between {voltages[0]:.3g} and {voltages[-1]:.3g} V: the current only "

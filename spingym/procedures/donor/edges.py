@@ -46,7 +46,7 @@ _MOST_STEPS = 3
 
 
 @dataclass(frozen=True)
-class Step:
+class CurrentStep:
     """Where the current steps along the peak, and roughly by how much (in the signal's unit)."""
 
     site: Site
@@ -82,7 +82,7 @@ def along_peak(peak_slope: float) -> dict[str, float]:
 
 def find_steps(
     description: Description, site: Site, along: Site, reach: float, across: float, spacing: float
-) -> Plan[list[Step]]:
+) -> Plan[list[CurrentStep]]:
     """Sweep along the peak, at plunger voltages up to `across` (V) from a site's. Return the steps, best first.
 
     The largest step lies on the peak's ridge. Those within `reach` (V) of the site on both gates are preferred.
@@ -113,17 +113,17 @@ def find_steps(
     outside = np.maximum(np.abs(distances * along["DFL"]), np.abs(distances * along["PL"] + offsets)) > reach
     merits = np.where(np.abs(sizes) > _SIGNIFICANT * error, np.abs(sizes) / (1 + outside), 0.0)
     least = _LEAST_SHARE * merits.max()
-    steps: list[Step] = []
+    steps: list[CurrentStep] = []
     while len(steps) < _MOST_STEPS and merits.max() > least:
         best = np.unravel_index(np.argmax(merits), merits.shape)
         place = shifted(shifted(site, along, distances[best]), {"PL": 1.0}, offsets[best])
-        steps.append(Step(place, float(sizes[best])))
+        steps.append(CurrentStep(place, float(sizes[best])))
         near = np.abs(distances - distances[best]) < 2 * _SIDE + _LINE_TILT * np.abs(offsets - offsets[best])
         merits[near & (sizes * sizes[best] > 0)] = 0.0
     return steps
 
 
-def measure_edge(description: Description, step: Step, along: Site) -> Plan[Edge | None]:
+def measure_edge(description: Description, step: CurrentStep, along: Site) -> Plan[Edge | None]:
     """Look closely at a step, and return its Fermi function. Return None if it is only a slope, or noise.
 
     The sweep is centred on the step, so the calibration of the fast lines hardly matters.
@@ -190,11 +190,11 @@ def is_on_transition(description: Description, point: Site, peak_slope: float, s
 def brighten(description: Description, edge: Edge, gates: tuple[str, ...], reach: float, spacing: float) -> Plan[Edge]:
     """Return the same transition with the largest step that the ridge, and moving these gates by `reach` (V), gives."""
 
-    def best_step(site: Site) -> Plan[Step | None]:
+    def best_step(site: Site) -> Plan[CurrentStep | None]:
         steps = yield from find_steps(description, site, edge.along, reach, reach, spacing)
         return next((step for step in steps if step.size * edge.step > 0), None)
 
-    best = (yield from best_step(edge.site)) or Step(edge.site, edge.step)
+    best = (yield from best_step(edge.site)) or CurrentStep(edge.site, edge.step)
     for gate in gates:
         origin = best.site
         for move in (reach, -reach):

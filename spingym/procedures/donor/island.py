@@ -101,13 +101,29 @@ def form_island(description: Description, channel: OpenChannel) -> Plan[Island]:
 
     Raises:
         NotTunable: if a barrier does not pinch off, or no setting shows peaks.
+
+    Examples:
+        >>> from spingym.devices import run_plan
+        >>> from spingym.devices.simulators.donor import DonorSimulator
+        >>> chip = DonorSimulator(0)
+        >>> from spingym.procedures.donor import turn_on
+        >>> start = chip.description.named(chip.position())
+        >>> channel = run_plan(turn_on(chip.description, start), chip)
+        >>> run_plan(form_island(chip.description, channel), chip).height > 10 * channel.noise
+        True
     """
     opened = channel
     best = Island(channel.controls, 0.0, _WIDEST_PEAK, 0.0)
-    for _ in range(_MOST_ROUNDS):
+    for earlier_rounds in range(_MOST_ROUNDS):
         curves = {}
-        for gate in BARRIERS:
-            curves[gate] = yield from close_barrier(description, opened, gate)
+        try:
+            for gate in BARRIERS:
+                curves[gate] = yield from close_barrier(description, opened, gate)
+        except NotTunable:
+            # Both barriers have pinched off before, so this start was not open. That is no fault of the chip.
+            if earlier_rounds:
+                break
+            raise
         opened = replace(opened, zero=curves[gate].closed)
         rise = min(curve.rise for curve in curves.values())
         guess = {**opened.controls, **{gate: curve.opaque for gate, curve in curves.items()}}

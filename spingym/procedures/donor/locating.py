@@ -74,6 +74,14 @@ def measure_peak_slope(description: Description, centre: Site) -> Plan[float]:
 
     Raises:
         NotTunable: if no map shows parallel peaks.
+
+    Examples:
+        >>> from spingym.devices import run_plan
+        >>> from spingym.devices.simulators.donor import DonorSimulator
+        >>> chip = DonorSimulator(0)
+        >>> blockaded = chip.description.named(chip.model.reference)
+        >>> -1 < run_plan(measure_peak_slope(chip.description, blockaded), chip) < 0
+        True
     """
     for reach, fine_pixel in _SURVEY_MAPS:
         # DC points are slow, so such a map has no more of them than the first.
@@ -133,6 +141,14 @@ def locate_donors(
 
     Returns:
         The breaks as (DFL, PL) in volts, clearest first, and the peaks' slope. That is None if there are no peaks.
+
+    Examples:
+        >>> from spingym.devices import run_plan
+        >>> from spingym.devices.simulators.donor import DonorSimulator
+        >>> chip = DonorSimulator(0)
+        >>> blockaded = chip.description.named(chip.model.reference)
+        >>> len(run_plan(locate_donors(chip.description, blockaded), chip).transitions) > 3
+        True
     """
     scan = yield from _take_diagram(description, centre, pixel, DIAGRAM_REACH)
     found = find_transitions(scan)

@@ -232,6 +232,14 @@ def tune_readout(
 
     Raises:
         NotTunable: with what was measured, if there is no such setting.
+
+    Examples:
+        >>> from spingym.devices import run_plan
+        >>> from spingym.devices.simulators.readout import ReadoutSimulator
+        >>> chip = ReadoutSimulator(0)
+        >>> start = chip.description.named(chip.position())
+        >>> run_plan(tune_readout(chip.description, start), chip).visibility > 0.8
+        True
     """
     rates = rates or (yield from measure_tunnel_rates(description, start))
     objections: dict[str, float] = {}

@@ -111,7 +111,7 @@ class ReadoutBox:
     def level(self, place: float) -> float:
         """Return the read level (V) at a place, or at the nearer end for one outside the box."""
         level = self.emptier + (place + 1) / 2 * (self.fuller - self.emptier)
-        return float(np.clip(level, *sorted((self.emptier, self.fuller))))
+        return float(np.clip(level, min(self.emptier, self.fuller), max(self.emptier, self.fuller)))
 
 
 class SpinFit(ABC):

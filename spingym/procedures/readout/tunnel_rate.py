@@ -70,6 +70,14 @@ def measure_tunnel_rates(description: Description, start: Mapping[str, float]) -
 
     Raises:
         NotTunable: if the pulses show no tunnelling that the rack resolves.
+
+    Examples:
+        >>> from spingym.devices import run_plan
+        >>> from spingym.devices.simulators.readout import ReadoutSimulator
+        >>> chip = ReadoutSimulator(0)
+        >>> start = chip.description.named(chip.position())
+        >>> run_plan(measure_tunnel_rates(chip.description, start), chip).loading_sign
+        1.0
     """
     depth = PULSE_DEPTH * reach(description)
     timing, _ = yield from measure_control(description, start, loading_sign(description))

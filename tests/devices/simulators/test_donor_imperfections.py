@@ -92,7 +92,7 @@ def test_the_amplifier_offsets_inverts_and_bends():
 
     plain = current(1e-3)
     assert abs(current(1e-3, donor.SensorOffset()) - plain) == pytest.approx(2e-10)
-    assert current(1e-3, donor.InvertedSensor()) == -plain
+    assert current(1e-3, donor.InvertingAmplifier()) == -plain
     assert abs(current(0.0, donor.SetBiasOffset())) == pytest.approx(plain / 10, rel=0.03)
     assert current(1e-3, donor.SaturatingCurrent(1000)) == pytest.approx(plain * np.tanh(1), rel=0.01)
 
@@ -110,7 +110,7 @@ def test_a_trap_and_hum_show_on_a_dot_that_never_tunnels():
         return trace.var() / dot.dot.step**2
 
     white = spread()
-    assert np.sqrt(spread(donor.SensorTrap(0.4)) - white) == pytest.approx(0.2, rel=0.05)
+    assert np.sqrt(spread(donor.FastSensorTrap(0.4)) - white) == pytest.approx(0.2, rel=0.05)
     assert spread(donor.SensorHum(1.5)) / white == pytest.approx(1 + 1.5**2 / 2, rel=0.05)
 
 

@@ -10,10 +10,10 @@ from ._model import DonorModel as DonorModel
 from ._truth import DonorTruth as DonorTruth
 from ._truth import DonorTruthProtocol as DonorTruthProtocol
 from .sensing import FastLineError as FastLineError
+from .sensing import FastSensorTrap as FastSensorTrap
 from .sensing import HoleCarriers as HoleCarriers
-from .sensing import InvertedSensor as InvertedSensor
+from .sensing import InvertingAmplifier as InvertingAmplifier
 from .sensing import LevelDrift as LevelDrift
 from .sensing import SensorHum as SensorHum
 from .sensing import SensorOffset as SensorOffset
-from .sensing import SensorTrap as SensorTrap
 from .simulator import DonorSimulator as DonorSimulator

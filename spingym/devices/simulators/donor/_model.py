@@ -9,7 +9,9 @@ import numpy as np
 
 from spingym.scans import Floats
 
+# The gates of Severin et al.: top gate, barriers, plunger, and the front and back donor gates, left and right.
 GATES = ("TG", "LB", "RB", "PL", "DFL", "DFR", "DBL", "DBR")
+# The place of each control in arrays over controls.
 TG, LB, RB, PL, DFL, DFR, DBL, DBR, BIAS = range(9)
 
 # Coulomb blockade needs both barriers to be more resistive than this, in units of the open channel's resistance.

@@ -32,7 +32,7 @@ _ISLAND_COUPLINGS = {
 
 
 @dataclass(frozen=True)
-class Conditions:
+class DonorConditions:
     """What a difficulty sets.
 
     Attributes:
@@ -64,8 +64,9 @@ class Conditions:
     switches: int
 
 
+# What each difficulty sets.
 CONDITIONS = {
-    "easy": Conditions(
+    "easy": DonorConditions(
         current=(2.5e-9, 4e-9),
         shift=(0.3, 0.5),
         hysteresis=(0.0, 0.0),
@@ -80,7 +81,7 @@ CONDITIONS = {
         switches=0,
     ),
     # The paper's amplifier has 43 fA per root hertz, and its threshold of 73 pA puts the peaks near 150 pA.
-    "lab": Conditions(
+    "lab": DonorConditions(
         current=(1.6e-9, 3e-9),
         shift=(0.2, 0.5),
         hysteresis=(0.002, 0.008),
@@ -94,7 +95,7 @@ CONDITIONS = {
         drift=0.0,
         switches=0,
     ),
-    "hard": Conditions(
+    "hard": DonorConditions(
         current=(1.2e-9, 2.4e-9),
         shift=(0.1, 0.4),
         hysteresis=(0.015, 0.04),
@@ -109,7 +110,7 @@ CONDITIONS = {
         switches=2,
     ),
     # The chip beneath the imperfections spans `lab` and `hard`. Drift comes as an imperfection.
-    "wild": Conditions(
+    "wild": DonorConditions(
         current=(1.2e-9, 3e-9),
         shift=(0.1, 0.5),
         hysteresis=(0.002, 0.04),
@@ -140,7 +141,7 @@ def _lever_arms(rng: Generator, count: int) -> np.ndarray:
     return arms
 
 
-def _tunnel_rates(rng: Generator, count: int, near: int, conditions: Conditions, fault: str | None) -> np.ndarray:
+def _tunnel_rates(rng: Generator, count: int, near: int, conditions: DonorConditions, fault: str | None) -> np.ndarray:
     if fault == NO_RESOLVABLE_DONOR:
         return log_uniform(rng, *_UNRESOLVED_RATES, count)
     while True:
@@ -150,7 +151,7 @@ def _tunnel_rates(rng: Generator, count: int, near: int, conditions: Conditions,
             return rates
 
 
-def draw_model(rng: Generator, conditions: Conditions) -> DonorModel:
+def draw_model(rng: Generator, conditions: DonorConditions) -> DonorModel:
     """Return a device with random parameters."""
     fault = str(rng.choice(FAULTS)) if rng.random() < conditions.untunable else None
 

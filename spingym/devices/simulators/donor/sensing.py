@@ -89,7 +89,7 @@ class BoundedImperfection(Imperfection):
             raise InputError(f"The size of the imperfection {self.name} must be {wanted}, not {self.size:g}.")
 
 
-class SensorTrap(BoundedImperfection):
+class FastSensorTrap(BoundedImperfection):
     """A charge trap switches the sensor at 0.1 to 1 kHz, whatever the gates do.
 
     The size is its jump, as a share of the sensor's step. 20 to 40% is assumed.
@@ -135,7 +135,7 @@ class SensorOffset(BoundedImperfection):
         simulator.add_distortion(partial(_amplified, 1.0, self.size * either_sign(rng)))
 
 
-class InvertedSensor(BoundedImperfection):
+class InvertingAmplifier(BoundedImperfection):
     """The amplifier inverts, as most current amplifiers do, so that Coulomb peaks are dips.
 
     Any size above 0 inverts.
@@ -195,4 +195,12 @@ class LevelDrift(BoundedImperfection):
         simulator.add_level_drift(self.size * either_sign(rng))
 
 
-SENSOR_IMPERFECTIONS = (SensorTrap, HoleCarriers, SensorOffset, InvertedSensor, SensorHum, FastLineError, LevelDrift)
+SENSOR_IMPERFECTIONS = (
+    FastSensorTrap,
+    HoleCarriers,
+    SensorOffset,
+    InvertingAmplifier,
+    SensorHum,
+    FastLineError,
+    LevelDrift,
+)

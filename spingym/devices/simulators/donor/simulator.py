@@ -30,6 +30,7 @@ _FAST_LINE = FastLine(amplitude=0.15, slew_rate=1e6)
 
 # With the default integration times a DC point costs 0.12 s, a pixel 1.1 ms and a 30 ms trace 0.8 s.
 _RACK = Rack(point=0.1, small_step=0.05, pixel=1e-4, record=0.77)
+# The SET's gates reach the paper's 2 V, and all ramp at the speed that gives its times.
 _DESCRIPTION = Description(
     controls=(
         *(Control(name, 0.0, 2.0, max_step=0.01, ramp_rate=0.2) for name in GATES[:PL]),

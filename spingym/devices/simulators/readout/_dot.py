@@ -24,6 +24,7 @@ from .truth import TrueSpin
 
 # The donor rack's amplifier, sampled half as often.
 _DIGITISER = Digitiser(sample_rate=250e3, bandwidth=50e3, longest=1.0)
+# One plunger, whose fast line reaches well beyond the pulses.
 _DESCRIPTION = Description(
     controls=(Control("P", -1.0, 1.0, max_step=0.01, ramp_rate=0.2, fast=FastLine(amplitude=0.05, slew_rate=1e6)),),
     digitiser=_DIGITISER,
@@ -52,7 +53,7 @@ _SCALES = {"read_reach": 0.006}
 
 
 @dataclass(frozen=True)
-class _Conditions:
+class _ReadoutConditions:
     """What a difficulty sets.
 
     Attributes:
@@ -78,14 +79,15 @@ class _Conditions:
     untunable: float = 0.0
 
 
+# What each difficulty sets.
 _CONDITIONS = {
-    "easy": _Conditions(
+    "easy": _ReadoutConditions(
         contrast=(15, 25), temperature=(0.08, 0.13), relaxation=(0.5, 5), level_noise=5e-8, sensor_noise=0.002
     ),
-    "lab": _Conditions(
+    "lab": _ReadoutConditions(
         contrast=(6, 12), temperature=(0.1, 0.2), relaxation=(1, 50), level_noise=3e-7, sensor_noise=0.01, hum=0.03
     ),
-    "hard": _Conditions(
+    "hard": _ReadoutConditions(
         contrast=(3.5, 7),
         temperature=(0.15, 0.3),
         relaxation=(20, 200),
@@ -97,7 +99,7 @@ _CONDITIONS = {
         untunable=0.1,
     ),
     # The dot beneath the imperfections spans `lab` and most of `hard`. Heating, hum and drift come as imperfections.
-    "wild": _Conditions(
+    "wild": _ReadoutConditions(
         contrast=(4, 12),
         temperature=(0.1, 0.2),
         relaxation=(1, 200),

@@ -18,6 +18,7 @@ from .sensor_noise import SensorNoise
 
 # While emptying and loading, both levels lie this many kT clear of the Fermi energy.
 _CLEARANCE = 30.0
+# One batch of shots holds at most this many samples, which take 800 MB.
 _MOST_SAMPLES = 100_000_000
 
 
