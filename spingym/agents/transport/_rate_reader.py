@@ -19,6 +19,8 @@ _RISEN_FLOOR = 0.3
 _RESIZE = 0.2
 # An offset that takes more than this share of the bias is made up for while scanning. Small triangles are misread.
 _MOST_LOSS = 0.15
+# If so many offsets do not settle, the first guess among them, their median is taken.
+_MOST_OFFSETS = 5
 # Pixels to a window in the first scan at a new bias, which are enough for the VAE.
 _FIRST_PIXELS = 16
 
@@ -70,7 +72,13 @@ class RateReader:
             return np.zeros(3)
         self._calibrated = True
         before = self._bias + self._offset
-        self._offset = yield from measure_bias_offset(tracker.description, self._scanned_at, sighting)
+        tolerance = _MOST_LOSS * abs(self._bias)
+        offsets = [self._offset]
+        # A charge switch can spoil one measurement, so a change must repeat.
+        while len(offsets) < 2 or (len(offsets) < _MOST_OFFSETS and abs(offsets[-1] - offsets[-2]) > tolerance):
+            offsets.append((yield from measure_bias_offset(tracker.description, self._scanned_at, sighting)))
+        agreed = abs(offsets[-1] - offsets[-2]) <= tolerance
+        self._offset = offsets[-1] if agreed else float(np.median(offsets))
         yield from self.make_up_for_offset(barriers)
         return np.full(3, math.log(abs(before / (self._bias + self._offset))))
 

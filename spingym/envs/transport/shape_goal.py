@@ -37,6 +37,8 @@ _SHARP = 0.09
 SOFTNESS_ERROR = np.array([3.0, -4.0, 3.0])
 # That holds for up to this many further e-folds.
 _MOST_SOFTNESS = 0.16
+# Edges that are wider by more than this many e-folds hide the rates, and are not excused.
+_EXCUSED_WIDTH = 0.3
 # The note on every scan that was scored, from which a report learns the current that brightness was relative to.
 _NOTE = "VAE score {:.3g}, where a good pair carries {:.3e}"
 _NOTED = re.compile(r"VAE score \S+, where a good pair carries (\d\.\d+e[+-]\d+)")
@@ -117,7 +119,8 @@ class ShapeGoal(PairGoal):
         embedding = self.embed(sighting)
         means = embedding.means.copy()
         means[:, :3] = self._aim + RATE_GAIN * misses
-        means[:, _EDGE_WIDTH] = np.median(self.scorer.targets.embedding.means[:, _EDGE_WIDTH])
+        sharp = np.median(self.scorer.targets.embedding.means[:, _EDGE_WIDTH])
+        means[:, _EDGE_WIDTH] = np.maximum(means[:, _EDGE_WIDTH] - _WIDTH_GAIN * _EXCUSED_WIDTH, sharp)
         return float(self.scorer.targets.scores(Embedding(means, embedding.variances))[0])
 
     def embed(self, sighting: Sighting) -> Embedding:

@@ -19,6 +19,10 @@ from .layout import BARRIERS, at_barriers, limits_of, values_of
 LOW_BIAS = 0.14
 # So many readings give the amplifier's noise to about a fifth.
 _NOISE_READINGS = 12
+# Before them, so many are left out, in which a slow amplifier still remembers the open channel.
+_SETTLING_READINGS = 6
+# For the same reason, a reading that has fallen by this factor is repeated.
+_STEEP_FALL = 3.0
 # All barriers together go from the start to their limits in this many steps.
 _DIAGONAL_STEPS = 8
 # The channel has opened or closed once its current has changed by this factor.
@@ -57,6 +61,7 @@ class Ammeter:
     def __init__(self, description: Description, bias: float) -> None:
         self._bias = bias
         self._biases = (description.clip("bias", -LOW_BIAS * bias), LOW_BIAS * bias)
+        self._latest = 0.0
         self.zero = 0.0
         self.floor = 0.0
         self.point_noise = 0.0
@@ -69,12 +74,20 @@ class Ammeter:
     def measure_noise(self) -> Plan[None]:
         """Repeat one reading where the controls are."""
         readings = []
-        for _ in range(_NOISE_READINGS):
+        for _ in range(_SETTLING_READINGS + _NOISE_READINGS):
             readings.append(float((yield Point()).values))
-        self.point_noise = float(np.std(readings, ddof=1))
+        self.point_noise = float(np.std(readings[_SETTLING_READINGS:], ddof=1))
 
     def read(self, at: Mapping[str, float]) -> Plan[float]:
         """Return the size of the current (A) at these controls, and no less than the noise."""
+        for _ in range(_SETTLING_READINGS):
+            before = self._latest
+            self._latest = yield from self._read_once(at)
+            if _STEEP_FALL * self._latest > before:
+                break
+        return self._latest
+
+    def _read_once(self, at: Mapping[str, float]) -> Plan[float]:
         first, second = self._biases
         one = float((yield Point(at={**at, "bias": first})).values)
         other = float((yield Point(at={"bias": second})).values)
