@@ -1,0 +1,144 @@
+"""The charges of a row whose couplings change along a path, and whose inner dots load through their neighbours.
+
+Ground states and their rounding are the dot array's. Energies are in eV.
+"""
+
+import math
+
+import numba
+import numpy as np
+from numpy.random import Generator
+from scipy.constants import physical_constants
+
+from spingym.scans import Floats
+
+from ..dots.charges import _SETTLED, _equilibrium, _move_cost, _prepare, ground_states
+
+# In eV s, since energies are in eV.
+_HBAR = physical_constants["reduced Planck constant in eV s"][0]
+# Readings whose couplings differ by less than this share are solved together, with the first one's.
+_ALIKE = 0.005
+# A hop between neighbours has the golden-rule rate t^2 / (hbar w), for a level of this assumed width w (eV).
+_LEVEL_WIDTH = 1e-5
+# After this many mean waiting times a carrier has surely tunnelled, and no random number is drawn.
+_SURELY = 20.0
+
+_compiled = numba.njit(cache=True, error_model="numpy")
+
+
+@_compiled
+def filled_equilibrium(
+    charging: Floats, levels: Floats, thermal: float, gain: float, potentials: Floats, couplings: Floats
+) -> Floats:
+    """Return each dot's mean charge for each row of potentials and of couplings.
+
+    The couplings are given for two carriers in each pair. Each further one multiplies them by `gain`, in place.
+    """
+    states = ground_states(charging, potentials, levels)
+    rows, links = couplings.shape
+    for row in range(rows):
+        for link in range(links):
+            carriers = max(states[row, link] + states[row, link + 1], 1.0)
+            couplings[row, link] = min(couplings[row, link] * gain ** (carriers - 2), charging[link, link])
+    charges = np.empty_like(states)
+    first = 0
+    for row in range(1, rows + 1):
+        alike = row < rows
+        for link in range(links):
+            alike = alike and abs(couplings[row, link] - couplings[first, link]) <= _ALIKE * couplings[first, link]
+        if not alike:
+            run = _equilibrium(charging, couplings[first], thermal, levels, potentials[first:row], states[first:row])
+            for i in range(first, row):
+                for dot in range(links + 1):
+                    charges[i, dot] = run[i - first, dot]
+            first = row
+    return charges
+
+
+@_compiled
+def _hop_rate(coupling: float) -> float:
+    return coupling**2 / (_HBAR * _LEVEL_WIDTH)
+
+
+@_compiled
+def reservoir_rate(
+    charging: Floats,
+    levels: Floats,
+    state: Floats,
+    force: Floats,
+    couplings: Floats,
+    leads: Floats,
+    dot: int,
+    sign: float,
+) -> float:
+    """Return the rate (Hz) at which a dot takes a carrier from the reservoirs (`sign` 1), or gives one back (-1).
+
+    Each dot on the way passes the share t^2 / (t^2 + cost^2), where the cost is that of borrowing one of its levels.
+    Either the carrier goes ahead, through a level of the same kind, or the dot on the way moves first and is refilled.
+    Only in the second case can the energy that `dot` gains pay for the move. No carrier passes faster than it
+    can hop. `force` is K.n - mu.
+    """
+    gained = max(-_move_cost(charging, levels, state, force, dot, sign), 0.0)
+    total = 0.0
+    for side in range(2):
+        rate = leads[side]
+        for other in range(dot if side == 0 else len(state) - 1 - dot):
+            between = other if side == 0 else len(state) - 1 - other
+            adding = _move_cost(charging, levels, state, force, between, 1.0)
+            removing = _move_cost(charging, levels, state, force, between, -1.0) if state[between] > 0 else math.inf
+            cost = min(adding, removing - gained) if sign > 0 else min(adding - gained, removing)
+            coupling = couplings[between - side]
+            rate = min(rate * coupling**2 / (coupling**2 + max(cost, 0.0) ** 2), _hop_rate(coupling))
+        total += rate
+    return total
+
+
+@_compiled
+def _happens(rng: Generator, mean_count: float) -> bool:
+    return mean_count > _SURELY or rng.standard_exponential() < mean_count
+
+
+@_compiled
+def latch_through_row(
+    rng: Generator,
+    charging: Floats,
+    levels: Floats,
+    gain: float,
+    potentials: Floats,
+    couplings: Floats,
+    leads: Floats,
+    seconds: Floats,
+    charges: Floats,
+    held: Floats,
+) -> Floats:
+    """Delay a path of equilibrium `charges` in place, and leave `held` at its end.
+
+    Before each row, the carriers have `seconds` to tunnel. `leads` are the two leads' rates (Hz) for a first carrier.
+    """
+    dots = len(held)
+    state = np.zeros(dots)
+    force = np.zeros(dots)
+    for row in range(len(charges)):
+        for link in range(dots - 1):
+            here = held[link] - charges[row, link]
+            there = held[link + 1] - charges[row, link + 1]
+            if here * there < 0 and _happens(rng, _hop_rate(couplings[row, link]) * seconds[row]):
+                traded = math.copysign(min(abs(here), abs(there)), here)
+                held[link] -= traded
+                held[link + 1] += traded
+        for dot in range(dots):
+            lacking = charges[row, dot] - held[dot]
+            if abs(lacking) > _SETTLED:
+                for other in range(dots):
+                    state[other] = np.rint(held[other])
+                # The carrier that tunnels joins or leaves this many others.
+                others = math.floor(held[dot] + _SETTLED) if lacking > 0 else math.ceil(held[dot] - _SETTLED) - 1
+                others = max(others, 0)
+                state[dot] = others + (lacking < 0)
+                _prepare(charging, state, potentials, row, force)
+                sign = math.copysign(1.0, lacking)
+                rate = reservoir_rate(charging, levels, state, force, couplings[row], leads[row], dot, sign)
+                if not _happens(rng, rate * gain ** (2 * others) * seconds[row]):
+                    charges[row, dot] = held[dot]
+            held[dot] = charges[row, dot]
+    return charges
