@@ -25,7 +25,7 @@ MENU = {
     "Start": ["results"],
     "Compare strategies": ["environments", "agents", "benchmarks", "stress", "sweeps", "policies"],
     "In the lab": ["hardware", "runs", "files", "analysis", "fits", "qubit-analysis"],
-    "Devices": ["donors", "dots", "transport", "qubits", "readout"],
+    "Devices": ["donors", "dots", "arrays", "transport", "qubits", "readout"],
     "Inside": ["networks", "vae", "extending", "architecture", "formats", "contributing"],
 }
 # The pages that stand outside docs, and their names on the site.

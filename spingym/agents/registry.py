@@ -49,6 +49,8 @@ _RECIPES = {
     "VirtualGates": {"fast": "spingym.agents.dots:FastVirtualGates"},
     "ChargeState": {"fast": "spingym.agents.dots:FastChargeState"},
     "DriftLock": {"fast": "spingym.agents.dots:FastDriftLock"},
+    "TunnelCoupling": {"fast": "spingym.agents.array:FastTunnelCoupling"},
+    "ArrayTuneUp": {"fast": "spingym.agents.array:FastArrayTuneUp"},
 }
 
 # The recipes that users have registered, by task and by name.
@@ -110,7 +112,14 @@ def make_agent(agent: AgentSource, task: Task | str) -> Agent:
         return _staged(cls, options)
     built = build_agent(agent)
     if interface_of(built) == "points" and not issubclass(cls, SearchTask):
-        return _staged(cls, {"recipe": "published", "search": agent if isinstance(agent, str) else built})
+        options = {"search": agent if isinstance(agent, str) else built}
+        # A tune-up that no paper describes has no published recipe, and its default one takes the search.
+        if published := _recipes_of(cls).get("published"):
+            options["recipe"] = "published"
+            # A search is compared on a recipe that checks its claim, where the paper's can be made to.
+            if "confirm" in inspect.signature(_recipe_class(published)).parameters:
+                options["confirm"] = True
+        return _staged(cls, options)
     return built
 
 

@@ -22,6 +22,8 @@ _BUILT_IN = {
     "Resonance": "spingym.envs.qubit",
     "QubitTuneUp": "spingym.envs.qubit",
     "SpinReadout": "spingym.envs.readout",
+    "TunnelCoupling": "spingym.envs.array",
+    "ArrayTuneUp": "spingym.envs.array",
 }
 # A task that changes is a new version. Its bare name keeps meaning the first.
 _LATER_VERSIONS = {"Resonance-v1": "spingym.envs.qubit._resonance_v1:ResonanceV1"}

@@ -25,14 +25,19 @@ class Corner:
 @pytest.mark.parametrize("agent", ["random", "bayes", "hill", "optuna", "rl", "staged", "staged:search=random"])
 def test_every_agent_plays_every_environment(name, agent):
     # Whole episodes of these are slow to compute. Each is cut off after a few of the agent's own choices.
-    budget = {"QubitTuneUp": 3 * 3600, "VirtualGates": 2, "ChargeState": 2, "DriftLock": 6}.get(name)
+    budgets = {"QubitTuneUp": 3 * 3600, "VirtualGates": 2, "ChargeState": 2, "DriftLock": 6}
+    budget = (budgets | {"TunnelCoupling": 18, "ArrayTuneUp": 70}).get(name)
+    if agent == "rl" and name in ("TunnelCoupling", "ArrayTuneUp"):
+        with pytest.raises(InputError, match="No shipped policy fits"):
+            play(*pair(name, agent), seed=1)
+        return
     outcome = play(*pair(name, agent, max_lab_time=budget), seed=1).outcome
     assert outcome.steps > 0
     assert outcome.lab_seconds > 0
 
 
 def test_a_search_agent_on_a_tune_up_is_the_published_recipe():
-    agents = ("hill:step=0.3", "staged:recipe=published,search=hill,search.step=0.3", "hill")
+    agents = ("hill:step=0.3", "staged:recipe=published,confirm=true,search=hill,search.step=0.3", "hill")
     short, long, other = (play(*pair("DonorTuneUp", agent)).outcome for agent in agents)
     assert short == long != other
 

@@ -1,3 +1,5 @@
+from ._array import ArrayTuneUpJudge as ArrayTuneUpJudge
+from ._array import TunnelCouplingJudge as TunnelCouplingJudge
 from ._donor import DonorJudge as DonorJudge
 from ._dots import ChargeStateJudge as ChargeStateJudge
 from ._dots import DriftLockJudge as DriftLockJudge

@@ -6,14 +6,15 @@ from numpy.random import Generator
 
 from ..dots._imperfections import (
     ChargeJumps,
+    DotSensorTrap,
     HotCarriers,
     MainsHum,
-    SensorTrap,
     SlowAmplifier,
     UnevenCells,
     UnevenSensorPeaks,
     _DotImperfection,
 )
+from ..imperfection import Imperfection
 
 if TYPE_CHECKING:
     from ._simulator import ArraySimulator
@@ -79,7 +80,7 @@ class WarmReservoirs(HotCarriers):
     wild = (0.15, 0.25)
 
 
-IMPERFECTIONS = (
+IMPERFECTIONS: tuple[type[Imperfection], ...] = (
     BrokenBarrier,
     LeakyGate,
     SlowLeads,
@@ -87,7 +88,7 @@ IMPERFECTIONS = (
     UnevenCells,
     ChargeJumps,
     UnevenSensorPeaks,
-    SensorTrap,
+    DotSensorTrap,
     SlowAmplifier,
     MainsHum,
 )

@@ -79,7 +79,7 @@ class ArraySimulator(DotArraySimulator):
         ('P1', 'P2', 'B0', 'B1', 'B2', 'R1', 'R2', 'SB1', 'S', 'SB2', 'frequency')
     """
 
-    known_imperfections = IMPERFECTIONS
+    known_imperfections = IMPERFECTIONS  # type: ignore[assignment]
     _model: ArrayModel
 
     def __init__(

@@ -1,0 +1,5 @@
+"""The recipes of `staged` for an accumulation-mode row of dots."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,2 @@
+from ._fast import FastArrayTuneUp as FastArrayTuneUp
+from ._fast import FastTunnelCoupling as FastTunnelCoupling

@@ -1,0 +1,1 @@
+"""The steps that take an accumulation-mode row of dots from 0 V to one carrier each, with tuned couplings."""

@@ -1,0 +1,101 @@
+"""Test a claim on a device that has no truth.
+
+The dots are counted afresh, by the recipe's own method. The couplings are read by another: from the area between a
+line and a sharp step, and not from a fit of its width.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from spingym.devices import NotTunable, Plan
+from spingym.scans import Floats
+
+from ..dots.criteria import LEAST_MARGIN, MOST_CROSS_TALK
+from .barriers import PRECISION, measure_barrier_pulls
+from .couplings import FormedArray, count_formed
+from .criteria import MOST_BARRIER_CROSS_TALK, MOST_COUPLING_ERROR, cross_talk
+from .detuning import fit_line
+from .layout import ArrayLayout, claimed_move
+
+# The fewest and the most sweeps of a line that are averaged. In between, the averaging ends at the recipe's precision.
+_LOOKS = (5, 40)
+# Beyond this share of a sweep's reach, the readings give the level on each side.
+_OUTER = 0.4
+# The area is turned into a coupling by a table of these multiples of the target.
+_TABLE = np.geomspace(0.2, 3.0, 60)
+
+
+def _rounding(detunings: Floats, shifts: Floats) -> float:
+    """Return the area (eV) between a step of unit height at zero detuning and the line, which rounds it off."""
+    sharp = np.sign(detunings) / 2
+    columns = np.column_stack((sharp, np.ones(len(sharp)), detunings))
+    outer = np.abs(detunings) > _OUTER * np.abs(detunings).max()
+    terms = np.linalg.lstsq(columns[outer], shifts[outer])[0]
+    missing = (columns @ terms - shifts) * np.sign(detunings) / terms[0]
+    return float(missing[~outer].sum() * (detunings[1] - detunings[0]))
+
+
+def coupling_by_area(array: FormedArray, barriers: Floats, pair: int, target: float) -> Plan[float | None]:
+    """Return a pair's tunnel coupling (eV) from the area by which it rounds the line off, or None if none shows.
+
+    The result is held within a factor of a few of the `target` (eV).
+    """
+    if (line := (yield from array.find_line(barriers, pair))) is None:
+        return None
+    line = replace(line, tunnel_coupling=target)
+    couplings = []
+    for _ in range(_LOOKS[1]):
+        scan, repeats = yield from array.look_closer(barriers, pair, line)
+        # The line wanders between sweeps, so each is centred by a fit. That fit's width is not used.
+        centred = fit_line(scan, array.electrostatics, pair, array.temperature.value) or line
+        line = replace(line, centre=centred.centre)
+        detunings = scan.x.values - (line.centre or 0.0)
+        shapes = array.broadening.line_shapes(detunings, target * _TABLE, repeats)
+        table = [_rounding(detunings, shape) for shape in shapes]
+        couplings.append(np.interp(_rounding(detunings, scan.values), np.maximum.accumulate(table), target * _TABLE))
+        if len(couplings) >= _LOOKS[0] and np.std(couplings, ddof=1) < PRECISION * target * math.sqrt(len(couplings)):
+            break
+    return float(np.mean(couplings))
+
+
+def confirm_array(
+    layout: ArrayLayout, controls: Mapping[str, float], target: float, virtual_gates: Mapping[str, float] | None = None
+) -> Plan[bool]:
+    """Measure whether there is one carrier on each dot, with every coupling on target.
+
+    Args:
+        layout: the array's gates.
+        controls: the claimed voltages (V).
+        target: the coupling (eV).
+        virtual_gates: a claim's values, if its virtual plungers and barriers are to be tested too.
+
+    Returns:
+        Whether every criterion is met. The dots are emptied on the way. They are loaded again unless that fails.
+    """
+    position = layout.position(controls)
+    barriers = position[layout.dots :]
+    try:
+        array = yield from count_formed(layout, controls)
+        if array.electrostatics.margin(position) < LEAST_MARGIN or target < array.least_coupling:
+            return False
+        couplings = []
+        for pair in range(layout.dots - 1):
+            coupling = yield from coupling_by_area(array, barriers, pair, target)
+            if coupling is None or abs(coupling / target - 1) > MOST_COUPLING_ERROR:
+                return False
+            couplings.append(coupling)
+        if virtual_gates is None:
+            return True
+        pulls = yield from measure_barrier_pulls(array, barriers, couplings)
+    except NotTunable:
+        return False
+    moves = np.array([claimed_move(virtual_gates, gate, layout.gates) for gate in layout.gates]).T
+    plungers, inner = moves[:, : layout.dots], moves[:, layout.dots + 1 : -1]
+    lever_arms = array.electrostatics.lever_arms
+    on_dots = np.abs(lever_arms @ inner) / np.diag(lever_arms)[:, np.newaxis]
+    on_pairs = pulls @ inner[layout.dots + 1 : -1]
+    barrier_cross_talk = max(cross_talk(on_pairs), float(on_dots.max()))
+    return cross_talk(lever_arms @ plungers) < MOST_CROSS_TALK and barrier_cross_talk < MOST_BARRIER_CROSS_TALK

@@ -1,0 +1,171 @@
+"""Read the dots' charge with the sensor, whose plunger follows every other gate so that it stays on a peak's flank."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks, peak_widths
+
+from spingym.devices import Found, Line, Map, NotTunable, Plan, Sweep
+from spingym.scans import Floats
+
+from .layout import QUADRATURES, SENSOR, ArrayLayout
+
+# The sensor rests this many widths below the top of its peak, near the steepest point. Each carrier takes it further
+# down the same flank, so that all steps have one sign.
+_FLANK = 0.35
+# The search for a peak reaches so many expected periods each way, in turn.
+_SEARCH_REACHES = (1.2, 3.0)
+# Several readings across a peak of a tenth of a period, even in the widest search.
+_SEARCH_POINTS = 301
+# A known peak is swept this many widths each way, which reaches the valleys beside it.
+_FOLLOW_REACH = 2.5
+# About twenty readings across the peak.
+_FOLLOW_POINTS = 101
+# The time (s) of one reading of the peak.
+_PEAK_PIXEL = 1e-4
+# A peak stands this many times the scatter of the readings above its floor.
+_LEAST_CONTRAST = 10.0
+# Each gate's pull on the sensor is measured over this many cells, which moves the peak by about its width.
+_PULL_STEP = 2.0
+# Outside these shares of its height, a Lorentzian is too flat to be inverted.
+_INVERTIBLE = (0.02, 0.99)
+# A map's second axis must move something. Repeats move the sensor's plunger by this much (V) in all.
+_NOTHING = 1e-9
+
+
+class _CoulombPeak(NamedTuple):
+    """A peak: the inward voltage of its top, its full width (V) at half height, its floor and its signed height."""
+
+    top: float
+    width: float
+    floor: float
+    height: float
+
+
+def _nearest_peak(voltages: Floats, values: Floats, sign: float) -> _CoulombPeak | None:
+    """Return the whole peak (`sign` 1) or dip (-1) that is nearest to the middle of a sweep, if one stands out."""
+    smooth = gaussian_filter1d(sign * values, 1.0)
+    least = max(np.ptp(smooth) / 4, _LEAST_CONTRAST * np.median(np.abs(np.diff(values, 2))) / 2)
+    tops, _ = find_peaks(smooth, prominence=least)
+    if not len(tops):
+        return None
+    top = tops[np.abs(tops - len(values) / 2).argmin()]
+    floor = float(np.quantile(smooth, 0.05))
+    height = float(smooth[top] - floor)
+    bases = (np.array([height]), np.array([0]), np.array([len(values) - 1]))
+    _, _, (left,), (right,) = peak_widths(smooth, [top], prominence_data=bases)
+    if left <= 0 or right >= len(values) - 1:
+        return None
+    step = voltages[1] - voltages[0]
+    return _CoulombPeak(voltages[0] + step * (left + right) / 2, step * (right - left), sign * floor, sign * height)
+
+
+class ChargeSensor:
+    """The sensor beside an array. Call `find_peak` first, and `measure_pulls` before the gates move far.
+
+    Args:
+        layout: the array's gates.
+        start: the voltages (V) at which the device stands.
+
+    Attributes:
+        pulls: the volts on the sensor's plunger that make up for one volt on each gate of a position.
+    """
+
+    def __init__(self, layout: ArrayLayout, start: Mapping[str, float]) -> None:
+        self.layout = layout
+        self.pulls = np.zeros(len(layout.gates))
+        self._anchor = layout.position(start)
+        self._peak = _CoulombPeak(layout.polarity * start[SENSOR], 0.0, 0.0, 0.0)
+        self._signal = QUADRATURES[0]
+
+    def controls(self, position: Floats) -> dict[str, float]:
+        """Return the voltages (V) of a position, with the sensor on its flank."""
+        flank = self._expected(position) - _FLANK * self._peak.width
+        return self.layout.controls(position) | {SENSOR: self.layout.polarity * flank}
+
+    def direction(self, move: Floats) -> dict[str, float]:
+        """Return a move of the position as one of the controls, with the sensor's plunger following."""
+        return self.layout.controls(move) | {SENSOR: self.layout.polarity * float(self.pulls @ move)}
+
+    def find_peak(self, position: Floats) -> Plan[None]:
+        """Find a Coulomb peak, in whichever quadrature shows it best."""
+        description = self.layout.description
+        for periods in _SEARCH_REACHES:
+            peaks = {}
+            for signal in (each.name for each in description.signals if each.name in QUADRATURES):
+                reach = periods * description.scales["sensor_period"]
+                voltages, values = yield from self._sweep_plunger(position, reach, _SEARCH_POINTS, signal)
+                # Peaks are narrower than the valleys between them, so they pull the mean away from the median.
+                if peak := _nearest_peak(voltages, values, np.sign(values.mean() - np.median(values))):
+                    peaks[signal] = peak
+            if peaks:
+                self._signal = max(peaks, key=lambda signal: abs(peaks[signal].height))
+                self._peak = peaks[self._signal]
+                self._anchor = position
+                yield from self.follow(position)
+                return
+        raise NotTunable(
+            f"The sensor shows no Coulomb peak within ±{reach * 1e3:.3g} mV on {SENSOR}. Its dot may not be formed, or "
+            "the rf may be off its resonance."
+        )
+
+    def follow(self, position: Floats) -> Plan[None]:
+        """Measure the peak again at a position, where carriers, drift or other gates may have moved it."""
+        for widths in (_FOLLOW_REACH, 2 * _FOLLOW_REACH):
+            reach = widths * self._peak.width
+            voltages, values = yield from self._sweep_plunger(position, reach, _FOLLOW_POINTS, self._signal)
+            if peak := _nearest_peak(voltages, values, np.sign(self._peak.height)):
+                yield Found("sensor peak", x=[self.layout.polarity * peak.top])
+                self._peak = peak
+                self._anchor = position
+                return
+        raise NotTunable(f"The sensor's Coulomb peak was lost: it is not within ±{reach * 1e3:.3g} mV of where it was.")
+
+    def measure_pulls(self, position: Floats) -> Plan[None]:
+        """Measure how each gate moves the peak. The dots must be empty, and each gate is lowered, so they stay so."""
+        step = _PULL_STEP * self.layout.cell
+        for gate, move in enumerate(step * np.eye(len(position))):
+            # A trapped carrier that escapes does so on the way down, and then shifts both readings alike.
+            yield from self.follow(position - move)
+            lowered = self._peak.top
+            yield from self.follow(position)
+            self.pulls[gate] = (self._peak.top - lowered) / step
+
+    def sweep(
+        self, centre: Floats, along: Floats, offsets: Floats, rows: int, pixel: float, *, snake: bool = False
+    ) -> Plan[Floats]:
+        """Repeat one sweep on the fast lines, and return the readings, one row a repeat.
+
+        Args:
+            centre: the position at zero offset.
+            along: the move of the position for an offset of one volt.
+            offsets: evenly spaced (V).
+            rows: the number of repeats.
+            pixel: the time (s) of one reading.
+            snake: whether every second repeat runs backwards.
+        """
+        line = Sweep(self.direction(along), offsets[0], offsets[-1], len(offsets))
+        repeats = Sweep({SENSOR: 1.0}, 0.0, _NOTHING, rows)
+        at = self.controls(centre)
+        scan = yield Map(line, repeats, fast=True, snake=snake, at=at, integration=pixel, signal=self._signal)
+        return scan.values
+
+    def shifts(self, readings: Floats) -> Floats:
+        """Return the mean of repeats as the distance from the peak's top, in its widths. Each carrier adds to that."""
+        shares = np.clip((readings.mean(axis=0) - self._peak.floor) / self._peak.height, *_INVERTIBLE)
+        # A Lorentzian is 1 / (1 + 4 shift ** 2).
+        return np.sqrt(1 / shares - 1) / 2
+
+    def _expected(self, position: Floats) -> float:
+        return float(self._peak.top + self.pulls @ (position - self._anchor))
+
+    def _sweep_plunger(self, position: Floats, reach: float, points: int, signal: str) -> Plan[tuple[Floats, Floats]]:
+        """Sweep the sensor's plunger around the expected top, and return its inward voltages and the readings."""
+        fast = self.layout.description.control(SENSOR).fast
+        reach = min(reach, fast.amplitude if fast else reach)
+        voltages = self._expected(position) + np.linspace(-reach, reach, points)
+        sweep = Sweep(SENSOR, self.layout.polarity * voltages[0], self.layout.polarity * voltages[-1], points)
+        scan = yield Line(sweep, fast=True, at=self.layout.controls(position), integration=_PEAK_PIXEL, signal=signal)
+        return voltages, scan.values
