@@ -30,6 +30,8 @@ _WEAKEST = 0.3
 _WORST_SLOPE = 0.45
 # A line whose slope differs from the others' by more than this is a stray dot's.
 _SAME_SLOPE = 0.2
+# Over the longer baseline, this is enough. A real line that is dropped so shows again in the first cell.
+_SAME_FINE_SLOPE = 0.08
 # A gate's pull is measured on dots up to this far away. Beyond, it is under a hundredth.
 _FARTHEST = 3
 # Sweeps that are too fast for a carrier are slowed by this factor.
@@ -278,6 +280,8 @@ class LadderSearch:
                 # A line keeps a slope of its own only where that stands clear of the error in its place.
                 own = np.nan_to_num(found - expected - shift)
                 slopes[chosen] += np.where(np.abs(own) > cutter.tolerance * (1 if rough else 0.3), own, 0) / baseline
+            if near and not cutter.sparse and kept.sum() > 2:
+                kept &= np.abs(slopes - np.median(slopes[kept])) < _SAME_FINE_SLOPE
             normals += np.outer(slopes, self.levers[other])
         points = origin + np.outer(steps, direction)
         return Ladder(points[kept], normals[kept], height, pace)
