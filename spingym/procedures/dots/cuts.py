@@ -73,6 +73,7 @@ class LineCutter:
         quick: the pace of an ordinary cut.
         slow: the least pace of a cut that is to show a dot empty.
         sign: of the signal's step as a carrier enters. It is 0 until a cut has shown it.
+        rough: whether a faint step may be missed. Then noise earns no more sweeps where readings are dear.
         tolerance: how far (cells) two cuts may differ on the place of one transition.
     """
 
@@ -88,6 +89,7 @@ class LineCutter:
             # The dots of a long array share the time that three would take, as far as the DC sources allow.
             self.slow = max(_SLOW_PACE * min(1.0, 3 / layout.dots), _DC_PACE, self.quick)
         self.sign = 0.0
+        self.rough = False
         self._heights: list[float] = []
         # The factor by which noise has lengthened the integration.
         self._patience = 1.0
@@ -226,7 +228,7 @@ class LineCutter:
         line = Window(origin + (low + high) / 2 * direction, -(high - low) / 2 * direction[np.newaxis])
         sensor = self.scanner.sensor
         sweeps: Floats = np.empty((0, len(places)))
-        for _ in range(_MOST_BATCHES):
+        for _ in range(1 if self.sparse and self.rough else _MOST_BATCHES):
             batch = yield from self.scanner.repeat(
                 line, len(places), sampling.sweeps, self._patience * pace / sampling.points, self.is_fast(pace)
             )

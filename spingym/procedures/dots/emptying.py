@@ -109,6 +109,15 @@ def survey_array(cutter: LineCutter, start: Floats, pace: float = 0.0, zoom: flo
         zoom: the factor by which to look more finely.
     """
     yield Stage("emptying")
+    # Each dot's own cuts come later, and find whatever this sweep misses.
+    cutter.rough = True
+    try:
+        return (yield from _sweep_together(cutter, start, pace, zoom))
+    finally:
+        cutter.rough = False
+
+
+def _sweep_together(cutter: LineCutter, start: Floats, pace: float, zoom: float) -> Plan[DotSurvey]:
     layout = cutter.scanner.layout
     dots = layout.dots
     yield from cutter.scanner.sensor.tune(layout.fit(Window(start, 0.5 * np.eye(dots))))
