@@ -164,6 +164,8 @@ class CellWalk:
             keep = np.abs(ladder.crossings(origin, self._gates[dot]) - lines[straight]) > 1e-9
             ladder.points = ladder.points[keep]
             ladder.normals = ladder.normals[keep]
+            # The next cut must reach this line again, so that it is put to a second test.
+            ladder.suspect = max(ladder.suspect, float(self._lines(dot, origin)[0] - lines[straight][0]))
             # The stray dot's line may have hidden a slow carrier's.
             ladder.pace = max(ladder.pace, self._cutter.slow)
             return True
