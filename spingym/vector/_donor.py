@@ -44,11 +44,13 @@ _CORNERS = (
     _Corner(share=0.36, loaded=True, along=-2.6e-3, across=3.5e-3),
 )
 _SHARES, _LOADED, _ALONG, _ACROSS = np.array(_CORNERS).T
-# The scatter (V) of a start about those means: along the peak, and across it.
+# The scatter (V) of a start about those means, along the peak.
 _ALONG_SCATTER = 1.6e-3
+# The same across the peak.
 _ACROSS_SCATTER = 1.4e-3
-# The mean and the scatter of the error in the locator's peak slope.
+# The mean error of the locator's peak slope.
 _SLOPE_BIAS = 0.012
+# The scatter of that error.
 _SLOPE_SCATTER = 0.038
 # The locator compares both sides of an end, so it finds none within this distance (V) of the map's edge.
 _MARGIN = 0.008

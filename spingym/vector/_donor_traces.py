@@ -60,8 +60,9 @@ _EDGE_PULL = 0.37
 _EDGE_VARIANCE = 0.06
 # The fit gives the other level's edges to the rarer level too, which adds this much more.
 _RARE_EDGE_VARIANCE = 0.11
-# The relative error of `switching_rate`, times the root of the number of switches; and the least that it gets.
+# The relative error of `switching_rate`, times the root of the number of switches.
 _RATE_ERROR = 0.75
+# With many switches the amplifier's noise limits it, to about this.
 _LEAST_RATE_ERROR = 0.04
 # With more visits to each level than this, the time in either is Gaussian, and the switches need not be drawn.
 _MANY_VISITS = 40.0
@@ -96,7 +97,7 @@ class Instruments(NamedTuple):
     island_noise: float
 
 
-class _Fit(NamedTuple):
+class _TraceStatistics(NamedTuple):
     """What `fit_two_levels` and `switching_rate` give for one trace: currents in A, and the rate in Hz."""
 
     mean: float
@@ -185,7 +186,7 @@ def _telegraph(rng: Generator, rate: float, occupation: float, seconds: float) -
 
 
 @compiled
-def _trace(rng: Generator, site: Any, seconds: float, instruments: Instruments) -> _Fit:
+def _trace(rng: Generator, site: Any, seconds: float, instruments: Instruments) -> _TraceStatistics:
     """Draw the fit of one trace where the gates stand. Only the donor that is nearest to its transition switches."""
     _wait(rng, site, instruments.overhead + seconds)
     donor = 0
@@ -213,9 +214,9 @@ def _trace(rng: Generator, site: Any, seconds: float, instruments: Instruments) 
     if min(share, 1 - share) < _HIDDEN_BY_TRAP and abs(common_jump) >= LEAST_STEP * math.sqrt(noise_variance):
         time_high, switches = _telegraph(rng, _TRAP_RATE, 0.5, seconds)
         separation = abs(common_jump) / (2 * math.sqrt(noise_variance))
-        return _Fit(mean, abs(common_jump), separation, time_high, switches / seconds, True)
+        return _TraceStatistics(mean, abs(common_jump), separation, time_high, switches / seconds, True)
     if switches == 0:
-        return _Fit(mean, 0.0, 0.0, 0.0, 0.0, False)
+        return _TraceStatistics(mean, 0.0, 0.0, 0.0, 0.0, False)
     edge_time = max(switches / 2, 1.0) * _EDGE_TIME * filter_time
     rare_share = min(share, 1 - share)
     rare_edges = edge_time / (edge_time + rare_share * seconds)
@@ -232,7 +233,7 @@ def _trace(rng: Generator, site: Any, seconds: float, instruments: Instruments) 
     time_high += crossing * (1 - 2 * time_high)
     rate_error = max(_RATE_ERROR / math.sqrt(switches), _LEAST_RATE_ERROR)
     rate = switches / seconds / (4 * max(share * (1 - share), 1e-3)) * math.exp(rate_error * rng.standard_normal())
-    return _Fit(mean, step, separation, time_high, rate, False)
+    return _TraceStatistics(mean, step, separation, time_high, rate, False)
 
 
 @compiled

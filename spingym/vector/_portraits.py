@@ -29,6 +29,7 @@ _FADE_OUT = 0.4
 _GREY = (0.02, 12.0)
 
 _PLACES = np.arange(PIXELS, dtype=np.float32)
+# The pixels from which the cap on the current is taken.
 _CORE = np.hypot.outer(_PLACES - _PLACES.mean(), _PLACES - _PLACES.mean()) <= 1.5 * _BLOB_WIDTH
 # Smoothing by 0.12 blob widths along one axis, as a matrix.
 _SMOOTHING = ndimage.gaussian_filter1d(np.eye(PIXELS, dtype=np.float32), 0.12 * _BLOB_WIDTH, axis=0, mode="nearest")

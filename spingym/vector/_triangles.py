@@ -44,7 +44,7 @@ _HOPELESS = 6.0
 
 
 @dataclass(frozen=True, eq=False)
-class _Pair:
+class _TrackedPair:
     """One device on one pair of bias triangles.
 
     Attributes:
@@ -110,7 +110,7 @@ class TriangleProbes(Probes):
         gates = position + np.where(np.arange(BIAS + 1) < LP, 0.0, truth.lag)
         guess = simulator.description.scales["pair_current"]
         expected = target_current(truth.bias(position))
-        pair = _Pair(
+        pair = _TrackedPair(
             model=model,
             # A triangle's centre of area lies a third of the way from its base to its tip.
             start=model.on_pair(gates, truth.pair(position), 1 / 3),
@@ -151,7 +151,7 @@ class TriangleProbes(Probes):
             maps = scans.repeat(SIDE // PIXELS, axis=1).repeat(SIDE // PIXELS, axis=2)
         return Probed(scores, features, claimed, met, distances, seconds, maps)
 
-    def _look(self, rng: Generator, pairs: list[_Pair], centres: Floats) -> tuple[Floats, Floats, Flags, Any]:
+    def _look(self, rng: Generator, pairs: list[_TrackedPair], centres: Floats) -> tuple[Floats, Floats, Flags, Any]:
         """Return the scores and features of these pairs, whether each was found, and the scans (A) as they read."""
         aims = centres.copy()
         aims[:, LP:BIAS] += rng.normal(0, _CENTRING_ERROR * self._scales["pair_window"], (len(aims), 2))

@@ -22,6 +22,7 @@ from .scan_layers import KINDS, ScanLayer, read_scans
 FORMAT_VERSION = 2
 # A hundred times the largest network that Stable-Baselines3 builds by default.
 MAX_POLICY_BYTES = 1 << 28
+# Between dense layers: the defaults of Stable-Baselines3's PPO and of its SAC.
 ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {"tanh": np.tanh, "relu": functools.partial(np.maximum, 0)}
 # How a shipped policy was trained, and the folder of those, within this one.
 SHIPPED_FOLDERS = {"reinforcement": "reinforcement", "imitation": "."}

@@ -44,6 +44,7 @@ def _convolve(images: Floats, layer: ScanLayer) -> Floats:
     return np.moveaxis(channels_last, -1, 1)
 
 
+# What each kind of layer does to a stack of images, or of feature vectors.
 KINDS: dict[str, Callable[[Floats, ScanLayer], Floats]] = {
     "convolution": _convolve,
     "dense": lambda values, layer: values @ layer.weights.T + layer.biases,
