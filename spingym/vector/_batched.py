@@ -149,7 +149,10 @@ class BatchedSearch(VectorEnv):
     def _observation(self) -> Observation:
         numbers = {"score": self._scores, "best_score": self._best_scores}
         numbers["steps_left"] = 1 - self._steps / self.goal.steps
-        arrays = {"point": self._points.astype(np.float32), "best_point": self._best_points.astype(np.float32)}
+        arrays: Observation = {
+            "point": self._points.astype(np.float32),
+            "best_point": self._best_points.astype(np.float32),
+        }
         if self._shows_scans:
             arrays |= {"scan": self._images.copy(), "scan_span": self._spans.copy()}
         else:

@@ -102,7 +102,7 @@ class DonorProbes(Probes):
             simulator, hints = self.env.task.scene(rng, "wild")
             places = np.tile(simulator.position(), (visits, 1))
             places[:-1, [self._plunger, self._donor_gate]] += rng.normal(0, _RESTART_SCATTER, (visits - 1, 2))
-            return list(self._surroundings(rng, simulator, places, hints["peak_slope"]))
+            return list(self._surroundings(rng, simulator, places, (hints or {})["peak_slope"]))
         while True:
             simulator = self.env.task.draw(rng, self.env.difficulty)
             model = simulator.truth.model

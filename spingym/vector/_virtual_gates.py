@@ -146,7 +146,7 @@ class VirtualGatesProbes(Probes):
         claimed = passed & seen_again & (_cross_talk_left((first + second) / 2, used) < REPEAT_SHARE * MOST_CROSS_TALK)
         scores = np.where(seen, shown / (shown + HALF_SCORE_RESIDUAL), 1.0)
         moves = (first - used) / LARGEST_TERM
-        features = np.column_stack((seen, moves * seen[:, np.newaxis], np.zeros(len(rows))))
+        features = np.column_stack((seen, moves * seen[:, np.newaxis], np.zeros(len(rows)))).astype(float)
         seconds = (1 + passed) * self._map_seconds + ~self._tuned[rows] * _TUNING_SECONDS
         self._tuned[rows] = True
         maps = draw_diagrams(rng, self._dots, rows, _axes(used)) if self.env.observe == "scan" else None

@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import MISSING, asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -217,6 +217,7 @@ def _check_task(task: Task, options: Mapping[str, Any], recipe: "Recipe") -> Non
 
 def _stored(recipe: "Recipe") -> dict[str, Any]:
     """Return the settings as a run's files keep them. Those with their default are left out, as in older runs."""
-    defaults = {each.name: each.default for each in fields(recipe) if each.default is not MISSING} | {"settings": {}}
-    changed = {name: value for name, value in asdict(recipe).items() if value != defaults.get(name, MISSING)}
+    defaults: dict[str, Any] = {each.name: each.default for each in fields(recipe)}
+    defaults["settings"] = {}
+    changed = {name: value for name, value in asdict(recipe).items() if value != defaults[name]}
     return json.loads(json.dumps(changed, default=lambda value: getattr(value, "__name__", type(value).__name__)))
