@@ -1,6 +1,7 @@
 """Set the published donor recipe, on the simulator, beside the figures of Severin et al. (2025)."""
 
 import argparse
+from collections import deque
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -26,15 +27,22 @@ def median_seconds(outcomes, *stages):
     return np.median([sum(outcome.stage_seconds.get(stage, 0) for stage in stages) for outcome in outcomes])
 
 
-class LastTrace(Recorder):
+class LastTraces(Recorder):
+    def __init__(self):
+        self.traces = deque(maxlen=3)
+
     def record(self, event):
         if isinstance(getattr(event, "request", None), Trace):
-            self.trace = event.scan
+            self.traces.appendleft(event)
+
+    def nearest(self, controls):
+        """Return the latest trace at a claim. One that is taken beside it, as a control, may come after."""
+        return min(self.traces, key=lambda event: abs(event.request.at["DFL"] - controls["DFL"])).scan
 
 
 def claims(agent, seeds):
     """Grade an agent's claims by the true imbalance, and as the paper did: does the last trace show switching?"""
-    recorder = LastTrace()
+    recorder = LastTraces()
     env, player = pair("DonorTuneUp", agent, recorder=recorder)
     outcomes = []
     switching = 0
@@ -42,7 +50,7 @@ def claims(agent, seeds):
         outcomes.append(play(env, player, seed).outcome)
         if outcomes[-1].verdict != "no_claim":
             # The paper's labellers looked at 30 ms.
-            trace = recorder.trace
+            trace = recorder.nearest(outcomes[-1].controls)
             first = trace.x.values < TRACE_SECONDS
             switching += find_telegraph(Scan(trace.values[first], (Axis("time", trace.x.values[first], "s"),))).found
     claimed = sum(outcome.verdict != "no_claim" for outcome in outcomes)
