@@ -10,6 +10,7 @@ COMPARISONS = {
     "step.py": (),
     "bayes.py": ("--seeds", "2"),
     "files.py": ("--scale", "0.1"),
+    "fits.py": ("--seeds", "0:20"),
     "dots_speed.py": (),
     "transport.py": ("speed",),
     "readout_speed.py": (),

@@ -5,6 +5,7 @@ It copies the folder's table to leaderboard.csv, and writes the figure and the l
 
 import csv
 import itertools
+import math
 import shutil
 import sys
 from pathlib import Path
@@ -14,8 +15,11 @@ from matplotlib.figure import Figure
 from spingym.envs import task_names
 
 HERE = Path(__file__).resolve().parent
-PAGE, FIGURE = HERE.parent / "docs" / "results.md", HERE.parent / "docs" / "figures" / "leaderboard.png"
+PAGE = HERE.parent / "docs" / "results.md"
+FIGURE = HERE.parent / "docs" / "figures" / "leaderboard.png"
 MARKER = "<!-- What follows is written by experiments/summarise.py. -->"
+NAMES = task_names(every_version=True)
+PANELS_A_LINE = 4
 COST = "lab_seconds_per_success"
 UNITS = ((7200, 3600, "h"), (600, 60, "min"), (0, 1, "s"))
 
@@ -39,22 +43,31 @@ def cost(row):
     return f"{value} {unit} ({low}-{high})"
 
 
+def agent(row):
+    training = f", by {row['trained_by']}" if row["trained_by"] else ""
+    return f"`{row['agent']}`{training}{' ⚑' if row['flagged'] == 'True' else ''}"
+
+
 def table(rows):
     lines = [
-        "| Environment | Agent | Interface | Seeds | Success | False claims | Lab time a success |",
+        "| Environment | Agent | Sees | Seeds | Success | False claims | Lab time a success |",
         "|---" * 7 + "|",
     ]
     for env, rivals in itertools.groupby(rows, lambda row: row["env"]):
         for row in rivals:
-            name, flag = f"`{env}`" if row["rank"] == "1" else "", " ⚑" if row["flagged"] == "True" else ""
-            cells = (name, f"`{row['agent']}`{flag}", row["interface"], row["episodes"], share(row, "success_rate"))
+            name = f"`{env}`" if row["rank"] == "1" else ""
+            sees = row["observe"] if row["interface"] == "points" else row["interface"]
+            cells = (name, agent(row), sees, row["episodes"], share(row, "success_rate"))
             lines.append(f"| {' | '.join(cells)} | {100 * float(row['false_claim_rate']):.3g}% | {cost(row)} |")
     return "\n".join(lines)
 
 
 def draw(rows):
-    figure = Figure(figsize=(12, 5.2), layout="constrained")
-    for axes, env in zip(figure.subplots(2, 5).flat, task_names(), strict=True):
+    envs = [env for env in NAMES if sum(row["env"] == env for row in rows) > 1]
+    lines = math.ceil(len(envs) / PANELS_A_LINE)
+    figure = Figure(figsize=(12, 2.4 * lines + 0.4), layout="constrained")
+    for panel, env in enumerate(envs, 1):
+        axes = figure.add_subplot(lines, PANELS_A_LINE, panel)
         rivals = [row for row in rows if row["env"] == env][::-1]
         for place, row in enumerate(rivals):
             if not row[COST]:
@@ -77,7 +90,7 @@ def draw(rows):
 if __name__ == "__main__":
     with Path(shutil.copy(Path(sys.argv[1]) / "leaderboard.csv", HERE)).open(encoding="utf-8-sig") as file:
         played = [row for row in csv.DictReader(file) if int(row["episodes"])]
-    played.sort(key=lambda row: (task_names().index(row["env"].partition(":")[0]), row["env"], int(row["rank"])))
+    played.sort(key=lambda row: (NAMES.index(row["env"].partition(":")[0]), row["env"], int(row["rank"])))
     draw(played)
     PAGE.write_text(
         f"{PAGE.read_text(encoding='utf-8').partition(MARKER)[0]}{MARKER}\n\n{table(played)}\n", encoding="utf-8"

@@ -180,7 +180,7 @@ def _signals(connection: sqlite3.Connection, table: str, parameters: dict[str, _
         unplaced = parameter.kind == "array" and not any(axis.kind == "array" for axis in axes)
         named = parameter.column(np.empty(0))
         read = partial(_read, connection, table, parameter, axes)
-        minor = not axes and parameter.kind != "array"
+        minor = not axes and (declared or parameter.kind != "array")
         ndim = (len(axes) or int(count > 1)) + unplaced
         signals.append(FileSignal(named.name, named.unit, ndim, read, (parameter.key, parameter.label), minor))
     return signals
