@@ -32,8 +32,10 @@ def test_gymnasiums_checker_passes(name, interface):
 def test_stable_baselines_checker_passes_without_a_warning(name, recwarn):
     from stable_baselines3.common.env_checker import check_env
 
+    # Gymnasium itself warns on making an id that has a later version.
+    env = gymnasium.make(f"spingym/{name}-v0").unwrapped
     recwarn.clear()
-    check_env(gymnasium.make(f"spingym/{name}-v0").unwrapped)
+    check_env(env)
     assert not [str(warning.message) for warning in recwarn]
 
 

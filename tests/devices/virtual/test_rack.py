@@ -111,7 +111,9 @@ def test_any_simulator_answers_as_it_does_alone_and_in_about_the_same_time(tmp_p
     plain = Linear(0, "lab", slope=3)
     with open_device(tmp_path / "device.toml") as device:
         np.testing.assert_allclose(Guard(device).measure(asked).values, Guard(plain).measure(asked).values, atol=1e-12)
-        assert device.clock.now() == pytest.approx(plain.clock.now(), rel=0.03)
+        # A rack steps the slow gate after each flyback, and a plain simulator during it.
+        stepping = (asked.y.stop - asked.y.start) / 0.2 if isinstance(asked, Map) and not asked.fast else 0.0
+        assert device.clock.now() == pytest.approx(plain.clock.now() + stepping, rel=0.03)
 
 
 def example_for(task):
