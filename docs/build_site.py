@@ -22,9 +22,9 @@ SITE = ROOT / "build" / "site"
 
 # The site's menu. A page that is not in it fails the build.
 MENU = {
-    "Start": ["results"],
+    "Start": ["results", "release-notes"],
     "Compare strategies": ["environments", "agents", "benchmarks", "stress", "sweeps", "policies"],
-    "In the lab": ["hardware", "runs", "files", "analysis", "fits", "qubit-analysis"],
+    "In the lab": ["hardware", "instruments", "runs", "files", "analysis", "fits", "qubit-analysis"],
     "Devices": ["donors", "dots", "arrays", "transport", "qubits", "readout"],
     "Inside": ["networks", "vae", "extending", "architecture", "formats", "contributing"],
 }
