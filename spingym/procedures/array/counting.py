@@ -38,6 +38,8 @@ _STRIDE = 1.6
 _MOST_WINDOWS = 14
 # The steps of one dot are equal. One that is lower than this share of another is a stray dot's or a trap's.
 _ALIKE = 0.65
+# One that is higher than this share may be a neighbour's, so it is not passed over as a stray.
+_NO_STRAY = 0.4
 # The first two lines of a dot lie from this many expected cells apart to that many.
 _SPACINGS = (0.25, 4.0)
 # A first line must have this many of its dot's own cells below it in which no carrier left.
@@ -114,7 +116,9 @@ class DotCounter:
                 # The sensor's pulls were measured with carriers coming and going, so its peak is looked for afresh.
                 position = position - _LOWERING * layout.cell * (np.arange(len(position)) < layout.dots)
                 yield from self.sensor.find_peak(position)
-        raise NotTunable(f"The dot of {gate} could not be emptied: its lines go on as far down as it was swept.")
+        raise NotTunable(
+            f"The dot of {gate} could not be counted: it or a neighbour still has steps at the lowest voltages tried."
+        )
 
     def load(self) -> Plan[None]:
         """Put one carrier on each dot, the innermost first, and leave the array at the centre of that cell."""
@@ -245,12 +249,19 @@ class DotCounter:
             found = yield from find_steps(self.sensor, origin, along, offsets, self._pixel)
             if found is None:
                 break
-            # Windows overlap, so a step may show twice.
-            steps += [new for new in found if all(abs(new.offset - old.offset) > cell / 10 for old in steps)]
+            # Windows overlap, so a step may show twice. It is too low where the end of a window cuts it.
+            seen = sorted([*steps, *found], key=lambda step: -abs(step.height))
+            steps = [
+                new for i, new in enumerate(seen) if all(abs(new.offset - old.offset) > cell / 10 for old in seen[:i])
+            ]
             tallest = max((step.height for step in steps), default=0.0)
             lines = sorted(step for step in steps if step.height > _ALIKE * tallest)
             if len(lines) > 1 and _SPACINGS[0] < (spacing := lines[1].offset - lines[0].offset) / cell < _SPACINGS[1]:
-                if lines[0].offset < max(bottom + _BARE_CELLS * spacing, 0.0):
+                bare_from = lines[0].offset - _BARE_CELLS * spacing
+                others = [step for step in steps if step not in lines and abs(step.height) > _NO_STRAY * tallest]
+                # A carrier that leaves was on a neighbour, and may have taken a part of this dot's first step with it.
+                disturbed = any(step.height < 0 or bare_from < step.offset < lines[0].offset for step in others)
+                if disturbed or bare_from < bottom or lines[0].offset < 0:
                     raise _Occupied(self._layout.gates[dot])
                 return lines[0], lines[1]
         raise _Unseen

@@ -23,6 +23,8 @@ _EMPTYING = 2.0
 _CLOSE = 20.0
 # That line is as long as the mutual charging energy. If it is missed, so many lengths along it are tried, in turn.
 _ALONG_LINE = (0.0, 0.0, 0.3, -0.3, 0.6, -0.6)
+# Charge noise widens each look differently, which its fit cannot tell. The scatter of this many shows it.
+_FEWEST_LOOKS = 8
 # A coupling is the mean of at most this many closer looks.
 _MOST_LOOKS = 32
 # After this many in which the fit finds no line, it is given up.
@@ -97,7 +99,7 @@ class FormedArray:
             corrections.append(closer.tunnel_coupling - coupling)
             mean = mean_of(looks)
             line = replace(closer, tunnel_coupling=mean.value)
-            if mean.error < precision * mean.value and (len(looks) > 2 or precision == math.inf):
+            if mean.error < precision * mean.value and (len(looks) >= _FEWEST_LOOKS or precision == math.inf):
                 break
             if target is not None and len(looks) > 1 and abs(mean.value - target) > _SURELY_OFF * mean.error:
                 break

@@ -37,7 +37,7 @@ _POINT_SECONDS = 2e-3
 
 
 class ChargeStep(NamedTuple):
-    """A carrier enters at this `offset` (V) of a sweep, and shifts the sensor's peak by `height` of its widths."""
+    """At this `offset` (V) of a sweep the sensor's peak shifts by `height` of its widths: up if a carrier enters."""
 
     offset: float
     height: float
@@ -53,7 +53,7 @@ def _step_sizes(shifts: Floats) -> Floats:
 def find_steps(
     sensor: ChargeSensor, centre: Floats, along: Floats, offsets: Floats, pixel: float
 ) -> Plan[list[ChargeStep] | None]:
-    """Sweep up and down, and find where carriers enter.
+    """Sweep up and down, and find where carriers enter or leave.
 
     Args:
         sensor: on its flank at the low end of the sweep.
@@ -77,10 +77,11 @@ def find_steps(
     reach = _LEVEL_POINTS + _GAP_POINTS
     places = np.convolve(offsets, np.ones(reach + _LEVEL_POINTS) / (reach + _LEVEL_POINTS), mode="valid")
     steps = []
-    for top in find_peaks(rises, height=least, prominence=least, distance=reach)[0]:
-        near = slice(max(top - reach, 0), top + reach + 1)
-        weights = np.maximum(rises[near] - rises[top] / 2, 0.0)
-        steps.append(ChargeStep(float(weights @ places[near] / weights.sum()), float(rises[top])))
+    for sign in (1, -1):
+        for top in find_peaks(sign * rises, height=least, prominence=least, distance=reach)[0]:
+            near = slice(max(top - reach, 0), top + reach + 1)
+            weights = np.maximum(sign * (rises[near] - rises[top] / 2), 0.0)
+            steps.append(ChargeStep(float(weights @ places[near] / weights.sum()), float(rises[top])))
     if steps:
         yield Found("transition", x=[step.offset for step in steps])
-    return steps
+    return sorted(steps)

@@ -100,10 +100,11 @@ def test_a_coupling_that_heat_hides_gets_a_bound_and_no_claim():
     assert "only an upper bound on couplings below 11 µeV" in outcome.reason
 
 
-def test_dots_that_start_with_several_carriers_are_emptied_before_they_are_counted():
+@pytest.mark.parametrize("state", [(6.0, 4.0), (1.0, 6.0)])
+def test_dots_that_start_with_several_carriers_are_emptied_before_they_are_counted(state):
     simulator = ArraySimulator(302)
     simulator.form(20e-6)
-    simulator.place(simulator.truth.centre(np.array([6.0, 4.0]), simulator.position()))
+    simulator.place(simulator.truth.centre(np.array(state), simulator.position()))
     assert outcome_on(simulator, "ArrayTuneUp", from_stage="dots").verdict == "success"
 
 
