@@ -18,6 +18,8 @@ from .._goal import Goal, Reading
 
 # The box reaches this far (V) from the start: most of a decade, even on the gentlest barrier.
 _REACH = 0.08
+# With the usual number of steps, guessing would find a single barrier's voltage half of the time.
+_STEPS_A_BARRIER = 20
 # A pair that shows no line counts as this many factors of e from its target.
 _UNSEEN = 4.0
 # Couplings are averaged only if a first look finds every one within this share of the target.
@@ -41,6 +43,7 @@ class CouplingGoal(Goal):
         inner = barrier_names(layout.dots)[1:-1]
         super().__init__({gate: (clip(gate, start[gate] - _REACH), clip(gate, start[gate] + _REACH)) for gate in inner})
         vars(self)["features"] = tuple(f"{kind}_{gate}" for kind in ("seen", "excess") for gate in inner)
+        vars(self)["steps"] = min(_STEPS_A_BARRIER * len(inner), Goal.steps)
         self._layout = layout
         self._start = dict(start)
         self._target = target

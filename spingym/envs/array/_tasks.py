@@ -75,7 +75,8 @@ class TunnelCoupling(_ArrayTask, SearchTask):
 
     Reward: minus the score.
 
-    End: every coupling is twice measured within 5% of the target, 50 steps, or an hour of lab time.
+    End: every coupling is twice measured within 5% of the target, 20 steps a barrier (50 at most), or an hour of lab
+    time.
 
     Success: every coupling is within 15% of the target at its (1,1)-(2,0) transition, and each dot holds one carrier,
     a fifth of a cell from any edge.
