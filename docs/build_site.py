@@ -96,15 +96,17 @@ def write_page(path, ending=""):
 def write_reference():
     """Write a page for each package that has public functions or classes, and return the pages' names."""
     pages = []
-    for package in (each.name for each in pkgutil.walk_packages(spingym.__path__, "spingym.") if "._" not in each.name):
+    described = set()
+    packages = [each.name for each in pkgutil.walk_packages(spingym.__path__, "spingym.") if "._" not in each.name]
+    # A procedure that other packages offer too is described once, among the procedures.
+    for package in sorted(packages, key=lambda name: not name.startswith("spingym.procedures")):
         module = importlib.import_module(package)
         entries = []
         for name in getattr(module, "__all__", ()):
             thing = getattr(module, name)
-            if package.startswith("spingym.agents") and getattr(thing, "__module__", "").startswith(
-                "spingym.procedures"
-            ):
-                continue  # It is described among the procedures.
+            if id(thing) in described:
+                continue
+            described.add(id(thing))
             if inspect.isclass(thing) and thing.__module__.startswith("spingym"):
                 entries.append(f".. autoclass:: {package}.{name}\n   :members:")
             elif inspect.isfunction(thing):
@@ -114,7 +116,7 @@ def write_reference():
             heading = f"{title}\n{'=' * len(title)}\n\n``{package}``: {inspect.getdoc(module)}"
             write(f"api/{package}.rst", "\n\n".join((heading, *entries)) + "\n")
             pages.append(f"api/{package}")
-    return pages
+    return sorted(pages)
 
 
 def menu(caption, pages):

@@ -33,7 +33,7 @@ from ._settings import BenchSettings, EnvSource
 
 # `package.module:Class`, at the start of an agent's text or as the value of an option.
 _OWN_CLASS = re.compile(r"(?:^|=)\s*([^\W\d][\w.]*):\w+\s*(?=$|[:,])")
-_STANDS_FOR = "the published recipe, with this agent as its inner search"
+_STANDS_FOR = "the published recipe, or the default one where none is published, with this agent as its inner search"
 
 
 @dataclass(frozen=True)

@@ -180,7 +180,7 @@ def export_policy(model: Any, env: Any, path: str | os.PathLike[str]) -> str:
         path: the file to write.
 
     Returns:
-        The agent that plays it, as `rl:policy=PATH`.
+        The text that names the agent which plays it, for `bench` and `--agent`.
 
     Examples:
         >>> import tempfile, spingym
