@@ -46,7 +46,7 @@ _REGION_SHARE = 0.15
 _LEAST_WINDOW = 0.3
 
 
-class _Pair:
+class _TrackedPair:
     """One pair in a wide map. Its shape and the switch network are slow, so they wait until they are asked for."""
 
     def __init__(self, description: Description, scan: Scan, picture: Picture, frame: Frame) -> None:
@@ -72,7 +72,7 @@ def _wide_map(description: Description, at: Mapping[str, float]) -> Map:
     return diagram(description, at, around(values_of(PLUNGERS, at), SIDE), SIDE / (_PIXELS - 1))
 
 
-def _graded_pairs(description: Description, scan: Scan) -> list[_Pair]:
+def _graded_pairs(description: Description, scan: Scan) -> list[_TrackedPair]:
     if isinstance(picture := picture_of(scan), str):
         return []
     # Pixels that contour following left out have no noise. Its sparse rows show the true one.
@@ -81,10 +81,10 @@ def _graded_pairs(description: Description, scan: Scan) -> list[_Pair]:
         picture = replace(
             picture, noise=max(float(median_abs_deviation(rows, axis=None, scale="normal")), picture.noise)
         )
-    return [_Pair(description, scan, picture, frame) for frame in every_pair(picture)[0]]
+    return [_TrackedPair(description, scan, picture, frame) for frame in every_pair(picture)[0]]
 
 
-def _best(pairs: Sequence[_Pair]) -> float:
+def _best(pairs: Sequence[_TrackedPair]) -> float:
     ranked = sorted((pair for pair in pairs if not pair.too_bright), key=lambda pair: -pair.separation)
     return next((pair.separation for pair in ranked if not pair.switched), 0.0)
 
@@ -151,7 +151,7 @@ def select_windows(briefing: Briefing, optimised: Candidate, rng: Generator) -> 
     return [window.updated({"bias": bias}) for window in best for bias in biases]
 
 
-def _windows(pairs: Sequence[_Pair]) -> list[tuple[Floats, float]]:
+def _windows(pairs: Sequence[_TrackedPair]) -> list[tuple[Floats, float]]:
     """Merge the boxes of sound pairs for as long as they stay sound, and return the largest that do not overlap."""
     if not _best(pairs):
         return []

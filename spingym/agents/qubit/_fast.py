@@ -25,7 +25,7 @@ from ._recipe import QubitRecipe
 
 
 @dataclass(frozen=True)
-class _Search:
+class _QubitSearch:
     """One search of a readout spot.
 
     Attributes:
@@ -45,9 +45,9 @@ class _Search:
 
 
 # The segment of the hints gets these searches, the second of them with the field reversed.
-_OF_SEGMENT = (_Search(burst=1.2), _Search(along=0.3, detuning=0.25, burst=0.7, patience=2, dip=0.02))
+_OF_SEGMENT = (_QubitSearch(burst=1.2), _QubitSearch(along=0.3, detuning=0.25, burst=0.7, patience=2, dip=0.02))
 # A spot that the blockade itself has shown gets these.
-_OF_SPOT = (_Search(burst=1.7, patience=4), _Search(patience=12, wider=1.5))
+_OF_SPOT = (_QubitSearch(burst=1.7, patience=4), _QubitSearch(patience=12, wider=1.5))
 
 
 def _check_seconds(seconds: float) -> None:
@@ -133,7 +133,7 @@ class FastResonance(PlanAgent):
             "drive's power, the pulse and the lock-in's reference, or move to another pair."
         )
 
-    def _search(self, description: Description, at: Controls, how: _Search, dip: float) -> Plan[Qubit | None]:
+    def _search(self, description: Description, at: Controls, how: _QubitSearch, dip: float) -> Plan[Qubit | None]:
         return find_qubit(description, at, how.patience * self.seconds, burst=how.burst, dip=dip, wider=how.wider)
 
 

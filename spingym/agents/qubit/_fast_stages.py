@@ -77,7 +77,7 @@ _RETRIES = (
 
 
 @dataclass
-class _Lattice:
+class _PairLattice:
     """What the branches of one double dot learn together.
 
     Attributes:
@@ -132,7 +132,7 @@ def map_lattice(briefing: Briefing, setting: Candidate, rng: Generator) -> Plan[
     description = with_scales(description, pair_window=window)
     bias = setting.controls["bias"]
     at = {name: setting.controls[name] for name in ("bias", "field", "LB", "MB", "RB")}
-    lattice = _Lattice(description, PairGrid(description, at, pair, plunger_room(description)))
+    lattice = _PairLattice(description, PairGrid(description, at, pair, plunger_room(description)))
     lattice.lines[bias] = (DetuningLine.through(pair, window, short=bool(attempt and attempt.short_lines)), np.zeros(2))
     if briefing.from_stage == "readout" or found.get("present_pair"):
         return [setting.updated(lattice=lattice, cells=[(0, 0)], fields=_DARK_FIELDS)]
@@ -145,7 +145,7 @@ def map_lattice(briefing: Briefing, setting: Candidate, rng: Generator) -> Plan[
 
 def screen_batch(briefing: Briefing, batch: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Return the pairs of a batch that lose current near zero field, the clearest first."""
-    lattice: _Lattice = batch.found["lattice"]
+    lattice: _PairLattice = batch.found["lattice"]
     description = lattice.description
     centres = []
     for cell in batch.found["cells"]:
@@ -177,7 +177,7 @@ def screen_batch(briefing: Briefing, batch: Candidate, rng: Generator) -> Plan[l
 
 def check_gap(briefing: Briefing, pair: Candidate, rng: Generator) -> Plan[list[Candidate]]:
     """Test that a field of either sign lifts the blockade, and return the readout spot."""
-    lattice: _Lattice = pair.found["lattice"]
+    lattice: _PairLattice = pair.found["lattice"]
     found = pair.found
     spot = yield from blockade.check_dip(lattice.description, pair.controls, found["line"], found["suppression"])
     lattice.dip = spot.dip

@@ -12,7 +12,7 @@ _CENTRES_A_POINT = 4
 
 
 @dataclass(frozen=True)
-class Bump:
+class FittedLine:
     """A peak's centre, its height over the background, and that height in units of its own error."""
 
     centre: float
@@ -20,7 +20,7 @@ class Bump:
     significance: float
 
 
-def fit_bump(x: Floats, y: Floats, widths: ArrayLike) -> Bump:
+def fit_bump(x: Floats, y: Floats, widths: ArrayLike) -> FittedLine:
     """Fit a Gaussian of one of these widths, on a constant, by least squares."""
     centres = np.linspace(x.min(), x.max(), _CENTRES_A_POINT * len(np.unique(x)))
     shapes = np.exp(-(((x - centres[:, np.newaxis]) / np.reshape(widths, (-1, 1, 1))) ** 2) / 2).reshape(-1, len(x))
@@ -30,4 +30,4 @@ def fit_bump(x: Floats, y: Floats, widths: ArrayLike) -> Bump:
     best = int(overlaps.argmax())
     scatter = np.sqrt(max(len(y) * y.var() - overlaps[best] ** 2, 0.0) / max(len(y) - 3, 1))
     significance = overlaps[best] / scatter if scatter else 0.0
-    return Bump(float(centres[best % len(centres)]), float(overlaps[best] / norms[best]), float(significance))
+    return FittedLine(float(centres[best % len(centres)]), float(overlaps[best] / norms[best]), float(significance))

@@ -236,7 +236,7 @@ def set_barriers(channel: Channel, currents: Floats) -> Plan[BarrierSetting]:
 
 
 def _set_from(channel: Channel, base: Floats, currents: Floats) -> Plan[BarrierSetting]:
-    curves = [_Curve(channel, at_barriers(base), gate) for gate in BARRIERS]
+    curves = [_CurrentCurve(channel, at_barriers(base), gate) for gate in BARRIERS]
     alone = np.empty(3)
     for i, curve in enumerate(curves):
         alone[i] = yield from curve.crossing(base[i], (channel.closed[i] - base[i]) / _STEPS, currents[i])
@@ -252,7 +252,7 @@ def _set_from(channel: Channel, base: Floats, currents: Floats) -> Plan[BarrierS
             spare = abs(channel.closed[i] - alone[i])
             opens = room >= _CLOSED_BY * abs(to_close[j]) and spare > _MOST_PULL / 2 * room
             move = -math.copysign(room, to_close[j]) if opens else _CLOSED_BY * (curves[j].still_open - base[j])
-            moved = _Curve(channel, at_barriers(base + move * np.eye(3)[j]), BARRIERS[i])
+            moved = _CurrentCurve(channel, at_barriers(base + move * np.eye(3)[j]), BARRIERS[i])
             # Coarse steps find where the shifted curve begins to fall.
             earliest = curve.still_open - _MOST_PULL * move * (not opens)
             yield from moved.trace(earliest, 2 * curve.width, _STILL_OPEN * channel.current)
@@ -263,7 +263,7 @@ def _set_from(channel: Channel, base: Floats, currents: Floats) -> Plan[BarrierS
     return BarrierSetting(base + inverse @ (alone - base), -inverse * [curve.width for curve in curves])
 
 
-class _Curve:
+class _CurrentCurve:
     """One barrier's current against its gate, with the other gates held."""
 
     def __init__(self, channel: Channel, at: Mapping[str, float], gate: str) -> None:
@@ -317,7 +317,7 @@ class _Curve:
         while (yield from self._read(voltage)) > level and voltage != self._closed:
             voltage = self._within(voltage + step)
 
-    def misfits(self, other: "_Curve", shifts: Floats) -> Floats:
+    def misfits(self, other: "_CurrentCurve", shifts: Floats) -> Floats:
         """Return how badly this curve, moved by each of the shifts (V), matches another, in e-folds.
 
         Whole curves are compared, since resonances spoil any one point and a rebound crosses a level three times.

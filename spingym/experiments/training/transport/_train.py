@@ -54,6 +54,7 @@ class _Training:
     leeway: float
 
 
+# These made the two networks that ship.
 _TRAININGS = {
     "supervised": _Training(
         steps=11_000, pairs=9_000, targets=150, simulate=simulated_examples, passing=0.9, leeway=2.0
