@@ -1,5 +1,6 @@
 """Choose the averaging and the number of levels that explain a trace best, and better than noise does."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -132,7 +133,7 @@ def _likelihood_as_noise(y: Floats) -> float:
     present = windows[:, -1]
     weights = np.linalg.lstsq(past.T @ past, past.T @ present)[0]
     variance = np.sum((present - past @ weights) ** 2) / (len(present) - order)
-    return float(-len(y) / 2 * np.log(2 * np.pi * np.e * max(variance, 1e-30)))
+    return float(-len(y) / 2 * np.log(2 * np.pi * math.e * max(variance, 1e-30)))
 
 
 def without_rare_levels(path: Path, count: int) -> tuple[Path, NDArray[np.bool_]]:
