@@ -96,19 +96,6 @@ class PolicyAgent:
         return action.astype(np.float32) if self._memory is None else self._memory.point(action)
 
 
-def trained_by(agent: object) -> str | None:
-    """Say how the policy that an agent has just played with was trained.
-
-    Args:
-        agent: a `PolicyAgent`, a recipe that has one as its inner search, or any other agent.
-
-    Returns:
-        `reinforcement` or `imitation`. None if the agent has no policy, or has not yet chosen it.
-    """
-    parts = (agent, *getattr(agent, "__dict__", {}).values())
-    return next((part.trained_by for part in parts if isinstance(part, PolicyAgent)), None)
-
-
 def _inputs(policy: Policy, memory: Memory | None, observation: dict[str, Any]) -> Any:
     if memory is None:
         return policy.inputs({key: observation[key] for key in policy.keys})

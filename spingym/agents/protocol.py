@@ -27,6 +27,12 @@ def interface_of(agent: Agent) -> str:
     return getattr(agent, "interface", "points")
 
 
+def trained_by(agent: Agent) -> str | None:
+    """Return how an agent was trained, or else the inner search that it holds, if either says so."""
+    answers = (getattr(part, "trained_by", None) for part in (agent, *getattr(agent, "__dict__", {}).values()))
+    return next((answer for answer in answers if isinstance(answer, str)), None)
+
+
 class PlanAgent(ABC):
     """An agent that is written as one plan, and plays it on the request interface."""
 

@@ -13,6 +13,9 @@ from ._output import JsonFlag, all_chatter_to_stderr, print_json, printable
 
 WorkersOption = Annotated[int | None, typer.Option(metavar="N", help="1 needs no Ray. Default: one for each CPU.")]
 AddressOption = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Play on this Ray cluster.")]
+TimeLimitOption = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Real time for one episode, or 0 for any. Default: 300.")
+]
 OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder. Default: one under runs/.")]
 
 
@@ -36,9 +39,7 @@ def bench(
     ] = None,
     workers: WorkersOption = None,
     address: AddressOption = None,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Real time for one episode, or 0 for any. Default: 300.")
-    ] = None,
+    time_limit: TimeLimitOption = None,
     out: OutOption = None,
     as_json: JsonFlag = False,
 ) -> None:

@@ -10,7 +10,7 @@ import typer
 from spingym import experiments
 from spingym.experiments.wording import duration, percent
 
-from ._bench import AddressOption, OutOption, WorkersOption
+from ._bench import AddressOption, OutOption, TimeLimitOption, WorkersOption
 from ._leaderboard import print_errors, print_table
 from ._output import JsonFlag, all_chatter_to_stderr, print_json, printable
 
@@ -42,9 +42,7 @@ def stress(
     seeds: Annotated[str, typer.Option(metavar="START:STOP", help="One chip each.")] = "0:50",
     workers: WorkersOption = None,
     address: AddressOption = None,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Real time for one episode, or 0 for any. Default: 300.")
-    ] = None,
+    time_limit: TimeLimitOption = None,
     out: OutOption = None,
     as_json: JsonFlag = False,
 ) -> None:

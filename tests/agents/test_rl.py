@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spingym.agents import PolicyAgent
-from spingym.agents._rl import trained_by
+from spingym.agents.protocol import trained_by
 from spingym.envs import SearchTask, task_class, task_names
 from spingym.errors import InputError
 from spingym.experiments import pair, play

@@ -12,6 +12,7 @@ from gymnasium import Space
 from numpy.random import Generator
 
 from spingym.agents import Agent
+from spingym.agents.protocol import trained_by
 from spingym.agents.registry import REGISTERED_RECIPES
 from spingym.devices import Move, Note
 from spingym.envs import Measurement, Recorder
@@ -74,7 +75,7 @@ class Player(Recorder):
             tunable=None if outcome.tunable is None else bool(outcome.tunable),
             controls={str(name): float(value) for name, value in outcome.controls.items()},
             reason=None if outcome.reason is None else str(outcome.reason),
-            trained_by=_trained_by(self._agent),
+            trained_by=trained_by(self._agent),
         )
 
     def is_agents_fault(self, error: BaseException) -> bool:
@@ -119,9 +120,3 @@ class Player(Recorder):
             raise
         finally:
             self._costs.compute_seconds += self._watchdog.now() - started
-
-
-def _trained_by(agent: Agent) -> str | None:
-    """Return how an agent was trained, or else the inner search that it holds, if either says so."""
-    answers = (getattr(part, "trained_by", None) for part in (agent, *getattr(agent, "__dict__", {}).values()))
-    return next((answer for answer in answers if isinstance(answer, str)), None)
