@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint docs wheel oldest-ray oldest-qcodes speed
+.PHONY: demo test data lint docs wheel oldest-ray oldest-qcodes speed
 
 demo: $(VENV)/.installed
 	$(BIN)/spingym bench experiments/demo.toml
@@ -11,6 +11,9 @@ demo: $(VENV)/.installed
 # The tests run in two processes. Idle BLAS and torch threads would spin, and take the other one's core.
 test: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+
+data: $(VENV)/.installed-dev
+	$(BIN)/python tests/public_data/fetch.py $(if $(MIRROR),--mirror $(MIRROR))
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -2,8 +2,10 @@
 
 import json
 import os
+import runpy
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import pytest
@@ -12,13 +14,31 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
 
+DATA = Path(os.environ.get("SPINGYM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+
 
 @pytest.fixture(scope="session")
 def data():
     """The folder of measurements from real devices."""
-    folder = Path(os.environ.get("SPINGYM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
-    if not folder.is_dir():
+    if not DATA.is_dir():
         pytest.skip("the measured data is absent: put it in ../shared/data, or name its folder in SPINGYM_DATA")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def fetcher():
+    """The script behind `make data`."""
+    return SimpleNamespace(**runpy.run_path(str(Path(__file__).parent / "public_data" / "fetch.py")))
+
+
+@pytest.fixture(scope="session")
+def native(fetcher):
+    """The folder of files as their labs saved them: that of the measured data, or else the one `make data` fills."""
+    if DATA.is_dir():
+        return DATA / "native"
+    folder = fetcher.cache_folder()
+    if not all((folder / file["name"]).exists() for source in fetcher.sources() for file in source["files"]):
+        pytest.skip("the labs' public files are absent: `make data` fetches them")
     return folder
 
 
