@@ -10,9 +10,30 @@ from .protocol import Agent
 
 
 def search(goal: Goal, agent: Agent, rng: Generator, *, confirm: bool = True) -> Plan[Claim | None]:
-    """Play a goal with a search agent, which sees what the point interface would show it. Return its claim, if any.
+    """Play a goal with a search agent, which sees what the point interface would show it.
 
-    Without `confirm`, the first point that passes the goal's test is claimed.
+    Args:
+        goal: the box of controls, the probe and the test for "done".
+        agent: any agent of the point interface. It is reset here.
+        rng: the agent's only source of randomness.
+        confirm: whether a point must pass the goal's test a second time before it is claimed.
+
+    Returns:
+        A plan whose result is the claim, or None if the goal's steps ran out.
+
+    Examples:
+        >>> import numpy as np
+        >>> from spingym.agents import RandomAgent
+        >>> from spingym.devices import Move, run_plan
+        >>> from spingym.devices.simulators.donor import DonorSimulator
+        >>> from spingym.envs import Reading
+        >>> class Above(Goal):
+        ...     def probe(self, point):
+        ...         yield Move(at=point)
+        ...         return Reading(score=1 - point["TG"], done=point["TG"] > 0.8)
+        >>> plan = search(Above({"TG": (0.0, 1.0)}), RandomAgent(), np.random.default_rng(0))
+        >>> run_plan(plan, DonorSimulator(0)).controls["TG"] > 0.8
+        True
     """
     state = Search(goal, confirm)
     agent.reset(observation_space(goal), action_space(goal), rng)

@@ -60,7 +60,15 @@ AgentSource = str | Agent | Callable[[], Agent]
 
 
 def agent_summaries() -> dict[str, str]:
-    """Return each built-in agent's name, with one line about it."""
+    """List the built-in agents.
+
+    Returns:
+        One line about each, by its name.
+
+    Examples:
+        >>> {"random", "bayes", "staged"} <= agent_summaries().keys()
+        True
+    """
     summaries = {name: str(load_named(path, "agent").__doc__).splitlines()[0] for name, path in _SEARCH_AGENTS.items()}
     return summaries | {"staged": "A lab procedure for each environment: recipe=fast (the default) or published."}
 

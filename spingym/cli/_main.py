@@ -48,7 +48,11 @@ def _options(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command and exit: with 0 if it ran, 2 for bad input, and 1 if the run failed."""
+    """Run a command and exit: with 0 if it ran, 2 for bad input, and 1 if the run failed.
+
+    Args:
+        arguments: the words after `spingym`. By default, those of the process.
+    """
     try:
         app(args=arguments, prog_name="spingym")
     except SpingymError as error:

@@ -19,7 +19,12 @@ def _require_positive(owner: str, **values: float | None) -> None:
 
 @dataclass(frozen=True)
 class FastLine:
-    """A gate's high-frequency line: the largest offset (V, either sign) and slew rate (V/s) that it may carry."""
+    """A gate's high-frequency line.
+
+    Args:
+        amplitude: the largest offset (V, either sign) that it may carry.
+        slew_rate: how fast (V/s) a sweep on it may move.
+    """
 
     amplitude: float
     slew_rate: float
@@ -32,8 +37,14 @@ class FastLine:
 class Control:
     """A gate, bias, field, drive frequency or burst time, named after its role.
 
-    `low`, `high` and `max_step` are in `unit`, which is an SI unit, and `ramp_rate` is in that unit per second.
-    `label` is the lab's own name for it, where that is not the role.
+    Args:
+        name: its role, such as `PL` for a plunger.
+        low, high: the limits that it never leaves, in `unit`.
+        max_step: the largest jump, in `unit`. A longer move is ramped.
+        ramp_rate: the speed of a ramp, in `unit` per second.
+        unit: an SI unit.
+        fast: its high-frequency line, if it has one.
+        label: the lab's own name for it, where that is not the role.
     """
 
     name: str
@@ -58,7 +69,12 @@ class Control:
 
 @dataclass(frozen=True)
 class DifferenceLimit:
-    """The largest voltage (V, either sign) that two neighbouring gates may hold between them."""
+    """The largest voltage that two neighbouring gates may hold between them.
+
+    Args:
+        first, second: the gates' names.
+        limit: the voltage (V, either sign).
+    """
 
     first: str
     second: str
@@ -70,9 +86,13 @@ class DifferenceLimit:
 
 @dataclass(frozen=True)
 class Signal:
-    """A quantity that can be read. A reading whose size exceeds `limit` (in `unit`) stops the run.
+    """A quantity that can be read.
 
-    `name` is its role, and `label` the lab's own name for it, where that differs.
+    Args:
+        name: its role.
+        unit: an SI unit.
+        limit: a reading of more than this size, in `unit`, stops the run.
+        label: the lab's own name for it, where that is not the role.
     """
 
     name: str = "current"
@@ -91,7 +111,13 @@ class Signal:
 
 @dataclass(frozen=True)
 class Digitiser:
-    """What takes time traces: its sample rate (Hz), the signal's bandwidth (Hz) and its longest record (s)."""
+    """What takes time traces.
+
+    Args:
+        sample_rate: samples a second (Hz).
+        bandwidth: of the signal that reaches it (Hz).
+        longest: the longest record that it can take (s).
+    """
 
     sample_rate: float
     bandwidth: float
@@ -103,7 +129,12 @@ class Digitiser:
 
 @dataclass(frozen=True)
 class Drive:
-    """The range of frequencies (Hz) and the largest power (dBm) that a microwave burst may have."""
+    """The limits of a microwave burst.
+
+    Args:
+        low, high: the range of frequencies (Hz).
+        max_power: the largest power (dBm).
+    """
 
     low: float
     high: float

@@ -21,7 +21,11 @@ class Clock(Protocol):
 
 
 class LabClock:
-    """A simulated rack's clock. Waiting costs lab time and no real time."""
+    """A simulated rack's clock. Waiting costs lab time and no real time.
+
+    Args:
+        seconds: what it shows at the start.
+    """
 
     def __init__(self, seconds: float = 0.0) -> None:
         self._seconds = seconds

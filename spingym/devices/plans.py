@@ -22,8 +22,10 @@ _Result = TypeVar("_Result")
 class Stage:
     """A note that the plan enters a stage. Reports add up lab time by stage.
 
-    In a search tree, `node` holds the rank of each candidate from the root down to this one, and a second note gives
-    the node's `verdict`.
+    Args:
+        name: what reports call the stage.
+        node: in a search tree, the rank of each candidate from the root down to this one.
+        verdict: how that node ended. A second note gives it.
     """
 
     name: str
@@ -35,7 +37,9 @@ class Stage:
 class Found:
     """A note of what the plan saw in its latest scan, for reports to mark.
 
-    Positions are in that scan's coordinates. With `x` and `y` they are points, and with only one of them, lines.
+    Args:
+        label: what the marks are, for the legend.
+        x, y: positions in that scan's coordinates. With both they are points, and with only one of them, lines.
     """
 
     label: str

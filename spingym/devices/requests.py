@@ -121,6 +121,7 @@ class Move(_Request):
 
     Args:
         at: values by control, in SI units.
+        signal: the one whose name and unit the empty answer has.
     """
 
 
@@ -184,7 +185,13 @@ class Trace(_Request):
 
 @dataclass(frozen=True)
 class Burst:
-    """A microwave burst at the start of a segment: frequency (Hz), power (dBm) and duration (s)."""
+    """A microwave burst at the start of a segment.
+
+    Args:
+        frequency: in Hz.
+        power: at the source, in dBm.
+        duration: in seconds.
+    """
 
     frequency: float
     power: float
@@ -200,7 +207,13 @@ class Burst:
 
 @dataclass(frozen=True)
 class Segment:
-    """One stage of a pulse sequence: offsets (V) on the fast lines, held for `duration` seconds."""
+    """One stage of a pulse sequence.
+
+    Args:
+        levels: offsets (V) on the fast lines, by gate.
+        duration: how long they are held (s).
+        burst: played at the segment's start.
+    """
 
     levels: Mapping[str, float]
     duration: float

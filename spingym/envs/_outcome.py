@@ -12,7 +12,14 @@ Verdict = Literal["success", "false_claim", "no_claim"]
 
 @dataclass(frozen=True)
 class Measurement:
-    """One answered request, with its stage and the lab times (s, from the episode's start) around it."""
+    """One answered request.
+
+    Attributes:
+        request: what was asked.
+        scan: the answer.
+        stage: the name of the stage that the plan was in.
+        started, ended: the lab times around it (s, from the episode's start).
+    """
 
     request: Request
     scan: Scan

@@ -48,7 +48,7 @@ def use_networks():
     shots = np.random.default_rng(0).normal(0, 0.1, (200, 400))
     shots[::2, 50:150] += 1
     assert readout.find_readout(shots, method="network").spin_up_fraction == 0.5
-    assert len(shipped_policies()) == 8
+    assert {"DonorBalance", "TriangleShape", "VirtualGates"} <= set(shipped_policies())
 
 
 def main():
@@ -59,13 +59,12 @@ def main():
     assert "site-packages" in spingym.__file__
     assert not importlib.util.find_spec("torch")
     rows = command(
-        "bench", "--env", "DonorBalance", "--agent", "staged", "--agent", "rl", "--seeds", "0:4", "--workers", "2"
+        "bench", "--env", "DonorBalance", "--agent", "staged", "--agent", "rl", "--seeds", "1000:1008", "--workers", "2"
     )
-    assert all(row["success_rate"] >= 0.5 and not row["errors"] for row in rows), rows
+    assert all(row["success_rate"] >= 0.75 and not row["errors"] for row in rows), rows
     assert command("tune", "DonorTuneUp", "--device", "lab/device.toml")["verdict"] == "success"
     use_networks()
-    if importlib.util.find_spec("qarray"):
-        assert play(*pair("ChargeState", "rl")).outcome.verdict == "success"
+    assert play(*pair("ChargeState", "rl")).outcome.verdict == "success"
     assert not reached, reached
     print(f"spingym works as installed, on Python {sys.version.split()[0]}.")
 

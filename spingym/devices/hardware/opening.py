@@ -38,6 +38,11 @@ def open_device(path: str | os.PathLike[str], *, rehearsal: str | os.PathLike[st
     Raises:
         InputError: a file is wrong, or another process is using an instrument.
         DeviceError: an instrument cannot be opened.
+
+    Examples:
+        >>> with open_device("examples/virtual-donor/device.toml") as device:
+        ...     device.description.control("TG").unit
+        'V'
     """
     file = read_device_file(path)
     folder = Path(path).expanduser().absolute().parent

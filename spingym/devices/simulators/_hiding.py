@@ -35,5 +35,11 @@ def hide_truth(simulator: Device) -> Device:
 
     Returns:
         A device with the same controls, clock and readings, and no `truth`.
+
+    Examples:
+        >>> from spingym.devices.simulators.donor import DonorSimulator
+        >>> simulator = DonorSimulator(0)
+        >>> hasattr(simulator, "truth"), hasattr(hide_truth(simulator), "truth")
+        (True, False)
     """
     return _WithoutTruth(simulator)

@@ -16,7 +16,22 @@ def check_agent(agent: AgentSource, env: str | Task = "DonorBalance", **options:
     """Play a few simulated episodes, and raise `ContractError` at the first promise that the agent breaks.
 
     It can be sent to a worker, it plays to the end with valid actions, a seed repeats its episode, and `reset` makes it
-    forget. `options` go to `make`.
+    forget.
+
+    Args:
+        agent: its name, its class, or a function that returns one.
+        env: the environment to play.
+        **options: passed to `make`.
+
+    Examples:
+        >>> class Careless:
+        ...     def reset(self, observation_space, action_space, rng):
+        ...         self.action_space = action_space
+        ...     def act(self, observation, info):
+        ...         return "anywhere"
+        >>> check_agent(Careless)
+        Traceback (most recent call last):
+        spingym.experiments.contracts._promises.ContractError: The agent does not play seed 0 of DonorBalance ...
     """
     task, options = read_environment(env, **options)
     require_simulated(options)

@@ -28,6 +28,11 @@ def check_simulator(draw: Callable[[Generator, str], Device]) -> None:
 
     Args:
         draw: a simulator's class, or a function of a generator and a difficulty that returns one.
+
+    Examples:
+        >>> check_simulator(lambda rng, difficulty: "a chip")
+        Traceback (most recent call last):
+        spingym.experiments.contracts._promises.ContractError: 'a chip' is no Device. Make it a subclass of Simulator.
     """
     require_simulated({"device": draw})
     draw = shipped(draw, "The simulator's class or function")

@@ -22,9 +22,16 @@ def check_task(task: str | Task | type[Task], *, guesses: int = 100, **options: 
     """Raise `ContractError` at the first promise that a task, its goal or its simulator breaks.
 
     The simulator passes `check_simulator`. The task can be sent to a worker, gives the hints that it names, and passes
-    Gymnasium's checker on each interface. A goal's scores lie from 0 to its `worst`, and a seed repeats a search. Over
-    `guesses` seeds, claiming the start or a random point does not succeed clearly more than 5% of the time. `options`
-    go to `make`.
+    Gymnasium's checker on each interface. A goal's scores lie from 0 to its `worst`, and a seed repeats a search.
+    Claiming the start or a random point does not succeed clearly more than 5% of the time.
+
+    Args:
+        task: an id, a task or its class.
+        guesses: on how many seeds to try such claims.
+        **options: passed to `make`.
+
+    Examples:
+        >>> check_task("DonorBalance", guesses=5)
     """
     built, options = read_environment(task, **options)
     require_simulated(options)

@@ -28,6 +28,9 @@ class Classifiers:
     """The classifiers in a folder that `spingym train` wrote. The shipped ones stand in for any that it lacks.
 
     Each method takes finite readings on an even grid, of any sign, scale and offset, that are not all the same.
+
+    Args:
+        folder: that folder. By default, the shipped classifiers.
     """
 
     def __init__(self, folder: str | os.PathLike[str] | None = None) -> None:

@@ -44,7 +44,11 @@ def features(shots: NDArray[np.floating]) -> NDArray[np.float32]:
 
 
 class ReadoutNetwork:
-    """The shipped network, or one that `spingym train readout` wrote (its `.onnx` file or its folder)."""
+    """A network that tells spin up from spin down in single shots.
+
+    Args:
+        weights: the `.onnx` file or the folder that `spingym train readout` wrote. By default, the shipped network.
+    """
 
     def __init__(self, weights: str | os.PathLike[str] | None = None) -> None:
         path = SHIPPED if weights is None else Path(weights).expanduser()

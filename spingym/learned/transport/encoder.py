@@ -33,7 +33,12 @@ _BATCH = 512
 
 @dataclass(frozen=True, eq=False)
 class Embedding:
-    """Gaussians in latent space: one row of `means` each, and `variances` summed over the dimensions."""
+    """Gaussians in latent space.
+
+    Attributes:
+        means: one row for each Gaussian.
+        variances: of each, summed over the dimensions.
+    """
 
     means: Floats
     variances: Floats

@@ -72,6 +72,9 @@ def train_classifier(
         epochs: how often a network sees each of them.
         seed: of the first device. Each further one takes the next.
         progress: is given a line of text now and then.
+
+    Returns:
+        The file that was written, and the classifier's accuracy on simulated devices that it has not seen.
     """
     if kind not in KINDS:
         raise UnknownNameError.among("classifier", kind, KINDS)

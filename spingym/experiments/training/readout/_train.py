@@ -92,6 +92,9 @@ def train_readout(
         count: how many shots to teach.
         seed: of the first weights and of the shots.
         progress: is given a line of text now and then.
+
+    Returns:
+        The file that was written, with the figures of its training.
     """
     known = {"step": step, "tunnel_out_rate": tunnel_out_rate, "tunnel_in_rate": tunnel_in_rate, "samples": samples}
     _check(known, noise is not None, shots is not None, window, size, count, seed)
