@@ -1,4 +1,16 @@
-"""Tune a chip from QCoDeS parameters that a notebook already has. A virtual rack stands in for the fridge."""
+"""Tune a chip from QCoDeS parameters that a notebook already has. A virtual rack stands in for the fridge.
+
+It prints:
+
+    virtual donor, on a simulated rack
+    ...
+    DonorTuneUp  lacks nothing
+    ...
+    Nothing was written.
+
+    success after ... s of lab time
+    The Coulomb peaks reach ...e-10 A.
+"""
 
 from spingym.devices import Guard, Line, QcodesDevice, Sweep
 from spingym.devices.virtual import VirtualRack

@@ -1,4 +1,9 @@
-"""An agent of your own. From this folder: spingym bench --env DonorBalance --agent own_agent:Shrinking"""
+"""An agent of your own. From this folder: spingym bench --env DonorBalance --agent own_agent:Shrinking
+
+It prints:
+
+    10 successes in 10 simulated devices
+"""
 
 import numpy as np
 

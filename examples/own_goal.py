@@ -1,4 +1,9 @@
-"""A goal of your own. From this folder: spingym bench --env own_goal:Nanoampere --agent bayes --agent random"""
+"""A goal of your own. From this folder: spingym bench --env own_goal:Nanoampere --agent bayes --agent random
+
+It prints:
+
+    success, judged by measurement
+"""
 
 import math
 
@@ -36,4 +41,5 @@ class Nanoampere(SearchTask):
 
 if __name__ == "__main__":
     check_task(Nanoampere)
-    print(play(*pair("Nanoampere", "bayes")).outcome.verdict)
+    outcome = play(*pair("Nanoampere", "bayes")).outcome
+    print(f"{outcome.verdict}, judged by {outcome.judged_by}")

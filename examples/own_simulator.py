@@ -1,4 +1,9 @@
-"""A simulator of your own: one gate that pinches off. Any plan runs on it, behind the guard."""
+"""A simulator of your own: one gate that pinches off. Any plan runs on it, behind the guard.
+
+It prints:
+
+    found -0.5 V, truly -0.5 V, in ... s of lab time
+"""
 
 import numpy as np
 
@@ -22,4 +27,4 @@ if __name__ == "__main__":
     check_simulator(PointContact)
     device = PointContact(np.random.default_rng(0))
     result, curve = run_plan(measure_pinch_off("gate", opened=0.0, closed=-1.0), device)
-    print(f"found {result.pinch_off:.2f} V, truly {device.threshold:.2f} V, in {device.clock.now():.0f} s of lab time")
+    print(f"found {result.pinch_off:.1f} V, truly {device.threshold:.1f} V, in {device.clock.now():.0f} s of lab time")
