@@ -67,16 +67,17 @@ class TunnelCoupling(_ArrayTask, SearchTask):
     Start: one carrier on each dot, with each coupling 1.5 to 3.5 times too weak or too strong. The sensor is a dot, but
     is not on a flank, and no virtual gates are known.
 
-    Action: the barriers between the dots (`B1`, ...), within ±80 mV of the start. The first probe empties and counts
-    the dots, and from then on the plungers make up for the barriers.
+    Action: the `barrier` of the present pair, within ±80 mV of its start. Pairs take turns, so the spaces are the same
+    for any number of dots. The first probe empties and counts the dots, and from then on the plungers make up for the
+    barriers.
 
-    Observation: the `score`, and for each barrier whether its line was `seen_B1`, and `excess_B1`, which is ln(t /
-    target).
+    Observation: the `score` and the share of `pairs_left`. For the present pair: whether its line was `seen`, its
+    `excess`, which is ln(t / target), the action `offset` at which that was measured, and the `slope` of the excess
+    against the action, which is 0 until two readings have given it.
 
     Reward: minus the score.
 
-    End: every coupling is twice measured within 5% of the target, 20 steps a barrier (50 at most), or an hour of lab
-    time.
+    End: every coupling is twice measured within 5% of the target, 20 steps a barrier, or an hour of lab time.
 
     Success: every coupling is within 15% of the target at its (1,1)-(2,0) transition, and each dot holds one carrier,
     a fifth of a cell from any edge.

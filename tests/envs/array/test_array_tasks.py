@@ -82,6 +82,17 @@ def test_a_search_agent_tunes_a_coupling_while_the_goal_keeps_the_state():
     assert play(*pair("TunnelCoupling:difficulty=easy", "bayes"), seed=300).outcome.verdict == "success"
 
 
+def test_the_points_go_pair_by_pair_and_their_features_are_enough_for_newtons_method():
+    env = spingym.make("TunnelCoupling:dots=4")
+    assert env.observation_space == spingym.make("TunnelCoupling").observation_space
+    seen, info = env.reset(seed=1000)
+    while "verdict" not in info:
+        action = seen["offset"] - seen["excess"] / (seen["slope"] if seen["slope"] > 0 else 4.0)
+        seen, *_, info = env.step(action.clip(-1, 1))
+    assert info["verdict"] == "success"
+    assert env.outcome().steps < 20
+
+
 @pytest.mark.parametrize("name", ["TunnelCoupling", "ArrayTuneUp"])
 def test_a_broken_barrier_is_named(name):
     outcome = play(*pair(f"{name}:imperfections=broken_barrier,difficulty=easy", "staged"), seed=300).outcome
@@ -118,7 +129,7 @@ def test_the_goal_cannot_be_guessed(name, guess):
     for seed in range(300, 360):
         briefing = env.reset(seed=seed)[1]["briefing"]
         box = {control.name: (control.low, control.high) for control in env.description.controls}
-        box = env.task.goal(briefing).box if name == "TunnelCoupling" else box
+        box = {"B1": briefing.start["B1"] + np.array([-0.08, 0.08])} if name == "TunnelCoupling" else box
         env.step(Claim(briefing.start if guess == "start" else {key: rng.uniform(*ends) for key, ends in box.items()}))
         successes += env.outcome().verdict == "success"
     assert successes < 3
