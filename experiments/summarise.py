@@ -48,17 +48,24 @@ def agent(row):
     return f"`{row['agent']}`{training}{' ⚑' if row['flagged'] == 'True' else ''}"
 
 
+def success(row):
+    among_tunable = row["success_rate_tunable"]
+    if among_tunable in ("", row["success_rate"]):
+        return share(row, "success_rate")
+    return f"{share(row, 'success_rate')}; {100 * float(among_tunable):.3g}% of tunable"
+
+
 def table(rows):
     lines = [
-        "| Environment | Agent | Sees | Seeds | Success | False claims | Lab time a success |",
+        "| Environment | Agent | Sees | Seeds | Success | False claims | Lab time per success |",
         "|---" * 7 + "|",
     ]
     for env, rivals in itertools.groupby(rows, lambda row: row["env"]):
         for row in rivals:
             name = f"`{env}`" if row["rank"] == "1" else ""
             sees = row["observe"] if row["interface"] == "points" else row["interface"]
-            cells = (name, agent(row), sees, row["episodes"], share(row, "success_rate"))
-            lines.append(f"| {' | '.join(cells)} | {100 * float(row['false_claim_rate']):.3g}% | {cost(row)} |")
+            cells = (name, agent(row), sees, row["episodes"], success(row), share(row, "false_claim_rate"), cost(row))
+            lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
 
 
