@@ -16,7 +16,7 @@ def tune(
     env: Annotated[str, typer.Argument(metavar="ENV", help="The environment, such as DonorTuneUp, or module:Class.")],
     agent: Annotated[str, typer.Option(metavar="A", help="NAME, NAME:key=value or package.module:Class.")] = "staged",
     seed: Annotated[int | None, typer.Option(metavar="N", help="Of the simulator and the agent. Default: 0.")] = None,
-    difficulty: Annotated[str | None, typer.Option(metavar="D", help="easy, lab (the default) or hard.")] = None,
+    difficulty: Annotated[str | None, typer.Option(metavar="D", help="easy, lab (default), hard or wild.")] = None,
     device: Annotated[Path | None, typer.Option(metavar="FILE", help="A device file. Default: a simulator.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The run's folder. Default: new, in runs/.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,

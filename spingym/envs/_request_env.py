@@ -60,6 +60,7 @@ class RequestEnv(gymnasium.Env):
         recorder: is told of every measurement and note.
         imperfections: effects of real chips to add to a simulator, as in `bias_offset+shifted_dip@0.02`, or a list of
             names, classes and instances. With any, and at `wild`, the hints come from the task's survey.
+        earlier: the `values` of an earlier outcome on this device, which the briefing passes on.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -79,6 +80,7 @@ class RequestEnv(gymnasium.Env):
         max_lab_time: float | None = None,
         recorder: Recorder | None = None,
         imperfections: ImperfectionSources | None = None,
+        earlier: Mapping[str, float] | None = None,
     ) -> None:
         check_difficulty(difficulty)
         if reward not in ("measured", "truth"):
@@ -99,6 +101,7 @@ class RequestEnv(gymnasium.Env):
         self.budget = float(max_lab_time or task.budget)
         self._start = start
         self._from_stage = from_stage
+        self._earlier = dict(earlier or {})
         self._recorder = recorder or Recorder()
         self._opened: Any = None
         if isinstance(device, str | os.PathLike):
@@ -165,7 +168,14 @@ class RequestEnv(gymnasium.Env):
             self._halt, hints = str(reason), dict.fromkeys(self.task.hints, 0.0)
         position = session.guard.position()
         self.briefing = Briefing(
-            self.task.name, self.description, position, hints, self.budget, self._from_stage, self.task.terms
+            self.task.name,
+            self.description,
+            position,
+            hints,
+            self.budget,
+            self._from_stage,
+            self.task.terms,
+            self._earlier,
         )
         session.answer(Stage("search" if isinstance(self.task, SearchTask) else "tune-up"))
         return self._observe(None, False), {"briefing": self.briefing, "lab_seconds": session.seconds}
@@ -261,7 +271,7 @@ class RequestEnv(gymnasium.Env):
             return self._verdict_reward()
         claim = Claim(outcome.controls, outcome.values, outcome.alternatives)
         try:
-            confirmed = run_plan(self.task.confirm(self.briefing, claim), twin)
+            confirmed = run_plan(self._episode.confirmation(claim, self.briefing), twin)
         except SpingymError:
             confirmed = False
         return 1.0 if confirmed else -1.0

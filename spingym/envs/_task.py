@@ -11,6 +11,7 @@ from numpy.random import Generator, default_rng
 from spingym.devices import Description, Device, Note, Plan
 from spingym.devices.simulators.base import Simulator, imperfection_rng
 from spingym.devices.simulators.imperfection import Imperfection
+from spingym.scans import Floats
 
 from ._actions import Claim
 from ._goal import Goal
@@ -33,6 +34,9 @@ class Briefing:
         budget: the lab time (s) that the episode may take.
         from_stage: the stage at which a tune-up is entered, or None for its first.
         terms: the task's own settings that define its goal, by name.
+        earlier: the `values` of the run that this one starts from, so that a recipe can keep those that still hold.
+        path: where the DC sources have been: lab times (s), each with the controls in the description's order. Only
+            the briefing that `Task.confirm` gets has it, and its last entry is the present.
     """
 
     task: str
@@ -42,6 +46,8 @@ class Briefing:
     budget: float = float("inf")
     from_stage: str | None = None
     terms: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    earlier: Mapping[str, float] = field(default_factory=dict, compare=False)
+    path: Sequence[tuple[float, Floats]] = field(default=(), compare=False, repr=False)
 
 
 class Task(ABC):

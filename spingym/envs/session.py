@@ -3,12 +3,13 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from spingym.devices import Device, Found, Guard, Move, Note, Request, Stage
+from spingym.devices import Device, Found, Guard, Move, Note, Plan, Request, Stage
 from spingym.devices.plans import drive
 from spingym.errors import SpingymError
-from spingym.scans import Scan
+from spingym.scans import Floats, Scan
 
 from ._actions import Claim
 from ._outcome import Measurement, Outcome, Recorder, Verdict
@@ -54,6 +55,7 @@ class Session:
         self.latest: Scan | None = None
         self.outcome: Outcome | None = None
         self._stage_seconds: dict[str, float] = defaultdict(float)
+        self._path: list[tuple[float, Floats]] = []
         self._began = self.guard.device.clock.now()
 
     @property
@@ -78,9 +80,13 @@ class Session:
             met = judge.met(truth, briefing, claim)
         else:
             self.answer(Stage("confirmation"))
-            met = drive(self._task.confirm(briefing, claim), lambda message: self._answer(message, float("inf")))
+            met = drive(self.confirmation(claim, briefing), lambda message: self._answer(message, float("inf")))
             self._answer(Move(at=claim.controls), float("inf"))
         self._end("success" if met else "false_claim", claim, None)
+
+    def confirmation(self, claim: Claim, briefing: Briefing) -> Plan[bool]:
+        """Return the task's fresh measurement of a claim, which is told where the sources have been."""
+        return self._task.confirm(replace(briefing, path=tuple(self._path)), claim)
 
     def give_up(self, reason: str, best: Mapping[str, float] | None = None) -> None:
         """End with no claim. Nothing moves."""
@@ -98,6 +104,7 @@ class Session:
             raise BudgetSpent(f"The budget of {budget:g} s of lab time is spent.")
         scan = self.guard.follow(message, route)
         ended = self.seconds
+        self._path += [(started, route.setpoints[0].copy()), (ended, route.setpoints[-1].copy())]
         self._stage_seconds[self.stage] += ended - started
         if scan.values.size:
             self.latest = scan

@@ -21,6 +21,14 @@ from spingym.scans import si_factor
 _BLANK = json.dumps(BLANK)
 # The length of a line of comment.
 _WIDTH = 116
+# The table that time traces need.
+_DIGITISER = (
+    "[digitiser]  # the signal's table also needs `array = { parameter = ... }`, which returns one record",
+    f"sample_rate = {_BLANK}  # in Hz",
+    f"bandwidth = {_BLANK}  # of the signal that reaches it, in Hz",
+    f"longest = {_BLANK}  # the longest record, in seconds",
+    f"samples_parameter = {_BLANK}  # sets a record's length; or give duration_parameter",
+)
 
 
 def draft(station: str | os.PathLike[str], env: str | None = None, *, out: str | os.PathLike[str] | None = None) -> str:
@@ -103,9 +111,11 @@ def _for_task(task: Task, sources: Sequence[Terminal], meters: Sequence[Terminal
     bare = Description(
         tuple(Control(c.name, c.low, c.high, c.max_step, c.ramp_rate, c.unit) for c in full.controls), full.signals
     )
-    lines += ["", *(line for need in task.lacks(bare) for line in _comment(f"{task.name} also needs {need}."))]
-    lines.append("[scales]  # rough figures from such devices, in SI units")
     needs = " ".join(task.lacks(bare))
+    lines += ["", *(line for need in task.lacks(bare) for line in _comment(f"{task.name} also needs {need}."))]
+    if full.digitiser and "digitiser" in needs:
+        lines += ["", *_DIGITISER]
+    lines += ["", "[scales]  # rough figures from such devices, in SI units"]
     return lines + [f"{'' if f'scale {name}' in needs else '# '}{name} = {_BLANK}" for name in full.scales]
 
 
@@ -124,7 +134,7 @@ def _control(name: str, source: Terminal | None, unit: str, optional: bool = Fal
         f"unit = {_text(unit)}",
         f"limits = [{_BLANK}, {_BLANK}]  # the lowest and the highest value that the chip survives",
         f"max_step = {_BLANK}  # the largest single jump",
-        f"ramp_rate = {_BLANK}  # a second",
+        f"ramp_rate = {_BLANK}  # in {unit} per second",
         "# divider = 1  # the source's value over the chip's",
     ]
     return lines + ([f"start = {_BLANK}  # it cannot be read back"] if source and not source.readable else [])
