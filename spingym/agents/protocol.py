@@ -49,6 +49,8 @@ class PlanAgent(ABC):
 
     def act(self, observation: dict[str, Any], info: dict[str, Any]) -> Any:
         """Hand the last answer to the plan, and return its next request."""
+        if "halted" in info:
+            return GiveUp(info["halted"])
         try:
             if self._running is None:
                 self._running = self.plan(info["briefing"], self._rng)
