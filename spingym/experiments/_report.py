@@ -24,7 +24,7 @@ def report(folder: str | os.PathLike[str]) -> Path:
         write_benchmark_report(path)
         return path / PAGE
     if os.path.isfile(path / "sweep.json"):  # noqa: PTH113
-        from ._sweep._page import write_sweep_report
+        from ._pages._sweep_page import write_sweep_report
 
         write_sweep_report(path)
         return path / PAGE

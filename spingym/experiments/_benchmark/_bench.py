@@ -5,6 +5,7 @@ import hashlib
 import os
 import re
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,19 +14,17 @@ from spingym.agents.registry import AgentSource
 from spingym.errors import InputError, SpingymError
 
 from .._engine._fingerprint import spingym_build
-from .._engine._in_process import play_on_device
 from .._engine._ray_settings import check_address
-from .._engine._records import Record
 from .._engine._work import Match
 from .._pages import PAGE
 from .._pages._html import render
 from ._csv import EPISODE_COLUMNS, episode_rows, flat_row
-from ._folder import Folder, open_folder
+from ._folder import open_folder
 from ._leaderboard import Row, leaderboard
 from ._lineup import line_up
 from ._manifest import BenchEntry, read_manifest
 from ._own_code import modules_beside
-from ._progress import say, showing_progress
+from ._progress import say
 from ._report import REPORT_FILES, write_benchmark_report
 from ._results import read_results
 from ._settings import EnvSource, read_settings
@@ -149,11 +148,13 @@ def _bench(
                 for name in REPORT_FILES:
                     with contextlib.suppress(OSError):
                         (path / name).unlink()
-                _play(lineup, folder, seeds, workers, progress)
+                workers.play(lineup, folder, progress)
             if not last:
                 return []
-            workers.close()
-            return write_benchmark_report(path)
+            # Ray takes over a second to end, mostly waiting, and the report is written meanwhile.
+            with ThreadPoolExecutor() as meanwhile:
+                meanwhile.submit(workers.close)
+                return write_benchmark_report(path)
         except (KeyboardInterrupt, SpingymError):
             stored = sum(folder.stored(entry.key) for entry in entries)
             say(
@@ -174,25 +175,3 @@ def default_folder(command: str, words: str, digest: str) -> Path:
     """Return a folder under `runs` whose name any file system takes."""
     name = re.sub(r"[^A-Za-z0-9]+", "-", words)[:_LONGEST_NAME].strip("-")
     return Path("runs", f"{command}-{name}-{digest[:8]}")
-
-
-def _play(lineup: Mapping[Match, BenchEntry], folder: Folder, seeds: range, workers: Workers, shown: bool) -> None:
-    stored = {entry.key: folder.stored(entry.key) for entry in lineup.values()}
-    left = {match: len(seeds) - stored[entry.key] for match, entry in lineup.items()}
-    simulated = {match: entry for match, entry in lineup.items() if left[match] and not match.drives_a_device}
-    on_devices: dict[str, dict[Match, BenchEntry]] = {}
-    for match, entry in lineup.items():
-        if left[match] and match.drives_a_device:
-            on_devices.setdefault(entry.env, {})[match] = entry
-
-    with showing_progress(stored, len(seeds), shown) as advance:
-
-        def store(match: Match, record: Record) -> None:
-            folder.store(lineup[match].key, record)
-            advance(lineup[match].key, record)
-
-        if simulated:
-            for match, record in workers.started().run(folder.missing(simulated)):
-                store(match, record)
-        for matches in on_devices.values():
-            play_on_device(next(iter(matches)).options["device"], folder.missing(matches), store, say)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pydantic
 
-from .._engine._records import Record
+from .._engine._work import Record
 from ._manifest import Key
 
 EPISODES = "episodes.jsonl"

@@ -13,8 +13,7 @@ import filelock
 from spingym.errors import InputError, SpingymError
 
 from .._engine._fingerprint import spingym_build
-from .._engine._records import Record
-from .._engine._work import Match
+from .._engine._work import Match, Record
 from ._episodes_file import EPISODES, episode_line, episode_lines, read_line
 from ._files import PRIVATE_PREFIX, replacing
 from ._manifest import MANIFEST, BenchEntry, Key, Manifest, read_manifest, write_manifest
@@ -32,13 +31,13 @@ class Folder:
 
     def __init__(self, file: IO[bytes], seeds: range, done: dict[Key, bytearray]) -> None:
         self._file = file
-        self._seeds = seeds
+        self.seeds = seeds
         self._done = done
         self._synced = time.monotonic()
 
     def missing(self, lineup: Mapping[Match, BenchEntry]) -> Iterator[tuple[Match, int]]:
         """Yield the episodes to play, seed by seed, so that agents have met the same devices wherever it stops."""
-        for index, seed in enumerate(self._seeds):
+        for index, seed in enumerate(self.seeds):
             yield from ((match, seed) for match, entry in lineup.items() if not self._done[entry.key][index])
 
     def stored(self, key: Key) -> int:
@@ -51,7 +50,7 @@ class Folder:
         try:
             while line:
                 line = line[self._file.write(line) :]
-            self._done[key][record.seed - self._seeds.start] = 1
+            self._done[key][record.seed - self.seeds.start] = 1
             if time.monotonic() - self._synced > _SYNC_SECONDS:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()

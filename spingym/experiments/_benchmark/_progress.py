@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from .._engine._records import Record
+from .._engine._work import Record
 from ..wording import one_line
 from ._manifest import Key
 from ._results import without_numbers

@@ -14,7 +14,7 @@ REPORT_FILES = (PAGE, LEADERBOARD_CSV, EPISODES_CSV)
 
 def write_benchmark_report(folder: Path) -> list[Row]:
     """Write the page and the CSV files for everything in a folder, and return their rows."""
-    from ._page import benchmark_page
+    from .._pages._benchmark_page import benchmark_page
 
     manifest = read_manifest(folder)
     results = read_results(folder, manifest.entries)

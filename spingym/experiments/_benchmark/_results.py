@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .._engine._records import Record
+from .._engine._work import Record
 from ._episodes_file import VERDICTS, episode_lines, read_line
 from ._manifest import BenchEntry
 

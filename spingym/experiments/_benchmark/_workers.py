@@ -1,7 +1,13 @@
-"""Start what plays the simulated episodes of a benchmark or a sweep, once, when it is first needed."""
+"""Play the episodes that a folder lacks, on workers that start when they are first needed."""
 
-from .._engine._in_process import InProcess
+from collections.abc import Mapping
+
+from .._engine._in_process import InProcess, play_on_device
 from .._engine._pool import OneWorker, RayPool, in_ray_session
+from .._engine._work import Match, Record
+from ._folder import Folder
+from ._manifest import BenchEntry
+from ._progress import say, showing_progress
 from ._settings import BenchSettings, usable_cpus
 
 
@@ -18,6 +24,27 @@ class Workers:
         self._address = address
         self._most = most
         self._started: InProcess | OneWorker | RayPool | None = None
+
+    def play(self, lineup: Mapping[Match, BenchEntry], folder: Folder, shown: bool) -> None:
+        """Play and store the missing episodes: those on simulators first, and then those on each given device."""
+        stored = {entry.key: folder.stored(entry.key) for entry in lineup.values()}
+        simulated: dict[Match, BenchEntry] = {}
+        on_devices: dict[str, dict[Match, BenchEntry]] = {}
+        for match, entry in lineup.items():
+            if stored[entry.key] < len(folder.seeds):
+                (on_devices.setdefault(entry.env, {}) if match.drives_a_device else simulated)[match] = entry
+
+        with showing_progress(stored, len(folder.seeds), shown) as advance:
+
+            def store(match: Match, record: Record) -> None:
+                folder.store(lineup[match].key, record)
+                advance(lineup[match].key, record)
+
+            if simulated:
+                for match, record in self.started().run(folder.missing(simulated)):
+                    store(match, record)
+            for matches in on_devices.values():
+                play_on_device(next(iter(matches)).options["device"], folder.missing(matches), store, say)
 
     def started(self) -> InProcess | OneWorker | RayPool:
         """Return them, running."""

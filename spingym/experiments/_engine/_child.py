@@ -70,16 +70,14 @@ class Child:
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
-        assert self._process.stdout
         self._answers = listen(self._process.stdout)
 
     def tell(self, message: object) -> None:
-        """Send a message that has no answer."""
+        """Send a message."""
         send(self._process.stdin, message)
 
-    def ask(self, message: object) -> Any:
-        """Return the answer to a message, or None if the child ends first."""
-        self.tell(message)
+    def answer(self) -> Any:
+        """Return the child's next message, or None if it ends first."""
         while True:
             with contextlib.suppress(queue.Empty):
                 return self._answers.get(timeout=0.5)

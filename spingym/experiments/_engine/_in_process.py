@@ -15,9 +15,9 @@ from threadpoolctl import threadpool_limits
 from spingym import devices
 from spingym.devices import Device
 
+from ..runs._stopping import Stopper, StopRequested, stop_safely
 from ._player import Player
-from ._watchdog import Watchdog
-from ._work import Match, TrainerCall, Work
+from ._work import Match, Result, Work
 
 
 class InProcess:
@@ -25,16 +25,7 @@ class InProcess:
 
     def run(self, jobs: Iterable[tuple[Work, int]]) -> Iterator[tuple[Work, Any]]:
         """Yield the result of each piece of work on its seed."""
-        for work, seed in jobs:
-            with like_a_worker(), Watchdog() as watchdog:
-                player = Player(watchdog)
-                try:
-                    result = player.run(functools.partial(_fresh, work), seed, None)
-                except KeyboardInterrupt:
-                    raise
-                except BaseException as error:
-                    result = player.failed(seed, error)
-            yield work, result
+        return ((work, _do_here(Player(), work, seed)) for work, seed in jobs)
 
     def close(self) -> None:
         """Do nothing, since there is no worker to end."""
@@ -51,25 +42,27 @@ def play_on_device(
     An agent's error costs its episode. Any other error, or a signal, leaves the device in its safe state and raises
     `RunStopped`.
     """
-    from ..runs._stopping import Stopper, StopRequested, stop_safely
-
     stopper = Stopper(None, say)
-    with opened(source) as device, stopper.listening(device), Watchdog() as watchdog:
+    with opened(source) as device, stopper.listening(device):
         try:
             for match, seed in episodes:
                 stopper.checkpoint()
-                player = Player(watchdog, lambda costs: stopper.checkpoint(), stopper.interruptible)
-                on_device = replace(match, options={**match.options, "device": device})
-                try:
-                    with like_a_worker():
-                        record = player.run(functools.partial(_fresh, on_device), seed, None)
-                except BaseException as error:
-                    if isinstance(error, KeyboardInterrupt | StopRequested) or not player.is_agents_fault(error):
-                        raise
-                    record = player.failed(seed, error)
-                store(match, record)
+                player = Player(publish=lambda costs: stopper.checkpoint(), around_agent=stopper.interruptible)
+                store(match, _do_here(player, replace(match, options={**match.options, "device": device}), seed))
         except BaseException as error:
             raise stop_safely(device, stopper, error, None) from error
+
+
+def _do_here(player: Player, work: Work, seed: int) -> Result:
+    try:
+        with like_a_worker():
+            return player.run(functools.partial(_fresh, work), seed)
+    except (KeyboardInterrupt, StopRequested):
+        raise
+    except BaseException as error:
+        if isinstance(work, Match) and work.drives_a_device and not player.is_agents_fault(error):
+            raise
+        return player.failed(seed, error)
 
 
 def opened(source: Device | str | os.PathLike[str]) -> contextlib.AbstractContextManager[Device]:
@@ -77,7 +70,7 @@ def opened(source: Device | str | os.PathLike[str]) -> contextlib.AbstractContex
     return contextlib.nullcontext(source) if isinstance(source, Device) else devices.open_device(source)
 
 
-def _fresh(work: Match | TrainerCall) -> Match | TrainerCall:
+def _fresh(work: Work) -> Work:
     # An agent that holds a lock or a connection cannot be copied, and has only its `reset` to forget with.
     with contextlib.suppress(TypeError, copy.Error):
         return replace(work, agent=copy.deepcopy(work.agent)) if isinstance(work, Match) else work

@@ -5,7 +5,7 @@ import random
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from traceback import format_exception, format_exception_only
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from gymnasium import Space
@@ -20,9 +20,8 @@ from spingym.errors import LimitError
 
 from .._episode import play
 from .._pairing import pair
-from ._records import Costs, Record
 from ._watchdog import Watchdog
-from ._work import Match, Trained, TrainerCall
+from ._work import Costs, Match, Record, Result, TrainerCall, Work
 
 # Building an agent may import a large library from a slow disk, which is no hang.
 _BUILDING_SECONDS = 120.0
@@ -31,38 +30,38 @@ _BUILDING_SECONDS = 120.0
 class Player(Recorder):
     """One episode. It stands between the environment and the agent, to know the cost so far if either fails.
 
-    `publish` is told of the costs after each measurement, and the agent computes inside `around_agent()`.
+    `log` is the `Watchdog`'s. `publish` is told of the costs after each measurement, and the agent computes inside
+    `around_agent()`.
     """
 
     def __init__(
         self,
-        watchdog: Watchdog,
+        log: IO[bytes] | None = None,
         publish: Callable[[Costs], None] = lambda costs: None,
         around_agent: Callable[[], contextlib.AbstractContextManager[object]] = contextlib.nullcontext,
     ) -> None:
-        self._watchdog = watchdog
+        self._watchdog = Watchdog(log)
         self._publish = publish
         self._around_agent = around_agent
         self._costs = Costs()
         self._began = self._agent_raised = False
 
     def run(
-        self, load: Callable[[], Match | TrainerCall], seed: int, time_limit: float | None, scratch: Path | None = None
-    ) -> Record | Trained:
-        """Do the work that `load` returns, or raise. The time limit (s) holds for an episode, and not for training."""
+        self, load: Callable[[], Work], seed: int, limit: float | None = None, scratch: Path | None = None
+    ) -> Result:
+        """Do the work that `load` returns, or raise. The time `limit` (s) holds for an episode, but not a trainer."""
         self._publish(self._costs)
         # An agent that draws from the global generators must not depend on what its process played before.
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
-        self._watchdog.allow(time_limit and time_limit + _BUILDING_SECONDS)
-        if isinstance(work := load(), TrainerCall):
-            self._watchdog.allow(None)
+        with self._watchdog.allowing(limit and limit + _BUILDING_SECONDS):
+            if isinstance(work := load(), Match):
+                REGISTERED_RECIPES.update(work.recipes)
+                env, self._agent = pair(work.task, work.agent, **work.options, recorder=self)
+        if isinstance(work, TrainerCall):
             return work.run(scratch)
-        REGISTERED_RECIPES.update(work.recipes)
-        env, self._agent = pair(work.task, work.agent, **work.options, recorder=self)
         self._counts_points = env.interface == "points"
-        self._watchdog.allow(time_limit)
-        with contextlib.closing(env):
+        with self._watchdog.allowing(limit), contextlib.closing(env):
             outcome = play(env, self, seed).outcome
         return Record(
             seed=seed,

@@ -6,8 +6,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +17,8 @@ from ._ray_settings import cluster_environment, local_environment, local_options
 from ._work import Job, Parcel, Work, pack
 from ._worker import WatchedWorker
 
-# Jobs that Ray's side holds at a time: enough for thousands of workers, and only a few megabytes.
-_MOST_HELD = 20_000
+# Jobs that Ray's side is given at a time: so many that thousands of workers seldom wait for the last, in some 30 MB.
+_MOST_HELD = 100_000
 # Ray adds some 70 characters to this path for its sockets, whose paths may have 103.
 _LONGEST_TEMPORARY_FOLDER = 15
 # Ray may have to finish starting before it can stop (s).
@@ -45,7 +44,6 @@ class RayPool:
 
     def __init__(self, workers: int | None, address: str | None, time_limit: float | None) -> None:
         self._shares_disk = not (address or in_ray_session())
-        self._numbers = itertools.count()
         if in_ray_session() and not address:
             from ._ray import RayTasks
 
@@ -56,16 +54,11 @@ class RayPool:
     def run(self, jobs: Iterable[tuple[Work, int]]) -> Iterator[tuple[Work, Any]]:
         """Yield the result of each piece of work on its seed, in the order they finish."""
         waiting = iter(jobs)
-        numbers: dict[Work, int] = defaultdict(self._numbers.__next__)
-        sent: dict[int, Work] = {}
-        held = 0
-        while (new := [(numbers[work], seed) for work, seed in itertools.islice(waiting, _MOST_HELD - held)]) or held:
-            unsent = {number: work for work, number in numbers.items() if number not in sent}
-            sent |= unsent
-            parcels = {number: pack(work, with_files=not self._shares_disk) for number, work in unsent.items()}
-            finished = self._tasks.exchange(parcels, new)
-            held += len(new) - len(finished)
-            yield from ((sent[number], result) for (number, _), result in finished)
+        while held := list(itertools.islice(waiting, _MOST_HELD)):
+            works = list(dict.fromkeys(work for work, _ in held))
+            parcels = [pack(work, with_files=not self._shares_disk) for work in works]
+            for finished in self._tasks.run(parcels, [(works.index(work), seed) for work, seed in held]):
+                yield from ((works[number], result) for (number, _), result in finished)
 
     def close(self) -> None:
         """Drop all work, and stop Ray if it was started for this."""
@@ -93,11 +86,15 @@ class _RayProcess:
         self._child = Child(f"{__package__}._ray", environment)
         self._child.tell((options, (workers, time_limit, variables, self._home)))
 
-    def exchange(self, parcels: Mapping[int, Parcel], jobs: Sequence[Job]) -> Any:
-        answer = self._child.ask((parcels, jobs))
-        if answer is None or isinstance(answer, SpingymError):
-            raise answer or SpingymError("Ray stopped unexpectedly. What it printed is above.")
-        return answer
+    def run(self, parcels: Sequence[Parcel], jobs: Sequence[Job]) -> Iterator[Any]:
+        self._child.tell((parcels, jobs))
+        left = len(jobs)
+        while left:
+            finished = self._child.answer()
+            if finished is None or isinstance(finished, SpingymError):
+                raise finished or SpingymError("Ray stopped unexpectedly. What it printed is above.")
+            left -= len(finished)
+            yield finished
 
     def close(self) -> None:
         try:

@@ -28,8 +28,18 @@ _ALWAYS = {
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 # Records are small, so the least that Ray accepts will do.
 _OBJECT_STORE_BYTES = 80 * 2**20
-# Ray would start workers that lack our runtime environment and so never play, and hide the GPUs from a trainer.
-_WORKERS = {"RAY_enable_worker_prestart": "0", "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
+_WORKERS = {
+    # Workers that Ray starts in advance lack our runtime environment, and so never play.
+    "RAY_enable_worker_prestart": "0",
+    # Ray would hide the GPUs from a trainer.
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+    # Ray would let every other program go first, so that on a busy machine two workers are slower than one.
+    "RAY_worker_niceness": "0",
+    # Nobody reads these reports, which take the workers' CPU time.
+    "RAY_enable_metrics_collection": "0",
+    "RAY_event_stats": "0",
+    "RAY_task_events_report_interval_ms": "0",
+}
 # A cluster that is up answers well within this (s).
 _CONNECT_SECONDS = 10
 

@@ -1,7 +1,8 @@
 """Carry a user's own modules, and files such as weights, to workers that cannot see the user's disk.
 
-Ray's `working_dir` and `py_modules` fall short. They take local files only as a session starts, so neither in a
-session that the user has open nor for weights that a sweep trains later, and they send whole folders.
+Ray's `working_dir` and `py_modules` take local files only as a session starts, so neither in a session that the user
+has open nor for weights that a sweep trains later. Cloudpickle's `register_pickle_by_value` makes nothing importable,
+as `package.module:Class` and an import inside a function need.
 """
 
 import ast
@@ -10,16 +11,19 @@ import importlib.util
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec, PathFinder
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from types import ModuleType
 
-from spingym.errors import InputError
+from spingym.errors import InputError, SpingymError
 
-# Attachments are held in memory and sent to every worker.
-MOST_BYTES = 256 * 2**20
+# The contents of a folder's files by their names within it, or of one file under the name `.`.
+Files = dict[str, bytes]
+
+# Files are held in memory and sent to every worker.
+_MOST_BYTES = 256 * 2**20
 # More files than this are a data set or a whole project that was named by mistake.
 _MOST_FILES = 10_000
 _OPTION_VALUE = re.compile(r"(?<==)[^,]+")
@@ -33,14 +37,6 @@ class ModuleSource:
     file: str | None
     folders: tuple[str, ...] | None
     text: bytes
-
-
-@dataclass(frozen=True)
-class Attachment:
-    """A folder's files by their names within it, or one file under the name `.`, and the path that they came from."""
-
-    path: str
-    files: dict[str, bytes]
 
 
 def own_sources(modules: Iterable[str]) -> tuple[ModuleSource, ...]:
@@ -74,18 +70,14 @@ def find_module(name: str) -> ModuleSpec | None:
 def _own_source(name: str) -> ModuleSource | None:
     if (spec := find_module(name)) is None:
         return None
-    locations = spec.submodule_search_locations
-    folders = None if locations is None else tuple(locations)
+    folders = None if spec.submodule_search_locations is None else tuple(spec.submodule_search_locations)
     places = [spec.origin] if spec.origin else folders
     # By the folder's name, since a cluster's software modules put many such folders on the path.
     if not places or any({"site-packages", "dist-packages"} & set(Path(place).parts) for place in places):
         return None
-    if spec.origin is None:
-        return ModuleSource(name, None, folders, b"")
-    file = Path(spec.origin)
-    return (
-        ModuleSource(name, spec.origin, folders, file.read_bytes()) if file.suffix == ".py" and file.is_file() else None
-    )
+    if spec.origin and not (spec.origin.endswith(".py") and Path(spec.origin).is_file()):
+        return None
+    return ModuleSource(name, spec.origin, folders, Path(spec.origin).read_bytes() if spec.origin else b"")
 
 
 def _imports(source: ModuleSource) -> Iterator[str]:
@@ -152,31 +144,34 @@ def files_in(path: Path) -> dict[str, Path]:
     return {file.relative_to(path).as_posix(): file for file in files}
 
 
-def attach(path: str) -> Attachment:
+def read_files(path: Path) -> Files:
     """Read a file or a folder."""
-    files = files_in(Path(path))
-    if len(files) > _MOST_FILES or sum(file.stat().st_size for file in files.values()) > MOST_BYTES:
+    files = files_in(path)
+    if len(files) > _MOST_FILES or sum(file.stat().st_size for file in files.values()) > _MOST_BYTES:
         raise InputError(
-            f"{path}: is over {MOST_BYTES // 2**20} MiB or {_MOST_FILES:,} files, the limit for what is sent between "
+            f"{path}: is over {_MOST_BYTES // 2**20} MiB or {_MOST_FILES:,} files, the limit for what is sent between "
             "workers and the driver. Keep only what the agent needs there."
         )
-    return Attachment(path, {name: file.read_bytes() for name, file in files.items()})
+    return {name: file.read_bytes() for name, file in files.items()}
 
 
-def unpack(attachment: Attachment, path: Path) -> None:
+def write_files(files: Files, path: Path) -> None:
     """Write a file or a folder at this path."""
-    if "." not in attachment.files:
-        path.mkdir(parents=True, exist_ok=True)
-    for name, content in attachment.files.items():
-        (path / name).parent.mkdir(parents=True, exist_ok=True)
-        (path / name).write_bytes(content)
+    try:
+        if not files:
+            path.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            (path / name).parent.mkdir(parents=True, exist_ok=True)
+            (path / name).write_bytes(content)
+    except OSError as error:
+        raise SpingymError(f"{path}: cannot be written ({error.strerror}). Check the disk.") from None
 
 
-def relocated(agent: str, attachments: Iterable[Attachment], folder: Path) -> str:
-    """Write attachments into a folder, each under its own last name, and return the agent's text pointed at them."""
+def relocated(agent: str, attached: Mapping[str, Files], folder: Path) -> str:
+    """Write the files of each path into a folder, under its last name, and return the agent's text pointed at them."""
     places = {}
-    for number, attachment in enumerate(attachments):
-        path = folder / str(number) / re.split(r"[/\\]", attachment.path.rstrip("/\\"))[-1]
-        unpack(attachment, path)
-        places[attachment.path] = str(path)
-    return _OPTION_VALUE.sub(lambda value: places.get(value[0].strip(), value[0]), agent)
+    for number, (path, files) in enumerate(attached.items()):
+        # PureWindowsPath reads both kinds of slash, and the driver may be on another system.
+        places[path] = folder / str(number) / PureWindowsPath(path).name
+        write_files(files, places[path])
+    return _OPTION_VALUE.sub(lambda value: str(places.get(value[0].strip(), value[0])), agent)

@@ -1,11 +1,11 @@
-"""The two kinds of work, an agent on a task and a training run, and the parcel in which each travels."""
+"""What goes to a worker, an agent on a task or a training run, and what comes back."""
 
 import os
 import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import cloudpickle
 
@@ -14,10 +14,16 @@ from spingym.devices import Device
 from spingym.envs import Task
 from spingym.errors import SpingymError
 
-from ._shipping import Attachment, ModuleSource, attach, named_paths
+from ._shipping import Files, ModuleSource, named_paths, read_files
 
-# The number of a parcel, and a seed.
-Job = tuple[int, int]
+Failure = Literal["raised", "timed_out", "died"]
+# Stands for a trainer's folder in the text of its agent, so that the folder may be moved.
+OWN_FOLDER = "<folder>"
+
+# Enough characters for any message that is meant to be read, and few enough for 100,000 episodes to fail alike.
+_LONGEST_MESSAGE = 500
+# About five calls, with their lines of source.
+_LONGEST_TRACEBACK = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +43,59 @@ class Match:
 
 
 @dataclass(frozen=True)
+class Record:
+    """One finished episode.
+
+    Attributes:
+        verdict: `success`, `false_claim` or `no_claim`, or `error` if the episode did not reach its end.
+        reason: why there is no claim, or the error's message.
+        failure, traceback: how and where an error came about.
+    """
+
+    seed: int
+    verdict: str
+    lab_seconds: float
+    stage_seconds: Mapping[str, float]
+    steps: int
+    compute_seconds: float
+    judged_by: str | None = None
+    tunable: bool | None = None
+    controls: Mapping[str, float] | None = None
+    reason: str | None = None
+    failure: Failure | None = None
+    traceback: str | None = None
+    trained_by: str | None = None
+
+
+@dataclass
+class Costs:
+    """The lab time (s) by stage, the steps and the agent's compute time (s) of an episode in progress."""
+
+    stage_seconds: dict[str, float] = field(default_factory=dict)
+    steps: int = 0
+    compute_seconds: float = 0.0
+
+    def failed(self, seed: int, failure: Failure, message: str, traceback: str = "") -> Record:
+        """Return the record of an episode that ended here in an error."""
+        return Record(
+            seed=seed,
+            verdict="error",
+            lab_seconds=sum(self.stage_seconds.values(), 0.0),
+            stage_seconds={stage: seconds for stage, seconds in self.stage_seconds.items() if seconds},
+            steps=self.steps,
+            compute_seconds=self.compute_seconds,
+            reason=message[:_LONGEST_MESSAGE],
+            failure=failure,
+            traceback=traceback[-_LONGEST_TRACEBACK:] or None,
+        )
+
+
+@dataclass(frozen=True)
 class Trained:
-    """A finished training run: the text of its agent, and the folder that this text refers to."""
+    """A finished training run: the text of its agent, and the files of the `OWN_FOLDER` that this text refers to."""
 
     agent: str
-    folder: Attachment
+    files: Files
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,19 +115,22 @@ class TrainerCall:
             result = self.trainer(self.env, out=out, **self.settings)
             if not isinstance(agent := getattr(result, "agent", result), str):
                 raise TypeError(f"a trainer must return an agent's text, or have it as `.agent`, not {result!r}")
-            return Trained(agent.replace(out.as_posix(), str(out)), attach(str(out)))
+            return Trained(agent.replace(out.as_posix(), OWN_FOLDER).replace(str(out), OWN_FOLDER), read_files(out))
 
 
 Work = TypeVar("Work", Match, TrainerCall)
+Result = Record | Trained
+# The number of a parcel, and a seed.
+Job = tuple[int, int]
 
 
 @dataclass(frozen=True)
 class Parcel:
-    """Pickled work, with the modules and files that it takes to unpickle and do it."""
+    """Pickled work, the modules that it takes to unpickle it, and the files at each path that its agent names."""
 
     payload: bytes
     sources: tuple[ModuleSource, ...]
-    attachments: tuple[Attachment, ...]
+    attached: Mapping[str, Files]
 
 
 def pack(work: Match | TrainerCall, with_files: bool = False) -> Parcel:
@@ -81,4 +138,5 @@ def pack(work: Match | TrainerCall, with_files: bool = False) -> Parcel:
     if isinstance(work, Match) and work.drives_a_device:
         raise SpingymError("A device is driven only from the process that opened it, never from a worker.")
     paths = named_paths(work.agent) if with_files and isinstance(work, Match) and isinstance(work.agent, str) else []
-    return Parcel(cloudpickle.dumps(replace(work, sources=())), work.sources, tuple(map(attach, paths)))
+    attached = {path: read_files(Path(path)) for path in paths}
+    return Parcel(cloudpickle.dumps(replace(work, sources=())), work.sources, attached)

@@ -18,16 +18,17 @@ from spingym.errors import SpingymError
 
 from ._child import Child, kill_family, listen, send
 from ._player import Player
-from ._records import Costs, Record
 from ._shipping import make_importable, relocated
-from ._watchdog import Watchdog
-from ._work import Match, Parcel, Trained, TrainerCall
+from ._work import Costs, Match, Parcel, Result, TrainerCall
 
-# Sums come out the same, bit for bit, only with the same number of threads and the same order of sets.
-REPEATABLE = {
+WORKER_VARIABLES = {
+    # Sums come out the same, bit for bit, only with the same number of threads and the same order of sets.
     "PYTHONHASHSEED": "0",
     "VECLIB_MAXIMUM_THREADS": "1",
     **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR", "RAYON")},
+    # Linux's allocator would give the memory of each scan back at once, and take thousands of page faults an episode.
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
 }
 # Room for the costs of an episode with a thousand stages.
 _COSTS_BYTES = 2**16
@@ -40,20 +41,20 @@ def do_work(
     scratch: Path | None,
     log: IO[bytes],
     publish: Callable[[Costs], None] = lambda costs: None,
-) -> Record | Trained:
+) -> Result:
     """Return the result of a parcel's work. Past the time limit (s), write to `log` where it hung, and exit."""
-    with Watchdog(log) as watchdog, contextlib.ExitStack() as files:
+    with contextlib.ExitStack() as files:
 
         def load() -> Match | TrainerCall:
             # Unpickled afresh, so that an agent carries nothing over from the episodes that this process had before.
             make_importable(parcel.sources)
             work = pickle.loads(parcel.payload)
-            if not parcel.attachments:
+            if not parcel.attached:
                 return work
             folder = files.enter_context(tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True))
-            return replace(work, agent=relocated(work.agent, parcel.attachments, Path(folder)))
+            return replace(work, agent=relocated(work.agent, parcel.attached, Path(folder)))
 
-        player = Player(watchdog, publish)
+        player = Player(log, publish)
         try:
             return player.run(load, seed, time_limit, scratch)
         except BaseException as error:
@@ -68,11 +69,12 @@ class WatchedWorker:
         self._parent_folder = scratch
         self._child: Child | None = None
 
-    def do_work(self, parcel: Parcel, seed: int) -> Record | Trained:
+    def do_work(self, parcel: Parcel, seed: int) -> Result:
         """Return the result of a parcel's work. If the child dies it is tried again, since the cause may be outside."""
         for _ in range(2):
             child = self._child or self._start()
-            if result := child.ask((parcel, seed)):
+            child.tell((parcel, seed))
+            if result := child.answer():
                 return result
             code = child.close(seconds=2)
             fault = (self._scratch / "fault").read_text(encoding="utf-8", errors="replace")
@@ -89,8 +91,9 @@ class WatchedWorker:
     def _start(self) -> Child:
         for _ in range(3):
             self._scratch = Path(tempfile.mkdtemp(prefix="spingym-worker-", dir=self._parent_folder))
-            self._child = child = Child(__name__, os.environ | REPEATABLE)
-            if child.ask((self._scratch, self._time_limit)):
+            self._child = child = Child(__name__, os.environ | WORKER_VARIABLES)
+            child.tell((self._scratch, self._time_limit))
+            if child.answer():
                 return child
             self.close()
         raise SpingymError(f"A worker process cannot start ({_cause(child.close())}). What it printed is above.")

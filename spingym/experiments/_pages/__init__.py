@@ -1,3 +1,3 @@
-"""What the HTML pages share, and the page of a run."""
+"""The HTML pages of a run, a benchmark, a stress test and a sweep, and what they share."""
 
 PAGE = "report.html"

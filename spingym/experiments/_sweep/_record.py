@@ -1,19 +1,19 @@
 """What a sweep was asked and has found, for its report: `sweep.json`."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 from .._benchmark._files import read_stored, write_stored
+from .._engine._work import OWN_FOLDER
 from ..wording import span
 from ._scores import OBJECTIVES, Aim, Score
 from ._space import Setting, Value, count
 
 RECORD_FILE = "sweep.json"
 _VERSION = "spingym_sweep", 1
-# Stands for the trial's own folder in a trained agent's text, so that a sweep's folder may be moved.
-OWN_FOLDER = "<folder>"
 
 
 @dataclass
@@ -82,13 +82,14 @@ class SweepRecord:
         """The settings that have more than one value."""
         return {name: setting for name, setting in self.space.items() if count(setting) > 1}
 
-    def merit(self, trial: Trial) -> tuple[Any, ...]:
-        """Return a key that sorts ended trials, the best first."""
-        return (False, *self.aim.merit(trial.scores[-1])) if trial.scores else (True,)
-
     def ranked(self) -> list[Trial]:
-        """Return the trials that have ended, the best first."""
-        return sorted((trial for trial in self.trials if trial.state != "waiting"), key=self.merit)
+        """Return the trials that have ended, the best first. Within the limits, more episodes count before a value."""
+
+        def merit(trial: Trial) -> tuple[float, ...]:
+            last = trial.scores[-1] if trial.scores else None
+            return (not last.success_rate, last.excess, -last.episodes, self.aim.loss(last)) if last else (math.inf,)
+
+        return sorted((trial for trial in self.trials if trial.state != "waiting"), key=merit)
 
     def winner(self) -> Trial | None:
         """Return the best trial that played every seed and kept the limits."""

@@ -3,25 +3,23 @@
 Each decision waits for its whole round. So neither the number of workers nor a fault can change a sweep's course.
 """
 
-import contextlib
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from spingym.agents.registry import AgentSource
-from spingym.errors import InputError, SpingymError
+from spingym.errors import InputError
 
 from .._benchmark._folder import open_folder
 from .._benchmark._manifest import BenchEntry
-from .._benchmark._progress import say, showing_progress
+from .._benchmark._progress import say
 from .._benchmark._report import write_benchmark_report
 from .._benchmark._results import Results, read_results
 from .._benchmark._workers import Workers
-from .._engine._records import Record
-from .._engine._shipping import unpack
+from .._engine._shipping import write_files
 from .._engine._work import Match, Trained
-from ._record import OWN_FOLDER, Retest, Trial
+from ._record import Retest, Trial
 from ._settings import SweepSettings
 from ._space import as_text
 from ._study import SweepStudy
@@ -44,8 +42,8 @@ class Rounds:
 
     def settle(self, batch: Sequence[Trial]) -> None:
         """Bring each of these waiting trials to its end. What was trained or played before is not done again."""
-        if self.subject.trains:
-            self._train([trial for trial in batch if not (trial.agent or trial.message)])
+        if self.subject.trains and (untrained := [trial for trial in batch if not (trial.agent or trial.message)]):
+            self._train(untrained)
         going = []
         for trial in batch:
             trial.state = "failed"
@@ -98,34 +96,20 @@ class Rounds:
     def _play(self, path: Path, lineup: Mapping[Match, BenchEntry], seeds: range) -> list[Results]:
         entries = [replace(entry, seeds=((seeds.start, seeds.stop),)) for entry in lineup.values()]
         with open_folder(path, entries, seeds, say) as folder:
-            stored = {entry.key: folder.stored(entry.key) for entry in entries}
-            if min(stored.values()) < len(seeds):
-                with showing_progress(stored, len(seeds), self.shown) as advance:
-                    for match, record in self.workers.started().run(folder.missing(lineup)):
-                        folder.store(lineup[match].key, record)
-                        advance(lineup[match].key, record)
+            self.workers.play(lineup, folder, self.shown)
         return read_results(path, entries)
 
     def _train(self, batch: Sequence[Trial]) -> None:
-        if not batch:
-            return
         if self.shown:
             say(f"Training trial{'s' * (len(batch) > 1)} {', '.join(str(trial.number) for trial in batch)}.")
         runs = {self.subject.training(trial.settings): trial for trial in batch}
         for run, result in self.workers.started().run((run, self.settings.playing.seeds.start) for run in runs):
-            self._keep(runs[run], result)
-            self.study.save([runs[run]])
-
-    def _keep(self, trial: Trial, result: Trained | Record) -> None:
-        if isinstance(result, Record):
-            trial.message = result.reason
-            return
-        path = trial.folder(self.folder)
-        try:
-            # Anything here is part of this same result, from a driver that was killed while it wrote.
-            with contextlib.suppress(FileNotFoundError):
-                shutil.rmtree(path)
-            unpack(result.folder, path)
-        except OSError as error:
-            raise SpingymError(f"{path}: cannot be written ({error.strerror}). Check the disk.") from None
-        trial.agent = result.agent.replace(result.folder.path, OWN_FOLDER)
+            trial = runs[run]
+            if isinstance(result, Trained):
+                # Anything here is part of this same result, from a driver that was killed while it wrote.
+                shutil.rmtree(trial.folder(self.folder), ignore_errors=True)
+                write_files(result.files, trial.folder(self.folder))
+                trial.agent = result.agent
+            else:
+                trial.message = result.reason
+            self.study.save([trial])

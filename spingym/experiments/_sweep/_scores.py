@@ -113,10 +113,6 @@ class Aim:
         excess = sum(max(each, 0.0) for each in excesses)
         return Score(episodes, value if math.isfinite(value) else None, *rates, errors, excess)
 
-    def merit(self, score: Score) -> tuple[bool, float, int, float]:
-        """Return a key that sorts the best first. Of those within the limits, a score on more episodes comes first."""
-        return not score.success_rate, score.excess, -score.episodes, self.loss(score)
-
     def loss(self, score: Score) -> float:
         """Return a score's value with the sign that makes less better."""
         return math.inf if score.value is None else OBJECTIVES[self.objective].sign * score.value

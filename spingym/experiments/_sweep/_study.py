@@ -163,7 +163,7 @@ def _draft(record: SweepRecord) -> optuna.Study:
 
 
 def _grid(record: SweepRecord) -> Iterator[dict[str, Value]]:
-    """Yield the rest of a grid. Optuna's `GridSampler` shuffles it, and trials are numbered in the order written."""
+    """Yield the rest of a grid, in the order written. Users reshape the trials, which `GridSampler` would shuffle."""
     points = itertools.product(*map(grid_values, record.space.values()))
     return (dict(zip(record.space, point, strict=True)) for point in itertools.islice(points, len(record.trials), None))
 

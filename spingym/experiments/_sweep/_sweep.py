@@ -24,13 +24,13 @@ from .._benchmark._workers import Workers, plays_in_process
 from .._engine._fingerprint import spingym_build
 from .._engine._ray_settings import check_address
 from .._pages import PAGE
-from ._page import flat_trial, write_sweep_report
+from .._pages._sweep_page import flat_trial, write_sweep_report
 from ._record import RECORD_FILE, SweepRecord, Trial, read_record, write_record
 from ._rounds import Rounds
 from ._scores import OBJECTIVES
 from ._settings import SweepSettings, read_sweep_settings
 from ._space import Value, as_text
-from ._study import SweepStudy, importance, load_study
+from ._study import SweepStudy, load_study
 from ._subject import Subject
 
 
@@ -48,6 +48,8 @@ class SweepResult:
         better: whether, on the test seeds, the winner keeps the limits and beats the baseline beyond a 95% interval.
         importance: each varied setting's share in reaching the best trials.
         trials: each with the keys of `trials.csv`, and its `settings` as a mapping.
+        folder: where the sweep is stored.
+        report: the path of its page.
         headline: the result on the test seeds in words, with 95% intervals.
     """
 
@@ -174,7 +176,7 @@ def _search(rounds: Rounds, tell: Callable[[str], None]) -> SweepResult:
         baseline = rows.get(record.retest.baseline_agent or "")
     record.finished = True
     write_record(path, record)
-    write_sweep_report(path)
+    importance = write_sweep_report(path)
     return SweepResult(
         agent=winner.text(path) if winner else None,
         settings=winner.settings if winner else None,
@@ -183,7 +185,7 @@ def _search(rounds: Rounds, tell: Callable[[str], None]) -> SweepResult:
         test=test,
         baseline=baseline,
         better=record.retest.better if record.retest else None,
-        importance=importance(record),
+        importance=importance,
         trials=tuple(trial.as_dict(path) for trial in record.trials),
         folder=path,
         report=path / PAGE,

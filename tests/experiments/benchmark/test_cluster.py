@@ -22,19 +22,19 @@ import spingym
 sys.path.append("private")
 import toys
 
-def hiding(exchange):
+def hiding(run):
     def hidden(*arguments):
         folders = [name for name in ("private", "sweep/trained") if os.path.exists(name)]
         with contextlib.ExitStack() as stack:
             for name in folders:
                 os.rename(name, f"{name}-hidden")
                 stack.callback(os.rename, f"{name}-hidden", name)
-            return exchange(*arguments)
+            yield from run(*arguments)
     return hidden
 
 if ADDRESS:
     from spingym.experiments._engine._pool import _RayProcess
-    _RayProcess.exchange = hiding(_RayProcess.exchange)
+    _RayProcess.run = hiding(_RayProcess.run)
 
 class Shifted(toys.Slope):
     def __init__(self, rng, difficulty):

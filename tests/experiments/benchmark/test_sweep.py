@@ -33,7 +33,7 @@ def sweep(settings, **keys):
 @pytest.fixture
 def no_pictures(monkeypatch):
     for page in ("_sweep", "_benchmark"):
-        monkeypatch.setattr(f"spingym.experiments.{page}._page.embedded", lambda *_: "")
+        monkeypatch.setattr(f"spingym.experiments._pages.{page}_page.embedded", lambda *_: "")
 
 
 pytestmark = pytest.mark.usefixtures("no_pictures")

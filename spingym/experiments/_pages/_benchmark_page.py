@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
-from .._pages._html import colour, embedded, render
-from ._episodes_file import VERDICTS
-from ._leaderboard import MOST_FALSE_CLAIMS, Row
-from ._manifest import Manifest
-from ._results import Results
-from ._statistics import RESAMPLES
+from .._benchmark._episodes_file import VERDICTS
+from .._benchmark._leaderboard import MOST_FALSE_CLAIMS, Row
+from .._benchmark._manifest import Manifest
+from .._benchmark._results import Results
+from .._benchmark._statistics import RESAMPLES
+from ._html import colour, embedded, render
 
 # A curve with more steps than this looks no different.
 _MOST_STEPS = 500

@@ -12,13 +12,13 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from .._benchmark._csv import write_table
 from .._benchmark._files import replacing
 from .._benchmark._statistics import rate_interval
-from .._pages import PAGE
-from .._pages._html import embedded, render
+from .._sweep._record import SweepRecord, Trial, read_record
+from .._sweep._scores import OBJECTIVES
+from .._sweep._space import Range, as_text
+from .._sweep._study import importance
 from ..wording import one_line
-from ._record import SweepRecord, Trial, read_record
-from ._scores import OBJECTIVES
-from ._space import Range, as_text
-from ._study import importance
+from . import PAGE
+from ._html import embedded, render
 
 _KINDS = {"complete": "#0072b2", "pruned": "#aab3bf", "outside the limits": "#d1453b"}
 # Nobody reads further in a page, and trials.csv has the rest.
@@ -27,8 +27,8 @@ _MOST_TRIALS_SHOWN = 100
 _LONGEST_TICK = 16
 
 
-def write_sweep_report(folder: Path) -> None:
-    """Write `report.html` and `trials.csv` for the sweep in a folder, finished or not."""
+def write_sweep_report(folder: Path) -> dict[str, float]:
+    """Write `report.html` and `trials.csv` for a sweep, finished or not, and return each setting's importance."""
     record = read_record(folder)
     shares = importance(record)
     page = render(
@@ -49,6 +49,7 @@ def write_sweep_report(folder: Path) -> None:
         file.write(page)
     rows = [flat_trial(trial.as_dict(folder)) for trial in record.trials]
     write_table(folder / "trials.csv", list(rows[0]) if rows else [], (row.values() for row in rows))
+    return shares
 
 
 def flat_trial(trial: Mapping[str, Any]) -> dict[str, Any]:
