@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -205,14 +206,26 @@ class TransportModel:
         """Return the charge that lies as far from the same transition on an even lattice. Triangles keep their size."""
         if self.cell_widths is None:
             return charge
-        widths = self.cell_widths
-        repeats, rest = np.divmod(charge - 0.5, widths.sum(axis=1))
-        halfway = np.cumsum(widths, axis=1) - widths / 2
-        pair = repeats * widths.shape[1] + (rest[..., np.newaxis] > halfway).sum(axis=-1)
-        return pair + 0.5 + np.clip(charge - self._transition(pair), -_CELL_EDGE, _CELL_EDGE)
+        return _evened(_rows(charge), self.cell_widths).reshape(charge.shape)
 
     def _opacities(self, rates: Floats) -> Floats:
         return np.log(np.maximum(self._open_rate / rates - 1, 1e-9))
+
+
+@numba.njit(cache=True)
+def _evened(charges: Floats, widths: Floats) -> Floats:
+    """Move each row of two charges (e) from the lattice of these cell widths to an even one."""
+    evened = np.empty_like(charges)
+    for dot in range(2):
+        ends = np.cumsum(widths[dot])
+        halfway = ends - widths[dot] / 2
+        transitions = np.append(0.0, ends)
+        for i in range(len(charges)):
+            repeats, rest = divmod(charges[i, dot] - 0.5, ends[-1])
+            nearest = np.searchsorted(halfway, rest)
+            beside = min(max(rest - transitions[nearest], -_CELL_EDGE), _CELL_EDGE)
+            evened[i, dot] = repeats * len(ends) + nearest + 0.5 + beside
+    return evened
 
 
 def _rows(controls: Floats) -> Floats:

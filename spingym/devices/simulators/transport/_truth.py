@@ -7,7 +7,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from spingym.analysis.transport.separation import base_separation
+from spingym.analysis.transport.separation import base_separations
 from spingym.scans import Floats
 
 from ._model import TRAP_CHARGES, TransportModel
@@ -116,4 +116,4 @@ class _Separations:
         # The mean of the cuts through the middle of either triangle.
         profiles = np.sign(self.bias) * model.current(base + _DETUNINGS[:, np.newaxis] * (tips - base)).mean(axis=0)
         quiet = (np.abs(model.trap_levels(controls)) >= 1).all(axis=1)
-        return np.array([base_separation(profile, self.noise) for profile in profiles]) * quiet
+        return base_separations(profiles, self.noise) * quiet
