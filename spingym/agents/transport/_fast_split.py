@@ -11,7 +11,7 @@ from spingym.envs import Briefing, Claim
 from spingym.envs.transport.pair_goal import surveyed
 from spingym.errors import InputError
 from spingym.procedures.transport.layout import at_barriers, at_plungers
-from spingym.procedures.transport.separation import OUTLINE_PIXELS, VIGIL, Cutter
+from spingym.procedures.transport.separation import OUTLINE_PIXELS, Cutter
 from spingym.procedures.transport.tracker import start_tracking
 from spingym.scans import Floats
 
@@ -83,7 +83,7 @@ class FastBarrierSplit(PlanAgent):
             ranking = [(yield from cutter.climb(*ranking[0], _POLISH)), *ranking]
         yield Stage("check")
         for point, separation in ranking[:_FINALISTS]:
-            repeated = yield from cutter.separation(point, readings=VIGIL)
+            repeated = yield from cutter.separation(point, deciding=True)
             if repeated > max(_REPEATS * separation, 1.0):
                 barriers = cutter.barriers(point)
                 return Claim(at_barriers(barriers) | at_plungers(tracker.centre(barriers)), {"separation": repeated})

@@ -13,8 +13,8 @@ from spingym.devices.simulators.transport import TransportSimulator
 from spingym.errors import InputError
 from spingym.procedures.transport.bias_zero import measure_bias_offset
 from spingym.procedures.transport.layout import BARRIERS, PLUNGERS, pair_window, values_of
-from spingym.procedures.transport.separation import share_of_best
 from spingym.procedures.transport.sighting import find_pair
+from spingym.procedures.transport.strips import share_of_best
 
 from .._actions import Claim
 from .._outcome import Measurement
@@ -30,8 +30,8 @@ from .split_goal import REACH, SplitGoal
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# A grid and climbs from it find about this share of the true best separation in a box.
-_FOUND_SHARE = 0.95
+# A grid and finer steps from it may find only this share of the true best separation in a box.
+_FOUND_SHARE = 0.935
 
 
 class _PairTask(SearchTask):
@@ -118,10 +118,10 @@ class TriangleShape(_PairTask):
         return ShapeGoal(surveyed(briefing), briefing.start, self._scorer, self._good_below, offset)
 
     def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
-        """Read the rates with the bias reversed. Against other targets, scan and score the claimed pair afresh."""
+        """Fit the rates to sweeps of the bias. Against other targets, scan and score the claimed pair afresh."""
         goal = self.goal(briefing)
         if goal.reads_rates and (bias := briefing.start.get("bias")):
-            return has_target_rates(goal, surveyed(briefing), {**claim.controls, "bias": bias})
+            return has_target_rates(surveyed(briefing), {**claim.controls, "bias": bias})
         goal.remember(claim.controls, values_of(PLUNGERS, claim.controls))
         return goal.confirm(claim.controls)
 
@@ -148,7 +148,7 @@ class BarrierSplit(_PairTask):
     steps; or 8 hours of lab time.
 
     Success: the claimed pair's true separation is at least 80% of its best in the box, and no charge trap switches
-    there. On hardware, a grid over the box and climbs from its best points stand in for the truth.
+    there. On hardware, a grid over the box and finer steps from its best points stand in for the truth.
 
     Args:
         reach: how far (V) each barrier may move.
@@ -184,6 +184,6 @@ class BarrierSplit(_PairTask):
         return SplitGoal(surveyed(briefing), briefing.start, self._reach)
 
     def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
-        """Search the box by a grid and by climbing, and compare the claimed point with the best of that."""
+        """Search the box by a grid and by finer steps, and compare the claimed point with the best of that."""
         share = yield from share_of_best(surveyed(briefing), claim.controls, self.goal(briefing).box)
         return share * _FOUND_SHARE >= ENOUGH_SEPARATION

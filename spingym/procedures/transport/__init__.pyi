@@ -6,6 +6,6 @@ from .channel import set_barriers as set_barriers
 from .contours import follow_contours as follow_contours
 from .double_dot import DoubleDot as DoubleDot
 from .double_dot import form_double_dot as form_double_dot
-from .separation import share_of_best as share_of_best
 from .sighting import Sighting as Sighting
 from .sighting import find_pair as find_pair
+from .strips import share_of_best as share_of_best

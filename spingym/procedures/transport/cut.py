@@ -1,7 +1,7 @@
 """Measure a pair's base separation on one cut along its detuning axis, and watch its base line for charge switches."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,13 @@ _POINTS = 60
 _OUTSIDE = 4
 # It runs this share of the base's length beside the axis, which ends in the notch between the two triangles.
 _ASIDE = 0.08
+# A cut has not begun in the blockade if it begins this share of a line above the map's floor.
+_RISE_SHARE = 0.15
+# That comes on top of this many sigma, by which the amplifier's zero may have wandered since the map.
+_RISE_SIGMAS = 10.0
+# The middle of either triangle lies about this share of the base's length from the axis. That is exact where the
+# mutual charging energy is 0.4 of the bias.
+TRIANGLE_MIDDLE = 0.145
 # The valley is the faintest part, so the readings that give the score are this many times longer than usual.
 _LONGER = 16
 # A watch takes this many readings, which outlasts a few dwell times of a slow trap.
@@ -34,13 +41,18 @@ _JUMP_SIGMAS = 7.0
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """Where to cut a pair. `base` leads from its centre to its base line, and `axis` from there to its tips (V).
+    """Where to cut a pair.
 
-    `picture` is the map that showed it, which gives the blockade's level and the noise.
+    Attributes:
+        base: from its centre to where the cut meets the base line (V on LP and RP).
+        axis: from there to the tips.
+        length: from one end of the base line to the other.
+        picture: the map that showed it, which gives the blockade's level and the noise.
     """
 
     base: Floats
     axis: Floats
+    length: Floats
     picture: Picture
 
     @classmethod
@@ -53,7 +65,11 @@ class Outline:
         across, along = turn * frame.spread * sighting.picture.pixel
         edge = places[:, 0].min()
         depth, length = np.ptp(places, axis=0)
-        return cls(edge * across + _ASIDE * length * along, depth * across, sighting.picture)
+        return cls(edge * across + _ASIDE * length * along, depth * across, length * along, sighting.picture)
+
+    def beside_axis(self, share: float) -> "Outline":
+        """Return an outline from `of`, with its cut this share of the base's length beside the pair's axis."""
+        return replace(self, base=self.base + (share - _ASIDE) * self.length)
 
     def current(self, readings: Floats, zero: float) -> Floats:
         """Return the size of the current above a reading of the blockade."""
@@ -62,46 +78,82 @@ class Outline:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """What a cut showed: the `separation`, and the plunger voltages and the `height` of the base line.
+    """What a cut showed.
 
-    `zero` is the reading (A) in the blockade before the base line.
+    Attributes:
+        base: the plunger voltages on the base line.
+        height: the current (A) there.
+        zero: the reading (A) in the blockade before the base line.
+        lines: where the base line and the excited line lie, as shares of the detuning axis. The second may be missing.
+        levels: the current (A) on the base line, in the valley and on the excited line. With no valley all are zero.
+        noise: of a reading (A).
     """
 
-    separation: float
     base: Floats
     height: float
     zero: float
+    lines: Floats
+    levels: Floats
+    noise: float
+
+    @property
+    def separation(self) -> float:
+        """The base separation, which is 1 with no valley."""
+        base, valley, excited = self.levels
+        return separation_of(base, valley, excited, self.noise) if self.levels.any() else 1.0
 
 
 def take_cut(
-    description: Description, barriers: Mapping[str, float], centre: Floats, outline: Outline
+    description: Description,
+    barriers: Mapping[str, float],
+    centre: Floats,
+    outline: Outline,
+    span: tuple[float, float] = _CUT,
 ) -> Plan[Cut | None]:
-    """Cut through the pair at `centre`. Return None if the cut does not lead from the blockade onto a line."""
-    first, last = np.clip(centre + outline.base + np.outer(_CUT, outline.axis), *limits_of(PLUNGERS, description))
-    if not (last - first).any():
+    """Cut through the pair at `centre`. Return None if the cut does not lead from the blockade onto a line.
+
+    It covers `span`, in shares of the detuning axis, and goes on towards the tips if that holds no excited line.
+    """
+    ends = np.clip(centre + outline.base + np.outer(_CUT, outline.axis), *limits_of(PLUNGERS, description))
+    if not (step := (ends[1] - ends[0]) / (_POINTS - 1)).any():
         return None
-    scan = yield Line(Sweep(at_plungers(last - first), 0.0, 1.0, _POINTS), at={**barriers, **at_plungers(first)})
-    profile = outline.current(scan.values, zero := float(scan.values[:_OUTSIDE].mean()))
+    share_a_point = (_CUT[1] - _CUT[0]) / (_POINTS - 1)
+    start, stop = np.round((np.clip(span, *_CUT) - _CUT[0]) / share_a_point).astype(int).tolist()
+    start = min(start, _POINTS - 2 * _OUTSIDE)
     noise = outline.picture.noise
-    lines = lines_in(profile, noise)
-    # The amplifier's zero may have wandered since the map, but not by as much as a line carries.
-    if not len(lines) or outline.current(scan.values[0], outline.picture.background) > profile[lines[0]]:
+
+    def read(first: int, last: int) -> Plan[Floats]:
+        sweep = Sweep(at_plungers((last - first) * step), 0.0, 1.0, last - first + 1)
+        return (yield Line(sweep, at={**barriers, **at_plungers(ends[0] + first * step)})).values
+
+    readings = yield from read(latest := start, stop := max(stop, start + _OUTSIDE))
+    zero = float(readings[:_OUTSIDE].mean())
+    lines = lines_in(outline.current(readings, zero), noise)
+    if stop < _POINTS - 2 and (len(lines) < 2 or lines[1] >= len(readings) - _OUTSIDE):
+        readings = np.append(readings, (yield from read(latest := stop + 1, _POINTS - 1)))
+        lines = lines_in(outline.current(readings, zero), noise)
+    profile = outline.current(readings, zero)
+    risen = outline.current(readings[0], outline.picture.background)
+    if not len(lines) or risen > _RISE_SHARE * profile[lines[0]] + _RISE_SIGMAS * noise:
         return None
     indices = [_top(profile, lines[0])]
     if len(lines) > 1:
         gap = np.convolve(profile, [0.25, 0.5, 0.25], "same")[lines[0] : lines[1]]
         indices += [lines[0] + gap.argmin(), _top(profile, lines[1])]
-    shares = np.array(indices) / (_POINTS - 1)
-    yield Found("base line, valley and excited line" if len(lines) > 1 else "base line, and no valley", shares)
-    places = first + np.outer(shares, last - first)
-    levels = []
-    if len(lines) == 1:
-        return Cut(1.0, places[0], profile[lines[0]], zero)
-    for place in (*places, first):
-        reading = yield Point(at=at_plungers(place), integration=_LONGER * description.integration)
-        levels.append(float(outline.current(reading.values, zero)))
-    base, valley, excited = np.subtract(levels[:3], levels[3])
-    return Cut(separation_of(base, valley, excited, noise), places[0], profile[lines[0]], zero)
+    # A note marks the latest scan, which may be only the second part of the cut.
+    marks = (np.array(indices) + start - latest) / (start + len(readings) - 1 - latest)
+    yield Found(
+        "base line, valley and excited line" if len(lines) > 1 else "base line, and no valley", marks[marks >= 0]
+    )
+    # The last place is deep in the blockade, where no cotunnelling is left.
+    places = ends[0] + np.outer([*np.add(start, indices), 0], step)
+    levels = np.zeros(4)
+    if len(lines) > 1:
+        for index, place in enumerate(places):
+            reading = yield Point(at=at_plungers(place), integration=_LONGER * description.integration)
+            levels[index] = outline.current(reading.values, zero)
+    shares = _CUT[0] + share_a_point * (start + np.array(indices[::2]))
+    return Cut(places[0], profile[lines[0]], zero, shares, levels[:3] - levels[3], noise)
 
 
 def watch_for_switches(description: Description, cut: Cut, outline: Outline, points: int = WATCH_POINTS) -> Plan[bool]:

@@ -1,23 +1,23 @@
 """Measure a tracked pair's base separation anywhere in a box of barrier voltages, with few maps."""
 
-import contextlib
-import itertools
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from spingym.devices import Description, Found, NotTunable, Plan
+from spingym.devices import Plan
 from spingym.scans import Floats
 
-from .cut import Cut, Outline, take_cut, watch_for_switches
-from .layout import BARRIERS, at_barriers, values_of
+from .cut import TRIANGLE_MIDDLE, Cut, Outline, take_cut, watch_for_switches
+from .layout import BARRIERS, at_barriers
 from .sighting import Sighting
-from .tracker import Tracker, start_tracking
+from .tracker import Tracker
 
 # Pixels to a window in the one map that gives the pair's outline.
 OUTLINE_PIXELS = 22
 # The readings in a watch for charge switches that decides a claim.
-VIGIL = 96
+_VIGIL = 96
 # Those in a watch after any other cut. A switch in the middle of a cut makes false lines.
 _GLANCE = 24
 # If the pair's place is known to this many windows, a cut is sure to cross it, and no map is needed.
@@ -26,16 +26,23 @@ _SURE = 0.035
 _GAIN = 1.02
 # A climb makes at most this many rounds of the barriers with each size of step.
 _MOST_ROUNDS = 3
-# The grid over the box has this many points a side.
-_GRID = 4
-# Climbs start from this many of its best points.
-_CLIMBS = 2
-# Their steps (halves of the box) are a half and a quarter of the grid's.
-_CLIMB_STEPS = (0.33, 0.16)
+# A cut reaches this share of the detuning axis past where a line is expected.
+_PAST_LINE = 0.18
+# States in the leads can make one triangle's separation as little as this share of the mean of both.
+_LEAST_SHARE = 0.7
+# The two triangles are compared at so many points or more.
+_COMPARISONS = 5
+# Only separations above this are compared, since a shallow valley shows no difference.
+_CLEAR = 2.0
+# Triangles whose separations differ by less than this many e-folds on average are alike, and then one cut serves.
+_ALIKE = 0.06
 
 
 class Cutter:
     """Cuts one pair along its detuning axis. Points run from -1 to 1 across the box.
+
+    States in the leads draw stripes across a pair, which favour one triangle here and the other there. So both are cut,
+    until they have proved alike.
 
     Args:
         tracker: on the pair.
@@ -45,26 +52,32 @@ class Cutter:
 
     def __init__(self, tracker: Tracker, pair: Sighting, box: Mapping[str, tuple[float, float]]) -> None:
         self._tracker = tracker
-        self._outline = Outline.of(pair)
+        self._triangles = [Outline.of(pair).beside_axis(side * TRIANGLE_MIDDLE) for side in (1, -1)]
+        self._differences: list[float] = []
+        self._far_enough = math.inf
         self._low, self._high = np.array([box[name] for name in BARRIERS]).T
 
     def barriers(self, point: Floats) -> Floats:
         """Return the voltages of a point."""
         return np.minimum(self._low + (point + 1) / 2 * (self._high - self._low), self._high)
 
-    def point(self, barriers: Floats) -> Floats:
-        """Return the point of some voltages."""
-        return 2 * (barriers - self._low) / np.maximum(self._high - self._low, 1e-12) - 1
+    def separation(self, point: Floats, least: float = 0.0, *, deciding: bool = False) -> Plan[float]:
+        """Return the separation: 1 with no valley, and 0 if a watch on the base line meets a charge switch.
 
-    def separation(self, point: Floats, least: float = 0.0, readings: int = _GLANCE) -> Plan[float]:
-        """Return the separation: 1 with no valley, and 0 if a watch of so many readings meets a charge switch.
-
-        A separation of `least` or less is not watched.
+        A separation of `least` or less is not watched. A `deciding` one needs both triangles, and a long watch.
         """
-        if (cut := (yield from self._cut(self.barriers(point)))) is None:
+        barriers = self.barriers(point)
+        if (cut := (yield from self._cut(barriers))) is None:
             return 1.0
+        alike = len(self._differences) >= _COMPARISONS and np.mean(self._differences) < _ALIKE
+        if cut.separation > max(_LEAST_SHARE * least, 1.0) and (deciding or not alike):
+            both = yield from self._with_other_triangle(barriers, cut)
+            if both is None and deciding:
+                return 1.0
+            cut = both or cut
+        readings = _VIGIL if deciding else _GLANCE
         description = self._tracker.description
-        if cut.separation > least and (yield from watch_for_switches(description, cut, self._outline, readings)):
+        if cut.separation > least and (yield from watch_for_switches(description, cut, self._triangles[0], readings)):
             return 0.0
         return cut.separation
 
@@ -87,45 +100,31 @@ class Cutter:
 
     def _cut(self, barriers: Floats) -> Plan[Cut | None]:
         """Cut where the pair is expected. Take a map first if that is uncertain, or afterwards if the cut misses."""
-        at = at_barriers(barriers)
         tracker = self._tracker
-        sure = tracker.uncertainty(barriers) < _SURE
-        if sure and (cut := (yield from take_cut(tracker.description, at, tracker.centre(barriers), self._outline))):
+        if tracker.uncertainty(barriers) < _SURE and (cut := (yield from self._cut_first_triangle(barriers))):
             return cut
         if (sighting := (yield from tracker.find(barriers))) is None:
             return None
-        return (yield from take_cut(tracker.description, at, sighting.centre, self._outline))
+        # The map also shows where the amplifier's zero is now.
+        picture = replace(self._triangles[0].picture, background=sighting.picture.background)
+        self._triangles = [replace(outline, picture=picture) for outline in self._triangles]
+        return (yield from self._cut_first_triangle(barriers))
 
+    def _cut_first_triangle(self, barriers: Floats) -> Plan[Cut | None]:
+        centre = self._tracker.centre(barriers)
+        span = (-math.inf, self._far_enough)
+        cut = yield from take_cut(self._tracker.description, at_barriers(barriers), centre, self._triangles[0], span)
+        if cut and len(cut.lines) > 1:
+            self._far_enough = cut.lines[1] + _PAST_LINE
+        return cut
 
-def share_of_best(
-    description: Description, at: Mapping[str, float], box: Mapping[str, tuple[float, float]]
-) -> Plan[float]:
-    """Compare a pair's base separation with the best that a grid over the box, and climbs from it, can find.
-
-    Args:
-        description: the device's.
-        at: the barriers and the plungers (V), with the plungers on the pair. The bias must be on.
-        box: the lowest and the highest voltage of each barrier.
-
-    Returns:
-        The separation at `at` over that best. It is 0 with no pair, no valley or a charge switch.
-    """
-    with contextlib.suppress(NotTunable):
-        pair, _, tracker = yield from start_tracking(description, at, OUTLINE_PIXELS)
-        cutter = Cutter(tracker, pair, box)
-        here = cutter.point(values_of(BARRIERS, at))
-        own = [(yield from cutter.separation(here, readings=VIGIL)), (yield from cutter.separation(here))]
-        if min(own) <= 1:
-            return 0.0
-        separation = float(np.mean(own))
-        seen = []
-        for point in np.array(list(itertools.product(np.linspace(-1, 1, _GRID), repeat=3))):
-            seen.append((point, (yield from cutter.separation(point, separation / 2))))
-        best = separation
-        for start in [(here, separation), *sorted(seen, key=lambda each: -each[1])[:_CLIMBS]]:
-            top, _ = yield from cutter.climb(*start, _CLIMB_STEPS)
-            # The highest of many noisy cuts is too high, so a fresh one counts.
-            best = max(best, (yield from cutter.separation(top, readings=VIGIL)))
-        yield Found(f"base separation {separation:.2f}, and at best {best:.2f}")
-        return separation / best
-    return 0.0
+    def _with_other_triangle(self, barriers: Floats, cut: Cut) -> Plan[Cut | None]:
+        """Return the mean of a cut and one through the other triangle, or None if that shows no valley."""
+        span = (cut.lines[0] - _PAST_LINE, cut.lines[1] + _PAST_LINE / 2)
+        tracker = self._tracker
+        other = yield from take_cut(tracker.description, {}, tracker.centre(barriers), self._triangles[1], span)
+        if other is None or other.separation == 1:
+            return None
+        if cut.separation > _CLEAR:
+            self._differences.append(abs(math.log(other.separation / cut.separation)))
+        return replace(cut, levels=(cut.levels + other.levels) / 2)

@@ -159,6 +159,74 @@ def _four_states(
     return (entering - leaving) / (p_upper + p_lower + p_empty + p_full + 1e-300)
 
 
+@_inlined
+def _double_dot(
+    level_l: float, level_r: float, mutual: float, bias: float, width: float, rates: tuple[float, float, float],
+    material: tuple[float, float, float], levels: Floats, strengths: Floats, cell: int, squeeze: float,
+) -> float:  # fmt: skip
+    """Return the steady rate from left to right. The dots' levels are counted from the middle of their pair."""
+    rate_l, rate_m, rate_r = rates
+    dephasing, spacing, inelastic = material
+    detuning = level_l - level_r
+    coupling2 = rate_m * spacing / (2 * math.pi)
+    splitting = math.sqrt(detuning**2 + 4 * coupling2)
+    # Dephasing and the drain limit how far the orbitals mix. With that, the base line is Stoof and Nazarov's.
+    drain = rate_r if bias > 0 else rate_l
+    line = dephasing + drain / 2
+    spread = detuning**2 + line**2
+    mixing = 0.5 * (1 - math.sqrt(spread / (spread + 4 * coupling2)))
+
+    # A charge moves downhill into the ground state or an excited state of the other dot, or emits a phonon.
+    downhill = 1 if detuning > 0 else 0
+    resonant = strengths[downhill, cell, 0] * dephasing / spread
+    open_levels = strengths[downhill, cell, 0]
+    for k in range(1, levels.shape[2]):
+        beyond = abs(detuning) - squeeze * levels[downhill, cell, k]
+        resonant += strengths[downhill, cell, k] * line / (beyond**2 + line**2)
+        open_levels += strengths[downhill, cell, k] * min(max(0.5 + beyond / (4 * line), 0.0), 1.0)
+    down = rate_m * (resonant * spacing / math.pi + inelastic * open_levels)
+    up = down * math.exp(-splitting / width) if splitting < _SATURATED * width else 0.0
+
+    mean = (level_l + level_r - mutual) / 2
+    side = 2 * downhill - 1
+    leads = (rate_l, rate_r) if downhill else (rate_r, rate_l)
+    upper, lower = mean + splitting / 2, mean - splitting / 2
+    return side * _four_states(upper, lower, mutual, side * bias, width, leads, mixing, down, up)
+
+
+@_inlined
+def _edge_width(thermal_energy: float, rate_l: float, rate_r: float) -> float:
+    return math.sqrt(thermal_energy**2 + _LIFETIME_BLUR**2 * (rate_l**2 + rate_r**2))
+
+
+@_compiled
+def pair_flows(
+    places: Floats, rates: Floats, mutual: float, thermal_energy: float, material: Floats, levels: Floats,
+    strengths: Floats,
+) -> Floats:  # fmt: skip
+    """Return the rate through one pair with fixed barriers. Energies, and rates times hbar, share any one unit.
+
+    Args:
+        places: (n, 3), the left dot's level, the right dot's, and the bias.
+        rates: of the left, middle and right barrier.
+        mutual: the mutual charging energy.
+        thermal_energy: kT of the leads.
+        material: the dephasing, the level spacing and the inelastic share, as in a `TransportModel`.
+        levels, strengths: (2, 1, states), likewise.
+
+    Returns:
+        One rate for each place.
+    """
+    width = _edge_width(thermal_energy, rates[0], rates[2])
+    flows = np.empty(len(places))
+    for i in range(len(places)):
+        flows[i] = _double_dot(
+            places[i, 0], places[i, 1], mutual, places[i, 2], width, (rates[0], rates[1], rates[2]),
+            (material[0], material[1], material[2]), levels, strengths, 0, 1.0,
+        )  # fmt: skip
+    return flows
+
+
 @_compiled
 def currents(c: Constants, controls: Floats, charges: Floats) -> Floats:
     """Return the current (A) for each row of controls. `charges` (e) adds to what the gates induce on each dot."""
@@ -205,35 +273,16 @@ def currents(c: Constants, controls: Floats, charges: Floats) -> Floats:
         e_l, e_r, mutual = merged_energies(charging_l, charging_r, c.mutual, t_m)
         level_l = -e_l * x - mutual * y
         level_r = -mutual * x - e_r * y
-        width = math.sqrt(c.thermal_energy**2 + _LIFETIME_BLUR**2 * (rate_l**2 + rate_r**2))
+        width = _edge_width(c.thermal_energy, rate_l, rate_r)
 
-        detuning = level_l - level_r
-        coupling2 = rate_m * c.spacing / (2 * math.pi)
-        splitting = math.sqrt(detuning**2 + 4 * coupling2)
-        # Dephasing and the drain limit how far the orbitals mix. With that, the base line is Stoof and Nazarov's.
-        drain = rate_r if bias > 0 else rate_l
-        line = c.dephasing + drain / 2
-        spread = detuning**2 + line**2
-        mixing = 0.5 * (1 - math.sqrt(spread / (spread + 4 * coupling2)))
-
-        # A charge moves downhill into the ground state or an excited state of the other dot, or emits a phonon.
-        downhill = 1 if detuning > 0 else 0
+        # Only the dot that a charge moves into shows its excited states.
+        downhill = 1 if level_l > level_r else 0
         squeeze, cell = (squeeze_r, cell_r) if downhill else (squeeze_l, cell_l)
         cell &= levels.shape[1] - 1
-        resonant = strengths[downhill, cell, 0] * c.dephasing / spread
-        open_levels = strengths[downhill, cell, 0]
-        for k in range(1, levels.shape[2]):
-            beyond = abs(detuning) - squeeze * levels[downhill, cell, k]
-            resonant += strengths[downhill, cell, k] * line / (beyond**2 + line**2)
-            open_levels += strengths[downhill, cell, k] * min(max(0.5 + beyond / (4 * line), 0.0), 1.0)
-        down = rate_m * (resonant * c.spacing / math.pi + c.inelastic * open_levels)
-        up = down * math.exp(-splitting / width) if splitting < _SATURATED * width else 0.0
-
-        mean = (level_l + level_r - mutual) / 2
-        side = 2 * downhill - 1
-        leads = (rate_l, rate_r) if downhill else (rate_r, rate_l)
-        upper, lower = mean + splitting / 2, mean - splitting / 2
-        flow = side * _four_states(upper, lower, mutual, side * bias, width, leads, mixing, down, up)
+        flow = _double_dot(
+            level_l, level_r, mutual, bias, width, (rate_l, rate_m, rate_r), (c.dephasing, c.spacing, c.inelastic),
+            levels, strengths, cell, squeeze,
+        )  # fmt: skip
 
         # A dot behind an open barrier is part of the lead. That leaves one dot, or with two open barriers, none.
         open_l = t_l**2
