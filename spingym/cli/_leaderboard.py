@@ -1,11 +1,11 @@
 """Print a leaderboard, or any other table of results, on the terminal."""
 
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from spingym.experiments.wording import duration, percent, span
+from spingym.experiments.wording import counted, duration, percent, span, without_numbers
 
 from ._output import printable
 
@@ -42,21 +42,25 @@ def print_table(title: str, columns: Sequence[tuple[str, bool]], cells: Iterable
 
 
 def print_errors(rows: Sequence["Row"]) -> None:
-    """Print one line for each distinct error, with the agents that met it."""
-    sufferers = defaultdict(list)
+    """Print one line for each distinct error, with the agents that met it. An agent may have several rows."""
+    episodes: Counter[str] = Counter()
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    examples: dict[str, str] = {}
     for row in rows:
+        episodes[row.agent] += row.episodes
         for message, count in row.error_messages.items():
-            sufferers[message].append(f"{row.agent}, {count} of {row.episodes}")
-    for message in list(sufferers)[:_MOST_ERRORS_SHOWN]:
-        print(printable(f"{'; '.join(sufferers[message])}: {message}"))
-    if len(sufferers) > _MOST_ERRORS_SHOWN:
-        print(f"The report lists {len(sufferers) - _MOST_ERRORS_SHOWN} more errors.")
+            counts[examples.setdefault(without_numbers(message), message)][row.agent] += count
+    for message in list(counts)[:_MOST_ERRORS_SHOWN]:
+        agents = (f"{agent}, {count} of {episodes[agent]}" for agent, count in counts[message].items())
+        print(printable(f"{'; '.join(agents)}: {message}"))
+    if len(counts) > _MOST_ERRORS_SHOWN:
+        print(f"The report lists {counted(len(counts) - _MOST_ERRORS_SHOWN, 'more error')}.")
 
 
 def print_leaderboard(rows: Sequence["Row"]) -> None:
     """Print the rows of one environment as a table, with its footnotes and errors."""
     first = rows[0]
-    kind = ["simulated" if first.simulated else "measured", first.difficulty, f"{first.planned} seeds"]
+    kind = ["simulated" if first.simulated else "measured", first.difficulty, counted(first.planned, "seed")]
     headings = ("lab time\n/ success", "95%\ninterval", "success", "false\nclaims", "errors")
     columns = [("agent", False), ("interface", False), *((heading, True) for heading in headings)]
     print_table(f"{first.env} ({', '.join(filter(None, kind))})", columns, map(_cells, rows))

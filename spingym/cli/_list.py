@@ -7,18 +7,21 @@ import typer
 
 from spingym import agents, envs
 from spingym.envs.registry import gymnasium_id
+from spingym.experiments.wording import summary
 
 from ._leaderboard import print_table
-from ._output import JsonFlag, chatter_to_stderr, print_json
+from ._output import JsonFlag, chatter_to_stderr, print_json, printable
 
 
 def list_names(
-    env: Annotated[str | None, typer.Argument(metavar="[ENV]", help="List this one's imperfections.")] = None,
+    env: Annotated[
+        str | None, typer.Argument(metavar="[ENV]", help="Describe this one, with its imperfections.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """List the environments and the agents, or one environment's imperfections."""
+    """List the environments and the agents, or describe one environment and its imperfections."""
     if env is not None:
-        _list_imperfections(env, as_json)
+        _describe(env, as_json)
         return
     with chatter_to_stderr():
         tasks = {name: envs.task_class(name) for name in envs.task_names(every_version=True)}
@@ -27,11 +30,11 @@ def list_names(
                 "name": name,
                 "id": gymnasium_id(name),
                 "kind": "search" if issubclass(task, envs.SearchTask) else "tune-up",
-                "summary": (task.__doc__ or "").partition("\n")[0],
+                "summary": summary(task),
             }
             for name, task in tasks.items()
         ]
-        players = [{"name": name, "summary": summary} for name, summary in agents.agent_summaries().items()]
+        players = [{"name": name, "summary": words} for name, words in agents.agent_summaries().items()]
     if as_json:
         print_json({"environments": environments, "agents": players})
         return
@@ -45,21 +48,19 @@ def list_names(
     print("\nOptions follow a name, as in staged:recipe=published. An agent of your own is package.module:Class.")
 
 
-def _list_imperfections(env: str, as_json: bool) -> None:
+def _describe(env: str, as_json: bool) -> None:
     from spingym.envs.building import read_environment
 
     with chatter_to_stderr():
-        kinds = read_environment(env)[0].imperfection_classes()
-    summaries = [" ".join((inspect.getdoc(kind) or "").partition("\n\n")[0].split()) for kind in kinds]
+        task = read_environment(env)[0]
+        kinds = task.imperfection_classes()
+    description = inspect.cleandoc(task.__doc__ or "")
     if as_json:
         listed = [
-            {"name": kind.name, "largest": kind.largest, "unit": kind.unit, "summary": summary}
-            for kind, summary in zip(kinds, summaries, strict=True)
+            {"name": kind.name, "largest": kind.largest, "unit": kind.unit, "summary": summary(kind)} for kind in kinds
         ]
-        print_json({"imperfections": listed})
+        print_json({"description": description, "imperfections": listed})
         return
-    cells = [
-        (kind.name, f"{kind.largest:g} {kind.unit}".strip(), summary)
-        for kind, summary in zip(kinds, summaries, strict=True)
-    ]
+    print(*map(printable, description.splitlines()), "", sep="\n")
+    cells = [(kind.name, f"{kind.largest:g} {kind.unit}".strip(), summary(kind)) for kind in kinds]
     print_table(f"Imperfections of {env}", (("name", False), ("largest", True), ("effect", False)), cells)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spingym import experiments
-from spingym.experiments.wording import duration, percent
+from spingym.experiments.wording import counted, duration, percent
 
 from ._bench import AddressOption, OutOption, TimeLimitOption, WorkersOption
 from ._leaderboard import print_errors, print_table
@@ -39,7 +39,7 @@ def stress(
         list[str] | None,
         typer.Option(metavar="NAME[@SIZE]", help="One to try, or module:Class; repeat for more. Default: all."),
     ] = None,
-    seeds: Annotated[str, typer.Option(metavar="START:STOP", help="One chip each.")] = "0:50",
+    seeds: Annotated[str, typer.Option(metavar="N|START:STOP", help="One chip each.")] = "0:50",
     workers: WorkersOption = None,
     address: AddressOption = None,
     time_limit: TimeLimitOption = None,
@@ -78,6 +78,6 @@ def _print_agent(env: str, rows: Sequence["StressRow"]) -> None:
         )
         for row in rows
     ]
-    print_table(f"{rows[0].agent} on {env} (simulated, {rows[0].planned} seeds)", _COLUMNS, cells)
+    print_table(f"{rows[0].agent} on {env} (simulated, {counted(rows[0].planned, 'seed')})", _COLUMNS, cells)
     print_errors(rows)
     print()

@@ -15,7 +15,13 @@ _AGENT_STREAM = 1
 
 @dataclass(frozen=True)
 class Episode:
-    """A finished episode: its outcome, the interface it was played on, and the agent's own compute time (s)."""
+    """A finished episode.
+
+    Attributes:
+        outcome: the verdict, the claimed controls and the lab time (s).
+        interface: the one that it was played on, such as `points` or `requests`.
+        compute_seconds: the real time (s) that the agent took to choose its actions.
+    """
 
     outcome: Outcome
     interface: str

@@ -18,6 +18,13 @@ def report(folder: str | os.PathLike[str]) -> Path:
 
     Returns:
         The path of its page, `report.html`.
+
+    Examples:
+        >>> import tempfile, spingym
+        >>> with tempfile.TemporaryDirectory() as out:
+        ...     _ = spingym.bench(agents="staged", seeds=1, workers=1, time_limit=0, out=out, progress=False)
+        ...     "Seeds 0:1 for every agent" in report(out).read_text(encoding="utf-8")
+        True
     """
     path = Path(os.path.expanduser(folder))  # noqa: PTH111  Path.expanduser raises on an unknown user.
     if os.path.isfile(path / MANIFEST):  # noqa: PTH113  Path.is_file raises on a name that is too long.

@@ -67,7 +67,7 @@ def stress(
     *,
     agents: AgentSource | Sequence[AgentSource] | Mapping[str, AgentSource] = "staged",
     imperfections: ImperfectionSources | None = None,
-    seeds: str | range = "0:50",
+    seeds: int | str | range = "0:50",
     workers: int | None = None,
     address: str | None = None,
     time_limit: float | None = None,
@@ -81,7 +81,7 @@ def stress(
         agents: names, classes or instances, or a mapping from labels to those.
         imperfections: those to try, such as `["bias_offset@1e-5", MyOwn]`. By default, every one that the simulator
             knows, at its largest size.
-        seeds: `"START:STOP"` or a range. A seed draws the same chip under each imperfection.
+        seeds: how many from 0, `"START:STOP"`, or a range. A seed draws the same chip under each imperfection.
         workers: how many processes play. With 1 there is no Ray. Default: one for each CPU.
         address: of a Ray cluster to play on.
         time_limit: the real time (s) for an episode, as in `bench`.
@@ -90,6 +90,14 @@ def stress(
 
     Returns:
         The rows, and where the page and its picture are.
+
+    Examples:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as out:
+        ...     here = {"workers": 1, "time_limit": 0, "progress": False, "out": out}
+        ...     result = stress("DonorBalance", imperfections="wrong_scales@1.5", seeds="0:1", **here)
+        >>> [(row.imperfection, row.size) for row in result.rows]
+        [('none', None), ('wrong_scales', 1.5), ('wild', None)]
     """
     task, options = read_environment(env)
     if given := sorted({"device", "difficulty", "imperfections"} & options.keys()):

@@ -1,10 +1,14 @@
-"""Write times and rates for people to read."""
+"""Write times, rates and messages for people to read."""
 
+import inspect
+import re
 from collections.abc import Callable
 
 _NONE = "\N{EN DASH}"
 # Up to here seconds are easiest to compare, with each other and with the papers.
 _MOST_SECONDS = 10_000
+# A number or a memory address, with the blanks that numpy pads it with. The 2 of a name such as B2 is no number.
+_NUMBER = re.compile(r"\s*(?<![\w.])[-+]?(?:0x[0-9a-f]+|(?:\d+(?:,\d{3})*\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*", re.I)
 
 
 def duration(seconds: float | None) -> str:
@@ -31,6 +35,21 @@ def span(interval: tuple[float, float | None] | None, shown: Callable[[float], s
         return ""
     low, high = interval
     return f"over {shown(low)}" if high is None else f"{shown(low)} to {shown(high)}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return `1 seed` or `2,000 seeds`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def without_numbers(message: str) -> str:
+    """Return what is common to all messages that differ from this one only in their numbers."""
+    return _NUMBER.sub("#", message)
+
+
+def summary(kind: type) -> str:
+    """Return the first paragraph of a class's own docstring, as one line."""
+    return " ".join(inspect.cleandoc(kind.__doc__ or "").partition("\n\n")[0].split())
 
 
 def one_line(text: str) -> str:

@@ -37,7 +37,7 @@ def test_it_names_what_breaks_a_users_agent(tmp_path, monkeypatch, capsys):
         "--agent",
         "stressed:Mine",
         "--seeds",
-        "500:504",
+        "1000:1004",
         "--workers",
         "1",
         "--out",
@@ -64,7 +64,7 @@ def test_it_names_what_breaks_a_users_agent(tmp_path, monkeypatch, capsys):
 
 
 def test_by_default_it_plays_every_imperfection_of_the_simulator(tmp_path):
-    result = spingym.stress("DonorBalance", seeds="500:501", workers=1, time_limit=0, out=tmp_path, progress=False)
+    result = spingym.stress("DonorBalance", seeds="1000:1001", workers=1, time_limit=0, out=tmp_path, progress=False)
     known = [kind.name for kind in DonorSimulator.imperfection_classes()]
     assert [row.imperfection for row in result.rows] == ["none", *known, "wild"]
 

@@ -18,6 +18,7 @@ from .._engine._ray_settings import check_address
 from .._engine._work import Match
 from .._pages import PAGE
 from .._pages._html import render
+from ..wording import counted
 from ._csv import EPISODE_COLUMNS, episode_rows, flat_row
 from ._folder import open_folder
 from ._leaderboard import Row, leaderboard
@@ -142,7 +143,10 @@ def _bench(
         total = len(entries) * len(seeds)
         stored = sum(folder.stored(entry.key) for entry in entries)
         if progress:
-            say(f"{path}: {total:,} episodes" + (f", of which {stored:,} are stored already." if stored else "."))
+            say(
+                f"{path}: {counted(total, 'episode')}"
+                + (f", of which {stored:,} are stored already." if stored else ".")
+            )
         try:
             if stored < total:
                 for name in REPORT_FILES:

@@ -21,15 +21,27 @@ class Row:
     """One agent on one environment. Times are in seconds, intervals are at 95%, and None is undefined.
 
     Attributes:
+        env: the environment's name as it was typed, or its label.
+        agent: the agent's, likewise.
+        interface: `points` if the agent chose points to probe, and `requests` if it chose its own measurements.
+        difficulty: of the simulated devices. None for one given device.
+        simulated: whether the devices were simulators.
+        judged_by: `truth` for a simulator's hidden state, or `measurement` for a fresh one at the claimed point.
         rank: within the environment, by lab time per success. Flagged agents follow the others, and agents with no
             success come last.
-        episodes: those stored, errors included. Fewer than `planned` means that the benchmark is unfinished.
+        episodes: those stored, errors included.
+        planned: the episodes that were asked for. More than `episodes` means that the benchmark is unfinished.
         errors: episodes in which the agent raised, hung or ended its process. They count as failures.
+        success_rate: the share of all episodes whose claim the judge accepted.
+        success_rate_interval: exact binomial (Clopper-Pearson).
+        false_claim_rate: the share of all episodes whose claim the judge rejected.
+        false_claim_rate_interval: exact binomial.
         flagged: clearly more than 10% of the episodes are false claims: the rate's whole interval lies above that.
         success_rate_tunable: leaves out the devices that the judge knows cannot be tuned.
         lab_seconds_median: of all episodes, each up to its claim or its end.
         lab_seconds_per_success: all lab time, failures included, over the successes.
         lab_seconds_per_success_interval: its upper end is None where too few successes bound it.
+        steps_per_success: all probed points, or on `requests` all measurements, over the successes.
         compute_seconds: the agent's own, as the mean of an episode.
         stage_seconds: the mean lab time of an episode, by stage.
         error_messages: each distinct one with its count, the commonest first. Messages that differ only in their

@@ -9,9 +9,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from .._engine._work import Record
-from ..wording import one_line
+from ..wording import one_line, without_numbers
 from ._manifest import Key
-from ._results import without_numbers
 
 # Where bars cannot be redrawn, as in a log file, a line is written this often (s).
 _LINE_SECONDS = 15.0

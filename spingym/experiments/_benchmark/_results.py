@@ -1,6 +1,5 @@
 """Read a folder's episodes into columns, which take some 100 bytes an episode."""
 
-import re
 from array import array
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,13 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._engine._work import Record
+from ..wording import without_numbers
 from ._episodes_file import VERDICTS, episode_lines, read_line
 from ._manifest import BenchEntry
 
 # Messages may differ in every episode, so only this many kinds are kept.
 _MOST_MESSAGES = 200
-# A number or a memory address, with the blanks that numpy pads it with. The 2 of a name such as B2 is no number.
-_NUMBER = re.compile(r"\s*(?<![\w.])[-+]?(?:0x[0-9a-f]+|(?:\d+(?:,\d{3})*\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*", re.I)
 _NAMES = ("seed", "offset", "verdict", "tunable", "lab", "steps", "compute")
 _COLUMNS = np.dtype([(name, float) for name in _NAMES])
 # The columns hold floats, so that a device of unknown kind can be NaN.
@@ -102,11 +100,6 @@ class _Gathered:
         # Likewise, one policy that had a teacher makes it imitation.
         trained_by = min(self.trainings, default=None)
         return Results(entry, columns[firsts], stage_seconds, messages, judged_by, trained_by)
-
-
-def without_numbers(message: str) -> str:
-    """Return what is common to all messages that differ from this one only in their numbers."""
-    return _NUMBER.sub("#", message)
 
 
 def read_results(folder: Path, entries: Sequence[BenchEntry]) -> list[Results]:

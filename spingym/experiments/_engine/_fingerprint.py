@@ -7,7 +7,6 @@ import contextlib
 import dis
 import functools
 import hashlib
-import importlib.metadata
 import sys
 import types
 from collections.abc import Iterable, Mapping
@@ -16,6 +15,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+import spingym
 
 from ._shipping import ModuleSource, find_module, own_sources
 
@@ -57,7 +58,7 @@ def spingym_build() -> str:
         for file in sorted((package / folder).rglob("*"), key=Path.as_posix):
             if file.suffix in (".py", ".npz", ".onnx"):
                 digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{importlib.metadata.version('spingym')}+{digest.hexdigest()[:8]}"
+    return f"{spingym.__version__}+{digest.hexdigest()[:8]}"
 
 
 class _Walk:

@@ -1,6 +1,5 @@
 """Draw and write the page of a stress test."""
 
-import inspect
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 from spingym.devices.simulators import Imperfection
 
 from .._benchmark._files import replacing
-from ..wording import duration, one_line
+from ..wording import counted, duration, one_line, summary
 from . import PAGE
 from ._html import colour, embedded, render
 
@@ -36,7 +35,7 @@ def write_stress_page(
     with replacing(picture, encoding=None) as file:
         figure.savefig(file, format="png", dpi=_DPI, metadata={"Software": None})
     meanings = {"none": "The simulator at lab.", "wild": "Several imperfections, drawn afresh for each seed."}
-    meanings |= {each.name: (inspect.getdoc(each) or "").partition("\n\n")[0] for each in imperfections}
+    meanings |= {each.name: summary(type(each)) for each in imperfections}
     sizes = {each.name: f"{each.size:g} {each.unit}" for each in imperfections}
     values = {"env": env, "by_agent": _by_agent(rows), "meanings": meanings, "sizes": sizes, "benchmark": PAGE}
     with replacing(page) as file:
@@ -49,8 +48,8 @@ def stress_figure(env: str, rows: Sequence["StressRow"]) -> Figure:
     by_agent = _by_agent(rows)
     names = list(dict.fromkeys(row.imperfection for row in rows))
     figure = Figure((10, 1.5 + len(names) * (0.16 + 0.12 * len(by_agent))), layout="constrained")
-    figure.suptitle(one_line(f"{env}: simulated, {rows[0].planned} seeds a row"), parse_math=False)
-    success, false_claims, lab_time = figure.subplots(1, 3, sharey=True)
+    figure.suptitle(one_line(f"{env}: simulated, {counted(rows[0].planned, 'seed')} a row"), parse_math=False)
+    success, false_claims, lab_time = figure.subplots(1, 3, sharey=True, gridspec_kw={"wspace": 0.06})
     height = _FILLED / len(by_agent)
     for number, (agent, own) in enumerate(by_agent.items()):
         places = np.arange(len(names)) + (number + 0.5) * height - _FILLED / 2
@@ -83,6 +82,7 @@ def _by_agent(rows: Sequence["StressRow"]) -> dict[str, list["StressRow"]]:
 def _rate_axis(axes: Axes, label: str, most: float) -> None:
     axes.set(xlabel=label, xlim=(0, min(most, 1.0)))
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
 
 
 def _time_axis(axes: Axes, seconds: Sequence[float]) -> None:

@@ -142,3 +142,15 @@ def test_list_names_environments_and_agents(run):
     assert {"name": "DonorTuneUp", "kind": "tune-up"}.items() <= listed["environments"][1].items()
     assert {"random", "bayes", "staged"} <= {agent["name"] for agent in listed["agents"]}
     assert "DonorBalance" in run("list")[1]
+
+
+def test_list_describes_one_environment_before_its_imperfections(run):
+    assert run("list", "toys:Valley")[1].startswith("Bring one gate within 50 mV of a hidden voltage.\n\nImperfections")
+
+
+def test_stress_gives_one_line_for_an_error_that_every_imperfection_meets(run):
+    out = run("stress", "toys:Valley", "--agent=toys:Faulty:above=-9", "--seeds=1", "--workers=1", "--time-limit=0")[1]
+    rows = out.count("0%      0%")
+    assert rows >= 2
+    errors = [line for line in out.splitlines() if "RuntimeError" in line]
+    assert errors == [f"toys:Faulty:above=-9, {rows} of {rows}: RuntimeError: out of luck"]

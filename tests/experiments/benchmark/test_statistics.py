@@ -8,9 +8,9 @@ import pytest
 from scipy.stats import binomtest, bootstrap
 
 import spingym
-from spingym.experiments._benchmark._results import without_numbers
 from spingym.experiments._benchmark._statistics import cost_interval, costs_differ, rate_interval
 from spingym.experiments._pages._html import colour
+from spingym.experiments.wording import without_numbers
 
 
 def bench(agents, seeds):

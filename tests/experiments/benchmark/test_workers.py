@@ -221,3 +221,23 @@ def test_a_package_that_a_cluster_puts_on_the_path_is_not_shipped(monkeypatch):
     Path("own.py").write_text("import provided")
     monkeypatch.syspath_prepend(Path("modules/site-packages").absolute())
     assert [source.name for source in own_sources(["own"])] == ["own"]
+
+
+def test_an_episode_that_takes_rays_worker_with_it_is_singled_out(monkeypatch):
+    """As when it uses up a node's memory. Here a stand-in for Ray loses every task that holds seed 5."""
+    from spingym.experiments._engine import _ray
+
+    def get(jobs):
+        if (0, 5) in jobs:
+            raise _ray.ray.exceptions.WorkerCrashedError
+        # A task may run out of time before its last jobs.
+        return [f"record {seed}" for _, seed in jobs[:3]]
+
+    stand_in = mock.Mock(exceptions=_ray.ray.exceptions, get=get, wait=lambda tasks, **_: (tasks, []))
+    stand_in.remote.return_value.return_value.remote = lambda jobs, *_, **__: tuple(jobs)
+    monkeypatch.setattr(_ray, "ray", stand_in)
+    finished = [pair for pairs in _ray.RayTasks(2, None, {}).run([], [(0, s) for s in range(40)]) for pair in pairs]
+    results = {seed: result for (_, seed), result in finished}
+    assert len(finished) == 40
+    assert results.pop(5).failure == "died"
+    assert results == {seed: f"record {seed}" for seed in range(40) if seed != 5}
