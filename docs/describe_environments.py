@@ -28,14 +28,18 @@ def section(name):
     items = (re.sub(r"^([A-Z][\w `,]{2,30}):", r"**\1:**", item) for item in (*paragraphs, *options) if item)
     kind = "search" if issubclass(task, SearchTask) else "tune-up"
     page = FAMILY_PAGES[task.__module__.split(".")[2]]
-    return f"## {name}\n\n{summary} A {kind}; [more]({page}.md).\n\n" + "".join(f"- {item}\n" for item in items)
+    links = f"See [its picture](gallery.md#{name.lower()}) and [its device]({page}.md)."
+    return f"## {name}\n\n{summary} It is a {kind}. {links}\n\n" + "".join(f"- {item}\n" for item in items)
+
+
+def built_in_names():
+    return [name for name in task_names(every_version=True) if task_class(name).__module__.startswith("spingym.envs.")]
 
 
 def page():
     """Return the page as it should be."""
     written = PAGE.read_text(encoding="utf-8").partition(MARKER)[0]
-    names = [name for name in task_names(every_version=True) if task_class(name).__module__.startswith("spingym.envs.")]
-    return "\n".join((written + MARKER + "\n", *map(section, names)))
+    return "\n".join((written + MARKER + "\n", *map(section, built_in_names())))
 
 
 if __name__ == "__main__":
