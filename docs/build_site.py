@@ -3,15 +3,16 @@
 The pages stay plain Markdown. They are copied to build/source, where Sphinx gets what it needs beside them.
 """
 
-import importlib
 import inspect
-import pkgutil
+import logging
 import posixpath
 import re
 import shutil
 import sys
+import zlib
 from pathlib import Path
 
+import api_reference
 from sphinx.cmd.build import main as sphinx_build
 
 import spingym
@@ -22,21 +23,36 @@ SITE = ROOT / "build" / "site"
 
 # The site's menu. A page that is not in it fails the build.
 MENU = {
-    "Start": ["results", "release-notes"],
-    "Compare strategies": ["environments", "agents", "benchmarks", "stress", "sweeps", "policies"],
+    "Learn": [
+        "tutorials/first-benchmark",
+        "tutorials/own-agent",
+        "tutorials/train-a-policy",
+        "tutorials/to-your-fridge",
+        "gallery",
+        "glossary",
+    ],
+    "Compare strategies": ["results", "environments", "agents", "benchmarks", "stress", "sweeps", "policies"],
     "In the lab": ["hardware", "instruments", "runs", "files", "analysis", "fits", "qubit-analysis"],
     "Devices": ["donors", "dots", "arrays", "transport", "qubits", "readout"],
-    "Inside": ["networks", "vae", "extending", "architecture", "formats", "contributing"],
+    "Networks": ["networks", "vae"],
+    "Inside": ["extending", "architecture", "formats", "release-notes", "contributing"],
+    "API reference": ["api/index"],
 }
 # The pages that stand outside docs, and their names on the site.
 OUTER_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 LOCAL_LINK = re.compile(r"(?<=\]\()(?!https?:|#)[^)#]+")
+# A script, picture, style sheet or font that a page would fetch from another host.
+FETCHED = re.compile(r"""(?:\bsrc=|<link[^>]*href=|url\(|@import )["']?(?:https?:)?//[^"')]+""")
 LANGUAGES = {".py": "python", ".toml": "toml", ".yaml": "yaml"}
 SETTINGS = f"""
 project = "spingym"
 release = {spingym.__version__!r}
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
+html_title = f"spingym {{release}}"
+html_static_path = ["static"]
+html_css_files = ["site.css"]
+html_domain_indices = False
 html_show_copyright = False
 html_copy_source = False
 myst_heading_anchors = 3
@@ -44,8 +60,10 @@ default_role = "code"
 add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+autodoc_inherit_docstrings = False
 napoleon_use_ivar = True
-toc_object_entries_show_parents = "hide"
+# With an entry for each name, working out the menu takes a quarter of the build. Each page lists its own names.
+toc_object_entries = False
 
 
 def absolute_values(app, what, name, thing, options, lines):
@@ -55,6 +73,16 @@ def absolute_values(app, what, name, thing, options, lines):
 
 def setup(app):
     app.connect("autodoc-process-docstring", absolute_values)
+"""
+STYLE = """
+/* Tables of sentences read from the left, and long names may break on a phone. */
+table.docutils { font-size: 0.92em; }
+table.docutils.align-default { margin-left: 0; }
+table.docutils th { text-align: left; }
+table.docutils td { vertical-align: top; }
+h1, .sig { overflow-wrap: anywhere; }
+/* Output stands apart from the code that prints it. */
+.highlight-text .highlight { background: none; border-left: 3px solid var(--color-background-border); }
 """
 
 
@@ -93,46 +121,39 @@ def write_page(path, ending=""):
     write(site_path(path), LOCAL_LINK.sub(on_site, (ROOT / path).read_text(encoding="utf-8")) + ending)
 
 
-def write_reference():
-    """Write a page for each package that has public functions or classes, and return the pages' names."""
-    pages = []
-    described = set()
-    packages = [each.name for each in pkgutil.walk_packages(spingym.__path__, "spingym.") if "._" not in each.name]
-    # A procedure that other packages offer too is described once, among the procedures.
-    for package in sorted(packages, key=lambda name: not name.startswith("spingym.procedures")):
-        module = importlib.import_module(package)
-        entries = []
-        for name in getattr(module, "__all__", ()):
-            thing = getattr(module, name)
-            if id(thing) in described:
-                continue
-            described.add(id(thing))
-            if inspect.isclass(thing) and thing.__module__.startswith("spingym"):
-                entries.append(f".. autoclass:: {package}.{name}\n   :members:")
-            elif inspect.isfunction(thing):
-                entries.append(f".. autofunction:: {package}.{name}")
-        if entries:
-            title = package.removeprefix("spingym.")
-            heading = f"{title}\n{'=' * len(title)}\n\n``{package}``: {inspect.getdoc(module)}"
-            write(f"api/{package}.rst", "\n\n".join((heading, *entries)) + "\n")
-            pages.append(f"api/{package}")
-    return sorted(pages)
-
-
 def menu(caption, pages):
     return "\n".join(("\n```{toctree}", f":caption: {caption}", ":hidden:", *pages, "```\n"))
 
 
+def faults_of_site():
+    """Yield each public name that the built site lacks, and whatever it would fetch from another host."""
+    inventory = zlib.decompress((SITE / "objects.inv").read_bytes().split(b"\n", 4)[4]).decode()
+    described = {line.split()[0] for line in inventory.splitlines()}
+    for package, names in api_reference.public_names().items():
+        for name, thing in names.items():
+            if not inspect.ismodule(thing) and f"{package}.{name}" not in described:
+                yield f"The API reference lacks {package}.{name}."
+    for file in (*SITE.rglob("*.html"), *SITE.rglob("*.css")):
+        for fetched in FETCHED.findall(file.read_text(encoding="utf-8")):
+            yield f"{file.relative_to(SITE)} fetches from another host: {fetched}"
+
+
 def main():
-    shutil.rmtree(SOURCE, ignore_errors=True)
+    # The theme turns on all logging, and QCoDeS would then announce its exit.
+    logging.getLogger("qcodes").setLevel(logging.WARNING)
+    for folder in (SOURCE, SITE):
+        shutil.rmtree(folder, ignore_errors=True)
     shutil.copytree(ROOT / "docs" / "figures", SOURCE / "figures")
     write("conf.py", SETTINGS)
+    write("static/site.css", STYLE)
     for page in (*(ROOT / "docs").rglob("*.md"), *(ROOT / name for name in OUTER_PAGES if name != "README.md")):
         write_page(page.relative_to(ROOT).as_posix())
-    menus = MENU | {"API reference": write_reference()}
-    write_page("README.md", "".join(menu(caption, pages) for caption, pages in menus.items()))
+    for name, text in api_reference.pages().items():
+        write(f"api/{name}", text)
+    write_page("README.md", "".join(menu(caption, pages) for caption, pages in MENU.items()))
     doctrees = SOURCE.with_name("doctrees")
-    return sphinx_build(["--fail-on-warning", "--fresh-env", "--quiet", "-d", str(doctrees), str(SOURCE), str(SITE)])
+    failed = sphinx_build(["--fail-on-warning", "--fresh-env", "--quiet", "-d", str(doctrees), str(SOURCE), str(SITE)])
+    return failed or "\n".join(faults_of_site()) or 0
 
 
 if __name__ == "__main__":
