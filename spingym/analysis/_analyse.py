@@ -5,7 +5,10 @@ import contextlib
 import dataclasses
 import html
 import io
+import logging
 import os
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +42,8 @@ class Analysis:
         kind: Its name.
         result: What that kind's function returned.
         scans: What it was given.
-        warnings: Sentences that say if the result is doubtful, or if the scan looks like one of another kind.
+        warnings: Sentences that say what the reader of the file had to guess, if the result is doubtful, or if the
+            scan looks like one of another kind.
     """
 
     kind: str
@@ -66,15 +70,10 @@ class Analysis:
 
     def _repr_html_(self) -> str:
         """Return the table and the figure, for a notebook."""
-        cell = '<{0} style="text-align: left; white-space: pre-wrap">{1}</{0}>'
-        rows = [
-            f"<tr>{cell.format('th', html.escape(str(key)))}{cell.format('td', html.escape(_text(value)))}</tr>"
-            for key, value in self._shown_fields().items()
-        ]
         picture = io.BytesIO()
         self.figure().savefig(picture, format="png", dpi=80)
         source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
-        return f'<table>{"".join(rows)}</table><img src="{source}" alt="The scan, with what was found marked">'
+        return f'{_table(self._shown_fields())}<img src="{source}" alt="The scan, with what was found marked">'
 
     def _shown_fields(self) -> dict[str, Any]:
         """Return the fields that have a value, and each axis as its name and unit."""
@@ -132,20 +131,57 @@ def analyse(
     if plot is not None:
         _check_plot_file(Path(plot), sources)
     wanted_axes = row.ndim[0] if len(row.ndim) == 1 else None
-    loaded = tuple(scans.load(source, run=run, signal=signal, ndim=wanted_axes) for source in sources)
+    with _guesses_of_readers() as guesses:
+        loaded = tuple(scans.load(source, run=run, signal=signal, ndim=wanted_axes) for source in sources)
     for scan in loaded:
         if scan.ndim not in row.ndim:
             require_axes(scan, row.ndim[0], kind)
     result = row.find(*loaded, **options)
     if not (dataclasses.is_dataclass(result) or isinstance(result, dict)):
         raise InputError(f"The kind {kind!r} returned a {type(result).__name__}. Make it return a dataclass or a dict.")
-    analysis = Analysis(kind, result, loaded, warnings_for(canonical_name(kind), result, loaded[-1]))
+    warnings = (*dict.fromkeys(guesses), *warnings_for(canonical_name(kind), result, loaded[-1]))
+    analysis = Analysis(kind, result, loaded, warnings)
     if plot is not None:
         try:
             analysis.figure().savefig(plot)
         except OSError as error:
             raise InputError(f"Cannot write the plot to {plot}: {error.strerror}. Choose another file.") from error
     return analysis
+
+
+def html_of(result: Any, kind: str, given: tuple[Scan, ...]) -> str:
+    """Return a function's own result for a notebook: as a table, and as a figure if its scans are known."""
+    if given:
+        return Analysis(kind, result, given)._repr_html_()
+    return _table({key: value for key, value in _plain(result).items() if value is not None})
+
+
+def _table(fields: dict[str, Any]) -> str:
+    cell = '<{0} style="text-align: left; white-space: pre-wrap">{1}</{0}>'
+    rows = [
+        f"<tr>{cell.format('th', html.escape(str(key)))}{cell.format('td', html.escape(_text(value)))}</tr>"
+        for key, value in fields.items()
+    ]
+    return f"<table>{''.join(rows)}</table>"
+
+
+@contextlib.contextmanager
+def _guesses_of_readers() -> Iterator[list[str]]:
+    """Collect the warnings that this thread's readers log. They are still logged."""
+    guesses: list[str] = []
+    thread = threading.get_ident()
+
+    def note(record: logging.LogRecord) -> bool:
+        if threading.get_ident() == thread and record.levelno >= logging.WARNING:
+            guesses.append(record.getMessage())
+        return True
+
+    log = logging.getLogger("spingym.scans")
+    log.addFilter(note)
+    try:
+        yield guesses
+    finally:
+        log.removeFilter(note)
 
 
 def _check_plot_file(plot: Path, sources: tuple[object, ...]) -> None:

@@ -10,6 +10,7 @@ from ._peak_search import Bump, find_bumps, local_ripple, smoothed
 from .axes import VOLTAGE
 from .confidence import CONFIDENT, above, axes_allow, below
 from .line import clean_line, crossing, is_constant, roughness
+from .result import Result, shown_as
 
 # A top with a flank on each side.
 _FEWEST_POINTS = 7
@@ -67,7 +68,7 @@ class Peak:
 
 
 @dataclass(frozen=True)
-class Peaks:
+class Peaks(Result):
     """The peaks of a sweep.
 
     Attributes:
@@ -83,6 +84,7 @@ class Peaks:
     reason: str | None = None
 
 
+@shown_as("peaks")
 def find_peaks(scan: Scan) -> Peaks:
     """Find the peaks that stand out from noise and background. One whose top the scan's edge cuts is left out.
 

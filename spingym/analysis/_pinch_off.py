@@ -11,6 +11,7 @@ from spingym.scans import Floats, Scan
 from .axes import VOLTAGE
 from .confidence import above, axes_allow
 from .line import clean_line, crossing, is_constant, roughness, spread
+from .result import Result, shown_as
 
 # Labs read the foot at 1 to 5% of the swing from closed to open.
 _FOOT = 0.02
@@ -57,7 +58,7 @@ _DENSE = 64
 
 
 @dataclass(frozen=True)
-class PinchOff:
+class PinchOff(Result):
     """Where a gate closes its channel. Positions are in the axis's unit and readings in the signal's.
 
     Without `found`, `reason` says why and all else is None.
@@ -87,6 +88,7 @@ _NEVER_CLOSES = PinchOff(False, reason="the current does not level off near zero
 _FAR_FROM_ZERO = PinchOff(False, reason="the signal levels off far from zero: if that is an offset, subtract it")
 
 
+@shown_as("pinchoff")
 def find_pinch_off(scan: Scan) -> PinchOff:
     """Find the foot of a sweep of current against gate voltage, without assuming a shape for the curve.
 

@@ -13,6 +13,7 @@ from ._hum import without_hum
 from .axes import TIME
 from .confidence import WORTH_REPORTING, above, axes_allow, below
 from .line import clean_line, is_constant
+from .result import Result, shown_as
 
 # A few dwells of a few samples each.
 _FEWEST_SAMPLES = 32
@@ -29,7 +30,7 @@ _CLEAR_STEP = 4.0
 
 
 @dataclass(frozen=True)
-class Telegraph:
+class Telegraph(Result):
     """A signal that jumps at random between levels. Without `found`, the tuples are empty and the rest is None.
 
     Attributes:
@@ -61,6 +62,7 @@ class Telegraph:
     reason: str | None = None
 
 
+@shown_as("telegraph")
 def find_telegraph(scan: Scan) -> Telegraph:
     """Find two to six levels in a time trace, with a hidden Markov model whose noise may be filtered and may drift.
 

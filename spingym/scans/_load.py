@@ -34,8 +34,16 @@ def load(source: object, *, run: int | str | None = None, signal: str | None = N
         signal: The name or the label of a signal, where there are several.
         ndim: Where there are several signals and none is named, prefer the one with this many axes.
 
+    Returns:
+        The readings on their axes, with the names and units that the source gives.
+
     Raises:
         InputError: If the source cannot be read, is past the size limit, or leaves the choice of signal unclear.
+
+    Examples:
+        >>> scan = load({"gate (mV)": [0, 10, 20, 30], "current (nA)": [0.1, 0.2, 1.4, 1.5]})
+        >>> scan.x.name, scan.x.unit, scan.name, scan.unit
+        ('gate', 'mV', 'current', 'nA')
     """
     if isinstance(source, str | os.PathLike):
         file = existing_file(source)
@@ -55,7 +63,25 @@ def load(source: object, *, run: int | str | None = None, signal: str | None = N
 
 
 def list_runs(path: PathLike) -> list[DatabaseRun]:
-    """Return the runs of a QCoDeS database, oldest first."""
+    """List what a QCoDeS database holds. The file is only read.
+
+    Args:
+        path: Of the database.
+
+    Returns:
+        Its runs, oldest first.
+
+    Examples:
+        >>> import sqlite3, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     database = sqlite3.connect(f"{folder}/cooldown.db")
+        ...     _ = database.executescript(
+        ...         "CREATE TABLE runs (run_id, name, result_table_name); INSERT INTO runs VALUES (1, 'pinch-off', 'a')"
+        ...     )
+        ...     database.close()
+        ...     [(run.id, run.name) for run in list_runs(f"{folder}/cooldown.db")]
+        [(1, 'pinch-off')]
+    """
     file = existing_file(path)
     with _blaming(file):
         if not is_database(file):

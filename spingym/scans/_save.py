@@ -23,7 +23,18 @@ _ROWS_PER_WRITE = 100_000
 def save(scan: Scan, path: PathLike) -> None:
     """Write the scan as netCDF 4, or as columns of CSV if the path ends in .csv. `load` reads either back exactly.
 
-    A file of that name is replaced, but only once the new one is complete.
+    Args:
+        scan: What to write, in its own units.
+        path: Where. A file of that name is replaced, but only once the new one is complete.
+
+    Examples:
+        >>> import tempfile
+        >>> from spingym.scans import Axis, load
+        >>> scan = Scan([0.1, 0.2, 1.4], (Axis("P1", [0, 10, 20], "mV"),), "current", "nA")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     save(scan, f"{folder}/sweep.csv")
+        ...     load(f"{folder}/sweep.csv") == scan
+        True
     """
     file = Path(path).absolute()
     draft = file.parent / f".{uuid.uuid4().hex}.part"

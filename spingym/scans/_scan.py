@@ -22,7 +22,13 @@ _MOST_PIXELS = 1_000
 
 @dataclass(frozen=True, eq=False, init=False)
 class Axis:
-    """One swept quantity: its name, its setpoints and their unit (empty where unknown)."""
+    """One swept quantity.
+
+    Args:
+        name: Such as that of a gate.
+        values: The setpoints, in the order of the readings.
+        unit: Of the setpoints. It is empty where unknown.
+    """
 
     name: str
     values: Floats
@@ -47,7 +53,17 @@ class Scan:
 
     Axes follow the array's dimensions, slowest first. A point has none, a line or a trace has `(x,)`, and a map has
     `(y, x)`, so that `values[row, column]` lies at `x.values[column]`, `y.values[row]`. Shots have `(shot, time)`.
-    NaN marks a reading that was not taken.
+
+    Args:
+        values: The readings. NaN marks one that was not taken.
+        axes: One for each dimension of the readings.
+        name: Of the signal.
+        unit: Of the readings. It is empty where unknown.
+
+    Examples:
+        >>> scan = Scan([[1, 2, 3], [4, 5, 6]], (Axis("P2", [0, 5], "mV"), Axis("P1", [30, 20, 10], "mV")))
+        >>> scan.x.name, scan.ascending().values[0].tolist()
+        ('P1', [3.0, 2.0, 1.0])
     """
 
     values: Floats
@@ -134,13 +150,32 @@ def _same(first: Axis | Scan, second: Axis | Scan) -> bool:
 
 
 def axis_label(quantity: Axis | Scan) -> str:
-    """Return `name (unit)`, with dollar signs escaped so that matplotlib shows it as it is."""
+    """Write the label for a plot.
+
+    Args:
+        quantity: An axis, or a scan for the label of its signal.
+
+    Returns:
+        `name (unit)`, with dollar signs escaped so that matplotlib shows it as it is.
+    """
     text = f"{quantity.name} ({quantity.unit})" if quantity.unit else quantity.name
     return text.replace("$", r"\$")
 
 
 def draw_scan(scan: Scan, axes: "Axes") -> None:
-    """Draw a point as its value, a line or trace as a curve, and a map or shots as an image."""
+    """Draw a point as its value, a line or trace as a curve, and a map or shots as an image.
+
+    Args:
+        scan: What to draw, in its own units.
+        axes: The matplotlib axes to draw on.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> axes = Figure().subplots()
+        >>> draw_scan(Scan([1, 2, 4], (Axis("P1", [0, 10, 20], "mV"),), "current", "nA"), axes)
+        >>> axes.get_xlabel(), axes.get_ylabel()
+        ('P1 (mV)', 'current (nA)')
+    """
     if scan.ndim == 0:
         axes.text(0.5, 0.5, f"{axis_label(scan)}: {float(scan.values):.4g}", ha="center", transform=axes.transAxes)
         axes.set_axis_off()

@@ -7,9 +7,13 @@ _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 
 
 def spreadsheet_text(text: str) -> str:
-    """Return the text for a CSV cell, with an apostrophe in front if a spreadsheet would take it for a formula.
+    """Keep a spreadsheet from running the text of a CSV cell. Quoting is left to the CSV writer.
 
-    Pass text only: a negative number would become text too. Quoting is left to the CSV writer.
+    Args:
+        text: Text only, since a negative number would become text too.
+
+    Returns:
+        The text, with an apostrophe in front if a spreadsheet would take it for a formula.
     """
     return f"'{text}" if _FORMULA.match(text) else text
 

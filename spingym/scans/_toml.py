@@ -24,9 +24,16 @@ _PATH_REMEDY = "A backslash in double quotes starts an escape. Put a Windows pat
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
-    """Return the content of a TOML file in UTF-8, UTF-16 or the Windows code page, with any line ends.
+    """Read a TOML file.
 
-    Raises InputError, naming the file, the line and the cause, if it is unreadable, invalid or over 1 MiB.
+    Args:
+        path: Of a file in UTF-8, UTF-16 or the Windows code page, with any line ends.
+
+    Returns:
+        Its tables and values.
+
+    Raises:
+        InputError: If the file is unreadable, invalid or over 1 MiB. The message names the line and the cause.
     """
     file = existing_file(path)
     content = first_bytes(file, _MOST_BYTES + 1)

@@ -86,15 +86,31 @@ _LONGEST_LABEL = 200
 
 
 def si_factor(unit: str) -> tuple[float, str]:
-    """Return the factor that takes a value in `unit` to SI, and the SI unit: "mV" gives (1e-3, "V").
+    """Tell how to convert a unit to SI.
 
-    An unknown or empty unit is returned as it is, with the factor 1.
+    Args:
+        unit: A symbol such as "mV", or a word such as "millivolts".
+
+    Returns:
+        The factor and the SI unit, such as (1e-3, "V"). An unknown or empty unit stays as it is, with the factor 1.
     """
     return _known(unit.strip()) or (1.0, unit)
 
 
 def to_si(scan: Scan) -> Scan:
-    """Return the scan with its signal and its axes in SI units. Unknown units stay as they are."""
+    """Convert a scan to SI units.
+
+    Args:
+        scan: In any units.
+
+    Returns:
+        The scan with its signal and its axes converted. Unknown units stay as they are.
+
+    Examples:
+        >>> scan = to_si(Scan([1, 2], (Axis("P1", [0, 250], "mV"),), "current", "nA"))
+        >>> scan.x.values.tolist(), scan.x.unit, scan.unit
+        ([0.0, 0.25], 'V', 'A')
+    """
     axes = tuple(_scaled(axis) for axis in scan.axes)
     return replace(_scaled(scan), axes=axes)
 

@@ -157,3 +157,15 @@ def test_scan_plots_itself(line, diagram):
     left, right = Figure().subplots(1, 2)
     np.testing.assert_array_equal(line.plot(left).lines[0].get_ydata(), line.values)
     assert (diagram.plot(right).get_xlabel(), right.get_ylabel()) == ("P1 (mV)", "P2 (mV)")
+
+
+def test_an_appended_labber_log_is_a_signal_of_its_own(tmp_path, caplog):
+    first, second = (labber(tmp_path / f"{n}.hdf5", {"B1": n * GATE, "P": BIAS}, {"DMM - I": n * Z}) for n in (1, 2))
+    with h5py.File(first, "a") as log, h5py.File(second) as appended:
+        log.copy(appended, "Log_2")
+    scan = load(first, signal="Log_2/I")
+    np.testing.assert_array_equal(scan.values, 2 * Z)
+    np.testing.assert_array_equal(scan.x.values, 2 * X)
+    assert not caplog.text
+    np.testing.assert_array_equal(load(first).values, Z)
+    assert "'Log_2/DMM - I'" in caplog.text

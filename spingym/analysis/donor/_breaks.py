@@ -11,6 +11,7 @@ from spingym.scans.gaps import nearest_readings
 from ..axes import VOLTAGE
 from ..confidence import axes_allow
 from ..line import is_constant
+from ..result import shown_as
 from ._ends import find_ends
 from ._streaks import without_streaks
 from ._transitions import Transitions
@@ -25,6 +26,7 @@ _LEAST_ALIGNMENT = 0.45
 _LEAST_AT_RIM = 0.2
 
 
+@shown_as("donor")
 def find_transitions(scan: Scan) -> Transitions:
     """Find where Coulomb peaks break, clearest break first, and the peaks' slope.
 

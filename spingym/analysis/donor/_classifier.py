@@ -28,7 +28,13 @@ def _features(trace: Scan, floor: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class TraceClassifier:
-    """Calls a trace a telegraph signal if its features, counted from `floor`, reach both `x1` and `x2`."""
+    """Calls a trace a telegraph signal if its features, counted from `floor`, reach both `x1` and `x2`.
+
+    Attributes:
+        floor: the lowest reading of the traces that it learnt from, in the signal's unit.
+        x1: the threshold of (max - min) / mean.
+        x2: the threshold of max / min.
+    """
 
     floor: float
     x1: float

@@ -29,7 +29,11 @@ _Mask: TypeAlias = NDArray[np.bool_]
 def locate_transitions(scan: Scan) -> Transitions:
     """Find the ends of Coulomb peaks as published: Otsu, Hough, contours, medial axis and the end-point filter.
 
-    It expects a complete map with bright peaks, in pixels like the paper's. `find_transitions` takes any.
+    Args:
+        scan: a complete map with bright peaks, in pixels of about 2 mV like the paper's. `find_transitions` takes any.
+
+    Returns:
+        The ends as (x, y) in the axes' units, and the peaks' slope.
     """
     if scan.ndim != 2 or not np.isfinite(scan.values).all():
         raise InputError("The published locator needs a complete map. `find_transitions` takes maps with gaps.")

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+from ..result import Result
+
 
 @dataclass(frozen=True)
-class Transitions:
+class Transitions(Result):
     """Breaks in an SET's Coulomb peaks, in the units of the diagram's axes.
 
     Attributes:

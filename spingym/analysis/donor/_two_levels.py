@@ -111,7 +111,21 @@ def _samples(trace: Scan) -> Floats:
 
 
 def fit_two_levels(trace: Scan) -> TwoLevels:
-    """Fit two Gaussians to a trace. They fit noise too, so look at `separation` before you trust the score."""
+    """Fit two Gaussians to a trace. They fit noise too, so look at `separation` before you trust the score.
+
+    Args:
+        trace: the signal against time, with no missing readings.
+
+    Returns:
+        Both levels in the signal's unit, and the share of the time spent on the upper one.
+
+    Examples:
+        >>> from spingym.scans import Axis
+        >>> signal = np.repeat([0, 2], [750, 250]) + np.random.default_rng(0).normal(0, 0.1, 1000)
+        >>> levels = fit_two_levels(Scan(signal, (Axis("time", np.arange(1000), "ms"),)))
+        >>> round(levels.step, 1), round(levels.time_high, 2)
+        (2.0, 0.25)
+    """
     levels = TwoLevels(*_fit(_samples(trace)))
     if not math.isfinite(levels.mean):
         raise InputError("The trace holds readings that are not finite. `find_telegraph` takes traces with gaps.")
@@ -121,8 +135,15 @@ def fit_two_levels(trace: Scan) -> TwoLevels:
 def switching_rate(trace: Scan, bandwidth: float) -> float:
     """Return half the sum of a telegraph signal's two exit rates (Hz): at balance, the rate of leaving either state.
 
-    It comes from the decay of the autocorrelation, at lags beyond the memory of a filter of this `bandwidth` (Hz).
-    So noise adds no false switches, and the filter hides no true ones.
+    It comes from the decay of the autocorrelation, at lags beyond the memory of the amplifier's filter. So noise adds
+    no false switches, and the filter hides no true ones.
+
+    Args:
+        trace: the signal against evenly spaced times (s).
+        bandwidth: of the filter (Hz).
+
+    Returns:
+        The rate (Hz), or the bandwidth if the trace has no memory beyond the filter's.
     """
     samples = _samples(trace) - trace.values.mean()
     step = float(trace.x.values[1] - trace.x.values[0])

@@ -21,7 +21,14 @@ _KNEE = -np.arctanh(1 / np.sqrt(3))
 
 @dataclass(frozen=True)
 class TurnOn:
-    """Whether an SET turned on, at which `voltage`, and the `factor` and `range` (A) by which its current changed."""
+    """The verdict of the turn-on check.
+
+    Attributes:
+        found: whether the SET turned on.
+        voltage: at which it did, in the axis's unit.
+        factor: the largest current over the smallest.
+        range: the largest current minus the smallest (A).
+    """
 
     found: bool
     voltage: float | None
@@ -30,7 +37,14 @@ class TurnOn:
 
 
 def check_turn_on(scan: Scan) -> TurnOn:
-    """Check a rising sweep of current (A) for turn-on: the first voltage with 100 times the smallest current."""
+    """Check a sweep for turn-on: the first voltage with 100 times the smallest current.
+
+    Args:
+        scan: the current (A) against a rising gate voltage.
+
+    Returns:
+        Whether and where the SET turned on, and by how much its current changed.
+    """
     current = np.abs(scan.values)
     offset = max(float(current.min()), np.finfo(float).tiny ** 0.5)
     factor = float(current.max()) / offset
@@ -47,8 +61,20 @@ def _tanh(x: Floats, amplitude: float, slope: float, shift: float) -> Floats:
 def fit_tanh_pinch_off(scan: Scan) -> float | None:
     """Fit A (1 + tanh(Bx + C)) to a normalised, smoothed sweep, and return where its second derivative is largest.
 
-    The result is None where the fit fails, or puts that point outside the sweep. It lies at 21% of the open current,
-    which suits an SET's barriers but is not the foot of the curve: `find_pinch_off` gives that.
+    That point lies at 21% of the open current. This suits an SET's barriers, but is not the foot of the curve:
+    `find_pinch_off` gives that.
+
+    Args:
+        scan: the current against a gate voltage.
+
+    Returns:
+        The voltage, in the axis's unit. It is None if the fit fails, or puts the point outside the sweep.
+
+    Examples:
+        >>> from spingym.scans import Axis
+        >>> gate = np.linspace(0, 1, 500)
+        >>> round(fit_tanh_pinch_off(Scan(1 + np.tanh((gate - 0.6) / 0.1), (Axis("barrier", gate, "V"),))), 2)
+        0.53
     """
     scan = scan.ascending()
     x = scan.x.values

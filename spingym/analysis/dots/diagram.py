@@ -16,6 +16,7 @@ from ..axes import VOLTAGE
 from ..confidence import CONFIDENT, axes_allow
 from ..line import require_axes
 from ..qubit import find_regime
+from ..result import Result, shown_as
 from ..transport.picture import picture_of
 from ..transport.search import search_pairs
 from ..transport.texture import ONE_DOT, is_transport, one_dot_confidence
@@ -53,7 +54,7 @@ class Anticrossing:
 
 
 @dataclass(frozen=True)
-class Diagram:
+class Diagram(Result):
     """What TRACS found in a stability diagram, at (x, y) in the scan's own units.
 
     The x dot is the one whose lines are steep, and the y dot the one whose lines are shallow.
@@ -115,6 +116,7 @@ def even_grid(scan: Scan) -> tuple[Floats, Floats, Floats]:
     return values, low - pixel / 2, high - low + pixel
 
 
+@shown_as("diagram")
 def read_diagram(scan: Scan, weights: Weights = None) -> Diagram:
     """Find the triple points of a charge-sensed double dot, their lines, and what follows from them.
 
@@ -125,6 +127,16 @@ def read_diagram(scan: Scan, weights: Weights = None) -> Diagram:
 
     Returns:
         The points and lines in the units of the axes, and the virtual gates, or the reason why there are none.
+
+    Examples:
+        >>> from spingym.scans import Axis
+        >>> gate = np.linspace(-10, 10, 80)
+        >>> x, y = np.meshgrid(gate, gate)
+        >>> energies = [0 * x, -(x + 0.3 * y), -(y + 0.3 * x), 4 - 1.3 * (x + y)]  # (0, 0), (1, 0), (0, 1), (1, 1)
+        >>> signal = np.choose(np.argmin(energies, axis=0), [0, -1, -0.6, -1.6])
+        >>> found = read_diagram(Scan(signal, (Axis("P2", gate, "mV"), Axis("P1", gate, "mV"))))
+        >>> [(round(x), round(y)) for x, y in found.triple_points]
+        [(0, 0), (3, 3)]
     """
     values, corner, size = even_grid(scan)
     picture = picture_of(scan)

@@ -8,6 +8,7 @@ from scipy.ndimage import median_filter
 
 from spingym.scans import Floats, Scan
 
+from ..result import Result, shown_as
 from ._least_squares import (
     Curve,
     Fit,
@@ -44,7 +45,7 @@ _MOST_ERROR = 0.5
 
 
 @dataclass(frozen=True)
-class DecayFit:
+class DecayFit(Result):
     """A decay, offset + amplitude * exp(-(t / decay_time) ** exponent).
 
     Each `_error` is a standard error. Without `found`, `reason` says why and the numbers are None.
@@ -76,6 +77,7 @@ class DecayFit:
     curve: Scan | None = field(default=None, repr=False, compare=False)
 
 
+@shown_as("decay")
 def fit_decay(scan: Scan, *, exponent: float | None = None) -> DecayFit:
     """Fit a decay or a recovery, with its exponent.
 

@@ -14,6 +14,7 @@ from spingym.scans.gaps import nearest_readings
 
 from ..confidence import WRONG_AXIS
 from ..line import require_axes, spread
+from ..result import Result, shown_as
 from ._diamond_outline import DiamondOutline, trace_outline
 from ._least_squares import block_means, margin_below, verdict, wrong_axis
 
@@ -44,7 +45,7 @@ _BIAS = re.compile(r"bias|(^|[^a-z])v?_?(sd|ds)([^a-z]|$)|source|drain", re.IGNO
 
 
 @dataclass(frozen=True)
-class DiamondsFit:
+class DiamondsFit(Result):
     """Coulomb diamonds. Gate voltages and biases are in their axes' units.
 
     Each `_error` is a standard error of the measurement, and not the spread among uneven diamonds. Without `found`,
@@ -85,6 +86,7 @@ class DiamondsFit:
     corners: Floats | None = field(default=None, repr=False, compare=False)
 
 
+@shown_as("diamonds")
 def fit_diamonds(scan: Scan) -> DiamondsFit:
     """Find the Coulomb diamonds in a map of current or conductance against a gate and the bias.
 

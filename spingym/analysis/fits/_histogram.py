@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from spingym.scans import Axis, Floats, Scan, si_factor
 
 from ..line import clean_line
+from ..result import Result, shown_as
 from ._least_squares import FEWEST_POINTS, NEEDED_TERM, margin_below, verdict, wrong_axis
 from ._mixture import Counts, Mixture, fit_one_level, fit_two_levels
 
@@ -45,7 +46,7 @@ _NUMBERED = re.compile(r"shot|rep|row|column|sample|index|state|prep|iter", re.I
 
 
 @dataclass(frozen=True)
-class HistogramFit:
+class HistogramFit(Result):
     """Two Gaussian levels of a readout signal. Levels, widths and the threshold are in that signal's unit.
 
     Each `_error` is a standard error. Without `found`, `reason` says why, and the numbers are None or empty.
@@ -87,6 +88,7 @@ class HistogramFit:
     curve: Scan | None = field(default=None, repr=False, compare=False)
 
 
+@shown_as("histogram")
 def fit_histogram(scan: Scan) -> HistogramFit:
     """Fit two levels to single shots, and give the threshold and the fidelity of telling them apart.
 

@@ -10,6 +10,7 @@ from scipy.fft import next_fast_len, rfft
 from spingym.scans import Floats, Scan
 
 from ..confidence import WRONG_AXIS
+from ..result import Result, shown_as
 from ._decay import NOT_TIMES, decay_time_of, exponent_of
 from ._least_squares import (
     NEEDED_TERM,
@@ -51,7 +52,7 @@ _DRIVE_TIME = re.compile(r"burst|rabi|(pulse|drive|mw)[ _]?(duration|length|widt
 
 
 @dataclass(frozen=True)
-class RamseyFit:
+class RamseyFit(Result):
     """Fringes, offset + amplitude * exp(-(t / t2_star) ** exponent) * cos(2 pi frequency t + phase).
 
     Each `_error` is a standard error. Without `found`, `reason` says why and the numbers are None.
@@ -113,6 +114,7 @@ class _Fringes:
         return [envelope * np.cos(phase), envelope * np.sin(phase), np.ones(len(times)), *background]
 
 
+@shown_as("ramsey")
 def fit_ramsey(scan: Scan, *, exponent: float | None = None) -> RamseyFit:
     """Fit the frequency and T2* of Ramsey fringes.
 

@@ -11,6 +11,7 @@ from spingym.errors import InputError
 from spingym.scans import Axis, Floats, Scan, si_factor
 
 from ..line import spread
+from ..result import Result, shown_as
 from ._least_squares import (
     Curve,
     block_means,
@@ -28,7 +29,7 @@ _MOST_WANDER = 0.1
 
 
 @dataclass(frozen=True)
-class TransitionFit:
+class TransitionFit(Result):
     """A charge step that follows the Fermi function, 1 / (1 + exp(-(x - centre) / width)), on a sloping background.
 
     Each `_error` is a standard error. Without `found`, `reason` says why and the numbers are None.
@@ -62,7 +63,7 @@ class TransitionFit:
 
 
 @dataclass(frozen=True)
-class PolarisationFit:
+class PolarisationFit(Result):
     """A charge moving between two dots, as (e / W) tanh(W / 2kT) with W = sqrt(e^2 + 4 t^2) at the detuning e.
 
     Each `_error` is a standard error. Without `found`, `reason` says why and the numbers are None.
@@ -92,6 +93,7 @@ class PolarisationFit:
     curve: Scan | None = field(default=None, repr=False, compare=False)
 
 
+@shown_as("transition")
 def fit_transition(scan: Scan, *, lever_arm: float | None = None) -> TransitionFit:
     """Fit one charge step, and give the electron temperature if the lever arm is known.
 
@@ -121,6 +123,7 @@ def fit_transition(scan: Scan, *, lever_arm: float | None = None) -> TransitionF
     return replace(result, temperature=result.width * kelvin, temperature_error=result.width_error * kelvin, note=note)
 
 
+@shown_as("polarisation")
 def fit_polarisation(
     scan: Scan, *, lever_arm: float | None = None, temperature: float | None = None
 ) -> PolarisationFit:

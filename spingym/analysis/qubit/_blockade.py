@@ -10,6 +10,7 @@ from spingym.scans import Axis, Floats, Scan, si_factor, to_si
 
 from ..axes import VOLTAGE, transposed
 from ..confidence import WORTH_REPORTING, axes_allow
+from ..result import Result, shown_as
 from ..transport.frame import Frame, central_pair
 from ..transport.picture import FEWEST_PIXELS, Picture, picture_of
 from ..transport.search import search_pairs
@@ -26,7 +27,13 @@ _LEAST_SEGMENT = 1 / 3
 
 @dataclass(frozen=True)
 class BlockadedPair:
-    """The verdict on one pair. Its `centre` is (x, y), in the units of the scan at the finite field."""
+    """The verdict on one pair.
+
+    Attributes:
+        centre: (x, y), in the units of the scan at the finite field.
+        blockade: whether the probability is above 0.5.
+        probability: that the pair is blockaded, by the network.
+    """
 
     centre: tuple[float, float]
     blockade: bool
@@ -34,10 +41,11 @@ class BlockadedPair:
 
 
 @dataclass(frozen=True)
-class Blockade:
+class Blockade(Result):
     """Whether any pair of bias triangles is blockaded.
 
     Attributes:
+        blockade: whether the likeliest pair is.
         probability: that of the likeliest pair.
         pairs: every pair, the likeliest first.
         reason: why there is no blockade, or why the scans could not be judged.
@@ -52,12 +60,21 @@ class Blockade:
 
 
 def blockade_probability(zero: Scan, finite: Scan, *, weights: Weights = None) -> float:
-    """Return the chance that a pair is blockaded, by the network, from crops around it at zero and a finite field."""
+    """Ask the network whether one pair of bias triangles is blockaded.
+
+    Args:
+        zero, finite: the current in a crop around the pair, at zero field and at one that lifts the blockade.
+        weights: a folder that `spingym train` wrote, in place of the shipped weights.
+
+    Returns:
+        A probability, which is 0 if the crops show no current.
+    """
     if isinstance(both := _on_one_grid(zero, finite), str):
         return 0.0
     return classifiers(weights).blockade(both[0], both[1].values)
 
 
+@shown_as("psb")
 def find_blockade(zero: Scan, finite: Scan, *, weights: Weights = None) -> Blockade:
     """Look for Pauli blockade in two maps of one pair of bias triangles, or of several.
 
@@ -68,6 +85,15 @@ def find_blockade(zero: Scan, finite: Scan, *, weights: Weights = None) -> Block
 
     Returns:
         The verdict on each pair, and on the likeliest.
+
+    Examples:
+        >>> gate = np.linspace(-15, 15, 60)
+        >>> x, y = np.meshgrid(gate, gate)
+        >>> axes = Axis("RP", gate, "mV"), Axis("LP", gate, "mV")
+        >>> lifted = Scan((x > -8) & (y < 8) & (y > x), axes)
+        >>> dark_base = Scan(lifted.values * np.where(y > x + 5, 1, 0.1), axes)
+        >>> find_blockade(dark_base, lifted).blockade, find_blockade(lifted, lifted).blockade
+        (True, False)
     """
     if isinstance(both := _on_one_grid(zero, finite), str):
         return Blockade(reason=both)
@@ -106,7 +132,13 @@ def base_suppression(zero: Scan, finite: Scan) -> float:
     """Return how much of its brightness a pair's base loses at zero field. Schuff et al. call 0.05 a blockade.
 
     The segment from the base to the first excited line is found at the finite field. In each scan, its mean current is
-    divided by that of the whole pair. The result is the difference, or 0 if there is no pair.
+    divided by that of the whole pair.
+
+    Args:
+        zero, finite: the current around one pair, at zero field and at one that lifts the blockade.
+
+    Returns:
+        That ratio at the finite field minus the one at zero field, or 0 if there is no pair.
     """
     if isinstance(both := _on_one_grid(zero, finite), str):
         return 0.0

@@ -14,6 +14,7 @@ from spingym.scans import Scan
 from ..axes import VOLTAGE
 from ..confidence import axes_allow
 from ..line import clean_line, is_constant, roughness
+from ..result import Result, shown_as
 from ..transport.picture import Picture, picture_of
 from ..transport.texture import ONE_DOT, one_dot_confidence
 
@@ -28,10 +29,11 @@ _LEAST_CURRENT = 3.0
 
 
 @dataclass(frozen=True)
-class Regime:
+class Regime(Result):
     """Whether a plunger map shows a double dot, as opposed to one dot, an open channel or no current.
 
     Attributes:
+        double_dot: whether the probability is above 0.5.
         probability: that of a double dot. It is 0 for a map that could not be judged.
         reason: why it is no double dot.
         confidence: the probability, or less if an axis is not a gate.
@@ -74,6 +76,7 @@ def coulomb_peak_probability(line: Scan, *, weights: Weights = None) -> float:
     return classifiers(weights).coulomb_peaks(np.interp(np.linspace(x[0], x[-1], len(x)), x, y / np.ptp(y)))
 
 
+@shown_as("regime")
 def find_regime(scan: Scan, *, weights: Weights = None) -> Regime:
     """Say whether a map against two plungers shows a double dot: a lattice of triple points or of bias triangles.
 
@@ -83,6 +86,15 @@ def find_regime(scan: Scan, *, weights: Weights = None) -> Regime:
 
     Returns:
         The verdict and its probability: the network's, unless the map is one family of parallel Coulomb peaks.
+
+    Examples:
+        >>> from spingym.scans import Axis
+        >>> gate = np.linspace(0, 40, 64)
+        >>> x, y = np.meshgrid(gate, gate)
+        >>> left, right = np.cos(0.3 * x + 0.08 * y) ** 16, np.cos(0.3 * y + 0.08 * x) ** 16
+        >>> axes = Axis("RP", gate, "mV"), Axis("LP", gate, "mV")
+        >>> find_regime(Scan(left * right, axes)).double_dot, find_regime(Scan(left, axes)).double_dot
+        (True, False)
     """
     if isinstance(picture := picture_of(scan), str):
         return Regime(reason=picture)

@@ -29,6 +29,7 @@ class DanonGap:
     """A dip of the base line against field, in the unit of the field's axis.
 
     Attributes:
+        found: whether there is such a dip.
         position: the field at its bottom.
         width: the full width at half depth.
         depth: the share of the base line that it takes, from 0 to 1.
@@ -55,6 +56,13 @@ def find_danon_gap(scan: Scan) -> DanonGap:
 
     Returns:
         The position and the width in the unit of the field, and the depth, or the reason why there is no gap.
+
+    Examples:
+        >>> from spingym.scans import Axis
+        >>> field, detuning = np.linspace(-100, 100, 61), np.linspace(-2, 2, 40)
+        >>> current = np.outer(1 - 0.8 * np.exp(-(((field - 10) / 15) ** 2)), np.exp(-((detuning / 0.4) ** 2)))
+        >>> round(find_danon_gap(Scan(current, (Axis("B", field, "mT"), Axis("detuning", detuning, "mV")))).position)
+        10
     """
     if scan.ndim == 2 and quantity(scan.x) == FIELD != quantity(scan.y):
         scan = transposed(scan)

@@ -12,6 +12,7 @@ from spingym.scans import Axis, Floats, Scan
 from ..axes import FIELD, FREQUENCY, TIME, VOLTAGE, quantity, transposed
 from ..confidence import WORTH_REPORTING, WRONG_AXIS, above, axes_allow
 from ..line import clean_line, is_constant
+from ..result import Result, shown_as
 from ..transport.picture import Picture, picture_of
 from ._chevron import symmetry_confidence
 from ._oscillation import fit_oscillation
@@ -41,10 +42,11 @@ _MOST_PIXELS = 128
 
 
 @dataclass(frozen=True)
-class Rabi:
+class Rabi(Result):
     """Rabi oscillations, in the scan's own units.
 
     Attributes:
+        found: whether the scan shows them.
         frequency: periods for each unit of the time axis. For a chevron, on resonance.
         visibility: the first swing from trough to crest, in the signal's unit.
         resonance: the field or the drive frequency at a chevron's tip.
@@ -68,6 +70,7 @@ class Rabi:
     confidence: float = 0.0
 
 
+@shown_as("rabi")
 def find_rabi(scan: Scan) -> Rabi:
     """Find a damped oscillation against burst time, with a sloping background, glitches and perhaps a late start.
 

@@ -10,6 +10,7 @@ from spingym.scans import Scan
 from ..axes import FIELD, FREQUENCY, TIME, VOLTAGE, quantity, transposed
 from ..confidence import WORTH_REPORTING, WRONG_AXIS, above, axes_allow
 from ..line import clean_line, is_constant
+from ..result import Result, shown_as
 from ..transport.picture import picture_of
 from ._chevron import symmetry_confidence
 from ._danon_gap import find_danon_gap
@@ -41,10 +42,12 @@ class SpectralLine:
 
 
 @dataclass(frozen=True)
-class Resonance:
+class Resonance(Result):
     """The strongest line, in the scan's own units.
 
     Attributes:
+        found: whether the scan shows a line.
+        position: of its centre.
         width: the full width at half height.
         height: above the background, and negative for a dip.
         significance: the height over its standard error.
@@ -65,6 +68,7 @@ class Resonance:
     confidence: float = 0.0
 
 
+@shown_as("resonance")
 def find_resonance(scan: Scan) -> Resonance:
     """Find a peak or a dip in a line against field or frequency, on a background that may slope.
 

@@ -80,12 +80,15 @@ def bin_width(samples: int) -> int:
 
 
 def calibrate(shots: ArrayLike | Scan, sample_time: float = 1.0, polarity: int | None = None) -> Calibration | None:
-    """Estimate levels, noise and rates from unlabelled shots of the read stage. Return None if they hold no blips.
+    """Estimate levels, noise and rates from unlabelled shots of the read stage.
 
     Args:
         shots: one a row, in any scale and with any offset. Of many, a few thousand are read.
         sample_time: between two samples. Rates are per this unit.
         polarity: 1 if a blip raises the signal and -1 if it lowers it. By default the shots decide.
+
+    Returns:
+        The levels and the noise in the signal's unit and the tunnel rates, or None if the shots hold no blips.
     """
     if polarity not in (None, 1, -1):
         raise InputError(f"The polarity is {polarity!r}, but must be 1 (blips rise) or -1 (blips fall).")

@@ -16,6 +16,9 @@ class BayesFilter(Classifier):
     """The exact posterior for one blip in white noise on a known baseline (D'Anjou and Coish, 2014).
 
     No classifier does better where that model holds. It takes shots of any length.
+
+    Args:
+        calibration: the levels, the noise and the tunnel rates.
     """
 
     def __init__(self, calibration: Calibration) -> None:
@@ -39,8 +42,10 @@ class BayesFilter(Classifier):
 class RobustFilter(Classifier):
     """The posterior for a blip in Gaussian noise of the measured spectrum, on a baseline that may jump.
 
-    It sums over every start and stop of a blip, so wander and hum cost it no more than they must. It needs what
-    `calibrate` returns, and shots of the same length.
+    It sums over every start and stop of a blip, so wander and hum cost it no more than they must.
+
+    Args:
+        calibration: what `calibrate` returned for shots of the same length.
     """
 
     def __init__(self, calibration: Calibration) -> None:

@@ -15,6 +15,7 @@ from spingym.scans import Floats, Scan
 
 from ..axes import TIME
 from ..confidence import axes_allow, below
+from ..result import Result, shown_as
 from ._calibration import Calibration, calibrate
 from ._classifier import Classifier
 from ._fidelity import dark_count, fidelities
@@ -44,7 +45,7 @@ _MOST_ALIKE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Readout:
+class Readout(Result):
     """Shots, classified. Times and rates are in the unit of the time axis, and levels in that of the signal.
 
     Attributes:
@@ -89,6 +90,7 @@ class Readout:
     reason: str | None = None
 
 
+@shown_as("readout")
 def find_readout(
     shots: ArrayLike | Scan,
     window: Window | None = None,
@@ -108,6 +110,14 @@ def find_readout(
 
     Returns:
         A label and a probability for each shot, with the levels, the rates and the fidelity that the shots imply.
+
+    Examples:
+        >>> rng = np.random.default_rng(0)
+        >>> start = rng.exponential(8, (100, 1))
+        >>> blips = (start < np.arange(60)) & (np.arange(60) < start + 2 + rng.exponential(8, (100, 1)))
+        >>> blips[30:] = False
+        >>> round(find_readout(blips + rng.normal(0, 0.1, blips.shape)).spin_up_fraction, 1)
+        0.3
     """
     method = method or ("robust" if weights is None else "network")
     if method not in METHODS:

@@ -26,9 +26,11 @@ def between_levels(rows: Floats, calibration: Calibration) -> Floats:
 
 
 class NetworkClassifier(Classifier):
-    """The network of Struck et al. (2021). The calibration gives it the two levels and the expected share of spin up.
+    """The network of Struck et al. (2021).
 
-    `weights` is what `spingym train readout` wrote. The shipped network was trained in white noise.
+    Args:
+        calibration: gives it the two levels and the expected share of spin up.
+        weights: what `spingym train readout` wrote. The shipped network was trained in white noise.
     """
 
     def __init__(self, calibration: Calibration, weights: str | os.PathLike[str] | None = None) -> None:

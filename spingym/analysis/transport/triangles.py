@@ -14,6 +14,7 @@ from spingym.scans import Floats, Scan, to_si
 
 from ..axes import VOLTAGE
 from ..confidence import CONFIDENT, axes_allow
+from ..result import Result, shown_as
 from .picture import picture_of
 from .scorer import ScanSources, TriangleScorer
 from .search import search_pairs
@@ -56,14 +57,15 @@ class Pair:
 
 
 @dataclass(frozen=True)
-class Triangles:
+class Triangles(Result):
     """The pairs in a map, strongest first.
 
     Attributes:
         pairs: those that lie mostly inside the map.
-        vae_score: that of the best pair. With no pair it is the worst score, and `reason` says why.
+        vae_score: that of the best pair. With no pair it is the worst score.
         sign: 1 if the triangles read above the blockade, and -1 if below.
         lattice: the steps (x, y) from one pair to the next along x and along y, if the map repeats.
+        reason: why there is no pair.
         confidence: that of the surest pair.
     """
 
@@ -75,6 +77,7 @@ class Triangles:
     confidence: float = 0.0
 
 
+@shown_as("triangles")
 def find_triangles(
     scan: Scan,
     *,

@@ -1,10 +1,11 @@
 """Read Labber's logs.
 
 `Data/Data` holds the stepped and the logged channels as (point, channel, row). A channel that returns a whole trace
-at each point is in `Traces`, as (sample, part, point).
+at each point is in `Traces`, as (sample, part, point). A log that was appended has the same layout, in a group `Log_2`.
 """
 
 import logging
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -21,6 +22,8 @@ from ._table import table_signals
 
 _log = logging.getLogger("spingym.scans")
 
+_APPENDED = re.compile(r"Log_\d+")
+
 
 def is_labber(datasets: Mapping[str, Any]) -> bool:
     """Say whether these are the datasets of a Labber log."""
@@ -29,13 +32,35 @@ def is_labber(datasets: Mapping[str, Any]) -> bool:
 
 def labber_signals(datasets: Mapping[str, Any], fetch: Callable[[Any], Array]) -> list[FileSignal]:
     """Return the logged channels, against the stepped ones. `fetch` reads a dataset within the size limit."""
+    signals = _log_signals(datasets, fetch)
+    appended = [
+        group for group in dict.fromkeys(key.partition("/")[0] for key in datasets) if _APPENDED.fullmatch(group)
+    ]
+    if not appended:
+        return signals
+    signals = [
+        replace(signal, read=partial(_read_first_log, signal, f"{appended[0]}/{signal.name}")) for signal in signals
+    ]
+    for group in appended:
+        own = {
+            key.removeprefix(f"{group}/"): dataset for key, dataset in datasets.items() if key.startswith(f"{group}/")
+        }
+        for signal in _log_signals(own, fetch):
+            aliases = tuple(f"{group}/{alias}" for alias in signal.aliases)
+            signals.append(replace(signal, name=f"{group}/{signal.name}", aliases=aliases, minor=True))
+    return signals
 
+
+def _read_first_log(signal: FileSignal, other: str) -> RawReadings:
+    _log.warning("More logs were appended to this Labber file, and the first is read. Another signal is %r.", other)
+    return signal.read()
+
+
+def _log_signals(datasets: Mapping[str, Any], fetch: Callable[[Any], Array]) -> list[FileSignal]:
     def texts(key: str, field: str) -> list[str]:
         table: Array = fetch(datasets[key]) if key in datasets else np.empty(0)
         return [as_text(text) for text in table[field]] if field in (table.dtype.names or ()) else []
 
-    if any(key.startswith("Log_") for key in datasets):
-        _log.warning("More logs were appended to this Labber file. Only the first is read.")
     units = dict(zip(texts("Channels", "name"), texts("Channels", "unitPhys"), strict=False))
     names = texts("Data/Channel names", "name")
     channels = _channels(datasets.get("Data/Data"), fetch, names, texts("Data/Channel names", "info"), units)

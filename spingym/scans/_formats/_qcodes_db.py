@@ -29,7 +29,17 @@ _RUN_FIELDS = ("run_id", "exp_id", "name", "result_table_name", "guid", "run_tim
 
 @dataclass(frozen=True)
 class DatabaseRun:
-    """One run of a QCoDeS database. `started` is an ISO 8601 time in UTC. What the file lacks is empty."""
+    """One run of a QCoDeS database. What the file lacks is empty.
+
+    Attributes:
+        id: Its number in this database.
+        guid: The identifier that it keeps when it is copied to another database.
+        name: Of the run.
+        experiment: The name of its experiment.
+        sample: The name of the sample.
+        started: An ISO 8601 time in UTC.
+        signals: The names of what was measured.
+    """
 
     id: int
     guid: str
