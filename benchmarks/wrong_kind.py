@@ -38,6 +38,9 @@ AT_HOME = {
 }
 # Single scans that hold a second kind's feature: Coulomb peaks at turn-on, and the resonance of a chevron.
 ALSO_AT_HOME = {("peaks", "hrl_turn_on"), ("resonance", "hrl_chevron"), ("resonance", "gesi_nanowire_chevron")}
+# Each of these holds one true peak, on an axis that only counts the readings. Nothing in them says that it is a
+# resonance and no Coulomb peak.
+ALSO_AT_HOME |= {("peaks", f"gesi_edsr_line_{number}") for number in ("01", "11", "13", "14")}
 OPTIONS = {"polarisation": {"lever_arm": 0.07, "temperature": 0.1}}
 
 

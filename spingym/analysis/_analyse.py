@@ -89,9 +89,13 @@ class Analysis:
         from matplotlib.figure import Figure
 
         figure = Figure((_PANEL_INCHES[0] * len(self.scans), _PANEL_INCHES[1]), dpi=120, layout="constrained")
-        for scan, axes in zip(self.scans, figure.subplots(1, len(self.scans), squeeze=False)[0], strict=True):
+        row = kind_named(self.kind)
+        panels = figure.subplots(1, len(self.scans), squeeze=False)[0]
+        for scan, axes, holds in zip(self.scans, panels, row.files, strict=False):
             scans.draw_scan(scan, axes)
-            kind_named(self.kind).mark(self.result, scan, axes)
+            row.mark(self.result, scan, axes)
+            if len(self.scans) > 1:
+                axes.set_title(f"{holds.capitalize()}. {axes.get_title()}", fontsize="medium")
         return figure
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from spingym.errors import InputError
 from spingym.scans import Axis, Scan
 
-from .axes import FIELD, FREQUENCY, TIME, VOLTAGE, WORDS, quantity
+from .axes import FIELD, FREQUENCY, READING, TIME, VOLTAGE, WORDS, quantity
 from .confidence import CONFIDENT
 from .kinds import BUILT_IN, KINDS
 
@@ -21,7 +21,7 @@ _SWEEPS = {
 _ONE_AXIS = ("rabi", "resonance", "readout", "transition")
 # The kinds that are tried on a line and on a map, the most particular first.
 _TRIED = {
-    1: ("telegraph", "rabi", "resonance", "pinchoff", "transition", "decay", "peaks"),
+    1: ("telegraph", "rabi", "resonance", "pinchoff", "transition", "decay", "peaks", "histogram"),
     2: ("rabi", "resonance", "triangles", "donor", "diagram"),
 }
 # A confident result is questioned by these kinds alone, whose scans often hold something like its feature.
@@ -76,7 +76,7 @@ def _looks_like(other: str, kind: str, scan: Scan) -> bool:
     if scan.ndim not in KINDS[other].ndim or any(_wrong_axes(other, scan)):
         return False
     # A histogram is a row of peaks, and single shots may be a trace, so only a label can speak against them.
-    if kind == "histogram" and quantity(scan.x) is None:
+    if kind == "histogram" and quantity(scan.x) in (None, READING):
         return False
     if scan.ndim == 1:
         start = slice(_MOST_SAMPLES)

@@ -10,6 +10,7 @@ from spingym.scans import Scan, draw_scan
 from ._peaks import Peaks
 from ._pinch_off import PinchOff
 from ._telegraph import Telegraph
+from .captions import caption
 from .donor import Transitions
 
 if TYPE_CHECKING:
@@ -24,8 +25,11 @@ def mark_pinch_off(result: PinchOff, scan: Scan, axes: "Axes") -> None:
     if result.pinch_off is None or result.midpoint is None or result.closed_signal is None:
         axes.set_title(f"No pinch-off: {result.reason}")
         return
-    axes.axvline(result.pinch_off, color="C3", label=f"pinch-off {result.pinch_off:.4g}")
-    axes.axvline(result.midpoint, color="C1", linestyle="--", label=f"midpoint (30%) {result.midpoint:.4g}")
+    precision = float(np.nanstd(scan.x.values)) / 10
+    foot = caption("pinch-off", result.pinch_off, scan.x.unit, precision=precision)
+    midpoint = caption("midpoint (30%)", result.midpoint, scan.x.unit, precision=precision)
+    axes.axvline(result.pinch_off, color="C3", label=foot)
+    axes.axvline(result.midpoint, color="C1", linestyle="--", label=midpoint)
     axes.axhline(result.closed_signal, color="0.5", linestyle=":", label="closed")
     axes.legend()
 
@@ -59,7 +63,7 @@ def mark_telegraph(result: Telegraph, scan: Scan, axes: "Axes") -> None:
 
 
 def mark_transitions(result: Transitions, scan: Scan, axes: "Axes") -> None:
-    """Circle each break in the Coulomb peaks."""
-    axes.plot(*result.coordinates, "o", color="C3", markerfacecolor="none", markersize=9)
+    """Mark each break in the Coulomb peaks."""
+    axes.plot(*result.coordinates, "o", color="white", markeredgecolor="black", markersize=7)
     slope = "" if result.slope is None else f", peak slope {result.slope:.3g}"
     axes.set_title(f"Transitions found: {len(result.transitions)}{slope}")

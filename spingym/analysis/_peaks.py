@@ -9,7 +9,7 @@ from spingym.scans import Floats, Scan
 from ._peak_search import Bump, find_bumps, local_ripple, smoothed
 from .axes import VOLTAGE
 from .confidence import CONFIDENT, above, axes_allow, below
-from .line import clean_line, crossing, is_constant, roughness
+from .line import clean_line, crossing, is_constant, roughness, without_glitches
 from .result import Result, shown_as
 
 # A top with a flank on each side.
@@ -24,10 +24,6 @@ _MOST_WIDENING = 2.0
 _TOP_SHARE = 0.15
 # In noise the parabola reaches further down, by this many sigma.
 _TOP_SIGMAS = 6.0
-# A lone reading may be a glitch if it stands this many sigma out.
-_GLITCH_SIGMAS = 4.0
-# A true peak lifts its neighbours by more than this share of its height, and a glitch does not.
-_GLITCH_SKIRT = 0.05
 # Charge noise and interference grow with the current, and ripple it by a few per cent. Blockade cuts deeper.
 _LEAST_DEPTH = 0.1
 # A peak with this share of the tallest one's prominence is one of its kind, whatever it stands on.
@@ -109,7 +105,7 @@ def find_peaks(scan: Scan) -> Peaks:
     # A digitiser that mostly repeats one code hides its noise, which is then about half a code.
     code = float(np.diff(np.unique(y)).min())
     noise = max(roughness(x, y), _LEAST_NOISE * float(np.ptp(y)), code / 2)
-    y = _without_glitches(y, noise)
+    y = without_glitches(y, noise)
     sign, bumps = find_bumps(x, y, noise)
     if not bumps:
         return Peaks(reason="no peak stands out from the noise and the drift")
@@ -157,18 +153,6 @@ def _spacing_confidence(positions: Floats) -> float:
     gaps = np.diff(positions)
     # Neighbouring gaps are compared, since a dot's spacing changes slowly as it fills.
     return below(float(np.median(np.abs(np.diff(gaps)) / (gaps[1:] + gaps[:-1]))) * 2, _RANDOM_SPACING)
-
-
-def _without_glitches(y: Floats, noise: float) -> Floats:
-    """Replace lone readings that stand out with no flanks under them."""
-    padded = np.pad(y, 2, mode="reflect")
-    beside = (padded[1:-3] + padded[3:-1]) / 2
-    beyond = (padded[:-4] + padded[4:]) / 2
-    excess = y - beside
-    skirt = np.sign(excess) * (beside - beyond)
-    alone = np.minimum(np.sign(excess) * (y - padded[1:-3]), np.sign(excess) * (y - padded[3:-1])) > 0.7 * abs(excess)
-    bare = skirt < np.maximum(_GLITCH_SKIRT * np.abs(excess), 3 * noise)
-    return np.where((np.abs(excess) > _GLITCH_SIGMAS * noise) & alone & bare, beside, y)
 
 
 def _measure(x: Floats, y: Floats, sign: int, noise: float, bump: Bump, first: int, last: int) -> Peak:

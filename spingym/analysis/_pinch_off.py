@@ -55,6 +55,8 @@ _CONFIDENCE_WITHOUT_FLOOR = 0.7
 _FEWEST_POINTS = 5
 # With this many readings, neighbours lie close enough to vouch for an end point and to be averaged.
 _DENSE = 64
+# In a sweep this long, a glitch may last for up to three readings, and no feature is that short.
+_VERY_DENSE = 2_000
 
 
 @dataclass(frozen=True)
@@ -131,8 +133,8 @@ def find_pinch_off(scan: Scan) -> PinchOff:
 
 
 def _without_glitches(y: Floats) -> Floats:
-    """Take the median of three, which drops lone glitches and leaves a monotonic curve as it is."""
-    clean = median_filter(y, 3, mode="nearest")
+    """Take a running median, which drops glitches and leaves a monotonic curve as it is."""
+    clean = median_filter(y, 3 if len(y) < _VERY_DENSE else 7, mode="nearest")
     if len(y) >= _DENSE:
         clean[0] = np.median(y[:3])
         clean[-1] = np.median(y[-3:])

@@ -9,24 +9,34 @@ FIELD = "T"
 FREQUENCY = "Hz"
 TIME = "s"
 VOLTAGE = "V"
-WORDS = {FIELD: "a magnetic field", FREQUENCY: "a frequency", TIME: "a time", VOLTAGE: "a voltage"}
+# The axis of a histogram is what a meter read.
+READING = "A"
+WORDS = {
+    FIELD: "a magnetic field",
+    FREQUENCY: "a frequency",
+    TIME: "a time",
+    VOLTAGE: "a voltage",
+    READING: "a reading",
+}
 
 _NAMES = {
     FIELD: re.compile(r"field|magnet|^b_?([xyz]|ext|par|perp)?$", re.IGNORECASE),
     FREQUENCY: re.compile(r"freq|^f_?(mw|rf|drive)?$", re.IGNORECASE),
     TIME: re.compile(r"time|burst|duration|length|wait|delay|^t$|^t_|^tau", re.IGNORECASE),
     VOLTAGE: re.compile(r"gate|plunger|barrier|volt", re.IGNORECASE),
+    READING: re.compile(r"^(conductance|signal|sensor[ _](signal|current))$", re.IGNORECASE),
 }
 # A drive's amplitude is given in volts, but turns a spin as a burst time does.
 _DRIVE_AMPLITUDE = re.compile(r"amp", re.IGNORECASE)
 
 
 def quantity(axis: Axis) -> str | None:
-    """Return FIELD, FREQUENCY, TIME or VOLTAGE (of a gate), or None if neither the unit nor the name says."""
+    """Return FIELD, FREQUENCY, TIME, VOLTAGE (of a gate) or READING, or None if neither the unit nor the name says."""
     unit = si_factor(axis.unit)[1]
     if unit == VOLTAGE and _DRIVE_AMPLITUDE.search(axis.name):
         return None
-    if unit in _NAMES:
+    # A current can be swept too, as through a magnet or a bias line, so only a name makes an axis a reading.
+    if unit in _NAMES and unit != READING:
         return unit
     return next((kind for kind, names in _NAMES.items() if names.search(axis.name)), None)
 

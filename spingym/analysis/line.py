@@ -16,6 +16,10 @@ _ABORT_JUMP = 5.0
 _STEPS_BEFORE_ABORT = 8
 # Arithmetic on float64 readings leaves differences below this share of their size.
 _ROUNDING = 1e-12
+# A lone reading may be a glitch if it stands this many sigma out.
+_GLITCH_SIGMAS = 4.0
+# A true peak lifts its neighbours by more than this share of its height, and a glitch does not.
+_GLITCH_SKIRT = 0.05
 
 
 def require_axes(scan: Scan, count: int, purpose: str) -> None:
@@ -97,6 +101,18 @@ def roughness(x: Floats, y: Floats, *, lag: int = 1, order: int = 3) -> float:
     quartile, median = np.quantile(np.abs(total) / np.sqrt(norm), [0.25, 0.5])
     # A quartile of few readings is too uncertain to stand alone.
     return float(max(quartile / _QUARTILE_IN_SIGMA, 0.6 * median / MEDIAN_IN_SIGMA))
+
+
+def without_glitches(y: Floats, noise: float) -> Floats:
+    """Replace lone readings that stand out with no flanks under them."""
+    padded = np.pad(y, 2, mode="reflect")
+    beside = (padded[1:-3] + padded[3:-1]) / 2
+    beyond = (padded[:-4] + padded[4:]) / 2
+    excess = y - beside
+    skirt = np.sign(excess) * (beside - beyond)
+    alone = np.minimum(np.sign(excess) * (y - padded[1:-3]), np.sign(excess) * (y - padded[3:-1])) > 0.7 * abs(excess)
+    bare = skirt < np.maximum(_GLITCH_SKIRT * np.abs(excess), 3 * noise)
+    return np.where((np.abs(excess) > _GLITCH_SIGMAS * noise) & alone & bare, beside, y)
 
 
 def crossing(x: Floats, y: Floats, index: int, level: float) -> float:

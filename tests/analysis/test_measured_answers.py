@@ -22,16 +22,11 @@ NO_KIND_GIVES = {
     "read_window": "it is a setting, and is given to readout here",
     "pair_boxes": "they have no tolerance, and their middles are the pair_centres",
 }
-CHARGE_SENSED = "triangles reads maps of current, and this one is charge-sensed"
 CUT_PAIR = "a seventh pair, which the labels leave out because the frame cuts it, is reported"
 DARK_BASE = "the label is the middle of a box, and the centre of one pair's current lies just beyond its tolerance"
 FALSE_ALARMS = "the network calls two pairs blockaded, and the authors' own network none"
 MERGED = "the spots of the faintest or most crowded anticrossings are missed"
 MISSES = {
-    **{
-        ("qtt_charge_sensed_bias_triangle", key): CHARGE_SENSED
-        for key in ("triangles_present", "pair_centres", "n_pairs")
-    },
     **{
         (f"psb_wide_neg__{field}", key): CUT_PAIR
         for field in ("B0", "Bfinite", "labeling", "Bm40mT")
@@ -40,7 +35,7 @@ MISSES = {
     **{(f"psb_wide_pos__{field}", "pair_centres"): DARK_BASE for field in ("B0", "Bm40mT")},
     **{(f"gesi_wide__{field}", "pair_centres"): "two of 43 pairs are cut by the frame" for field in ("B0", "Bfinite")},
     **{(f"psb_wide_neg__{field}", "psb_per_pair"): FALSE_ALARMS for field in ("B0", "Bfinite", "Bm40mT")},
-    **{(name, "anticrossing_centres"): MERGED for name in ("qflow_exp_3", "qflow_exp_4", "nanotune_0165139abf05")},
+    **{(name, "anticrossing_centres"): MERGED for name in ("qflow_exp_3", "nanotune_0165139abf05")},
     ("drl_map3", "pair_centres"): "one of six spots runs into its neighbour",
     ("hrl_p1_p3", "triple_points"): "all eight are found, but ten more lie 3 to 5 mV from the optional labels",
 }

@@ -8,28 +8,16 @@ import pytest
 
 from spingym import analyse
 from spingym.analysis.kinds import BUILT_IN, KINDS
-from spingym.scans import Axis, Scan
+from spingym.scans import Axis, Scan, load
 
 BENCHMARK = runpy.run_path(str(Path(__file__).resolve().parents[2] / "benchmarks" / "wrong_kind.py"))
 STEPS = np.linspace(0, 100, 200)
 
 
-# The confident finds that the benchmark counts on all the measured scans: 23 of 1,296 tries.
+# The confident finds that the benchmark counts on all the measured scans.
 KNOWN = {
     "pinchoff": ("qtt_pat_background_2e",),
-    "peaks": ("gesi_edsr_line_01", "gesi_edsr_line_11", "gesi_edsr_line_13", "gesi_edsr_line_14", "hrl_psb_histogram"),
-    "resonance": ("hrl_psb_histogram",),
-    "donor": (
-        "qflow_exp_1",
-        "drl_map2",
-        "nanotune_01658ef52b2c",
-        "nanotune_0165ad687e7b",
-        "nanotune_016c1ca8604d",
-        "finfet_34__blocked",
-        "finfet_36__unblocked",
-        "finfet_50",
-    ),
-    "diagram": ("qtt_charge_sensed_bias_triangle", "drl_map1", "drl_map2"),
+    "diagram": ("drl_map2",),
     "transition": ("folk_dat6420",),
     "diamonds": ("qflow_exp_1",),
 }
@@ -46,6 +34,19 @@ def test_scans_of_other_kinds_give_no_new_confident_find(data):
     assert [
         (kind, name) for kind, name in false_finds(cases.values()) if not name.startswith(KNOWN.get(kind, ()))
     ] == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "file"),
+    [
+        ("donor", "bias_triangle/finfet_36__unblocked"),
+        ("donor", "stability_diagram/qflow_exp_1"),
+        ("donor", "stability_diagram/nanotune_016c1ca8604d"),
+        ("diagram", "bias_triangle/drl_map1"),
+    ],
+)
+def test_the_closest_lookalikes_are_not_confident(kind, file, data):
+    assert KINDS[kind].find(BENCHMARK["shortened"](load(data / f"scans/{file}.npz"))).confidence < 0.5
 
 
 def test_noise_gives_no_confident_find():

@@ -9,7 +9,7 @@ from spingym.scans import Floats, Scan
 from spingym.scans.gaps import nearest_readings
 
 from ..axes import VOLTAGE
-from ..confidence import axes_allow
+from ..confidence import WORTH_REPORTING, above, axes_allow
 from ..line import is_constant
 from ..result import shown_as
 from ._ends import find_ends
@@ -24,6 +24,10 @@ _PEAK_PIXELS = 6.0
 _LEAST_ALIGNMENT = 0.45
 # Where the peaks leave the map, they still have this share of their height.
 _LEAST_AT_RIM = 0.2
+# Broken peaks keep the edges of a map more parallel than this, where unbroken ones give 1 and a triangle about 0.55.
+_PARALLEL = 0.73
+# Peaks are spread over the map if its faint parts have this share of the contrast of its strong ones.
+_SPREAD = 0.45
 
 
 @shown_as("donor")
@@ -74,8 +78,14 @@ def find_transitions(scan: Scan) -> Transitions:
     ends = find_ends(without_streaks(image, angle), known > 0.5, angle, fills_map=sides == 4)
     if not ends:
         return Transitions(slope=slope, reason="no Coulomb peak stops abruptly and goes on beside itself")
+    most = _peaks_confidence(image, known > 0.5)
+    if most < WORTH_REPORTING:
+        return Transitions(
+            slope=slope, reason="the lines are neither parallel nor spread over the map, as an SET's are"
+        )
+    most = min(most, axes_allow(scan.axes, VOLTAGE))
     places = tuple((float(x[0] + dx * end.column), float(y[0] + dy * end.row)) for end in ends)
-    confidences = tuple(min(end.confidence, axes_allow(scan.axes, VOLTAGE)) for end in ends)
+    confidences = tuple(min(end.confidence, most) for end in ends)
     return Transitions(places, slope, confidences, max(confidences))
 
 
@@ -136,6 +146,22 @@ def _peak_angle(image: Floats, known: np.ndarray) -> float | None:
     mean = np.angle(doubled.sum())
     offset = np.quantile(np.angle(doubled * np.exp(-1j * mean)), 0.5, weights=weights, method="inverted_cdf")
     return float((mean + offset) / 2 + np.pi / 2)
+
+
+def _peaks_confidence(image: Floats, known: np.ndarray) -> float:
+    """Return the confidence that a map shows an SET's peaks, and not bias triangles or the edge of an open channel.
+
+    Its edges must be parallel, or else spread over the whole map. Noise spoils the first sign and helps the second.
+    """
+    smooth = gaussian_filter(image, 0.8)
+    along_y, along_x = np.gradient(smooth)
+    doubled = (along_x + 1j * along_y)[known] ** 2
+    parallel = float(abs(doubled.sum()) / np.abs(doubled).sum())
+    detail = smooth - gaussian_filter(image, _PEAK_PIXELS * 2 / 3)
+    contrast = np.sqrt(gaussian_filter(detail**2, np.array(image.shape) / 8))
+    faint, strong = np.quantile(contrast[known], [0.15, 0.9])
+    odds = parallel / (1 - parallel + 1e-9)
+    return max(above(odds, _PARALLEL / (1 - _PARALLEL)), above(faint, _SPREAD * strong))
 
 
 def _sides_reached(image: Floats, known: np.ndarray) -> int:

@@ -123,7 +123,7 @@ def find_ends(image: Floats, known: NDArray[np.bool_], angle: float, fills_map: 
     most = above(_share_at_ends(np.where(usable, change, 0.0), least, ends), _LEAST_AT_ENDS)
     # Two donors close together break the turns of stops and starts, so peaks that fill the map need no such proof.
     are_paired = sum(_is_paired(end, ends, along) for end in ends) > _LEAST_PAIRED * len(ends)
-    if len(ends) == 1 or not (are_paired or fills_map):
+    if len({end.step > 0 for end in ends}) == 1 or not (are_paired or fills_map):
         most = min(most, _CONFIDENCE_UNPAIRED)
     return [replace(end, confidence=min(end.confidence, most)) for end in ends] if most >= WORTH_REPORTING else []
 

@@ -1,9 +1,12 @@
 """Read a charge stability diagram: triple points, lines, virtual gates and pulse points."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.ndimage import maximum_filter, uniform_filter
 from scipy.spatial import KDTree
 
 from spingym.errors import InputError
@@ -13,13 +16,15 @@ from spingym.scans import Floats, Scan
 from spingym.scans.gaps import nearest_readings
 
 from ..axes import VOLTAGE
-from ..confidence import CONFIDENT, axes_allow
+from ..confidence import CONFIDENT, axes_allow, below
 from ..line import require_axes
 from ..qubit import find_regime
 from ..result import Result, shown_as
-from ..transport.picture import picture_of
+from ..transport.mending import mended
+from ..transport.picture import Picture, picture_of
 from ..transport.search import search_pairs
-from ..transport.texture import ONE_DOT, is_transport, one_dot_confidence
+from ..transport.sensed import find_sensed_pairs
+from ..transport.texture import ONE_DOT, is_transport, one_dot_confidence, open_share
 from ._crossings import find_current_spots
 from ._edges import settle_edges
 from ._tiles import read_graph
@@ -34,6 +39,10 @@ _LEAST_BEST = 0.7
 _FEWEST_FOR_LATTICE = 3
 # A diagram with this confidence stands even if one family of its lines outshines the other.
 _BEYOND_DOUBT = 0.8
+# Readings count as near a point within a square of this many pixels.
+_NEAR = 5
+# Where the channel is open, the network takes ripples for triple points. This share of a map may be open.
+_MOST_OPEN = 0.1
 
 Position = tuple[float, float]
 
@@ -142,20 +151,45 @@ def read_diagram(scan: Scan, weights: Weights = None) -> Diagram:
     picture = picture_of(scan)
     if isinstance(picture, str):
         return Diagram(reason=picture)
-    diagram = _read_network(values, corner, size, weights)
+    shows_current = is_transport(picture)
+    diagram = _read_network(values, corner, size, weights, partial(_could_show, scan, picture, shows_current))
     if diagram.confidence < _BEYOND_DOUBT and one_dot_confidence(picture) > CONFIDENT:
         return Diagram(reason=ONE_DOT)
     most = axes_allow(scan.axes, VOLTAGE)
-    if is_transport(picture):
-        # The network takes the corners of bias triangles for triple points.
-        most = min(most, 1 - max(search_pairs(picture).confidences, default=0.0))
+    # The network takes the corners of bias triangles for triple points.
+    if shows_current:
+        scan = mended(scan)
+        picture = level if isinstance(level := picture_of(scan), Picture) else picture
+        pairs = search_pairs(picture).confidences
+        most = min(most, below(open_share(picture), _MOST_OPEN))
         if find_regime(scan).double_dot:
             diagram = replace(diagram, current_spots=_pairs(find_current_spots(picture)))
-    return replace(diagram, confidence=min(diagram.confidence, most))
+    else:
+        pairs = tuple(pair.confidence for pair in find_sensed_pairs(picture))
+    return replace(diagram, confidence=min(diagram.confidence, most, 1 - max(pairs, default=0.0)))
 
 
-def _read_network(values: Floats, corner: Floats, size: Floats, weights: Weights) -> Diagram:
-    """Read a map on an even grid, whose outer `corner` and `size` are in the units of its axes."""
+def _could_show(scan: Scan, picture: Picture, shows_current: bool, points: Floats) -> np.ndarray:
+    """Say for each (x, y) whether readings were taken near it, and in a map of current, whether any flows there."""
+    scan = scan.ascending()
+    columns, rows = (
+        np.searchsorted(axis.values, points[..., k]).clip(0, len(axis) - 1) for k, axis in enumerate((scan.x, scan.y))
+    )
+    shown = maximum_filter(np.isfinite(scan.values), _NEAR)[rows, columns]
+    if shows_current:
+        columns, rows = np.moveaxis(np.rint((points - picture.position([0, 0])) / picture.pixel).astype(int), -1, 0)
+        current = maximum_filter(uniform_filter(picture.values, 3), _NEAR)
+        shown &= current[rows.clip(0, len(picture.y) - 1), columns.clip(0, len(picture.x) - 1)] > picture.noise
+    return shown
+
+
+def _read_network(
+    values: Floats, corner: Floats, size: Floats, weights: Weights, could_show: Callable[[Floats], np.ndarray]
+) -> Diagram:
+    """Read a map on an even grid, whose outer `corner` and `size` are in the units of its axes.
+
+    The network carries a lattice on into blank areas, so points are kept only where `could_show` allows.
+    """
     graph, view = read_graph(values, weights)
     if not len(graph) or (len(graph) > 1 and graph.confidence.max() < _LEAST_BEST):
         return Diagram(reason="the network sees no place where the lines of two dots meet")
@@ -166,6 +200,12 @@ def _read_network(values: Floats, corner: Floats, size: Floats, weights: Weights
     graph = settle_edges(graph, SIZE / view)
     if not graph.seen.any():
         return Diagram(reason="the only triple points lie just outside the map")
+    shown = could_show(corner + graph.points * size)
+    # Points that the network invents cast doubt on the rest.
+    trust = float(shown[graph.seen].mean()) ** 2
+    graph = replace(graph, confidence=graph.confidence * shown).with_links(graph.links)
+    if not graph.seen.any():
+        return Diagram(reason="the network sees triple points only where the map is blank")
     a, b = map(float, cross_talk(values, graph, view) * size / size[::-1])
     matrix = np.array([[1, a], [b, 1]])
     points = corner + graph.points * size
@@ -191,7 +231,7 @@ def _read_network(values: Floats, corner: Floats, size: Floats, weights: Weights
         virtual_gates=((1.0, a), (b, 1.0)),
         anticrossings=anticrossings,
         cell_centres=_pairs(corner + _cell_centres(graph) * size),
-        confidence=2 * float(np.median(graph.confidence[seen])) - 1,
+        confidence=min(2 * float(np.median(graph.confidence[seen])) - 1, trust),
     )
 
 

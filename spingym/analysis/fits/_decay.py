@@ -10,6 +10,7 @@ from spingym.scans import Floats, Scan
 
 from ..result import Result, shown_as
 from ._least_squares import (
+    FEWEST_POINTS,
     Curve,
     Fit,
     Model,
@@ -18,9 +19,11 @@ from ._least_squares import (
     check_positive,
     fit_model,
     fit_polynomial,
+    joined,
+    lenient_verdict,
     margin_below,
-    verdict,
     without_spikes,
+    without_wild_readings,
     wrong_axis,
 )
 
@@ -42,6 +45,12 @@ _LOOSE = 0.2
 _CONSISTENT = 4.0
 # A decay time with a larger relative error than this has not been measured.
 _MOST_ERROR = 0.5
+# With the exponent held, a decay has three parameters, and two more readings measure the noise.
+_FEWEST_WAITS = 5
+# The first reading is wrong if it raises chi-squared by this much, which is five standard deviations.
+_FIRST_RULED_OUT = 25.0
+
+_OTHER_SHAPE = "the signal does not have the shape of one decay"
 
 
 @dataclass(frozen=True)
@@ -56,7 +65,7 @@ class DecayFit(Result):
         exponent: 1 for relaxation, and 2 for a Gaussian decay.
         amplitude: The signal at time zero less the offset, in the signal's unit. It is negative for a recovery.
         offset: The signal after a long wait.
-        confidence: From 0.5 to 1 if found, and otherwise 0. It ranks fits, and is no probability.
+        confidence: From 0 to 1. It ranks fits, and is no probability. Below 0.5, `note` says what is in doubt.
         reason: Why nothing was found.
         note: Which parameters were held because the readings do not fix them, if any.
         curve: The fitted model.
@@ -100,15 +109,17 @@ def fit_decay(scan: Scan, *, exponent: float | None = None) -> DecayFit:
     """
     check_positive("The exponent", exponent, "")
     curve = Curve.of(scan, "decay")
-    if reason := curve.fault or wrong_axis(scan.x, NOT_TIMES, "a wait"):
+    is_short = _FEWEST_WAITS <= len(curve.x) < FEWEST_POINTS and curve.scale > 0
+    if reason := (None if is_short else curve.fault) or wrong_axis(scan.x, NOT_TIMES, "a wait"):
         return DecayFit(False, reason=reason)
+    assumed = ["the exponent was held at 1"] if is_short and exponent is None else []
+    exponent = 1.0 if assumed else exponent
     longest = float(np.abs(curve.x).max())
     times = curve.x / longest
     # Zero stays zero, so that the offset can be held there.
     readings = curve.y + curve.mean / curve.scale
-    start = _search(times, readings, exponent)
-    free = without_spikes(fit_model(_model(exponent, offset=True), start, times, readings))
-    fit, held = _simplified(free, exponent)
+    fit, held = _simplified(_free_fit(*without_wild_readings(times, readings), exponent), exponent)
+    held += assumed
     constant = fit_polynomial(0, fit.x, fit.y)
     fall = float(np.ptp(fit.y - fit.residuals))
     over_drift = fit.margin_over_drift(constant)
@@ -116,14 +127,14 @@ def fit_decay(scan: Scan, *, exponent: float | None = None) -> DecayFit:
     early = np.count_nonzero(np.abs(fit.x) < np.abs(fit.x).min() + 2 * decay_time)
     margins = {
         "no decay stands out from the noise": min(fit.evidence_over(constant) / _SURE_DECAY, over_drift),
-        "the signal does not have the shape of one decay": margin_below(fit.slow_misfit, _MOST_MISFIT * fall),
+        _OTHER_SHAPE: margin_below(fit.slow_misfit, _MOST_MISFIT * fall),
         "the decay is over within the first readings; use shorter waits": early / 2.5,
         "the scan shows too little of the decay to give its time": margin_below(fit.error(0), _MOST_ERROR),
         "the signal falls in a step, and not as a decay": math.inf
         if exponent or exponent_of(fit.shape[1]) < _MOST_EXPONENT
         else 0.0,
     }
-    confidence, reason = verdict(margins)
+    confidence, reason, doubt = lenient_verdict(margins, [_OTHER_SHAPE])
     if reason:
         return DecayFit(False, reason=reason)
     power = exponent or exponent_of(fit.shape[1])
@@ -140,7 +151,7 @@ def fit_decay(scan: Scan, *, exponent: float | None = None) -> DecayFit:
         offset=float(curve.scale * fit.amplitudes[1]) if has_offset else 0.0,
         offset_error=curve.scale * fit.error(len(fit.shape) + 1) if has_offset else None,
         confidence=confidence,
-        note=f"the readings do not fix every parameter, so {' and '.join(held)}" if held else None,
+        note=joined(doubt, f"the readings do not fix every parameter, so {' and '.join(held)}" if held else None),
         curve=curve.as_scan(longest * drawn, fit.at(drawn) - curve.mean / curve.scale, scan),
     )
 
@@ -163,6 +174,17 @@ def _model(exponent: float | None, *, offset: bool) -> Model:
         return [decay, np.ones(len(times))] if offset else [decay]
 
     return columns
+
+
+def _free_fit(times: Floats, readings: Floats, exponent: float | None) -> Fit:
+    """Fit every parameter. The first reading is left out if the others rule it out, as when an amplifier settles."""
+    whole, rest = (
+        without_spikes(fit_model(_model(exponent, offset=True), _search(x, y, exponent), x, y))
+        for x, y in ((times, readings), (times[1:], readings[1:]))
+    )
+    # A decay can bend to pass through its first reading, so that reading's own residual never shows a fault.
+    gain = (whole.cost - rest.cost) / (rest.variance * rest.correlation_length)
+    return rest if len(rest.x) >= FEWEST_POINTS and gain > _FIRST_RULED_OUT else whole
 
 
 def _search(times: Floats, readings: Floats, exponent: float | None) -> list[float]:

@@ -16,7 +16,7 @@ from ..confidence import WRONG_AXIS
 from ..line import require_axes, spread
 from ..result import Result, shown_as
 from ._diamond_outline import DiamondOutline, trace_outline
-from ._least_squares import block_means, margin_below, verdict, wrong_axis
+from ._least_squares import block_means, joined, lenient_verdict, margin_below, wrong_axis
 
 # A map with fewer points on an axis cannot show the slope of an edge.
 _FEWEST_PIXELS = 12
@@ -41,6 +41,10 @@ _LEAST_SEEN = 0.25
 _EDGE_TILT = 0.017
 # Outlines that score this share of the best one are as good, and the result is their median.
 _AS_GOOD = 0.88
+# A diamond this many times wider than the usual one could be two.
+_LIKE_TWO = 1.7
+# A signal swings both ways if it reaches this share as far below the blockade as above.
+_BOTH_SIGNS = 0.2
 _BIAS = re.compile(r"bias|(^|[^a-z])v?_?(sd|ds)([^a-z]|$)|source|drain", re.IGNORECASE)
 
 
@@ -61,8 +65,7 @@ class DiamondsFit(Result):
         bias_axis: `x` or `y`.
         crossings: The gate voltages at which the diamonds touch, ascending.
         heights: The height of each diamond between them, as a bias.
-        confidence: From 0.5 to 1 if found, and otherwise 0; or 0.25 if the lever arm exceeds 1. It ranks fits, and is
-            no probability.
+        confidence: From 0 to 1. It ranks fits, and is no probability. Below 0.5, `note` says what is in doubt.
         reason: Why nothing was found.
         note: What was assumed or left out, if anything.
         corners: For each diamond, its four corners as (x, y).
@@ -129,7 +132,8 @@ def fit_diamonds(scan: Scan) -> DiamondsFit:
         return DiamondsFit(False, reason="no region of blockade closes at two gate voltages, as a whole diamond does")
     key, best = max(outlines, key=lambda pair: _score(pair[1]))
     margins = _margins(best)
-    confidence, reason = verdict(margins)
+    # An axis that is named as the bias vouches for the kind of scan, so rough diamonds are measured too.
+    confidence, reason, doubt = lenient_verdict(margins, margins if named else ())
     if reason:
         return DiamondsFit(False, reason=reason)
     alike = [
@@ -138,10 +142,14 @@ def fit_diamonds(scan: Scan) -> DiamondsFit:
         if other == key and _same_crossings(outline, best) and _score(outline) >= _AS_GOOD * _score(best)
     ]
     result = _measured(alike, views[key], key)
+    notes = [doubt, result.note]
+    widths = np.diff(result.crossings)
+    if widths.max() > _LIKE_TWO * np.median(widths):
+        notes.append("one diamond is about twice as wide as the others, so a faint crossing may have been missed")
     if result.lever_arm and result.lever_arm > 1:
-        note = "a lever arm cannot exceed 1, so the bias axis leaves out a divider, or is no bias"
-        return replace(result, confidence=WRONG_AXIS, note=note)
-    return replace(result, confidence=confidence)
+        notes.append("a lever arm cannot exceed 1, so the bias axis leaves out a divider, or is no bias")
+        confidence = min(confidence, WRONG_AXIS)
+    return replace(result, confidence=confidence, note=joined(*notes))
 
 
 def _on_even_grid(scan: Scan) -> Scan | None:
@@ -211,6 +219,9 @@ def _activities(values: Floats, from_zero: Floats) -> Iterator[tuple[Floats, flo
         signal = values - floor - tilt * (np.arange(len(values))[:, None] - row)
         activity = sign * signal if sign else np.abs(signal)
         yield activity, noise
+        if sign and -np.quantile(activity, 0.02) > max(_BOTH_SIGNS * np.quantile(activity, 0.98), 4 * noise):
+            # In the derivative along the gate, one edge of each wedge is positive and the other negative.
+            yield np.abs(signal), noise
         if not sign:
             # A current that grows with the bias would tilt every contour, so each row is also set against its own.
             by_row = ndimage.gaussian_filter1d(np.quantile(activity, 0.97, axis=1), 2.0, mode="nearest")

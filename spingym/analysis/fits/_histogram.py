@@ -11,7 +11,7 @@ from spingym.scans import Axis, Floats, Scan, si_factor
 
 from ..line import clean_line
 from ..result import Result, shown_as
-from ._least_squares import FEWEST_POINTS, NEEDED_TERM, margin_below, verdict, wrong_axis
+from ._least_squares import FEWEST_POINTS, NEEDED_TERM, joined, lenient_verdict, margin_below, wrong_axis
 from ._mixture import Counts, Mixture, fit_one_level, fit_two_levels
 
 # Fewer shots cannot show two levels beyond doubt.
@@ -38,10 +38,17 @@ _CLEAR_VALLEY = 0.6
 _SMOOTH = 0.5
 # A histogram ends below this share of its highest bin.
 _HIGHEST_END = 0.3
+# Once a background is subtracted, noise takes a bin below zero by up to this share of the highest.
+_MOST_NEGATIVE = 0.15
+# Up to this share of the shots at each end may be wild.
+_MOST_WILD = 0.02
+# The levels lie within this many times the range of the other shots, since a level may hold under that share.
+_FURTHEST_LEVEL = 2.5
 # The SI units of what a meter reads. Counts and densities have none of them.
 _MEASURED = ("A", "V", "S", "Ohm", "W", "F")
 _COUNTED = re.compile(r"count|hist|occurr|densit|events", re.IGNORECASE)
 _QUADRATURE = re.compile(r"(?<![a-z])(i|q|re|im|real|imag)(?![a-z])", re.IGNORECASE)
+_OTHER_SHAPE = "the histogram does not have the shape of two peaks"
 _NUMBERED = re.compile(r"shot|rep|row|column|sample|index|state|prep|iter", re.IGNORECASE)
 
 
@@ -61,7 +68,7 @@ class HistogramFit(Result):
         fidelity: 1 less the mean of the two levels' chances to be read on the wrong side of the threshold. It covers
             noise and any relaxation that shows between the peaks, and not errors of preparation or of spin-to-charge
             conversion.
-        confidence: From 0.5 to 1 if found, and otherwise 0. It ranks fits, and is no probability.
+        confidence: From 0 to 1. It ranks fits, and is no probability. Below 0.5, `note` says what is in doubt.
         reason: Why nothing was found.
         note: What was assumed, if anything.
         histogram: The counts that were fitted.
@@ -112,7 +119,7 @@ def fit_histogram(scan: Scan) -> HistogramFit:
     counts = Counts.of(histogram.x.values, histogram.values)
     two = fit_two_levels(counts, NEEDED_TERM)
     margins = _margins(two, counts)
-    confidence, reason = verdict(margins)
+    confidence, reason, doubt = lenient_verdict(margins, [_OTHER_SHAPE])
     if reason:
         return HistogramFit(False, reason=reason, histogram=histogram)
     values, errors = two.figures()
@@ -132,7 +139,9 @@ def fit_histogram(scan: Scan) -> HistogramFit:
         fidelity=values.fidelity,
         fidelity_error=errors.fidelity,
         confidence=confidence,
-        note=relaxing and f"the shots between the peaks were taken for relaxation of the {relaxing} level",
+        note=joined(
+            doubt, relaxing and f"the shots between the peaks were taken for relaxation of the {relaxing} level"
+        ),
         histogram=histogram,
         curve=replace(histogram, values=two.expected * counts.unit),
     )
@@ -154,9 +163,7 @@ def _margins(two: Mixture, counts: Counts) -> dict[str, float]:
         "the readings do not part into two levels": values.snr / _LEAST_SNR,
         "too few shots lie in a second level": smaller * counts.counts.sum() / two.dispersion / _FEWEST_IN_A_LEVEL,
         "the readings have one level on a broad background": margin_below(widths[1] / widths[0], _MOST_WIDTH_RATIO),
-        "the histogram does not have the shape of two peaks": margin_below(
-            two.misfit, _MOST_MISFIT if resolved else _MOST_MISFIT_UNRESOLVED
-        ),
+        _OTHER_SHAPE: margin_below(two.misfit, _MOST_MISFIT if resolved else _MOST_MISFIT_UNRESOLVED),
     }
 
 
@@ -174,7 +181,7 @@ def _histogram_of(scan: Scan) -> Scan | str:
             return "the map is neither counts against I and Q, nor rows of shots"
         return _count_shots(scan, rows.ravel())
     x, y = clean_line(scan, "histogram")
-    if _could_be_counts(scan) and FEWEST_POINTS <= len(x) <= _MOST_BINS and _is_histogram(y):
+    if _could_be_counts(scan) and FEWEST_POINTS <= len(x) <= _MOST_BINS and (_is_histogram(y) or _are_counts(scan, y)):
         reason = wrong_axis(scan.x, ("Hz", "T", "s"), "a readout signal")
         return reason or Scan(np.maximum(y, 0), (replace(scan.x, values=x),), scan.name, scan.unit)
     if reason := wrong_axis(scan.x, ("V", "Hz", "T", "A", "eV"), "a count of shots"):
@@ -186,6 +193,12 @@ def _histogram_of(scan: Scan) -> Scan | str:
 
 def _could_be_counts(scan: Scan) -> bool:
     return si_factor(scan.unit)[1] not in _MEASURED or _COUNTED.search(scan.name) is not None
+
+
+def _are_counts(scan: Scan, values: Floats) -> bool:
+    """Say whether a smooth curve is named as counts. Its range may cut the peaks, or a background be subtracted."""
+    is_named = _COUNTED.search(scan.name) and not _NUMBERED.search(scan.x.name)
+    return bool(is_named and values.min() > -_MOST_NEGATIVE * values.max() and _neighbour_correlation(values) > _SMOOTH)
 
 
 def _is_histogram(values: Floats) -> bool:
@@ -222,6 +235,8 @@ def _count_shots(scan: Scan, shots: Floats) -> Scan | str:
     # A few wild readings must not squeeze all the others into one bin.
     rank = max(len(shots) // 500, 2)
     low, high = np.partition(shots, [rank, -rank - 1])[[rank, -rank - 1]]
+    bulk = np.quantile(shots, [_MOST_WILD, 1 - _MOST_WILD])
+    low, high = np.clip([low, high], *(bulk + _FURTHEST_LEVEL * np.ptp(bulk) * np.array([-1, 1])))
     reach = (high - low) / 4
     distinct = distinct[(distinct >= low - reach) & (distinct <= high + reach)]
     if len(distinct) < FEWEST_POINTS:

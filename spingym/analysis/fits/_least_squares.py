@@ -6,7 +6,7 @@ and a width. Only those are searched for: at each step the amplitudes follow fro
 
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -37,6 +37,8 @@ _MOST_POINTS = 20_000
 _LEAST_NOISE = 1e-5
 # A lone reading this many sigma from its neighbours' residuals is a spike.
 _SPIKE = 5.0
+# A wild reading is off by this share of the whole curve's range.
+_WILD = 0.5
 # Residuals count as correlated once their correlation is this many standard errors above zero.
 _CORRELATED = 2.5
 # Slow misfit is measured after averaging over this share of the line, which removes the noise of a lock-in's filter.
@@ -45,6 +47,8 @@ _SLOW_SHARE = 0.04
 _DERIVATIVE_STEP = 1e-6
 # A fit that starts near its answer needs about ten steps. One that needs more than this is wandering on noise.
 _MOST_STEPS = 40
+# A test is failed narrowly down to this margin.
+_NARROWLY = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +196,15 @@ def without_spikes(fit: Fit) -> Fit:
     return fit_model(fit.model, fit.shape, fit.x[kept], fit.y[kept])
 
 
+def without_wild_readings(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Leave out runs of one or two readings that lie so far from their neighbours that they would lead a fit astray."""
+    smooth = median_filter(y, 5, mode="nearest")
+    # The median passes the ends as they are, so the ends' values say nothing about the range.
+    limit = max(_WILD * np.ptp(smooth[1:-1]), _SPIKE * spread(np.diff(y)))
+    kept = np.abs(y - smooth) <= limit
+    return (x[kept], y[kept]) if kept.sum() >= FEWEST_POINTS else (x, y)
+
+
 def best_template(templates: Floats, background: Floats, y: Floats) -> int:
     """Return the row of `templates` that, on top of the rows of `background`, explains the most of `y`."""
     basis = np.linalg.qr(background.T)[0]
@@ -243,6 +256,22 @@ def verdict(margins: Mapping[str, float]) -> tuple[float, str | None]:
     """
     reason = next((reason for reason, margin in margins.items() if not margin >= 1), None)
     return (0.0, reason) if reason else (above(min(margins.values()), 1), None)
+
+
+def lenient_verdict(margins: Mapping[str, float], of_shape: Collection[str]) -> tuple[float, str | None, str | None]:
+    """Return a confidence, the reason for a refusal, and the doubt about a fit that is reported all the same.
+
+    Measured curves are seldom ideal. A fit that narrowly fails only tests in `of_shape` gets a confidence below 0.5.
+    """
+    eased = {test: margin / _NARROWLY if test in of_shape else margin for test, margin in margins.items()}
+    if reason := verdict(eased)[1]:
+        return 0.0, reason, None
+    return above(min(margins.values()), 1), None, verdict(margins)[1]
+
+
+def joined(*notes: str | None) -> str | None:
+    """Return the notes as one, or None if there are none."""
+    return "; ".join(filter(None, notes)) or None
 
 
 def margin_below(value: float, limit: float) -> float:

@@ -257,6 +257,13 @@ def _fit_knots(fit: Fit, model: _Fringes, knots: Floats) -> tuple[Fit, _Fringes]
     needed = NEEDED_TERM + 3 * len(knots)
     if (fit.cost - local.cost) / local.variance < needed:
         return fit, model
+    # An envelope of another shape gains as much from the knots, and needs no search for phases.
+    fringes = tents * (fit.amplitudes[0] * np.cos(phase) + fit.amplitudes[1] * np.sin(phase))
+    in_phase = Fit(lambda _times, _shape: [*fringes, *fit.columns[2:]], np.empty(0), fit.x, fit.y)
+    # A negative amplitude is a phase of pi.
+    flipped = np.minimum(in_phase.amplitudes[: len(knots)], 0) @ fringes
+    if (in_phase.cost + flipped @ flipped - local.cost) / local.variance < needed:
+        return fit, model
     cosines, sines = local.amplitudes[: 2 * len(knots)].reshape(2, -1)
     phases = np.unwrap(np.arctan2(-sines, cosines))
     drifting = replace(model, knots=tuple(knots))

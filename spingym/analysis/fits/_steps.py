@@ -16,6 +16,7 @@ from ._least_squares import (
     Curve,
     block_means,
     check_positive,
+    joined,
     wrong_axis,
 )
 from ._step_search import find_step, width_of
@@ -119,7 +120,7 @@ def fit_transition(scan: Scan, *, lever_arm: float | None = None) -> TransitionF
     if energy is None:
         return result
     kelvin = energy / _BOLTZMANN
-    note = _joined(result.note, assumed)
+    note = joined(result.note, assumed)
     return replace(result, temperature=result.width * kelvin, temperature_error=result.width_error * kelvin, note=note)
 
 
@@ -185,7 +186,7 @@ def fit_polarisation(
         tunnel_coupling=coupling * span * energy,
         tunnel_coupling_error=error * span * energy,
         confidence=step.confidence,
-        note=_joined(step.note, assumed, thermal_only),
+        note=joined(step.note, assumed, thermal_only),
         curve=step.drawn(curve, scan),
     )
 
@@ -229,7 +230,7 @@ def _fit_repeats(scan: Scan) -> TransitionFit:
         steps_along = np.diff(values)
         if mean.found and np.nanstd(scatter - scatter.mean(axis=0)) > 2 * spread(steps_along[np.isfinite(steps_along)]):
             return TransitionFit(False, reason="the rows of the map differ, so they are not repeats of one sweep")
-        return replace(mean, note=_joined(mean.note, "the rows were averaged")) if mean.found else mean
+        return replace(mean, note=joined(mean.note, "the rows were averaged")) if mean.found else mean
     medians: dict[str, Any] = {}
     for key in ("centre", "width", "height"):
         each = np.array([getattr(step, key) for step in steps])
@@ -259,7 +260,3 @@ def _energy_per_unit(axis: Axis, lever_arm: float | None) -> tuple[float | None,
         lever_arm,
         "the axis is not in a known unit of voltage, so the lever arm was taken as eV per unit of the axis",
     )
-
-
-def _joined(*notes: str | None) -> str | None:
-    return "; ".join(filter(None, notes)) or None

@@ -12,6 +12,7 @@ from ..axes import VOLTAGE, transposed
 from ..confidence import WORTH_REPORTING, axes_allow
 from ..result import Result, shown_as
 from ..transport.frame import Frame, central_pair
+from ..transport.mending import mended
 from ..transport.picture import FEWEST_PIXELS, Picture, picture_of
 from ..transport.search import search_pairs
 from ..transport.shape import shape_of
@@ -95,7 +96,7 @@ def find_blockade(zero: Scan, finite: Scan, *, weights: Weights = None) -> Block
         >>> find_blockade(dark_base, lifted).blockade, find_blockade(lifted, lifted).blockade
         (True, False)
     """
-    if isinstance(both := _on_one_grid(zero, finite), str):
+    if isinstance(both := _on_one_grid(mended(zero), mended(finite)), str):
         return Blockade(reason=both)
     blocked, picture = both
     pairs = []

@@ -41,6 +41,12 @@ _WIDEST = 0.7
 _LEAST_MARGIN = 0.4
 # As measured, the signal falls by this share of a line's height on both its sides. At the knee of a step it does not.
 _LEAST_FALL = 0.4
+# With fewer readings than this, a curved background leaves too few to measure the noise.
+_FEWEST_FOR_CURVE = 30
+# A line on a curved background is narrower than this share of the sweep.
+_WIDEST_ON_CURVE = 0.15
+# It stands this many sigma out, since it is the second try.
+_SURE_ON_CURVE = 10.0
 # The line shape lies between a Gaussian and a Lorentzian. This makes it fall to a half at half its width.
 _HALF = 4 * (math.sqrt(2) - 1)
 
@@ -67,7 +73,19 @@ def _shape(offsets: Floats) -> Floats:
 
 def significant_lines(x: Floats, measured: Floats) -> list[FittedLine]:
     """Return the lines of a sweep, highest first. `x` counts mean steps, and `measured` has a range of 1."""
-    background = np.linalg.qr(np.vander(x / x[-1], 2))[0]
+    straight = _lines_on(x, measured, degree=1)
+    if straight or len(x) < _FEWEST_FOR_CURVE:
+        return straight
+    # A cubic and a broad line together can follow any drift, so only narrow lines count on a curved background.
+    curved = _lines_on(x, measured, degree=3)
+    return [line for line in curved if line.width < _WIDEST_ON_CURVE * x[-1] and line.significance > _SURE_ON_CURVE]
+
+
+def _lines_on(x: Floats, measured: Floats, degree: int) -> list[FittedLine]:
+    """Return the lines on a background that is a polynomial of this degree."""
+    background = np.linalg.qr(np.vander(x / x[-1], degree + 1))[0]
+    # Beside a line on a curve, the background may rise as fast as the line falls.
+    level = measured if degree == 1 else measured - background @ (background.T @ measured)
     y = measured - background @ (background.T @ measured)
     search = _MatchedFilters(background)
     rival = _without_line(background, x, y)
@@ -103,7 +121,7 @@ def significant_lines(x: Floats, measured: Floats) -> list[FittedLine]:
             lone = width < 2 and _lone(np.sign(height) * y, int(shape.argmax()))
             if not inside or scores[index] * flanks <= _LEAST_FLANKS or lone or trims.any():
                 continue
-            isolation = above(_fall(x, np.sign(height) * measured, place, width), _LEAST_FALL * abs(height))
+            isolation = above(_fall(x, np.sign(height) * level, place, width), _LEAST_FALL * abs(height))
             if isolation >= WORTH_REPORTING:
                 top = _top(x, np.sign(height) * (residual + height * shape), place, width, scores[index])
                 kept.append(FittedLine(top, width, height, float(scores[index]), isolation))

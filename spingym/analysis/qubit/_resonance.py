@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spingym.scans import Scan
+from spingym.scans import Floats, Scan
 
 from ..axes import FIELD, FREQUENCY, TIME, VOLTAGE, quantity, transposed
 from ..confidence import WORTH_REPORTING, WRONG_AXIS, above, axes_allow
-from ..line import clean_line, is_constant
+from ..line import clean_line, is_constant, roughness, without_glitches
 from ..result import Result, shown_as
 from ..transport.picture import picture_of
 from ._chevron import symmetry_confidence
@@ -20,6 +20,8 @@ from ._lines import LEAST_SIGNIFICANCE, significant_lines
 _FEWEST_POINTS = 10
 # Longer sweeps are averaged down to this many points.
 _MOST_POINTS = 20_000
+# A glitch is large from this share of the range of the other readings.
+_LARGE_GLITCH = 0.7
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class Resonance(Result):
 
 @shown_as("resonance")
 def find_resonance(scan: Scan) -> Resonance:
-    """Find a peak or a dip in a line against field or frequency, on a background that may slope.
+    """Find a peak or a dip in a line against field or frequency, on a background that may slope or bend.
 
     Args:
         scan: a sweep with up to 16 lines. A chevron is averaged over its burst times, and a map of detuning against
@@ -95,6 +97,8 @@ def find_resonance(scan: Scan) -> Resonance:
         return Resonance(reason="the signal is constant")
     if (group := math.ceil(len(x) / _MOST_POINTS)) > 1:
         x, y = (values[: len(x) // group * group].reshape(-1, group).mean(axis=1) for values in (x, y))
+    if is_constant(y := _without_large_glitches(x, y)):
+        return Resonance(reason="the signal is constant but for lone readings")
     swing = float(np.ptp(y))
     step = float(np.ptp(x)) / (len(x) - 1)
     found = significant_lines((x - x[0]) / step, (y - y.mean()) / swing)
@@ -117,6 +121,12 @@ def find_resonance(scan: Scan) -> Resonance:
     return Resonance(
         True, best.position, best.width, best.height, best.significance, positions, None, lines, best.confidence
     )
+
+
+def _without_large_glitches(x: Floats, y: Floats) -> Floats:
+    """Replace the lone readings that would dwarf a line. Smaller ones may be the tops of narrow lines."""
+    clean = without_glitches(y, roughness(x, y))
+    return np.where(np.abs(y - clean) > _LARGE_GLITCH * np.ptp(clean), clean, y)
 
 
 def swept_along_x(scan: Scan) -> bool:

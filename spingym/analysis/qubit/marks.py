@@ -2,8 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from spingym.scans import Scan
 
+from ..captions import caption, frequency_caption
 from ._blockade import Blockade
 from ._classified import Regime
 from ._rabi import Rabi
@@ -49,7 +52,9 @@ def mark_resonance(result: Resonance, scan: Scan, axes: "Axes") -> None:
     band(result.position - result.width / 2, result.position + result.width / 2, color=_RED, alpha=0.12, linewidth=0)
     for position in result.others:
         line(position, color=_RED, linestyle=":")
-    axes.set_title(f"Resonance at {result.position:.7g}, width {result.width:.3g}")
+    unit = (scan.x if along_x else scan.y).unit
+    position = caption("Resonance at", result.position, unit, precision=result.width)
+    axes.set_title(f"{position}, {caption('width', result.width, unit, precision=result.width)}")
 
 
 def mark_rabi(result: Rabi, scan: Scan, axes: "Axes") -> None:
@@ -58,7 +63,7 @@ def mark_rabi(result: Rabi, scan: Scan, axes: "Axes") -> None:
         axes.set_title(f"No Rabi oscillations: {result.reason}", fontsize="medium")
         return
     time = result.fit.x
-    title = f"Rabi frequency {result.frequency:.4g} per {time.unit or 'unit'}"
+    title = frequency_caption("Rabi frequency", result.frequency, time.unit, result.frequency_error)
     if result.resonance is None:
         axes.plot(time.values, result.fit.values, color=_RED, linewidth=1, alpha=0.6, zorder=1, label="fit")
         axes.legend()
@@ -66,5 +71,6 @@ def mark_rabi(result: Rabi, scan: Scan, axes: "Axes") -> None:
         along_x = (time.name, time.unit) == (scan.x.name, scan.x.unit)
         (axes.axhline if along_x else axes.axvline)(result.resonance, color=_RED, linestyle="--")
         axes.plot(*(result.pi_time, result.resonance)[:: 1 if along_x else -1], "o", color=_RED)
-        title += f", resonance at {result.resonance:.7g}"
+        swept = scan.y if along_x else scan.x
+        title += caption(", resonance at", result.resonance, swept.unit, precision=np.nanstd(swept.values) / 10)
     axes.set_title(title)

@@ -17,6 +17,10 @@ _MOST_EDGES = 0.6
 _DETAIL_PIXELS = 130
 # Gradients along x and y correlate by 1 on one family of falling lines. A second family brings that below this.
 _ONE_FAMILY = 0.8
+# An open channel carries this share of the map's largest current even in its valleys.
+_OPEN_CURRENT = 0.1
+# The valleys are looked for in windows of which this many fit along each axis.
+_OPEN_WINDOWS = 8
 
 ONE_DOT = "the map shows one family of parallel lines, as a single dot does"
 
@@ -25,6 +29,13 @@ def is_transport(picture: Picture) -> bool:
     """Say whether a map rests on a floor and shows peaks, as a current does. A charge sensor shows steps."""
     lowest, middle, highest = np.quantile(picture.values, [0.01, 0.5, 0.99])
     return bool(highest - middle > _ONE_SIDED * (middle - lowest) and _sharp_edges(picture) < _MOST_EDGES)
+
+
+def open_share(picture: Picture) -> float:
+    """Return the share of a map of current in which the channel is open, with no blockade between the peaks."""
+    window = np.maximum(np.array(picture.values.shape) // _OPEN_WINDOWS, 3)
+    valleys = ndimage.grey_opening(picture.values, tuple(window))
+    return float(np.mean(valleys > _OPEN_CURRENT * np.quantile(picture.values, 0.99)))
 
 
 def _sharp_edges(picture: Picture) -> float:

@@ -3,7 +3,7 @@
 import functools
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,10 +15,14 @@ from spingym.scans import Floats, Scan, to_si
 from ..axes import VOLTAGE
 from ..confidence import CONFIDENT, axes_allow
 from ..result import Result, shown_as
-from .picture import picture_of
+from .frame import Frame
+from .mending import mended
+from .picture import Picture, picture_of
 from .scorer import ScanSources, TriangleScorer
 from .search import search_pairs
+from .sensed import SensedPair, find_sensed_pairs
 from .shape import shape_of
+from .texture import is_transport
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,6 +71,8 @@ class Triangles(Result):
         lattice: the steps (x, y) from one pair to the next along x and along y, if the map repeats.
         reason: why there is no pair.
         confidence: that of the surest pair.
+        sensed: whether the map is a charge sensor's. It shows only each pair's outline, so a pair's `separation`,
+            `vae_score` and `current` are NaN.
     """
 
     pairs: tuple[Pair, ...] = ()
@@ -75,6 +81,7 @@ class Triangles(Result):
     lattice: tuple[Place, Place] | None = None
     reason: str | None = None
     confidence: float = 0.0
+    sensed: bool = False
 
 
 @shown_as("triangles")
@@ -89,7 +96,7 @@ def find_triangles(
     """Find the pairs of bias triangles in a map of current against both plungers.
 
     Args:
-        scan: the map. Its current may have either sign, and any offset.
+        scan: the map. Its current may have either sign, and any offset. A charge sensor's signal will do too.
         current: the typical current (A) of a good pair. With it, or with `targets`, brightness counts in the VAE
             score. Otherwise each pair is scored by its shape alone.
         targets, weights, vae: as for `TriangleScorer`.
@@ -111,33 +118,46 @@ def find_triangles(
         _shipped() if targets is None and weights is None and vae is None else TriangleScorer(targets, weights, vae)
     )
     signal = to_si(scan)
-    if isinstance(picture := picture_of(Scan(signal.values, scan.axes, scan.name)), str):
+    if isinstance(picture := picture_of(mended(Scan(signal.values, scan.axes, scan.name))), str):
         return Triangles(reason=picture)
     found = search_pairs(picture)
+    most = axes_allow(scan.axes, VOLTAGE)
+    if sensed := [] if is_transport(picture) else find_sensed_pairs(picture):
+        return _sensed_triangles(sensed, most)
     if not found.frames:
         return Triangles(reason=found.reason)
     crops = [(picture, frame) for frame in found.frames]
     scores = scorer.targets.scores(scorer.embed(crops, current or scorer.current))
-    most = axes_allow(scan.axes, VOLTAGE)
-    pairs = []
-    for frame, score, confidence in zip(found.frames, map(float, scores), found.confidences, strict=True):
-        shape = shape_of(picture, frame)
-        base, *excited = _tuples(shape.lines)
-        pair = Pair(
-            centre=_tuples(picture.position(frame.centre)),
-            separation=shape.separation,
-            vae_score=score,
-            current=frame.current,
-            polygon=_tuples(shape.polygon),
-            base=base,
-            excited_lines=tuple(excited),
-            detuning_axis=_tuples(shape.axis),
-            confidence=min(confidence, most),
-        )
-        pairs.append(pair)
+    pairs = [
+        _pair(picture, frame, float(score), min(confidence, most))
+        for frame, score, confidence in zip(found.frames, scores, found.confidences, strict=True)
+    ]
     lattice = None if found.lattice is None else _tuples(found.lattice)
     surest = max(pair.confidence for pair in pairs)
     return Triangles(tuple(pairs), float(scores.min()), picture.sign, lattice, confidence=surest)
+
+
+def _pair(picture: Picture, frame: Frame, score: float, confidence: float) -> Pair:
+    shape = shape_of(picture, frame)
+    base, *excited = _tuples(shape.lines)
+    return Pair(
+        centre=_tuples(picture.position(frame.centre)),
+        separation=shape.separation,
+        vae_score=score,
+        current=frame.current,
+        polygon=_tuples(shape.polygon),
+        base=base,
+        excited_lines=tuple(excited),
+        detuning_axis=_tuples(shape.axis),
+        confidence=confidence,
+    )
+
+
+def _sensed_triangles(sensed: list[SensedPair], most_confidence: float) -> Triangles:
+    """Describe pairs of which only the outline is known."""
+    outlines = [_pair(each.picture, each.frame, math.nan, min(each.confidence, most_confidence)) for each in sensed]
+    pairs = tuple(replace(pair, separation=math.nan, current=math.nan, excited_lines=()) for pair in outlines)
+    return Triangles(pairs, confidence=max(pair.confidence for pair in pairs), sensed=True)
 
 
 @functools.cache
@@ -151,27 +171,35 @@ def _tuples(array: Floats) -> Any:
 
 def mark_triangles(result: Triangles, scan: Scan, axes: "Axes") -> None:
     """Mark each pair's outline, lines and detuning axis, and the lattice."""
+    from matplotlib.patheffects import withStroke
+
     if not result.pairs:
         axes.set_title(f"No bias triangles: {result.reason}", fontsize="medium")
         return
-    axes.set_title(f"Pairs found: {len(result.pairs)}, best VAE score {result.vae_score:.3g}")
+    score = "charge-sensed" if result.sensed else f"best VAE score {result.vae_score:.3g}"
+    axes.set_title(f"Pairs found: {len(result.pairs)}, {score}")
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+    # White with a black edge shows on any colour.
+    style: dict[str, Any] = {"color": "white", "path_effects": [withStroke(linewidth=3, foreground="black")]}
     for pair in result.pairs:
         axes.fill(*np.transpose(pair.polygon), fill=False, edgecolor="#e8262d", label="outline")
         axes.plot(*pair.centre, "+", color="#e8262d")
         if len(result.pairs) > _MOST_IN_DETAIL or pair.confidence < CONFIDENT:
             continue
-        axes.plot(*np.transpose(pair.base), color="#ff8c00", linewidth=2, label="base line")
+        axes.plot(*np.transpose(pair.base), **style, label="base line")
         for line in pair.excited_lines:
-            axes.plot(*np.transpose(line), color="#ff8c00", linestyle=":", label="excited line")
+            axes.plot(*np.transpose(line), **style, linestyle=":", label="excited line")
         axes.plot(*np.transpose(pair.detuning_axis), color="#e040fb", marker="o", markevery=[1], label="detuning axis")
+        if result.sensed:
+            continue
         text = f"separation {pair.separation:.2f}\nVAE score {pair.vae_score:.3g}"
         box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
-        axes.annotate(text, min(pair.polygon, key=lambda place: place[1]), fontsize="x-small", bbox=box, ha="center")
+        lowest = min(pair.polygon, key=lambda place: place[1])
+        axes.annotate(text, lowest, (0, -24), textcoords="offset points", fontsize="x-small", bbox=box, ha="center")
     if result.lattice:
         centres = np.array([pair.centre for pair in result.pairs])
         origin = centres[np.argmin(np.abs((centres - centres.mean(axis=0)) / np.ptp(centres, axis=0)).sum(axis=1))]
         corner = np.array([origin + result.lattice[0], origin, origin + result.lattice[1]])
         axes.plot(*corner.T, color="black", linestyle="--", label="lattice")
     by_label = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-    axes.legend(by_label.values(), by_label, fontsize="x-small", loc="upper left", bbox_to_anchor=(0, -0.12), ncols=5)
+    axes.legend(by_label.values(), by_label, fontsize="x-small", loc="upper left", bbox_to_anchor=(0, -0.16), ncols=5)
