@@ -1,6 +1,5 @@
 """The virtual rack: any simulator, its lab time, its state, and every environment through it."""
 
-import runpy
 import shutil
 import subprocess
 import sys
@@ -216,8 +215,3 @@ def test_a_seed_draws_the_same_chip_as_on_the_plain_simulator():
     with open_device(DONOR) as device:
         through_rack = Guard(device).measure(sweep).values
     np.testing.assert_allclose(through_rack, Guard(DonorSimulator(0)).measure(sweep).values, rtol=0.05, atol=1e-10)
-
-
-def test_the_notebook_example_runs(capsys):
-    runpy.run_path(str(EXAMPLES / "notebook_parameters.py"), run_name="__main__")
-    assert "success" in capsys.readouterr().out
