@@ -44,9 +44,9 @@ def is_code(thing):
 
 
 def home_of(thing):
-    """Return the one name under which a function or class is described: in the package nearest to its source."""
+    """Return the one name under which a function or class is described: its own, in the package nearest to it."""
     homes = [
-        (f"{thing.__module__}.".startswith(f"{package}."), len(package), f"{package}.{name}")
+        (name == thing.__name__, f"{thing.__module__}.".startswith(f"{package}."), len(package), f"{package}.{name}")
         for package, names in public_names().items()
         for name, other in names.items()
         if other is thing

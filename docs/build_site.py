@@ -61,7 +61,9 @@ add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
+napoleon_use_param = False
 # With an entry for each name, working out the menu takes a quarter of the build. Each page lists its own names.
 toc_object_entries = False
 
@@ -71,7 +73,14 @@ def absolute_values(app, what, name, thing, options, lines):
     lines[:] = [line if line.lstrip().startswith((">>>", "...")) else line.replace("|", "\\\\|") for line in lines]
 
 
+def no_type(app, what, name, thing, options, lines):
+    # Napoleon would take whatever stands before a colon for the property's type.
+    if what == "property" and lines and ":" in lines[0]:
+        lines[0] = ": " + lines[0]
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", no_type, priority=0)
     app.connect("autodoc-process-docstring", absolute_values)
 """
 STYLE = """
