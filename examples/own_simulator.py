@@ -16,7 +16,8 @@ from spingym.experiments.contracts import check_simulator
 class PointContact(Simulator):
     def __init__(self, rng, difficulty="lab"):
         super().__init__(Description((Control("gate", -1.0, 0.0, max_step=0.01, ramp_rate=0.1),)), Rack(point=0.05))
-        self.rng, self.threshold = rng, rng.uniform(-0.7, -0.4)
+        self.rng = rng
+        self.threshold = rng.uniform(-0.7, -0.4)
 
     def average(self, controls, starts, integration, signal):
         current = 1e-9 * np.clip((controls[:, 0] - self.threshold) / 0.2, 0, 1)
