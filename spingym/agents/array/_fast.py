@@ -9,21 +9,18 @@ from numpy.random import Generator
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
 from spingym.envs.array import ArrayTuneUp, CouplingGoal
-from spingym.procedures.array.barriers import coupling_values, measure_barrier_pulls, tune_couplings
+from spingym.procedures.array.barriers import measure_barrier_pulls, tune_couplings
 from spingym.procedures.array.couplings import FormedArray, count_formed
-from spingym.procedures.array.layout import RESERVOIRS, ArrayLayout, barrier_names, plunger_names, virtual_term
+from spingym.procedures.array.layout import RESERVOIRS, ArrayLayout, barrier_names, plunger_names
+from spingym.procedures.array.leads import measure_lead_rates
 from spingym.procedures.array.opening import close_row, find_resonance, form_sensor, turn_on
-from spingym.scans import Floats
+from spingym.procedures.array.results import EarlierRun, coupling_values, lead_values, virtual_gate_values
 
 from .._inner_search import search_or_give_up
 from ..protocol import Agent, PlanAgent
 
-# A coupling of more than this many charging energies bends the lines from which the virtual gates were measured.
-_TOO_STRONG = 0.06
-# Such a barrier is closed by this many expected decades, and the dots are counted again.
-_CLOSING = 0.6
-# They are counted at most this often.
-_MOST_COUNTS = 3
+# If the dots cannot be counted, the barriers between them are closed by this many expected decades for one more try.
+_CLOSING = 0.8
 
 
 @dataclass
@@ -42,15 +39,16 @@ class FastTunnelCoupling(PlanAgent):
         layout = ArrayLayout.formed(briefing.description, briefing.terms["dots"], briefing.start)
         if self.search:
             return (yield from search_or_give_up(CouplingGoal(layout, briefing.start, target), self.search, rng))
-        array = yield from count_formed(layout, briefing.start, careful=False)
+        array = yield from count_formed(layout, briefing.start, target, careful=False)
         barriers, couplings = yield from tune_couplings(array, layout.position(briefing.start)[layout.dots :], target)
-        yield from array.settle(barriers)
         return Claim(array.controls(barriers), coupling_values(array, couplings))
 
 
 @dataclass
 class FastArrayTuneUp(PlanAgent):
     """Turn-on and pinch-off, the sensor and its resonator, the first carriers, the couplings and the virtual barriers.
+
+    Started from an earlier run, it goes straight to the dots, and keeps each result that a quick look bears out.
 
     Attributes:
         search: a search agent that finds the barriers' voltages, in place of following each exponential.
@@ -61,34 +59,40 @@ class FastArrayTuneUp(PlanAgent):
     def plan(self, briefing: Briefing, rng: Generator) -> Plan[Claim]:
         """Take a grounded array to one carrier a dot, with every coupling on target."""
         target = briefing.terms["coupling"]
-        stages = ArrayTuneUp.stages[ArrayTuneUp.stages.index(briefing.from_stage or "turn-on") :]
         controls = dict(briefing.start)
-        values = {}
         layout = ArrayLayout.formed(briefing.description, briefing.terms["dots"], controls)
+        earlier = EarlierRun.read(layout, briefing.earlier)
+        first = briefing.from_stage or ("dots" if earlier else "turn-on")
+        stages = ArrayTuneUp.stages[ArrayTuneUp.stages.index(first) :]
+        values = {}
         if "turn-on" in stages:
             layout, closed = yield from _open_and_close(briefing)
             controls |= closed
+            earlier = None
         if "sensor" in stages:
             yield Stage("sensor")
             controls |= yield from form_sensor(layout)
         if "resonator" in stages:
             yield Stage("resonator")
             _, values["rf_phase"] = yield from find_resonance(layout, controls)
-        array, barriers = yield from _count_separate_dots(layout, controls, emptied="turn-on" in stages)
+        array = yield from _count(layout, controls, target, earlier, emptied="turn-on" in stages)
+        barriers = array.counter.resting
         if self.search:
             yield Stage("couplings")
-            claim = yield from search_or_give_up(
-                CouplingGoal(layout, array.controls(barriers), target, array), self.search, rng
-            )
+            goal = CouplingGoal(layout, array.controls(barriers), target, array)
+            claim = yield from search_or_give_up(goal, self.search, rng)
             barriers = layout.position(claim.controls)[layout.dots :]
             values |= claim.values
         else:
             barriers, couplings = yield from tune_couplings(array, barriers, target)
             values |= coupling_values(array, couplings)
         measured = [values[f"coupling_{gate}"] for gate in barrier_names(layout.dots)[1:-1]]
-        pulls = yield from measure_barrier_pulls(array, barriers, measured)
-        yield from array.settle(barriers)
-        return Claim(array.controls(barriers), values | _virtual_gates(array, pulls))
+        pulls = yield from measure_barrier_pulls(array, barriers, measured, earlier.barrier_pulls if earlier else None)
+        rates = yield from measure_lead_rates(array, barriers, earlier.lead_rates if earlier else None)
+        yield Stage("loading")
+        yield from array.counter.load()
+        yield from array.sensor.follow(array.electrostatics.centre(barriers))
+        return Claim(array.controls(barriers), values | lead_values(rates) | virtual_gate_values(array, pulls))
 
 
 def _open_and_close(briefing: Briefing) -> Plan[tuple[ArrayLayout, dict[str, float]]]:
@@ -104,49 +108,17 @@ def _open_and_close(briefing: Briefing) -> Plan[tuple[ArrayLayout, dict[str, flo
     return layout, (yield from close_row(layout, abs(voltage)))
 
 
-def _count_separate_dots(
-    layout: ArrayLayout, start: Mapping[str, float], *, emptied: bool
-) -> Plan[tuple[FormedArray, Floats]]:
-    """Count the dots, and again behind tighter barriers if they prove to be nearly merged.
-
-    Returns:
-        The array, and the barriers (V, inwards) from which to tune it.
-    """
-    controls = dict(start)
-    for attempt in range(_MOST_COUNTS):
-        barriers = layout.position(controls)[layout.dots :]
-        try:
-            array = yield from count_formed(layout, controls, emptied=emptied)
-        except NotTunable:
-            # Merged dots cannot be counted at all. If tighter barriers do not help, that was not the cause.
-            if attempt:
-                raise
-            merged = list(range(layout.dots - 1))
-        else:
-            yield Stage("couplings")
-            merged = []
-            for pair in range(layout.dots - 1):
-                coupling = yield from array.coupling(array.counter.barriers, pair)
-                if coupling is None or coupling.value > _TOO_STRONG * array.electrostatics.charging[pair, pair]:
-                    merged.append(pair)
-            if not merged or attempt == _MOST_COUNTS - 1:
-                break
-            barriers = array.counter.barriers.copy()
-        for pair in merged:
-            controls[f"B{pair + 1}"] = layout.polarity * (barriers[pair + 1] - _CLOSING * layout.decade)
-    return array, barriers
-
-
-def _virtual_gates(array: FormedArray, pulls: Floats) -> dict[str, float]:
-    """Return the terms of every virtual plunger and barrier, from each pair's d ln t / dV for each inner barrier."""
-    fit = array.electrostatics
-    layout = array.sensor.layout
-    combinations = np.eye(fit.dots + 1)
-    inverse = np.linalg.inv(pulls)
-    combinations[1:-1, 1:-1] = inverse / np.diag(inverse)
-    moves = [*map(fit.virtual_plunger, range(fit.dots)), *map(fit.virtual_barrier, combinations.T)]
-    return {
-        virtual_term(virtual_gate, gate): layout.polarity * term
-        for virtual_gate, move in zip(layout.gates, moves, strict=True)
-        for gate, term in array.sensor.direction(move).items()
-    }
+def _count(
+    layout: ArrayLayout, start: Mapping[str, float], target: float, earlier: EarlierRun | None, *, emptied: bool
+) -> Plan[FormedArray]:
+    """Count the dots, and if that fails, once more behind tighter barriers, since merged dots cannot be counted."""
+    lever_arms = earlier.lever_arms if earlier else None
+    try:
+        array = yield from count_formed(layout, start, target, emptied=emptied, earlier=lever_arms)
+    except NotTunable:
+        closing = layout.polarity * _CLOSING * layout.decade
+        tighter = {gate: start[gate] - closing for gate in barrier_names(layout.dots)[1:-1]}
+        array = yield from count_formed(layout, {**start, **tighter}, target, emptied=emptied)
+    if earlier:
+        array.slopes |= dict(enumerate(np.diag(earlier.barrier_pulls, 1).tolist()))
+    return array

@@ -5,10 +5,11 @@ import math
 from collections.abc import Mapping
 
 from spingym.devices import NotTunable, Plan, Stage
-from spingym.procedures.array.barriers import PRECISION, coupling_values, on_target
+from spingym.procedures.array.barriers import PRECISION, on_target
 from spingym.procedures.array.couplings import FormedArray, count_formed
-from spingym.procedures.array.detuning import Measured
 from spingym.procedures.array.layout import ArrayLayout
+from spingym.procedures.array.line_shape import Measured
+from spingym.procedures.array.results import coupling_values
 from spingym.scans import Floats
 
 from .._actions import Claim
@@ -75,7 +76,7 @@ class CouplingGoal(Goal):
         with contextlib.suppress(NotTunable):
             if not self._counted:
                 self._counted = True
-                self._array = yield from count_formed(self._layout, self._start, careful=False)
+                self._array = yield from count_formed(self._layout, self._start, self._target, careful=False)
                 yield Stage("search")
             while self._waiting and (yield from self._passes(self._waiting[0])):
                 del self._waiting[0]

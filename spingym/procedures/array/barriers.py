@@ -8,40 +8,50 @@ import numpy as np
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.scans import Floats
 
-from .couplings import FormedArray
-from .criteria import MOST_COUPLING_ERROR
-from .detuning import SLOPE_FACTOR, BarrierSearch, Measured
+from .couplings import ROUGH, FormedArray
+from .criteria import MOST_BARRIER_CROSS_TALK, MOST_COUPLING_ERROR
+from .line_shape import Measured
+from .newton import SLOPE_FACTOR, BarrierSearch
 
-# A coupling is accepted within this share of its target. The rest of the criterion is left to the lever arms' errors.
+# A coupling is accepted within this share of its target.
 ACCEPTED = 0.05
 # It is averaged down to a standard error of this share.
-PRECISION = 0.025
-# That is worth it once every coupling was within this share of the target before its barrier's last step.
-_NEAR = 0.5
-# With a standard error above this share, a coupling can hardly be shown to meet the criterion.
-_HOPELESS = 0.07
-# After it has been found on target this often with such an error, it is given up.
-_MOST_UNCERTAIN = 2
+PRECISION = 0.03
+# One that is off by less than this share is put right by its barrier's measured slope, and not measured again.
+_CORRECTED = 0.12
+# That slope is taken to be uncertain by this share.
+_SLOPE_ERROR = 0.2
+# A coupling must also lie this many standard errors inside the criterion.
+_SURELY_INSIDE = 2.5
+# For that, the lever arms are taken to add an error of this share.
+_LEVER_ARM_ERROR = 0.02
+# Averaging is worth it once a pair and its neighbours were within this share of the target before their last steps.
+_NEAR = 0.4
+# After a coupling has been found on target this often with too large an error, it is given up.
+_MOST_UNCERTAIN = 3
 # A pair is measured again once a barrier beside it has moved by this many expected decades.
-_DISTURBING = 0.12
+_DISTURBING = 0.1
 # The couplings that give the cross-talk are averaged down to a standard error of this share.
-_PULL_PRECISION = 0.05
+_PULL_PRECISION = 0.06
 # Each round measures the pairs that are not yet accepted, and moves their barriers.
 _MOST_ROUNDS = 16
-# Cross-talk is measured with a barrier closed by this many decades, so that even 1% of it shows on the next pair.
-_CLOSING = 1.2
+# Cross-talk is measured with a barrier closed by this many decades, so that even 2% of it shows on the next pair.
+_CLOSING = 1.5
+# A lead's barrier is closed by this many expected decades, after which its dot still keeps up with the gates.
+_LEAD_CLOSING = 0.6
 # A barrier's own slope is measured over this many decades upwards, where its line is still narrow.
-_OPENING = 0.5
+_OPENING = 0.45
 # Barriers are taken to pull on pairs up to this many places away.
 _REACH = 2
 
 
 def on_target(coupling: Measured | None, target: float) -> bool:
-    """Say whether a coupling is near enough to its target (eV), and two standard errors inside the criterion."""
+    """Say whether a coupling is near enough to its target (eV), and well inside the criterion for its error."""
     if coupling is None:
         return False
     miss = abs(coupling.value / target - 1)
-    return miss < ACCEPTED and miss + 2 * coupling.error / target < MOST_COUPLING_ERROR
+    error = math.hypot(coupling.error / target, _LEVER_ARM_ERROR)
+    return miss < ACCEPTED and miss + _SURELY_INSIDE * error < MOST_COUPLING_ERROR
 
 
 def tune_couplings(array: FormedArray, barriers: Floats, target: float) -> Plan[tuple[Floats, list[Measured]]]:
@@ -53,7 +63,7 @@ def tune_couplings(array: FormedArray, barriers: Floats, target: float) -> Plan[
         target: the coupling (eV).
 
     Returns:
-        The barriers' voltages, and the couplings (eV) that were measured there.
+        The barriers' voltages, and the couplings (eV) there.
 
     Raises:
         NotTunable: if heat or noise hides the target, a barrier does nothing, or the rounds run out.
@@ -61,103 +71,128 @@ def tune_couplings(array: FormedArray, barriers: Floats, target: float) -> Plan[
     yield Stage("couplings")
     if target < array.least_coupling:
         raise NotTunable(
-            f"At {array.temperature.value * 1e3:.0f} mK a line's width gives only an upper bound on couplings below "
-            f"{array.least_coupling * 1e6:.2g} µeV, and the target is {target * 1e6:.3g} µeV."
+            f"At {array.broadening.temperature.value * 1e3:.0f} mK a line's width gives only an upper bound on "
+            f"couplings below {array.least_coupling * 1e6:.2g} µeV, and the target is {target * 1e6:.3g} µeV."
         )
     layout = array.sensor.layout
     pairs = range(layout.dots - 1)
-    searches = [BarrierSearch(target, layout.decade, array.least_coupling) for _ in pairs]
+    searches = [BarrierSearch(target, layout.decade, array.least_coupling, array.slopes.get(pair)) for pair in pairs]
     barriers = barriers.copy()
-    found: dict[int, Measured | None] = {}
-    measured_at: dict[int, Floats] = {}
+    found: list[Measured | None] = [None for _ in pairs]
+    accepted_at: dict[int, Floats] = {}
     uncertain = [0 for _ in pairs]
 
     def accepted(pair: int) -> bool:
-        if not on_target(found.get(pair), target):
-            return False
-        return bool(np.abs(barriers - measured_at[pair])[pair : pair + 3].max() < _DISTURBING * layout.decade)
+        moves = np.abs(barriers - accepted_at.get(pair, np.inf))
+        return bool(moves[pair : pair + 3].max() < _DISTURBING * layout.decade)
 
     for _ in range(_MOST_ROUNDS):
-        # While a barrier still has far to go it will disturb the other pairs, so one look at each is enough.
-        near = found and all(t and abs(t.value - target) < _NEAR * target + 2 * t.error for t in found.values())
         for pair in (pair for pair in pairs if not accepted(pair)):
-            found[pair] = coupling = yield from array.coupling(barriers, pair, PRECISION if near else math.inf, target)
-            if near and on_target(coupling, target):
-                measured_at[pair] = barriers.copy()
-                continue
-            if near and coupling and abs(coupling.value - target) < coupling.error > _HOPELESS * target:
-                uncertain[pair] += 1
+            # While a barrier still has far to go it will disturb its neighbours, so a rough look is enough.
+            near = all(t and abs(t.value / target - 1) < _NEAR for t in found[max(pair - 1, 0) : pair + 2])
+            found[pair] = coupling = yield from array.coupling(barriers, pair, PRECISION if near else ROUGH, target)
+            if coupling and (near or coupling.error < PRECISION * target):
+                miss = math.log(coupling.value / target)
+                corrected = Measured(target, math.hypot(coupling.error, _SLOPE_ERROR * miss * target))
+                if (slope := searches[pair].slope) and abs(miss) < _CORRECTED and on_target(corrected, target):
+                    barriers[pair + 1] -= miss / slope
+                    found[pair] = corrected
+                if on_target(found[pair], target):
+                    accepted_at[pair] = barriers.copy()
+                    continue
+            accepted_at.pop(pair, None)
+            uncertain[pair] += bool(near and coupling and not on_target(coupling._replace(value=target), target))
             if coupling and uncertain[pair] == _MOST_UNCERTAIN:
                 raise NotTunable(
-                    f"B{pair + 1} gives {coupling.value * 1e6:.3g} ± {coupling.error * 1e6:.2g} µeV, which is too "
-                    "uncertain to claim. Its line is too faint in the sensor, or too much widened by heat or noise."
+                    f"B{pair + 1} gives {_spelt(coupling)}, which is too uncertain to claim. Its line is too faint in "
+                    "the sensor, or too much widened by heat or noise."
                 )
-            measured_at[pair] = np.full(len(barriers), np.inf)
             voltage = barriers[pair + 1]
             barriers[pair + 1] = searches[pair].step(voltage, coupling)
+            if slope := searches[pair].slope:
+                array.slopes[pair] = slope
             if coupling and coupling.value > array.least_coupling and searches[pair].is_dead(voltage):
                 raise NotTunable(
                     f"Gate B{pair + 1} does not change its tunnel coupling, which stays at about "
                     f"{coupling.value * 1e6:.2g} µeV. It may not be connected."
                 )
         if all(map(accepted, pairs)):
-            return barriers, [coupling for coupling in found.values() if coupling]
-    missed = (
-        f"B{pair + 1} gives {f'{t.value * 1e6:.3g} ± {t.error * 1e6:.2g} µeV' if t else 'no line between its dots'}"
-        for pair, t in found.items()
-        if not accepted(pair)
-    )
+            return barriers, [coupling for coupling in found if coupling]
+    missed = (f"B{pair + 1} gives {_spelt(found[pair])}" for pair in pairs if not accepted(pair))
     raise NotTunable(f"After {_MOST_ROUNDS} rounds towards {target * 1e6:.3g} µeV, {'; '.join(missed)}.")
 
 
-def measure_barrier_pulls(array: FormedArray, barriers: Floats, couplings: Sequence[float]) -> Plan[Floats]:
-    """Measure how each barrier between two dots changes each tunnel coupling, with the dots' potentials held.
+def _spelt(coupling: Measured | None) -> str:
+    return f"{coupling.value * 1e6:.3g} ± {coupling.error * 1e6:.2g} µeV" if coupling else "no line between its dots"
+
+
+def measure_barrier_pulls(
+    array: FormedArray, barriers: Floats, couplings: Sequence[float], earlier: Floats | None = None
+) -> Plan[Floats]:
+    """Measure how each barrier changes each tunnel coupling, with the dots' potentials held.
 
     Args:
         array: with one carrier on each dot.
         barriers: the voltages (V, inwards) of all barriers.
         couplings: those (eV) that were measured there.
+        earlier: the result of an earlier run. A pair's row is kept if the other virtual barriers still leave it alone.
 
     Returns:
-        d ln t / dV, with one row a pair and one column a barrier, from B1 on.
+        d ln t / dV, with one row a pair and one column a barrier, from B0 on.
     """
     yield Stage("virtual barriers")
     layout = array.sensor.layout
-    pairs = layout.dots - 1
+    pairs = range(layout.dots - 1)
+    units = np.eye(len(barriers))
 
-    def pull(pair: int, barrier: int, step: float, precision: float = _PULL_PRECISION) -> Plan[float]:
+    def slope(pair: int, move: Floats, volts: float) -> Plan[float]:
         # An error of the virtual gates, or a stray dot, may spoil the line at one voltage and not at another.
-        for tried in (step, 0.6 * step):
-            moved = barriers + tried * np.eye(len(barriers))[barrier + 1]
-            if coupling := (yield from array.coupling(moved, pair, precision)):
+        for tried in (volts, 0.6 * volts):
+            moved = barriers + tried * move
+            if coupling := (yield from array.coupling(moved, pair, _PULL_PRECISION, ratio=abs(move[pair + 1]) < 1)):
                 return math.log(coupling.value / couplings[pair]) / tried
         raise NotTunable(
-            f"The line between the dots of P{pair + 1} and P{pair + 2} was lost when B{barrier + 1} moved by "
-            f"{tried * 1e3:.3g} mV."
+            f"The line between the dots of P{pair + 1} and P{pair + 2} was lost when B{np.abs(move).argmax()} moved "
+            f"by {tried * 1e3:.3g} mV."
         )
 
     def decade(slope: float) -> float:
         """Return the volts for a factor of ten. A slope that noise made too gentle is not believed."""
         return math.log(10) / max(slope, math.log(10) / layout.decade / SLOPE_FACTOR)
 
-    pulls = np.zeros((pairs, pairs))
-    for barrier in range(pairs):
+    def near(pair: int) -> list[int]:
+        """Return the other barriers between two dots that may pull on a pair."""
+        return [other + 1 for other in pairs if 0 < abs(other - pair) <= _REACH]
+
+    pulls = np.zeros((len(pairs), len(barriers))) if earlier is None else earlier.copy()
+    stale = list(pairs) if earlier is None else []
+    for pair in pairs if earlier is not None else ():
+        virtual = virtual_barriers(pulls)
+        decades = [virtual[:, other] * decade(pulls[other - 1, other]) for other in near(pair)]
+        if decades and abs((yield from slope(pair, sum(decades), -_CLOSING / 2))) > MOST_BARRIER_CROSS_TALK * math.log(
+            10
+        ):
+            stale.append(pair)
+    for pair in stale:
         # The first step is small, in case the barrier is steep. It tells how large the second can be.
-        rough = yield from pull(barrier, barrier, _OPENING * layout.decade / 2)
-        pulls[barrier, barrier] = own = yield from pull(
-            barrier, barrier, _OPENING * min(decade(rough), 2 * layout.decade)
+        rough = array.slopes.get(pair) or (yield from slope(pair, units[pair + 1], _OPENING * layout.decade / 2))
+        pulls[pair, pair + 1] = yield from slope(
+            pair, units[pair + 1], _OPENING * min(decade(rough), 2 * layout.decade)
         )
-        for pair in range(max(barrier - _REACH, 0), min(barrier + _REACH + 1, pairs)):
-            if pair != barrier:
-                pulls[pair, barrier] = yield from pull(pair, barrier, -_CLOSING * decade(own))
+    for pair in stale:
+        for other in near(pair):
+            pulls[pair, other] = yield from slope(pair, units[other], -_CLOSING * decade(pulls[other - 1, other]))
+        for lead in {0, layout.dots}.intersection((pair, pair + 2)):
+            pulls[pair, lead] = yield from slope(pair, units[lead], -_LEAD_CLOSING * layout.decade)
     return pulls
 
 
-def coupling_values(array: FormedArray, couplings: Sequence[Measured | None]) -> dict[str, float]:
-    """Return the temperature (K) and each coupling (eV) with their errors, by name, and the lever arms behind them."""
-    layout = array.sensor.layout
-    results = {f"coupling_B{pair + 1}": coupling for pair, coupling in enumerate(couplings) if coupling}
-    values = {f"given_lever_arm_{gate}": float(arm) for gate, arm in zip(layout.gates, layout.lever_arms, strict=False)}
-    for name, measured in (results | {"electron_temperature": array.temperature}).items():
-        values |= {name: measured.value, f"{name}_error": measured.error}
-    return values
+def virtual_barriers(pulls: Floats) -> Floats:
+    """Return the volts on each barrier (a row) for one volt of each virtual one, from `measure_barrier_pulls`.
+
+    One between two dots changes only their coupling, and a lead's changes none.
+    """
+    effects = np.eye(len(pulls) + 2)
+    effects[1:-1] = pulls
+    inverse = np.linalg.inv(effects)
+    return inverse / np.diag(inverse)

@@ -1,119 +1,107 @@
-"""What widens a line besides tunnelling: heat, and charge noise that moves it between the sweeps that are averaged."""
+"""Measure what widens a line besides tunnelling: the temperature, and the charge noise that moves it."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
-from spingym.analysis.fits import TransitionFit, fit_transition
+from spingym.analysis.fits import fit_transition
 from spingym.devices import Found, NotTunable, Plan
 from spingym.devices.constants import BOLTZMANN
-from spingym.scans import Floats
+from spingym.scans import Axis, Floats, Scan
 
-from .counting import DotCounter
-from .detuning import MOST_REPEATS, PIXEL, SWEEP_POINTS, Measured, against_energy, mean_of
+from .counting import USUAL_TEMPERATURE, DotCounter
+from .detuning import FLYBACK_POINTS, LONGEST_LOOK
+from .line_shape import Broadening, Measured, mean_of
+from .lines import locate_line
 
-# The first look at a lead's line reaches this share of a charging energy each way.
-_SEARCH_REACH = 0.1
-# It averages this many sweeps, which are over before the line has moved far.
-_SEARCH_REPEATS = 8
-# The line is then swept over this many of its widths each way.
+# The first look at a lead's line reaches this share of a cell each way.
+_SEARCH_REACH = 0.3
+# The line is then swept over this many kT each way.
 _CLOSE = 14.0
-# The temperature and the noise come from this many records, each as long as the longest look at a coupling.
-_RECORDS = 5
-# Records in which the fit finds no Fermi edge are taken again, up to this many in all.
+# That takes this many readings.
+_POINTS = 56
+# A sweep that was planned for a temperature which proves wrong by more than this factor is taken again.
+_SUITED = 2.2
+# Records are taken until the correction for charge noise is sure to this share of the coupling.
+_SURE_CORRECTION = 0.015
+# One record gives the variance of the line's place to about this share.
+_RECORD_ERROR = 0.5
+# A wander s widens a line about as a coupling that is larger by this factor times (s / t) ** 2 would.
+_WIDENING = 0.2
+# At most this many records are taken.
 _MOST_RECORDS = 10
-# The couplings that are tried as the cause of an apparent one, as shares of it.
-_SHARES = np.linspace(0.1, 1.0, 91)
+# Each holds at least this many sweeps.
+_FEWEST_SWEEPS = 24
 
 
-@dataclass(frozen=True, eq=False)
-class Broadening:
-    """The widening of the lines of one array.
-
-    Attributes:
-        temperature: of the carriers (K).
-        centres: where a lead's line lay (eV) in each of many sweeps in a row, one row a record.
-    """
-
-    temperature: Measured
-    centres: Floats
-
-    def wander(self, repeats: int) -> float:
-        """Return the spread (eV) of a pair's detuning over so many sweeps, if all dots are equally noisy."""
-        records, length = self.centres.shape
-        blocks = self.centres[:, : length - length % repeats].reshape(records, -1, repeats)
-        # The median leaves out a record in which a slow trap switched.
-        return math.sqrt(2 * np.median(blocks.var(axis=2).mean(axis=1)))
-
-    def line_shapes(self, detunings: Floats, couplings: Floats, repeats: int) -> Floats:
-        """Return the mean of so many sweeps over even detunings (eV), from -1 to 1: a row for each coupling (eV)."""
-        gaps = np.hypot(detunings, 2 * couplings[:, np.newaxis])
-        still = detunings / gaps * np.tanh(gaps / (2 * BOLTZMANN * self.temperature.value))
-        return gaussian_filter1d(still, max(self.wander(repeats) / (detunings[1] - detunings[0]), 1e-3), mode="nearest")
-
-    def without_wander(self, apparent: float, reach: float, repeats: int) -> float:
-        """Return the coupling (eV) whose line, in the mean of so many sweeps over ±`reach` (eV), fits as `apparent`."""
-        # Several points across the wander, however narrow it is beside the line.
-        detunings = np.linspace(-reach, reach, 8 * SWEEP_POINTS)
-        shapes = np.vstack(
-            (
-                self.line_shapes(detunings, np.array([apparent]), repeats=1),
-                self.line_shapes(detunings, apparent * _SHARES, repeats),
-            )
-        )
-        # The fit is free in its height and its slope, so shapes are compared without either.
-        shapes -= np.outer(shapes @ detunings, detunings) / (detunings @ detunings)
-        shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
-        return float(apparent * _SHARES[(shapes[1:] @ shapes[0]).argmax()])
+def correction_error(broadening: Broadening, coupling: float) -> float:
+    """Return the error (eV) that the uncertain size of the charge noise leaves in a coupling (eV)."""
+    if broadening.centres is None:
+        return 0.0
+    correction = _WIDENING * broadening.wander(LONGEST_LOOK) ** 2 / max(coupling, broadening.thermal)
+    return correction * _RECORD_ERROR / math.sqrt(len(broadening.centres))
 
 
 def _aligned(energies: Floats, rows: Floats, width: float) -> tuple[Floats, Floats]:
     """Return where a Fermi edge of this width (eV) lies in each row, and the mean of the rows once they are aligned."""
-    tried = np.linspace(energies[0], energies[-1], 4 * len(energies))[len(energies) : -len(energies)]
+    tried = np.linspace(energies[0], energies[-1], 8 * len(energies))[len(energies) : -len(energies)]
     edges = np.tanh((energies - tried[:, np.newaxis]) / (2 * width))
     edges -= edges.mean(axis=1, keepdims=True)
     centres = tried[(rows @ edges.T / np.linalg.norm(edges, axis=1)).argmax(axis=1)]
-    moves = centres - np.median(centres)
-    return centres, np.mean(
-        [np.interp(energies + move, energies, row) for move, row in zip(moves, rows, strict=True)], 0
-    )
+    # Whole readings keep the edge as sharp as it is, where interpolation would widen it.
+    moves = np.rint((centres - np.median(centres)) / (energies[1] - energies[0])).astype(int)
+    places = np.clip(np.arange(len(energies)) + moves[:, np.newaxis], 0, len(energies) - 1)
+    return centres, np.take_along_axis(rows, places, axis=1).mean(axis=0)
 
 
-def measure_broadening(counter: DotCounter) -> Plan[Broadening]:
-    """Follow the first line of the end dot that the sensor sees best, with the others empty, and fit its Fermi edge."""
+def measure_broadening(counter: DotCounter, target: float, kelvin: float = USUAL_TEMPERATURE) -> Plan[Broadening]:
+    """Follow the first line of the end dot that the sensor sees best, with the others empty, and fit its Fermi edge.
+
+    Args:
+        counter: what has measured the dots.
+        target: the coupling (eV) that is to be measured, which says how well the charge noise must be known.
+        kelvin: a guess at the temperature.
+
+    Returns:
+        The temperature and the charge noise.
+    """
     fit = counter.electrostatics
     sensor = counter.sensor
-    dot = 0 if fit.steps[0] > fit.steps[-1] else fit.dots - 1
+    dot = counter.clearest_end
     along = fit.virtual_plunger(dot)
     lever_arm = fit.lever_arms[dot, dot]
-    on_line = fit.position(counter.barriers, fit.charging[dot, dot] / 2 * np.eye(fit.dots)[dot])
-    widest = _SEARCH_REACH * fit.charging[dot, dot]
-    yield from sensor.follow(on_line - 2 * widest / lever_arm * along)
-
-    def fermi_edge(shifts: Floats, energies: Floats) -> TransitionFit:
-        return fit_transition(against_energy(shifts, energies, "potential"))
+    on_line = fit.position(counter.resting, fit.charging[dot, dot] / 2 * np.eye(fit.dots)[dot])
+    reach = _SEARCH_REACH * fit.cell(dot)
+    pixel = counter.pixels[dot]
+    repeats = max(round(LONGEST_LOOK / (_POINTS * pixel)), _FEWEST_SWEEPS)
 
     temperatures = []
     records = []
+    broadening = None
     for _ in range(_MOST_RECORDS):
-        energies = np.linspace(-widest, widest, 2 * SWEEP_POINTS)
-        readings = yield from sensor.sweep(on_line, along, energies / lever_arm, _SEARCH_REPEATS, PIXEL)
-        rough = fermi_edge(sensor.shifts(readings), energies)
-        if rough.centre is None or rough.width is None:
+        yield from sensor.follow(on_line - reach * along)
+        offset = yield from locate_line(sensor, on_line, along, reach, fit.steps[dot], pixel)
+        energies = np.linspace(-1, 1, _POINTS) * _CLOSE * BOLTZMANN * kelvin + lever_arm * (offset or 0.0)
+        rows = yield from sensor.sweep(on_line, along, energies / lever_arm, repeats, pixel)
+        energies = energies[FLYBACK_POINTS:]
+        centres, shifts = _aligned(energies, rows[:, FLYBACK_POINTS:], BOLTZMANN * kelvin)
+        edge = fit_transition(Scan(shifts, (Axis("potential", energies, "eV"),), "sensor shift"))
+        if edge.temperature is None or edge.centre is None or edge.width is None:
+            kelvin *= 1.0 if records else math.sqrt(_SUITED)
             continue
-        yield Found("transition", x=[rough.centre / lever_arm])
-        energies = rough.centre + np.linspace(-1, 1, SWEEP_POINTS) * _CLOSE * rough.width
-        readings = yield from sensor.sweep(on_line, along, energies / lever_arm, MOST_REPEATS, PIXEL)
-        centres, shifts = _aligned(energies, sensor.shifts(readings[np.newaxis]), rough.width)
-        edge = fermi_edge(shifts, energies)
-        if edge.temperature is not None:
-            temperatures.append(Measured(edge.temperature, edge.temperature_error or 0.0))
-            records.append(centres)
-        if len(records) == _RECORDS:
-            return Broadening(mean_of(temperatures), np.array(records))
-    raise NotTunable(
-        f"The first line of {sensor.layout.gates[dot]} does not have the shape of a Fermi edge, so it gives no "
-        "temperature."
-    )
+        yield Found("±kT", x=(edge.centre + np.array([-1, 1]) * edge.width) / lever_arm)
+        suited = 1 / _SUITED < edge.temperature / kelvin < _SUITED
+        kelvin = edge.temperature
+        if not suited:
+            continue
+        temperatures.append(Measured(edge.temperature, edge.temperature_error or 0.0))
+        records.append(centres)
+        broadening = Broadening(mean_of(temperatures), np.array(records), _POINTS * pixel)
+        if correction_error(broadening, target) < _SURE_CORRECTION * target:
+            break
+    if broadening is None:
+        raise NotTunable(
+            f"The first line of {sensor.layout.gates[dot]} does not have the shape of a Fermi edge, so it gives no "
+            "temperature."
+        )
+    return broadening

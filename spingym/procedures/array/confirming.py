@@ -6,7 +6,6 @@ line and a sharp step, and not from a fit of its width.
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,17 +14,19 @@ from spingym.scans import Floats
 
 from ..dots.criteria import LEAST_MARGIN, MOST_CROSS_TALK
 from .barriers import PRECISION, measure_barrier_pulls
-from .couplings import FormedArray, count_formed
+from .couplings import ROUGH, FormedArray, count_formed
 from .criteria import MOST_BARRIER_CROSS_TALK, MOST_COUPLING_ERROR, cross_talk
-from .detuning import fit_line
 from .layout import ArrayLayout, claimed_move
+from .line_shape import fit_hop, polarisation
 
 # The fewest and the most sweeps of a line that are averaged. In between, the averaging ends at the recipe's precision.
 _LOOKS = (5, 40)
+# Each reaches this many times the larger of t and kT each way, where the step's tails have nearly died out.
+_REACH = 16.0
 # Beyond this share of a sweep's reach, the readings give the level on each side.
 _OUTER = 0.4
 # The area is turned into a coupling by a table of these multiples of the target.
-_TABLE = np.geomspace(0.2, 3.0, 60)
+_TABLE = np.geomspace(0.2, 3.0, 30)
 
 
 def _rounding(detunings: Floats, shifts: Floats) -> float:
@@ -43,19 +44,22 @@ def coupling_by_area(array: FormedArray, barriers: Floats, pair: int, target: fl
 
     The result is held within a factor of a few of the `target` (eV).
     """
-    if (line := (yield from array.find_line(barriers, pair))) is None:
+    line = array.line(barriers, pair)
+    yield from array.sensor.follow(line.position)
+    if (hop := (yield from line.measure(target, ROUGH))) is None:
         return None
-    line = replace(line, tunnel_coupling=target)
+    thermal = array.broadening.thermal
     couplings = []
     for _ in range(_LOOKS[1]):
-        scan, repeats = yield from array.look_closer(barriers, pair, line)
+        detunings, shifts, wander = yield from line.sweep(
+            hop.centre, _REACH * max(target, thermal), 4 * line.usual_repeats
+        )
         # The line wanders between sweeps, so each is centred by a fit. That fit's width is not used.
-        centred = fit_line(scan, array.electrostatics, pair, array.temperature.value) or line
-        line = replace(line, centre=centred.centre)
-        detunings = scan.x.values - (line.centre or 0.0)
-        shapes = array.broadening.line_shapes(detunings, target * _TABLE, repeats)
-        table = [_rounding(detunings, shape) for shape in shapes]
-        couplings.append(np.interp(_rounding(detunings, scan.values), np.maximum.accumulate(table), target * _TABLE))
+        hop = hop._replace(centre=(fit_hop(detunings, shifts, thermal, wander) or hop).centre)
+        detunings = detunings - hop.centre
+        shapes = polarisation(detunings, target * _TABLE[:, np.newaxis], thermal, wander)
+        table = np.maximum.accumulate([_rounding(detunings, shape) for shape in shapes])
+        couplings.append(np.interp(_rounding(detunings, shifts.mean(axis=0)), table, target * _TABLE))
         if len(couplings) >= _LOOKS[0] and np.std(couplings, ddof=1) < PRECISION * target * math.sqrt(len(couplings)):
             break
     return float(np.mean(couplings))
@@ -78,7 +82,7 @@ def confirm_array(
     position = layout.position(controls)
     barriers = position[layout.dots :]
     try:
-        array = yield from count_formed(layout, controls)
+        array = yield from count_formed(layout, controls, target)
         if array.electrostatics.margin(position) < LEAST_MARGIN or target < array.least_coupling:
             return False
         couplings = []
@@ -96,6 +100,6 @@ def confirm_array(
     plungers, inner = moves[:, : layout.dots], moves[:, layout.dots + 1 : -1]
     lever_arms = array.electrostatics.lever_arms
     on_dots = np.abs(lever_arms @ inner) / np.diag(lever_arms)[:, np.newaxis]
-    on_pairs = pulls @ inner[layout.dots + 1 : -1]
+    on_pairs = pulls @ inner[layout.dots :]
     barrier_cross_talk = max(cross_talk(on_pairs), float(on_dots.max()))
     return cross_talk(lever_arms @ plungers) < MOST_CROSS_TALK and barrier_cross_talk < MOST_BARRIER_CROSS_TALK

@@ -1,85 +1,63 @@
 """Find every dot's first carrier and its virtual gates, from the ends of the row inwards.
 
 Only the end dots touch a reservoir. An inner dot loads through those outside it, and faster the nearer they are to a
-transition of their own. So each dot that has been measured waits just below its first line, held there by its virtual
-gates, while the next is swept. All other dots are empty, so that only one can make a step.
+transition of their own. So the dots on its way wait just below their first lines, held there by their virtual gates.
+All dots but the swept one are empty, so that only one can make a step.
 """
 
 import contextlib
+import math
 
 import numpy as np
 
 from spingym.devices import NotTunable, Plan, Point
-from spingym.devices.constants import BOLTZMANN
 from spingym.scans import Floats
 
-from .detuning import SWEEP_POINTS, WIDE, BarrierSearch, Measured, expected_step, fit_line, repeats_for, sweep_detuning
+from .detuning import PairLine
 from .electrostatics import Electrostatics
-from .lines import POINTS, ChargeStep, find_steps
+from .first_lines import NEAR_REACH, SLOWER, FirstLine, Occupied, Unseen, find_first_lines
+from .line_shape import Broadening, Hop, Measured
+from .newton import BarrierSearch
 from .sensing import ChargeSensor
 
-# A measured dot waits at this potential, in its charging energies. Its first line is at 1/2.
+# The temperature (K) that is assumed until it is measured. Heat adds next to nothing to the lines measured here.
+USUAL_TEMPERATURE = 0.13
+# A dot on the way waits at this potential, in its charging energies. Its first line is at 1/2, and it rests at 0.
 _WAITING = 0.35
-# Carriers pass a waiting dot through a coupling of about this many charging energies. More would bend its lines.
-_PASSAGE = 0.03
-# That coupling is taken as reached within this factor, or after `_MOST_TRIES` steps.
-_NEAR_PASSAGE = 1.3
-# Heat adds next to nothing to so wide a line, so it is fitted with this usual temperature (K).
-_USUAL_TEMPERATURE = 0.1
-# A neighbour that has not been measured is lowered by this much for each volt of a sweep: more than it is pulled up.
-_HOLDING_BACK = 0.5
-# The search for a first line starts this many expected cells below a position that is thought to be empty.
-_SEARCH_BELOW = 2.5
-# It takes windows of this many expected cells.
-_WINDOW = 2.0
-# Each starts this many cells above the last, so that a step at the end of one is inside the next.
-_STRIDE = 1.6
-# It ends after this many windows.
-_MOST_WINDOWS = 14
-# The steps of one dot are equal. One that is lower than this share of another is a stray dot's or a trap's.
-_ALIKE = 0.65
-# One that is higher than this share may be a neighbour's, so it is not passed over as a stray.
-_NO_STRAY = 0.4
-# The first two lines of a dot lie from this many expected cells apart to that many.
-_SPACINGS = (0.25, 4.0)
-# A first line must have this many of its dot's own cells below it in which no carrier left.
-_BARE_CELLS = 2.0
-# If not, the plungers are lowered by this many expected cells, and everything is measured again.
-_LOWERING = 2.0
+# Carriers pass from one waiting dot to the next through a coupling of about this many charging energies.
+_PASSAGE = 0.04
+# A coupling of more than this many bends the line of the dot that is being measured.
+_BENDING = 0.025
+# It is then brought down to this many.
+_MODERATE = 0.01
+# With more than this many, the two dots are nearly one, and both are measured again.
+_MERGING = 0.1
+# A barrier that shows no line between its dots is closed by this many expected decades.
+_CLOSING = 0.5
+# Such couplings are measured to this share, and are taken as reached within twice that.
+_ROUGHLY = 0.15
+# For each passage, the lead before it is opened by this many cells, which makes it several times faster.
+_LEAD_OPENING = 0.5
+# A neighbour that has not been measured is lowered by this much for each volt of a sweep, in case its guess is off.
+_HOLDING_BACK = 0.2
+# Where a dot proves not to be empty, the plungers are lowered by this many expected cells, and the count starts again.
+_LOWERING = 1.5
 # That is done at most this often.
-_MOST_LOWERINGS = 4
-# The time (s) of a reading while no dot latches.
-_PIXEL = 5e-5
-# A sweep that latches is tried again this many times more slowly.
-_SLOWER = 8.0
-# A dot that still latches has its barrier opened. From each of these tries on, all its sweeps are slower too.
-_SLOWING_TRIES = (3, 10)
-# Behind this many other dots, one always needs the slower sweeps.
-_DEEP = 3
-# Each opening is by this many expected decades of tunnel coupling.
+_MOST_LOWERINGS = 5
+# A dot that latches has the barrier through which it loads opened by this many expected decades.
 _OPENING = 0.2
-# A dot is tried at most this often.
-_MOST_TRIES = 14
-# A known line is swept this many of its cells each way, which stops short of the next.
-_LINE_REACH = 0.45
-# Its motion is measured over this many cells of each other gate.
-_PULL_STEP = 0.5
-# A waiting dot is lowered by only this many of its cells, since that slows the carriers that pass it.
-_DIP = 0.3
-# Two measurements of one pull that differ by more than this had a charge jump in one, and a third decides.
-_AGREEING = 0.015
+# From each of these tries on, its sweeps are slower too.
+_SLOWING_TRIES = (2, 4, 7)
+# A dot, or a barrier, is tried at most this often.
+_MOST_TRIES = 12
 # A line moves by about this share of a cell when the next dot takes a carrier.
 _MUTUAL = 0.15
+# An earlier pull is kept if a quick look agrees within this share of the dot's own plunger.
+_AGREEING = 0.02
 # Loading a dot takes this many readings' time. Its line was seen to follow within a few.
-_LOADING_PIXELS = 200
-
-
-class _Unseen(Exception):
-    """A dot's line latched, or did not show."""
-
-
-class _Occupied(Exception):
-    """A dot may hold carriers where the search began."""
+_LOADING_PIXELS = 100
+# A barrier beside a dot pulls on it by more than this share of its plunger, unless it is not connected.
+_LEAST_PULL = 0.04
 
 
 class DotCounter:
@@ -87,222 +65,257 @@ class DotCounter:
 
     Args:
         sensor: the array's, with its peak found.
-        careful: whether every pull is measured at least twice.
+        careful: whether the virtual gates are to be good enough to claim.
+        earlier: each gate's pull (eV/V) on each dot in an earlier run. A dot's are kept if a quick look agrees.
 
     Attributes:
         electrostatics: what `measure` found.
-        barriers: the voltages (V, inwards) at which it found every dot to load in time.
+        resting: the barriers (V, inwards) at which the end dots load in time, and no two dots are merged.
+        loading: those at which the inner dots do too.
+        pixels: for each dot, the time (s) of a reading in which it does not latch.
+        slopes: d ln t / dV of each pair's barrier, where that came to be measured.
+        remeasured: the dots whose `earlier` pulls were not kept.
     """
 
-    def __init__(self, sensor: ChargeSensor, *, careful: bool = True) -> None:
+    def __init__(self, sensor: ChargeSensor, *, careful: bool = True, earlier: Floats | None = None) -> None:
         self.sensor = sensor
         self._layout = sensor.layout
         self._careful = careful
-        dots = self._layout.dots
-        self._order = sorted(range(dots), key=lambda dot: min(dot, dots - 1 - dot))
-        self._pixel = _PIXEL
-        self._loading_seconds = 0.0
+        self._earlier = earlier
+        self._order = sorted(range(self._layout.dots), key=lambda dot: len(self._way(dot)))
+        self.slopes: dict[int, float] = {}
+        self.remeasured: set[int] = set()
+
+    @property
+    def clearest_end(self) -> int:
+        """The end dot that the sensor sees best."""
+        steps = self.electrostatics.steps
+        return 0 if steps[0] > steps[-1] else len(steps) - 1
 
     def measure(self, position: Floats) -> Plan[None]:
         """Measure the sensor's pulls and every dot, from a position at which the dots are probably empty."""
         layout = self._layout
         for _ in range(_MOST_LOWERINGS):
             yield from self.sensor.measure_pulls(position)
-            try:
+            with contextlib.suppress(Occupied):
                 yield from self._measure_dots(position)
                 return
-            except _Occupied as occupied:
-                gate = occupied.args[0]
-                # The sensor's pulls were measured with carriers coming and going, so its peak is looked for afresh.
-                position = position - _LOWERING * layout.cell * (np.arange(len(position)) < layout.dots)
-                yield from self.sensor.find_peak(position)
+            # The sensor's pulls were measured with carriers coming and going, so its peak is looked for afresh.
+            position = position - _LOWERING * layout.cell * (np.arange(len(position)) < layout.dots)
+            yield from self.sensor.find_peak(position)
         raise NotTunable(
-            f"The dot of {gate} could not be counted: it or a neighbour still has steps at the lowest voltages tried."
+            f"The dot of {layout.gates[self._present]} could not be counted: it or a neighbour still has steps at the "
+            "lowest voltages tried."
         )
 
     def load(self) -> Plan[None]:
         """Put one carrier on each dot, the innermost first, and leave the array at the centre of that cell."""
         fit = self.electrostatics
         state = np.zeros(fit.dots)
-        for dot in (None, *reversed(self._order)):
-            if dot is not None:
-                state[dot] = 1
+        # A double dot has no inner dot that must first be rid of a carrier too many.
+        if fit.dots > 2:
+            yield from self._wait(_WAITING * np.diag(fit.charging), max(self.pixels))
+        for dot in reversed(self._order):
+            state[dot] = 1
             potentials = fit.charging @ state + _WAITING * np.diag(fit.charging) * (1 - state)
-            at = self.sensor.controls(fit.position(self.barriers, potentials))
-            yield Point(at=at, integration=self._loading_seconds)
-        yield from self.sensor.follow(fit.centre(self.barriers))
+            yield from self._wait(potentials, self.pixels[dot])
+        yield from self.sensor.follow(fit.centre(self.loading))
+
+    def _wait(self, potentials: Floats, pixel: float) -> Plan[None]:
+        at = self.sensor.controls(self.electrostatics.position(self.loading, potentials))
+        yield Point(at=at, integration=_LOADING_PIXELS * pixel)
+
+    def _way(self, dot: int) -> list[int]:
+        """Return the dots between one and the nearer reservoir, from there inwards."""
+        dots = self._layout.dots
+        return list(range(dot) if 2 * dot < dots else range(dots - 1, dot, -1))
+
+    def _outer_barrier(self, dot: int) -> int:
+        """Return the index of the barrier through which a dot is loaded."""
+        return dot if 2 * dot < self._layout.dots else dot + 1
+
+    def _neighbours(self, dot: int) -> list[int]:
+        return [other for other in (dot - 1, dot + 1) if 0 <= other < self._layout.dots]
+
+    def _with_waiting(self, dot: int) -> Floats:
+        """Return the potentials (eV) at which all dots rest, but for those on one's way, which wait."""
+        potentials = self._resting_potentials.copy()
+        way = self._way(dot)
+        potentials[way] = _WAITING * np.diag(self.electrostatics.charging)[way]
+        return potentials
 
     def _measure_dots(self, position: Floats) -> Plan[None]:
-        layout = self._layout
-        dots = layout.dots
-        lever_arms = np.eye(dots, len(position)) * layout.lever_arms[:, np.newaxis]
-        fit = Electrostatics(lever_arms, -lever_arms @ position, np.zeros((dots, dots)), np.zeros(dots))
-        self.electrostatics = fit
-        self.barriers = position[dots:].copy()
-        self._potentials: Floats = np.zeros(dots)
-        self._known: list[int] = []
-        for dot in self._order:
+        dots = self._layout.dots
+        self.electrostatics = fit = Electrostatics.guess(self._layout.lever_arms, position, self._earlier)
+        self.resting = position[dots:].copy()
+        self.loading = position[dots:].copy()
+        self.pixels = [self.sensor.pixel * SLOWER ** min(len(self._way(dot)), 2) for dot in range(dots)]
+        self._resting_potentials: Floats = np.zeros(dots)
+        self._known: set[int] = set()
+        closings = np.zeros(dots - 1)
+        while unknown := [dot for dot in self._order if dot not in self._known]:
+            self._present = dot = unknown[0]
             yield from self._measure_patiently(dot)
-            self._known.append(dot)
-            self._loading_seconds = max(self._loading_seconds, _LOADING_PIXELS * self._pixel)
-            inner = dot + 1 if 2 * dot < dots else dot - 1
-            if 0 < dot < dots - 1 and self._outer_barrier(inner) in (dot, dot + 1) and inner not in self._known:
-                yield from self._open_passage(self._outer_barrier(dot) - 1)
+            self._known.add(dot)
+            for other in sorted(self._known.intersection(self._neighbours(dot))) if self._careful else ():
+                pair = min(dot, other)
+                if dot in self._known and closings[pair] < _MOST_LOWERINGS:
+                    closings[pair] += yield from self._separate(other, dot)
+            if dot in self._known and self._way(dot) and any(dot in self._way(other) for other in unknown):
+                yield from self._steer(self._way(dot)[-1], dot, _PASSAGE)
+                self.loading[self._outer_barrier(self._way(dot)[0])] += _LEAD_OPENING * fit.cell(dot)
+        # Each line was measured with the later dots far below theirs. Errors of the pulls add up on the way here.
+        for dot in self._order[:-1]:
+            yield from self._correct_offset(dot)
         # Dots that are not neighbours feel each other through those between them.
         for apart in range(2, dots):
             for first in range(dots - apart):
                 last = first + apart
-                through = (
-                    fit.charging[first, last - 1] * fit.charging[last - 1, last] / fit.charging[last - 1, last - 1]
-                )
-                fit.charging[first, last] = fit.charging[last, first] = through
-
-    def _outer_barrier(self, dot: int) -> int:
-        """Return the index of the barrier through which a dot is loaded, from the nearer end of the row."""
-        return dot if 2 * dot < self._layout.dots else dot + 1
+                shared = fit.charging[last - 1, last] / fit.charging[last - 1, last - 1]
+                fit.charging[first, last] = fit.charging[last, first] = fit.charging[first, last - 1] * shared
 
     def _measure_patiently(self, dot: int) -> Plan[None]:
-        """Measure a dot. While it latches, open the barrier through which it loads, or sweep more slowly."""
+        """Measure a dot. While it latches, open the barrier through which it loads, and sweep more slowly."""
         layout = self._layout
         barrier = self._outer_barrier(dot)
-        deep = min(dot, layout.dots - 1 - dot) >= _DEEP
+        way = self._way(dot)
         for attempt in range(_MOST_TRIES):
-            self._pixel = _PIXEL * _SLOWER ** max(sum(attempt >= start for start in _SLOWING_TRIES), deep)
-            with contextlib.suppress(_Unseen):
+            self.pixels[dot] *= SLOWER if attempt in _SLOWING_TRIES else 1.0
+            with contextlib.suppress(Unseen):
                 yield from self._measure_dot(dot)
                 return
-            self.barriers[barrier] += _OPENING * layout.decade
+            self.loading[barrier] += _OPENING * layout.decade
+            if way:
+                self.loading[self._outer_barrier(way[0])] += _OPENING * layout.decade / 2
+            else:
+                self.resting[barrier] = self.loading[barrier]
         raise NotTunable(
             f"The dot of {layout.gates[dot]} shows no steady transition, even in slow sweeps with B{barrier} opened "
             "further. It may be cut off from the reservoirs, merged with a neighbour, or too faint for the sensor."
         )
 
-    def _open_passage(self, pair: int) -> Plan[None]:
-        """Couple two measured dots strongly, by their (1,0)-(0,1) line, so that the next one loads through them."""
-        fit = self.electrostatics
-        charging = np.diag(fit.charging)[pair : pair + 2]
-        target = _PASSAGE * charging.mean()
-        search = BarrierSearch(target, self._layout.decade, least=BOLTZMANN * _USUAL_TEMPERATURE)
-        potentials = self._potentials.copy()
-        potentials[pair : pair + 2] = (charging + fit.charging[pair, pair + 1]) / 2
-        repeats = repeats_for(2 * expected_step(fit, pair))
-        detunings = np.linspace(-1, 1, SWEEP_POINTS) * WIDE * charging.mean()
-        for _ in range(_MOST_TRIES):
-            yield from self.sensor.follow(fit.position(self.barriers, self._potentials))
-            on_line = fit.position(self.barriers, potentials)
-            scan = yield from sweep_detuning(self.sensor, fit, on_line, pair, detunings, repeats)
-            line = fit_line(scan, fit, pair, _USUAL_TEMPERATURE)
-            if line is None:
-                # Nothing is lost: if the passage is too slow, the next dot says so.
-                return
-            coupling = Measured(line.tunnel_coupling or 0.0, line.tunnel_coupling_error or 0.0)
-            if target / _NEAR_PASSAGE < coupling.value < target * _NEAR_PASSAGE:
-                return
-            self.barriers[pair + 1] = search.step(self.barriers[pair + 1], coupling)
-
     def _measure_dot(self, dot: int) -> Plan[None]:
         fit = self.electrostatics
-        lever_arms = self._layout.lever_arms
+        layout = self._layout
         raised = np.zeros(fit.dots)
         raised[[other for other in self._neighbours(dot) if other not in self._known]] = -_HOLDING_BACK
         raised[dot] = 1.0
-        along = fit.move(np.zeros(fit.dots + 1), raised * lever_arms)
-        origin = fit.position(self.barriers, self._potentials)
-        first, second = yield from self._first_lines(dot, origin, along)
-        cell = second.offset - first.offset
-        on_line = origin + first.offset * along
-        row = lever_arms[dot] * (yield from self._measure_pulls(dot, on_line, along, cell, first.height))
-        on_line = on_line + along * (yield from self._locate(on_line, along, cell, first.height))
-
-        # Nothing is kept of a dot until all of it is measured, since a line may latch at any of these steps.
-        charging = cell * float(row @ along)
-        mutuals = {}
-        for other in set(self._neighbours(dot)) & set(self._known):
-            filling = (1 - _WAITING) * fit.charging[other, other] * np.eye(fit.dots)[other]
-            beside = on_line + fit.move(np.zeros(fit.dots + 1), filling)
-            beside += along * (_MUTUAL * charging - row @ (beside - on_line)) / (row @ along)
-            yield from self.sensor.follow(beside - _LINE_REACH * cell * along)
-            offset = yield from self._locate(beside, along, cell, first.height)
-            mutuals[other] = _MUTUAL * charging + offset * float(row @ along)
-        self._potentials = fit.potentials(on_line)
-        self._potentials[dot] = _WAITING * charging
-        fit.lever_arms[dot] = row
-        fit.offsets[dot] = charging / 2 - row @ on_line
-        fit.charging[dot, dot] = charging
+        along = fit.move(np.zeros(fit.dots + 1), raised * np.diag(fit.lever_arms))
+        origin = fit.position(self.loading, self._with_waiting(dot))
+        first, second = yield from find_first_lines(self.sensor, origin, along, self.pixels[dot])
+        spacing = (second.offset - first.offset) * along
+        fit.charging[dot, dot] = fit.lever_arms[dot] @ spacing
         fit.steps[dot] = first.height
-        for other, mutual in mutuals.items():
-            fit.charging[dot, other] = fit.charging[other, dot] = mutual
+        line = FirstLine(self.sensor, fit, dot, origin + first.offset * along, self.pixels[dot])
+        yield from self.sensor.follow(line.position - spacing / 3)
+        lever_arms = yield from self._lever_arms(line)
+        self.pixels[dot] = line.pixel
+        for barrier in (dot, dot + 1):
+            if 0 < barrier < fit.dots and abs(lever_arms[fit.dots + barrier] / lever_arms[dot]) < _LEAST_PULL:
+                raise NotTunable(
+                    f"Gate B{barrier} does not move the dot of {layout.gates[dot]} beside it. It may not be connected."
+                )
 
-    def _neighbours(self, dot: int) -> list[int]:
-        return [other for other in (dot - 1, dot + 1) if 0 <= other < self._layout.dots]
+        # From here the dot's potential counts from its line. A failure below must leave the next search its origin.
+        potentials = fit.potentials(line.position)
+        charging = float(lever_arms @ spacing)
+        fit.lever_arms[dot] = lever_arms
+        fit.charging[dot, dot] = charging
+        fit.offsets[dot] = charging / 2 - lever_arms @ line.position
+        unknown = [other for other in range(fit.dots) if other not in self._known]
+        self._resting_potentials[unknown] = potentials[unknown]
+        self._resting_potentials[dot] = -charging
+        for other in sorted(self._known.intersection(self._neighbours(dot))):
+            fit.charging[dot, other] = fit.charging[other, dot] = yield from self._measure_mutual(line, other)
+        self._resting_potentials[dot] = 0.0
 
-    def _first_lines(self, dot: int, origin: Floats, along: Floats) -> Plan[tuple[ChargeStep, ChargeStep]]:
-        """Sweep upwards, window by window, until two equal steps have shown with nothing below them."""
-        cell = self._layout.cell
-        bottom = -_SEARCH_BELOW * cell
-        steps: list[ChargeStep] = []
-        for low in bottom + _STRIDE * cell * np.arange(_MOST_WINDOWS):
-            if not self._within_limits(origin + (low + _WINDOW * cell) * along):
-                break
-            yield from self.sensor.follow(origin + low * along)
-            offsets = np.linspace(low, low + _WINDOW * cell, POINTS)
-            found = yield from find_steps(self.sensor, origin, along, offsets, self._pixel)
-            if found is None:
-                break
-            # Windows overlap, so a step may show twice. It is too low where the end of a window cuts it.
-            seen = sorted([*steps, *found], key=lambda step: -abs(step.height))
-            steps = [
-                new for i, new in enumerate(seen) if all(abs(new.offset - old.offset) > cell / 10 for old in seen[:i])
-            ]
-            tallest = max((step.height for step in steps), default=0.0)
-            lines = sorted(step for step in steps if step.height > _ALIKE * tallest)
-            if len(lines) > 1 and _SPACINGS[0] < (spacing := lines[1].offset - lines[0].offset) / cell < _SPACINGS[1]:
-                bare_from = lines[0].offset - _BARE_CELLS * spacing
-                others = [step for step in steps if step not in lines and abs(step.height) > _NO_STRAY * tallest]
-                # A carrier that leaves was on a neighbour, and may have taken a part of this dot's first step with it.
-                disturbed = any(step.height < 0 or bare_from < step.offset < lines[0].offset for step in others)
-                if disturbed or bare_from < bottom or lines[0].offset < 0:
-                    raise _Occupied(self._layout.gates[dot])
-                return lines[0], lines[1]
-        raise _Unseen
-
-    def _within_limits(self, position: Floats) -> bool:
-        clip = self._layout.description.clip
-        return all(clip(gate, voltage) == voltage for gate, voltage in self.sensor.controls(position).items())
-
-    def _measure_pulls(self, dot: int, on_line: Floats, along: Floats, cell: float, height: float) -> Plan[Floats]:
-        """Return each gate's pull on a dot as a share of its plunger's, from how its first line moves."""
+    def _correct_offset(self, dot: int) -> Plan[None]:
+        """Find a measured dot's first line again, with the others just below theirs."""
         fit = self.electrostatics
-        yield from self.sensor.follow(on_line - _LINE_REACH * cell * along)
-        others = [gate for gate in range(len(on_line)) if gate != dot]
-        tangents = []
-        for gate in others:
-            is_plunger = gate < fit.dots
-            move = (
-                fit.virtual_plunger(gate) if is_plunger else fit.virtual_barrier(np.eye(fit.dots + 1)[gate - fit.dots])
-            )
-            waiting = gate in self._known
-            step = _DIP * fit.charging[gate, gate] / fit.lever_arms[gate, gate] if waiting else _PULL_STEP * cell
-            # A waiting dot can only go down, or it would take a carrier.
-            high = on_line if waiting else on_line + step / 2 * move
-            slopes: list[float] = []
-            while len(slopes) < (
-                3 if len(slopes) > 1 and abs(slopes[0] - slopes[1]) > _AGREEING else 1 + self._careful
-            ):
-                upper = yield from self._locate(high, along, cell, height)
-                lower = yield from self._locate(high - step * move, along, cell, height)
-                slopes.append((upper - lower) / step)
-            tangents.append(move + np.median(slopes) * along)
-        # The line's own directions leave the dot's potential as it is, so the pulls are normal to them all.
-        within = np.array(tangents)
-        return np.insert(np.linalg.solve(within[:, others], -within[:, dot]), dot, 1.0)
+        potentials = self._with_waiting(dot)
+        yield from self.sensor.stay_on_flank(fit.position(self.loading, potentials))
+        potentials[dot] = fit.charging[dot, dot] / 2
+        line = FirstLine(self.sensor, fit, dot, fit.position(self.loading, potentials), self.pixels[dot])
+        try:
+            fit.offsets[dot] -= fit.lever_arms[dot, dot] * (yield from line.locate())
+        except Unseen:
+            raise Occupied from None
 
-    def _locate(self, near: Floats, along: Floats, cell: float, height: float) -> Plan[float]:
-        """Return the offset (V) from a position to the line that passes near it, whose step has this height."""
-        offsets = np.linspace(-1, 1, POINTS) * _LINE_REACH * cell
-        for pixel in (self._pixel, _SLOWER * self._pixel):
-            steps = yield from find_steps(self.sensor, near, along, offsets, pixel)
-            alike = [step for step in steps or () if _ALIKE < step.height / height < 1 / _ALIKE]
-            if len(alike) == 1:
-                return alike[0].offset
-        raise _Unseen
+    def _lever_arms(self, line: FirstLine) -> Plan[Floats]:
+        """Return each gate's pull (eV/V) on a dot: the earlier ones if a quick look agrees, and otherwise new ones."""
+        dots = self._layout.dots
+        way = self._way(line.dot)
+        on_the_way = [*way, *(dots + self._outer_barrier(dot) for dot in (*way, line.dot))]
+        if self._earlier is not None:
+            earlier = self._earlier[line.dot]
+            changes = np.abs((yield from line.measure_lever_arms(on_the_way, careful=False)) - earlier)
+            # Barriers are measured over shorter steps, and are allowed more cross-talk.
+            if max(changes[:dots].max(), changes[dots:].max() / 2) < _AGREEING * earlier[line.dot]:
+                return earlier
+            self.remeasured.add(line.dot)
+        return (yield from line.measure_lever_arms(on_the_way, careful=self._careful))
+
+    def _measure_mutual(self, line: FirstLine, other: int) -> Plan[float]:
+        """Return by how much (eV) a carrier on another dot raises the cost of a dot's first one."""
+        fit = self.electrostatics
+        dot = line.dot
+        guess = _MUTUAL * fit.charging[dot, dot]
+        waiting = self._with_waiting(other)
+        waiting[self._way(dot)] = self._with_waiting(dot)[self._way(dot)]
+        waiting[other] = (1 + _WAITING / 2) * fit.charging[other, other]
+        # The dots beyond the filled one must go on waiting as near to their lines.
+        waiting[self._way(other)] += fit.charging[other, self._way(other)]
+        waiting[dot] = 0.0
+        yield from self._wait(waiting, self.pixels[other])
+        yield from self.sensor.follow(fit.position(self.loading, waiting))
+        waiting[dot] = fit.charging[dot, dot] / 2 + guess
+        move = fit.position(self.loading, waiting) - line.position
+        return guess + fit.lever_arms[dot, dot] * (yield from line.locate(move, NEAR_REACH, SLOWER))
+
+    def _separate(self, other: int, dot: int) -> Plan[bool]:
+        """Close the barrier between two dots if it bends their lines, and have them measured again. Say if it did."""
+        fit = self.electrostatics
+        pair = min(dot, other)
+        hop = yield from self._first_hop(other, dot, _BENDING * fit.charging[dot, dot])
+        share = hop.coupling.value / fit.charging[dot, dot] if hop else math.inf
+        if share < _BENDING:
+            return False
+        if hop:
+            yield from self._steer(other, dot, _MODERATE, hop)
+        else:
+            self.loading[pair + 1] -= _CLOSING * self._layout.decade
+        self.resting[pair + 1] = min(self.resting[pair + 1], self.loading[pair + 1])
+        for again in (dot, other) if share > _MERGING else (dot,):
+            self._known.discard(again)
+            self._resting_potentials[again] = -fit.charging[again, again]
+        return True
+
+    def _steer(self, outer: int, inner: int, share: float, hop: Hop | None = None) -> Plan[None]:
+        """Bring the coupling of two measured dots roughly to a share of their charging energy."""
+        pair = min(outer, inner)
+        target = share * float(np.diag(self.electrostatics.charging)[pair : pair + 2].mean())
+        least = Broadening(Measured(USUAL_TEMPERATURE, 0.0)).thermal
+        search = BarrierSearch(target, self._layout.decade, least, self.slopes.get(pair))
+        hop = hop or (yield from self._first_hop(outer, inner, target))
+        for _ in range(_MOST_TRIES):
+            # Nothing is lost with no line: if the passage is too slow, the next dot says so.
+            if hop is None or abs(math.log(hop.coupling.value / target)) < 2 * _ROUGHLY:
+                break
+            self.loading[pair + 1] = search.step(self.loading[pair + 1], hop.coupling)
+            hop = yield from self._first_hop(outer, inner, target)
+        if search.slope:
+            self.slopes[pair] = search.slope
+
+    def _first_hop(self, outer: int, inner: int, target: float) -> Plan[Hop | None]:
+        """Load one carrier into a pair of measured dots, and measure their (1,0)-(0,1) line against a `target` (eV)."""
+        fit = self.electrostatics
+        pair = min(outer, inner)
+        filled = self._with_waiting(outer)
+        filled[outer] = fit.charging[outer, outer]
+        yield from self._wait(filled, self.pixels[outer])
+        potentials = self._resting_potentials.copy()
+        potentials[pair : pair + 2] = (np.diag(fit.charging)[pair : pair + 2] + fit.charging[outer, inner]) / 2
+        position = fit.position(self.loading, potentials)
+        yield from self.sensor.follow(position)
+        line = PairLine(self.sensor, fit, pair, position, Broadening(Measured(USUAL_TEMPERATURE, 0.0)))
+        return (yield from line.measure(target, _ROUGHLY, target))

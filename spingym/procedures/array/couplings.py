@@ -2,75 +2,62 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
-from spingym.analysis.fits import PolarisationFit
-from spingym.devices import Move, Plan, Stage
-from spingym.devices.constants import BOLTZMANN
-from spingym.scans import Floats, Scan
+from spingym.devices import Plan, Stage
+from spingym.scans import Floats
 
-from .broadening import Broadening, measure_broadening
+from .broadening import correction_error, measure_broadening
 from .counting import DotCounter
-from .detuning import SWEEP_POINTS, WIDE, Measured, expected_step, fit_line, mean_of, repeats_for, sweep_detuning
+from .detuning import PairLine
 from .layout import ArrayLayout
+from .line_shape import Broadening, Hop, Measured
 from .sensing import ChargeSensor
 
 # A formed array is taken to be empty this many expected cells down on every plunger. The count checks that.
-_EMPTYING = 2.0
-# A closer look reaches this many times the larger of t and kT, where the step's tails have nearly died out.
-_CLOSE = 20.0
-# That line is as long as the mutual charging energy. If it is missed, so many lengths along it are tried, in turn.
-_ALONG_LINE = (0.0, 0.0, 0.3, -0.3, 0.6, -0.6)
-# Charge noise widens each look differently, which its fit cannot tell. The scatter of this many shows it.
-_FEWEST_LOOKS = 8
-# A coupling is the mean of at most this many closer looks.
-_MOST_LOOKS = 32
-# After this many in which the fit finds no line, it is given up.
-_MOST_MISSES = 3
-# A coupling that is further from its target than this many standard errors needs no more looks.
-_SURELY_OFF = 6.0
-# The correction for charge noise is taken to be uncertain by this share of itself.
-_CORRECTION_ERROR = 0.15
+_EMPTYING = 1.5
+# If a line is missed, other places are tried. Each is so many mutual charging energies along it, which is its length,
+# with the other dots moved by so many cells, which takes a stray dot's line elsewhere.
+_PLACES = ((0.0, 0.0), (0.15, 0.12), (-0.15, -0.12), (0.35, 0.0), (-0.35, 0.0))
+# A first look at a coupling is good to this share.
+ROUGH = 0.1
+# The height of a line's step is measured afresh once its barrier has moved by this many expected decades.
+_FAR_MOVE = 0.25
 
 
 class FormedArray:
     """An array with one carrier on each dot, whose barriers can move while the plungers keep that state.
 
-    Make one with `count_formed`.
+    Make one with `count_formed`. `usual` is about the couplings (eV) that are to be measured.
 
     Attributes:
         counter: what has measured the dots.
         broadening: what widens their lines, besides tunnelling.
-        temperature: of the carriers (K).
+        slopes: d ln t / dV of each pair's barrier, where that is known.
     """
 
-    def __init__(self, counter: DotCounter, broadening: Broadening) -> None:
+    def __init__(self, counter: DotCounter, broadening: Broadening, usual: float) -> None:
         self.counter = counter
         self.broadening = broadening
-        self.temperature = broadening.temperature
         self.sensor = counter.sensor
         self.electrostatics = counter.electrostatics
-        self._along_line = [0.0] * (self.electrostatics.dots - 1)
+        self.slopes = counter.slopes
+        self._places = [_PLACES[0]] * (self.electrostatics.dots - 1)
+        self._wide_looks: list[dict[float, list[Hop]]] = [{} for _ in self._places]
+        self._usual = usual
 
     def controls(self, barriers: Floats) -> dict[str, float]:
         """Return the voltages (V) of the cell's centre with these barriers (V, inwards), and of the sensor's flank."""
         return self.sensor.controls(self.electrostatics.centre(barriers))
 
-    def settle(self, barriers: Floats) -> Plan[None]:
-        """Load the dots once more, in case a sweep has lost a carrier, and go to the centre of the cell."""
-        yield Stage("loading")
-        yield from self.counter.load()
-        yield from self.sensor.follow(self.electrostatics.centre(barriers))
-
     @property
     def least_coupling(self) -> float:
         """The smallest coupling (eV) that a line's width measures. Below 2t = kT, it gives only an upper bound."""
-        return BOLTZMANN * self.temperature.value / 2
+        return self.broadening.thermal / 2
 
     def coupling(
-        self, barriers: Floats, pair: int, precision: float = math.inf, target: float | None = None
+        self, barriers: Floats, pair: int, precision: float = ROUGH, target: float | None = None, *, ratio: bool = False
     ) -> Plan[Measured | None]:
         """Measure one pair's tunnel coupling at its (1,1)-(2,0) transition.
 
@@ -79,79 +66,53 @@ class FormedArray:
             pair: the index of the pair's first dot.
             precision: the standard error to average down to, as a share of the coupling.
             target: a coupling (eV). The averaging stops as soon as the result clearly differs from it.
+            ratio: whether only the ratio to an earlier result, with the pair's own barrier as it is now, counts.
 
         Returns:
             The coupling (eV). If no line shows, as when the dots have merged, it is None, and since carriers may have
             been lost they are loaded again.
         """
-        line = yield from self.find_line(barriers, pair)
-        looks: list[Measured] = []
-        corrections = []
-        misses = 0
-        while line and len(looks) < _MOST_LOOKS and misses < _MOST_MISSES + len(looks):
-            scan, repeats = yield from self.look_closer(barriers, pair, line)
-            closer = fit_line(scan, self.electrostatics, pair, self.temperature.value)
-            if closer is None or closer.tunnel_coupling is None:
-                misses += 1
-                continue
-            coupling = self.broadening.without_wander(closer.tunnel_coupling, float(np.ptp(scan.x.values)) / 2, repeats)
-            looks.append(Measured(coupling, closer.tunnel_coupling_error or 0.0))
-            corrections.append(closer.tunnel_coupling - coupling)
-            mean = mean_of(looks)
-            line = replace(closer, tunnel_coupling=mean.value)
-            if mean.error < precision * mean.value and (len(looks) >= _FEWEST_LOOKS or precision == math.inf):
-                break
-            if target is not None and len(looks) > 1 and abs(mean.value - target) > _SURELY_OFF * mean.error:
-                break
-        if looks:
-            return Measured(mean.value, math.hypot(mean.error, _CORRECTION_ERROR * float(np.median(corrections))))
+        for place in (self._places[pair], *(other for other in _PLACES if other != self._places[pair])):
+            line = self.line(barriers, pair, place)
+            yield from self.sensor.stay_on_flank(line.position)
+            if hop := (yield from line.measure(self._usual, precision, target, ratio=ratio)):
+                self._places[pair] = place
+                value, error = hop.coupling
+                return Measured(value, math.hypot(error, correction_error(self.broadening, value)))
         yield from self.counter.load()
         return None
 
-    def find_line(self, barriers: Floats, pair: int) -> Plan[PolarisationFit | None]:
-        """Find a pair's (1,1)-(2,0) line in a wide sweep of their detuning. Its `centre` is in eV."""
-        fit = self.electrostatics
-        yield from self.sensor.follow(fit.centre(barriers))
-        reach = WIDE * float(np.diag(fit.charging)[pair : pair + 2].mean())
-        for attempt, lengths in enumerate(_ALONG_LINE):
-            self._along_line[pair] = lengths
-            # To find a step mostly takes fewer repeats than to measure its width.
-            repeats = repeats_for(expected_step(fit, pair) * (1 if attempt else 3))
-            scan = yield from self._sweep(barriers, pair, 0.0, reach, repeats)
-            if line := fit_line(scan, fit, pair, self.temperature.value):
-                return line
-        return None
-
-    def look_closer(self, barriers: Floats, pair: int, line: PolarisationFit) -> Plan[tuple[Scan, int]]:
-        """Return the sensor's shift against the detuning (eV), across a known line, and the number of repeats."""
-        width = max(line.tunnel_coupling or 0.0, BOLTZMANN * self.temperature.value)
-        reach = min(_CLOSE * width, WIDE * self.electrostatics.charging[pair, pair])
-        repeats = repeats_for(abs(line.height or 1.0))
-        return (yield from self._sweep(barriers, pair, line.centre or 0.0, reach, repeats)), repeats
-
-    def _sweep(self, barriers: Floats, pair: int, middle: float, reach: float, repeats: int) -> Plan[Scan]:
+    def line(self, barriers: Floats, pair: int, place: tuple[float, float] | None = None) -> PairLine:
+        """Return a pair's (1,1)-(2,0) line at these barriers (V, inwards), at a `place` or where it last showed."""
         fit = self.electrostatics
         first, second = np.eye(fit.dots)[pair : pair + 2]
-        # Triple points end the line half a mutual charging energy each way, on both dots' potentials.
-        along_line = self._along_line[pair] * fit.charging[pair, pair + 1] * (first + second)
-        on_line = fit.position(barriers, fit.charging @ (1 + (first - second) / 2) + along_line)
-        detunings = middle + np.linspace(-reach, reach, SWEEP_POINTS)
-        scan = yield from sweep_detuning(self.sensor, fit, on_line, pair, detunings, repeats)
-        # The DC sources rest on the line during the sweep. They go back, so that no ramp runs along the cell's edge.
-        yield Move(at=self.controls(barriers))
-        return scan
+        along, aside = place or self._places[pair]
+        moves = np.where(first + second, along * fit.charging[pair, pair + 1], aside * np.diag(fit.charging))
+        position = fit.position(barriers, fit.charging @ (1 + (first - second) / 2) + moves)
+        looks = self._wide_looks[pair]
+        voltage = barriers[pair + 1]
+        near = [each for each in looks if abs(each - voltage) < _FAR_MOVE * self.sensor.layout.decade]
+        return PairLine(self.sensor, fit, pair, position, self.broadening, looks.setdefault((*near, voltage)[0], []))
 
 
 def count_formed(
-    layout: ArrayLayout, start: Mapping[str, float], *, careful: bool = True, emptied: bool = False
+    layout: ArrayLayout,
+    start: Mapping[str, float],
+    target: float,
+    *,
+    careful: bool = True,
+    emptied: bool = False,
+    earlier: Floats | None = None,
 ) -> Plan[FormedArray]:
     """Empty an array, measure its virtual gates and its temperature, and load one carrier on each dot.
 
     Args:
         layout: its gates.
         start: voltages (V) with a few carriers on each dot at most, and a sensor that is a dot.
-        careful: whether every pull is measured at least twice.
+        target: about the couplings (eV) that are to be measured.
+        careful: whether the virtual gates are to be good enough to claim.
         emptied: whether the dots are thought to be empty there already. The count checks that.
+        earlier: each gate's pull (eV/V) on each dot in an earlier run, to be kept where it still holds.
 
     Returns:
         The array, which stands at the centre of its cell.
@@ -162,10 +123,10 @@ def count_formed(
     sensor = ChargeSensor(layout, start)
     yield from sensor.find_peak(position)
     yield Stage("dots")
-    counter = DotCounter(sensor, careful=careful)
+    counter = DotCounter(sensor, careful=careful, earlier=earlier)
     yield from counter.measure(position)
     yield Stage("temperature")
-    broadening = yield from measure_broadening(counter)
+    broadening = yield from measure_broadening(counter, target)
     yield Stage("loading")
     yield from counter.load()
-    return FormedArray(counter, broadening)
+    return FormedArray(counter, broadening, target)

@@ -1,165 +1,203 @@
-"""Sweep across the line between two dots, and steer their barrier by the coupling that its width gives."""
+"""Sweep across the line between two dots, and read their tunnel coupling from its width.
+
+A wide sweep finds the line, and gives the height of its step and the slope of the background. A close sweep then has
+only the width to tell, which takes a tenth of the time that it would with all three unknown.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from spingym.analysis.fits import PolarisationFit, fit_polarisation
-from spingym.analysis.line import spread
-from spingym.devices import Plan
-from spingym.scans import Axis, Floats, Scan
+from spingym.devices import Found, Plan
+from spingym.scans import Floats
 
 from .electrostatics import Electrostatics
+from .line_shape import Broadening, Hop, Measured, fit_hop, mean_of
 from .sensing import ChargeSensor
 
-# The readings of one sweep across a line.
-SWEEP_POINTS = 64
-# The time (s) of each. A sweep is then quicker than most traps, and still slow beside an amplifier's lag.
-PIXEL = 4e-5
-# The first look at a line reaches this share of a charging energy each way.
-WIDE = 0.3
+# The readings of one sweep. So few keep it quicker than most traps.
+SWEEP_POINTS = 44
 # These first readings are left out, since a slow amplifier still remembers the end of the sweep before.
-_FLYBACK_POINTS = 3
+FLYBACK_POINTS = 3
+# A wide look reaches this many times the larger of t and kT each way, where the step's tails have died out.
+_WIDE = 35.0
+# It reaches from this share of a charging energy to that, which stops short of the pair's next line.
+_WIDE_LIMITS = (0.18, 0.45)
+# A close look reaches this many times that width, and as many times the line's wander on top.
+_CLOSE = 4.0
 # A step of this height (widths of the sensor's peak) needs the fewest repeats. Half as high takes four times as many.
-_CLEAR_STEP = 0.09
-# The fewest repeats of a sweep.
-_FEWEST_REPEATS = 40
-# The most, which take a second. In a longer time charge noise would move the line too far.
-MOST_REPEATS = 400
-# A result that is this many of its errors from the median of its repeats had a charge jump in it.
-_OUTLIER = 4.0
+_CLEAR_STEP = 0.06
+# The fewest repeats of a sweep, whose scatter still gives a usable error.
+_FEWEST_REPEATS = 20
+# The longest close look (s). In a longer time charge noise would move the line too far.
+LONGEST_LOOK = 0.3
+# A coupling is measured in at most this many looks.
+_MOST_LOOKS = 60
+# After this many looks that show no line, and one for every two that do, it is given up.
+_MOST_MISSES = 1
+# A coupling that is further from its target than this many standard errors needs no more looks.
+_SURELY_OFF = 4.0
 # A line's step is the difference of the two dots' steps. One that is off by this share of theirs is something else.
 _OTHER_STEP = 0.35
-# Until a barrier's slope is measured it moves by at most this many expected decades, since it may be far steeper.
-_BLIND_STEP = 0.3
-# After that, by at most this many.
-_LARGEST_STEP = 0.8
-# A change of ln t gives a slope if it is this many standard errors large.
-_SURE_CHANGE = 4.0
-# It must also be larger than this, since the neighbouring barriers change it a little too.
-_LEAST_CHANGE = 0.2
-# A measured slope is believed within this factor of the expected one.
-SLOPE_FACTOR = 6.0
-# A barrier that has moved by this many expected decades, with no change in its coupling, does nothing.
-_DEAD_TRAVEL = 2.0
+# If a step's height is this many standard errors from what it was, it has changed.
+_CHANGED = 4.0
 
 
-class Measured(NamedTuple):
-    """A value and its standard error."""
-
-    value: float
-    error: float
-
-
-def mean_of(results: Sequence[Measured]) -> Measured:
-    """Return the mean of repeats but for outliers, with the error that their fits or their scatter give."""
-    values, errors = np.array(results).T
-    error = float(np.median(errors))
-    if len(values) > 2:
-        deviations = values - np.median(values)
-        values = values[np.abs(deviations) <= _OUTLIER * max(error, spread(deviations))]
-        error = max(error, float(values.std(ddof=1)))
-    return Measured(float(values.mean()), error / math.sqrt(len(values)))
-
-
-def repeats_for(step: float) -> int:
-    """Return how often to repeat a sweep across a step of this height, in widths of the sensor's peak."""
-    return round(np.clip(_FEWEST_REPEATS * (_CLEAR_STEP / step) ** 2, _FEWEST_REPEATS, MOST_REPEATS))
-
-
-def against_energy(shifts: Floats, energies: Floats, name: str) -> Scan:
-    """Return the sensor's shifts along a sweep as a Scan over energies (eV)."""
-    return Scan(shifts[_FLYBACK_POINTS:], (Axis(name, energies[_FLYBACK_POINTS:], "eV"),), "sensor shift")
-
-
-def expected_step(fit: Electrostatics, pair: int) -> float:
-    """Return about how far a carrier's hop within a pair shifts the sensor's peak, in its widths."""
-    steps = fit.steps[pair : pair + 2]
-    # The difference of two measured steps may come out near zero by chance.
-    return float(max(abs(steps[0] - steps[1]), steps.min() / 6))
-
-
-def sweep_detuning(
-    sensor: ChargeSensor, fit: Electrostatics, on_line: Floats, pair: int, detunings: Floats, repeats: int
-) -> Plan[Scan]:
-    """Raise one dot of a pair and lower the other alike.
-
-    Args:
-        sensor: on its flank.
-        fit: in which both dots are measured.
-        on_line: the position at zero detuning.
-        pair: the index of the pair's first dot.
-        detunings: the first dot's potential less the second's (eV), evenly spaced.
-        repeats: how many sweeps to average.
-
-    Returns:
-        The shift of the sensor's peak, in its widths, against the detuning.
-    """
-    first, second = np.eye(fit.dots)[pair : pair + 2]
-    lever_arm = fit.lever_arms[pair, pair]
-    along = fit.move(np.zeros(fit.dots + 1), lever_arm * (first - second) / 2)
-    readings = yield from sensor.sweep(on_line, along, detunings / lever_arm, repeats, PIXEL)
-    return against_energy(sensor.shifts(readings), detunings, "detuning")
-
-
-def fit_line(scan: Scan, fit: Electrostatics, pair: int, temperature: float) -> PolarisationFit | None:
-    """Fit a sweep of a pair's detuning at a temperature (K). Return None unless it shows a hop between those dots."""
-    line = fit_polarisation(scan, temperature=temperature)
-    steps = fit.steps[pair : pair + 2]
-    if line.height is None or abs(line.height - (steps[0] - steps[1])) > _OTHER_STEP * steps.mean():
-        return None
-    return line
-
-
-@dataclass
-class BarrierSearch:
-    """Newton's method on ln t, for one barrier. Voltages are counted inwards.
+@dataclass(frozen=True, eq=False)
+class PairLine:
+    """The line between two neighbouring dots, at one place.
 
     Attributes:
-        target: the coupling (eV).
-        decade: the expected voltage for a factor of ten.
-        least: the smallest coupling (eV) that a line's width resolves.
-        slope: d ln t / dV, once it is measured.
+        sensor: on its flank there.
+        fit: in which both dots are measured.
+        pair: the index of the first dot.
+        position: where the line is expected, which counts as zero detuning.
+        broadening: what widens it.
+        wide_looks: those so far at this line, with its barrier about where it is now. New ones are added.
     """
 
-    target: float
-    decade: float
-    least: float
-    slope: float | None = None
-    _reference: tuple[float, Measured] | None = None
-    _last_seen: float | None = None
+    sensor: ChargeSensor
+    fit: Electrostatics
+    pair: int
+    position: Floats
+    broadening: Broadening
+    wide_looks: list[Hop] = field(default_factory=list)
 
-    def step(self, voltage: float, coupling: Measured | None) -> float:
-        """Return the next voltage, from the coupling (eV) at this one. That is None if no line showed."""
-        blind = _BLIND_STEP * self.decade
-        if coupling is None:
-            # Dots that have merged show no line, so the barrier goes half of the way back, or else closes.
-            if self._last_seen is not None and voltage - self._last_seen > blind / 2:
-                return (voltage + self._last_seen) / 2
-            return voltage - blind
-        self._last_seen = voltage
-        if coupling.value > self.least:
-            self._learn(voltage, coupling)
-        log_ratio = math.log(max(coupling.value, self.least / 2) / self.target)
-        largest = _LARGEST_STEP * self.decade if self.slope else blind
-        return voltage + float(np.clip(-log_ratio / (self.slope or math.log(10) / self.decade), -largest, largest))
+    def measure(
+        self, guess: float, precision: float, target: float | None = None, *, ratio: bool = False
+    ) -> Plan[Hop | None]:
+        """Look at the line until its coupling is known well enough.
 
-    def is_dead(self, voltage: float) -> bool:
-        """Say whether the barrier has come a long way to this voltage, and its coupling has not followed."""
-        return self._reference is not None and abs(voltage - self._reference[0]) > _DEAD_TRAVEL * self.decade
+        Args:
+            guess: about the coupling (eV).
+            precision: the standard error to average down to, as a share of the coupling.
+            target: a coupling (eV). The averaging stops as soon as the result clearly differs from it.
+            ratio: whether only the ratio to an earlier result counts, in which the error of the height cancels.
 
-    def _learn(self, voltage: float, coupling: Measured) -> None:
-        """Take the slope from the last coupling that differed clearly from this one."""
-        if self._reference is None:
-            self._reference = (voltage, coupling)
-        earlier_voltage, earlier = self._reference
-        change = math.log(coupling.value / earlier.value)
-        error = math.hypot(coupling.error / coupling.value, earlier.error / earlier.value)
-        if voltage != earlier_voltage and abs(change) > max(_SURE_CHANGE * error, _LEAST_CHANGE):
-            slope = change / (voltage - earlier_voltage)
-            if 1 / SLOPE_FACTOR < slope * self.decade / math.log(10) < SLOPE_FACTOR:
-                self.slope = slope
-                self._reference = (voltage, coupling)
+        Returns:
+            The line with the mean of the couplings, or None if none shows.
+        """
+        close_looks: list[Hop] = []
+        line: Hop | None = None
+        misses = 0
+        wide = True
+        repeats = self.usual_repeats
+        for _ in range(_MOST_LOOKS):
+            if line is None or wide:
+                hop = yield from self._look_widely(line.coupling.value if line else guess, repeats)
+            else:
+                hop = yield from self._look_closely(line, repeats)
+            if hop is None:
+                misses += 1
+                if misses > _MOST_MISSES + len(close_looks) / 2:
+                    return None
+                # The line may have jumped, be fainter or wider than was thought, or the sensor be off its flank.
+                wide = True
+                guess *= 2
+                repeats = 4 * self.usual_repeats
+                yield from self.sensor.follow(self.position)
+                continue
+            close_looks += [] if wide else [hop]
+            line, from_height = self._combined(hop, close_looks)
+            if ratio and close_looks:
+                line = line._replace(coupling=mean_of([look.coupling for look in close_looks]))
+                from_height = 0.0
+            value, error = line.coupling
+            # Below kT, a line's width says little about the coupling, however long it is averaged.
+            wanted = precision * max(value, target or 0.0, self.broadening.thermal)
+            if target is not None and abs(value - target) > _SURELY_OFF * error + precision * target:
+                wanted = max(wanted, abs(value - target) / _SURELY_OFF**2)
+            if error < wanted:
+                break
+            wide = bool(close_looks) and 2 * from_height**2 > error**2
+            repeats = self._repeats_needed(line, close_looks, from_height, wanted, wide=wide)
+        return line
+
+    def _combined(self, latest: Hop, close_looks: list[Hop]) -> tuple[Hop, float]:
+        """Return the line as all looks give it, and the part (eV) of its coupling's error that is the height's."""
+        height = mean_of([look.height for look in self.wide_looks])
+        weights = [look.height.error**-2 for look in self.wide_looks]
+        slope = float(np.average([look.slope for look in self.wide_looks], weights=weights))
+        line = latest._replace(height=height, slope=slope)
+        if not close_looks:
+            return line, 0.0
+        # Each was fitted with the height as it was known then.
+        value, error = mean_of(
+            [
+                Measured(look.coupling.value * abs(height.value / look.height.value) ** leverage, look.coupling.error)
+                for look in close_looks
+                for leverage in [min(max(look.leverage, 0.0), _CLOSE)]
+            ]
+        )
+        from_height = value * abs(close_looks[-1].leverage * height.error / height.value)
+        return line._replace(coupling=Measured(value, math.hypot(error, from_height))), from_height
+
+    def _repeats_needed(
+        self, line: Hop, close_looks: list[Hop], from_height: float, wanted: float, *, wide: bool
+    ) -> int:
+        """Return how many more wide or close sweeps bring their part of the error down to its share of `wanted`."""
+        if not close_looks:
+            return self.usual_repeats
+        variance = from_height**2 if wide else line.coupling.error**2 - from_height**2
+        share = max(wanted**2 / 2, wanted**2 - (line.coupling.error**2 - variance))
+        so_far = sum(look.repeats for look in (self.wide_looks if wide else close_looks))
+        return math.ceil(so_far * (1.2 * variance / share - 1))
+
+    def _look_widely(self, coupling: float, repeats: int) -> Plan[Hop | None]:
+        """Find the line and its height. Return None unless a carrier is seen to hop between the two dots."""
+        charging = float(np.diag(self.fit.charging)[self.pair : self.pair + 2].mean())
+        reach = charging * float(np.clip(_WIDE * max(coupling, self.broadening.thermal) / charging, *_WIDE_LIMITS))
+        detunings, shifts, wander = yield from self.sweep(0.0, reach, repeats)
+        hop = fit_hop(detunings, shifts, self.broadening.thermal, wander)
+        steps = self.fit.steps[self.pair : self.pair + 2]
+        if hop is None or abs(hop.height.value - (steps[0] - steps[1])) > _OTHER_STEP * steps.mean():
+            return None
+        if self.wide_looks:
+            before = mean_of([look.height for look in self.wide_looks])
+            if abs(hop.height.value - before.value) > _CHANGED * math.hypot(hop.height.error, before.error):
+                self.wide_looks.clear()
+        self.wide_looks.append(hop)
+        yield Found("transition", x=[hop.centre / self.fit.lever_arms[self.pair, self.pair]])
+        # Between two readings of so wide a sweep, a narrow line may fit as any narrower one.
+        least = (detunings[1] - detunings[0]) / 3
+        if hop.coupling.value < least:
+            return hop._replace(coupling=Measured(least, least))
+        return hop
+
+    def _look_closely(self, line: Hop, repeats: int) -> Plan[Hop | None]:
+        width = max(line.coupling.value, self.broadening.thermal) + self.broadening.wander(LONGEST_LOOK)
+        reach = min(_CLOSE * width, _WIDE_LIMITS[1] * self.fit.charging[self.pair, self.pair])
+        detunings, shifts, wander = yield from self.sweep(line.centre, reach, repeats)
+        hop = fit_hop(detunings, shifts, self.broadening.thermal, wander, known=line)
+        if hop:
+            energies = hop.centre + np.array([-2, 2]) * hop.coupling.value
+            yield Found(f"±2t of B{self.pair + 1}", x=energies / self.fit.lever_arms[self.pair, self.pair])
+        return hop
+
+    def sweep(self, middle: float, reach: float, repeats: int) -> Plan[tuple[Floats, Floats, float]]:
+        """Raise the first dot and lower the second alike, over a `reach` (eV) each way from the detuning `middle`.
+
+        Returns:
+            The detunings (eV), the sensor's shifts with one row a repeat, and the line's wander (eV) in that time.
+        """
+        fit = self.fit
+        step = 2 * reach / (SWEEP_POINTS - FLYBACK_POINTS - 1)
+        detunings = middle + reach - step * np.arange(SWEEP_POINTS)[::-1]
+        first, second = np.eye(fit.dots)[self.pair : self.pair + 2]
+        lever_arm = fit.lever_arms[self.pair, self.pair]
+        along = fit.move(np.zeros(fit.dots + 1), lever_arm * (first - second) / 2)
+        seconds = min(repeats * SWEEP_POINTS * self.sensor.pixel, LONGEST_LOOK)
+        pixel = self.sensor.pixel
+        repeats = max(round(seconds / (SWEEP_POINTS * pixel)), _FEWEST_REPEATS)
+        shifts = yield from self.sensor.sweep(self.position, along, detunings / lever_arm, repeats, pixel)
+        wander = self.broadening.wander(repeats * SWEEP_POINTS * pixel)
+        return detunings[FLYBACK_POINTS:], shifts[:, FLYBACK_POINTS:], wander
+
+    @property
+    def usual_repeats(self) -> int:
+        """How many sweeps should show the line clearly, by its height so far or else by the two dots' steps."""
+        steps = self.fit.steps[self.pair : self.pair + 2]
+        # The difference of two measured steps may come out near zero by chance.
+        height = self.wide_looks[-1].height.value if self.wide_looks else max(np.ptp(steps), steps.min() / 6)
+        return round(_FEWEST_REPEATS * max(_CLEAR_STEP / abs(height), 1.0) ** 2)

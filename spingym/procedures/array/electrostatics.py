@@ -6,12 +6,22 @@ import numpy as np
 
 from spingym.scans import Floats
 
+# Until it is measured, a gate beside a dot is taken to pull on it by this share of its plunger, and each gate beyond
+# by this share of the one before.
+_USUAL_PULL = 1 / 3
+
+
+def gate_distances(dots: int) -> Floats:
+    """Return how many dots away each gate of a position is, one row a dot. Both barriers beside a dot count as 1."""
+    places = np.concatenate((np.arange(dots), np.arange(dots + 1) - 0.5))
+    return np.ceil(np.abs(places - np.arange(dots)[:, np.newaxis]))
+
 
 @dataclass(eq=False)
 class Electrostatics:
     """The dots' potentials (eV) as a linear function of the position. They are zero half a cell below the first lines.
 
-    A dot that has not been measured yet stands for its plunger: its row of `lever_arms` holds nothing else.
+    A dot that has not been measured yet has a guessed row of `lever_arms`, and no charging energy.
 
     Attributes:
         lever_arms: each gate's pull (eV/V) on each dot, one row a dot.
@@ -24,6 +34,14 @@ class Electrostatics:
     offsets: Floats
     charging: Floats
     steps: Floats
+
+    @classmethod
+    def guess(cls, own_lever_arms: Floats, position: Floats, earlier: Floats | None = None) -> "Electrostatics":
+        """Return a model with the usual pulls, or the `earlier` lever arms, whose potentials are zero at a position."""
+        dots = len(own_lever_arms)
+        usual = own_lever_arms[:, np.newaxis] * _USUAL_PULL ** gate_distances(dots)
+        lever_arms = usual if earlier is None else earlier.copy()
+        return cls(lever_arms, -lever_arms @ position, np.zeros((dots, dots)), np.zeros(dots))
 
     @property
     def dots(self) -> int:
@@ -54,6 +72,10 @@ class Electrostatics:
     def virtual_barrier(self, barriers: Floats) -> Floats:
         """Return the move that changes the barriers by these volts, and leaves every dot's potential."""
         return self.move(barriers, np.zeros(self.dots))
+
+    def cell(self, dot: int) -> float:
+        """Return the volts of a dot's virtual plunger from its first line to its second."""
+        return float(self.charging[dot, dot] / self.lever_arms[dot, dot])
 
     def margin(self, position: Floats) -> float:
         """Return the distance to the nearest edge of the cell of one carrier a dot, in cells: 1/2 at its centre."""

@@ -29,11 +29,19 @@ _MOST_LAG = 0.4
 # The first sweep up and down lets the dots settle, and is not used.
 _SETTLING_ROWS = 2
 # So many repeats average a trap beside the sensor away.
-_MOST_ROWS = 14
+_MOST_ROWS = 16
 # Slow sweeps average by themselves, and are repeated only this often.
 _FEWEST_ROWS = 6
 # Between those, the repeats take about this long (s) for each point.
-_POINT_SECONDS = 2e-3
+_POINT_SECONDS = 4e-4
+# The steps of one dot are equal. One that is lower than this share of another is a stray dot's or a trap's.
+ALIKE = 0.65
+# The readings of a sweep across a line whose place is roughly known.
+_LOCATING_POINTS = 80
+# Such a line lies within this many readings of the largest rise, unless it latches.
+_ON_STEP = 4
+# A step of this height, in widths of the sensor's peak, is located well by the fewest repeats.
+_CLEAR_STEP = 0.12
 
 
 class ChargeStep(NamedTuple):
@@ -66,9 +74,9 @@ def find_steps(
         The steps in rising order, or None if the two directions disagree, as they do when a dot latches.
     """
     rows = 2 * round(np.clip(_POINT_SECONDS / pixel, _FEWEST_ROWS, _MOST_ROWS) / 2)
-    readings = (yield from sensor.sweep(centre, along, offsets, rows, pixel, snake=True))[_SETTLING_ROWS:]
-    rises = _step_sizes(sensor.shifts(readings))
-    lag = sensor.shifts(readings[1::2]) - sensor.shifts(readings[::2])
+    shifts = (yield from sensor.sweep(centre, along, offsets, rows, pixel, snake=True))[_SETTLING_ROWS:]
+    rises = _step_sizes(shifts.mean(axis=0))
+    lag = (shifts[1::2] - shifts[::2]).mean(axis=0)
     # The steps cancel between the two directions, so their difference shows the noise alone, at twice its size.
     least = max(_SURE_STEP * spread(_step_sizes(lag)) / 2, _LEAST_STEP)
     lag = median_filter(lag, _LAG_POINTS, mode="mirror")
@@ -85,3 +93,48 @@ def find_steps(
     if steps:
         yield Found("transition", x=[step.offset for step in steps])
     return sorted(steps)
+
+
+def locate_line(
+    sensor: ChargeSensor, near: Floats, along: Floats, reach: float, height: float, pixel: float, apart: float = 2.5
+) -> Plan[float | None]:
+    """Sweep up and down across one line, whose step is known.
+
+    Args:
+        sensor: on its flank below the line.
+        near: a position near the line.
+        along: the move of the position for an offset of one volt.
+        reach: of the sweep, each way (V).
+        height: of the step, in widths of the sensor's peak.
+        pixel: the time (s) of one reading.
+        apart: by how many readings the two directions may disagree. Loading and unloading lag unequally, so the
+            result may be off by up to half of that.
+
+    Returns:
+        The offset (V) from `near` to the line, or None if no such step shows at one place in both directions.
+    """
+    offsets = np.linspace(-reach, reach, _LOCATING_POINTS)
+    wanted = _FEWEST_ROWS * (_CLEAR_STEP / height) ** 2 * sensor.pixel / pixel
+    rows = 2 * round(np.clip(wanted, _FEWEST_ROWS, 2 * _MOST_ROWS) / 2)
+    shifts = yield from sensor.sweep(near, along, offsets, rows, pixel, snake=True)
+    up = _place_of_step(shifts[2::2].mean(axis=0), height)
+    down = _place_of_step(shifts[1::2].mean(axis=0), height)
+    if up is None or down is None or abs(up - down) > apart:
+        return None
+    offset = float(offsets[0] + (up + down) / 2 * (offsets[1] - offsets[0]))
+    yield Found("transition", x=[offset])
+    return offset
+
+
+def _place_of_step(shifts: Floats, height: float) -> float | None:
+    """Return where a sweep rises by about this height, counted in readings, or None if it does not."""
+    last_low = int(np.cumsum(shifts - shifts.mean()).argmin())
+    first, end = last_low + 1 - _ON_STEP, last_low + 1 + _ON_STEP
+    if first < 2 or end > len(shifts) - 2:
+        return None
+    low = shifts[max(first - 2 * _ON_STEP, 0) : first].mean()
+    high = shifts[end : end + 2 * _ON_STEP].mean()
+    if not ALIKE < (high - low) / height < 1 / ALIKE:
+        return None
+    # The area under the step gives its middle, whatever its shape.
+    return float(end - 0.5 - (shifts[first:end] - low).sum() / (high - low))

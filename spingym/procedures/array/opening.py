@@ -37,8 +37,8 @@ _HALF_OPEN = 0.25
 _MOST_ROUNDS = 6
 # The rounds end when no gate has moved by more than this share of its margin.
 _SETTLED = 0.4
-# To empty the row, the plungers go this many cells below their midpoints.
-_EMPTYING = 2.0
+# To empty the row, the plungers go this many cells below their midpoints. The neighbours' fall does the rest.
+_EMPTYING = 0.3
 # Several readings across a resonance with a quality factor of 100, in a band of an octave.
 _FREQUENCY_POINTS = 301
 # The sensor changes the reflection on resonance by at least this many times the noise.

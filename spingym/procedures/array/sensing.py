@@ -25,10 +25,26 @@ _FOLLOW_REACH = 2.5
 _FOLLOW_POINTS = 101
 # The time (s) of one reading of the peak.
 _PEAK_PIXEL = 1e-4
+# A width or a height within this share of the last one differs only by noise.
+_SAME_SHAPE = 0.08
 # A peak stands this many times the scatter of the readings above its floor.
 _LEAST_CONTRAST = 10.0
-# Each gate's pull on the sensor is measured over this many cells, which moves the peak by about its width.
-_PULL_STEP = 2.0
+# Each gate's pull on the sensor is measured over this many cells, which moves the peak by about half its width.
+_PULL_STEP = 1.2
+# If the peak comes back further than this many widths from where it was, a carrier has escaped meanwhile.
+_COMING_BACK = 0.05
+# The pulls are then measured again, up to this many times in all.
+_MOST_PULL_ROUNDS = 3
+# Once a gate has moved by this many cells, the errors of the pulls add up, and the peak is measured again.
+_TRUSTED_MOVE = 2.0
+# So it is after a sweep whose middle reading lay outside these distances from the top, in widths.
+_ON_FLANK = (0.15, 1.0)
+# The amplifier's lag is measured in this many sweeps up and down the peak, which average a trap away.
+_LAG_ROWS = 12
+# A reading lasts this many times that lag, so that the amplifier widens a line by a third of a reading at most.
+_LAGS_A_PIXEL = 2.5
+# It also lasts this many of the rack's usual pixels. A sweep is then still quicker than most traps.
+_USUAL_PIXELS = 2.0
 # Outside these shares of its height, a Lorentzian is too flat to be inverted.
 _INVERTIBLE = (0.02, 0.99)
 # A map's second axis must move something. Repeats move the sensor's plunger by this much (V) in all.
@@ -71,6 +87,8 @@ class ChargeSensor:
 
     Attributes:
         pulls: the volts on the sensor's plunger that make up for one volt on each gate of a position.
+        pixel: the shortest time (s) of a reading that the amplifier follows.
+        lag: by which the amplifier's output follows its input (s).
     """
 
     def __init__(self, layout: ArrayLayout, start: Mapping[str, float]) -> None:
@@ -79,6 +97,10 @@ class ChargeSensor:
         self._anchor = layout.position(start)
         self._peak = _CoulombPeak(layout.polarity * start[SENSOR], 0.0, 0.0, 0.0)
         self._signal = QUADRATURES[0]
+        self._slipped = False
+        self._usual_pixel = layout.description.fast_integration or _PEAK_PIXEL
+        self.pixel = _USUAL_PIXELS * self._usual_pixel
+        self.lag = 0.0
 
     def controls(self, position: Floats) -> dict[str, float]:
         """Return the voltages (V) of a position, with the sensor on its flank."""
@@ -105,6 +127,7 @@ class ChargeSensor:
                 self._peak = peaks[self._signal]
                 self._anchor = position
                 yield from self.follow(position)
+                yield from self._measure_lag(position)
                 return
         raise NotTunable(
             f"The sensor shows no Coulomb peak within ±{reach * 1e3:.3g} mV on {SENSOR}. Its dot may not be formed, or "
@@ -118,25 +141,39 @@ class ChargeSensor:
             voltages, values = yield from self._sweep_plunger(position, reach, _FOLLOW_POINTS, self._signal)
             if peak := _nearest_peak(voltages, values, np.sign(self._peak.height)):
                 yield Found("sensor peak", x=[self.layout.polarity * peak.top])
-                self._peak = peak
+                # While the peak keeps its shape so does the scale of `sweep`, and the heights of steps can be compared.
+                changes = (peak.width / self._peak.width - 1, peak.height / self._peak.height - 1)
+                self._peak = peak if np.abs(changes).max() > _SAME_SHAPE else self._peak._replace(top=peak.top)
                 self._anchor = position
+                self._slipped = False
                 return
         raise NotTunable(f"The sensor's Coulomb peak was lost: it is not within ±{reach * 1e3:.3g} mV of where it was.")
 
-    def measure_pulls(self, position: Floats) -> Plan[None]:
-        """Measure how each gate moves the peak. The dots must be empty, and each gate is lowered, so they stay so."""
-        step = _PULL_STEP * self.layout.cell
-        for gate, move in enumerate(step * np.eye(len(position))):
-            # A trapped carrier that escapes does so on the way down, and then shifts both readings alike.
-            yield from self.follow(position - move)
-            lowered = self._peak.top
+    def stay_on_flank(self, position: Floats) -> Plan[None]:
+        """Measure the peak again if the gates have come far to this position, or the last sweep had left the flank."""
+        if self._slipped or np.abs(position - self._anchor).max() > _TRUSTED_MOVE * self.layout.cell:
             yield from self.follow(position)
-            self.pulls[gate] = (self._peak.top - lowered) / step
+
+    def measure_pulls(self, position: Floats) -> Plan[None]:
+        """Measure how each gate moves the peak, which was last seen here. The dots must be empty, and stay so."""
+        step = _PULL_STEP * self.layout.cell
+        for _ in range(_MOST_PULL_ROUNDS):
+            before = self._peak
+            lowered = []
+            for move in step * np.eye(len(position)):
+                yield from self.follow(position - move)
+                lowered.append(self._peak.top)
+                self._peak = before
+                self._anchor = position
+            yield from self.follow(position)
+            self.pulls = ((before.top + self._peak.top) / 2 - np.array(lowered)) / step
+            if abs(self._peak.top - before.top) < _COMING_BACK * before.width:
+                return
 
     def sweep(
         self, centre: Floats, along: Floats, offsets: Floats, rows: int, pixel: float, *, snake: bool = False
     ) -> Plan[Floats]:
-        """Repeat one sweep on the fast lines, and return the readings, one row a repeat.
+        """Repeat one sweep on the fast lines.
 
         Args:
             centre: the position at zero offset.
@@ -145,18 +182,31 @@ class ChargeSensor:
             rows: the number of repeats.
             pixel: the time (s) of one reading.
             snake: whether every second repeat runs backwards.
+
+        Returns:
+            The sensor's distance from the top of its peak, in widths, one row a repeat. Each carrier adds to that.
         """
         line = Sweep(self.direction(along), offsets[0], offsets[-1], len(offsets))
         repeats = Sweep({SENSOR: 1.0}, 0.0, _NOTHING, rows)
         at = self.controls(centre)
         scan = yield Map(line, repeats, fast=True, snake=snake, at=at, integration=pixel, signal=self._signal)
-        return scan.values
-
-    def shifts(self, readings: Floats) -> Floats:
-        """Return the mean of repeats as the distance from the peak's top, in its widths. Each carrier adds to that."""
-        shares = np.clip((readings.mean(axis=0) - self._peak.floor) / self._peak.height, *_INVERTIBLE)
+        shares = np.clip((scan.values - self._peak.floor) / self._peak.height, *_INVERTIBLE)
         # A Lorentzian is 1 / (1 + 4 shift ** 2).
-        return np.sqrt(1 / shares - 1) / 2
+        shifts = np.sqrt(1 / shares - 1) / 2
+        self._slipped = not _ON_FLANK[0] < shifts[:, len(offsets) // 2].mean() < _ON_FLANK[1]
+        return shifts
+
+    def _measure_lag(self, position: Floats) -> Plan[None]:
+        """Sweep over the peak and back, at the rack's usual speed. A slow amplifier shows it in two places."""
+        top = self.layout.polarity * self._peak.top
+        across = Sweep({SENSOR: 1.0}, -self._peak.width, self._peak.width, _FOLLOW_POINTS // 2)
+        repeats = Sweep({SENSOR: 1.0}, 0.0, _NOTHING, _LAG_ROWS)
+        at = self.layout.controls(position) | {SENSOR: top}
+        readings = (yield Map(across, repeats, fast=True, snake=True, at=at, signal=self._signal)).values
+        slope = np.gradient(gaussian_filter1d(readings.mean(axis=0), 1.0))
+        apart = (readings[1::2] - readings[::2]).mean(axis=0) @ slope / (slope @ slope)
+        self.lag = max(float(apart) / 2, 0.0) * self._usual_pixel
+        self.pixel = max(_USUAL_PIXELS * self._usual_pixel, _LAGS_A_PIXEL * self.lag)
 
     def _expected(self, position: Floats) -> float:
         return float(self._peak.top + self.pulls @ (position - self._anchor))

@@ -1,0 +1,170 @@
+"""Measure how fast the end dots exchange carriers with their reservoirs.
+
+An open lead is far faster than the sensor. So both leads are closed until the end dots' lines lag behind a sweep. The
+lag gives the rate at two voltages, and the exponential through those gives the rate of the open lead.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from spingym.devices import Found, Plan, Stage
+from spingym.scans import Floats
+
+from .couplings import FormedArray
+from .line_shape import Measured
+from .lines import ALIKE
+
+# The readings of one sweep across the line.
+_POINTS = 80
+# It reaches this share of a cell each way. Further on, a carrier could come over from the next dot.
+_REACH = 0.25
+# The readings at each end that give the two levels.
+_LEVEL_POINTS = 6
+# A lag is measured while it is from this many readings to that many, so that it is resolved and dies out in time.
+_LAGS = (3.5, 9.0)
+# The sweeps of a first look, which gives the lag to a quarter.
+_FEWEST_ROWS = 16
+# The sweeps that give a rate, to 5%.
+_MOST_ROWS = 600
+# Slow ones are cut short after this long (s).
+_LONGEST = 3.0
+# The slower rate is at least this many times lower than the faster.
+_SPAN = 10.0
+# A lead is closed in steps of this many expected decades of tunnel coupling, each of which slows it about fourfold.
+_CLOSING = 0.3
+# It is given up after this many.
+_MOST_STEPS = 32
+# From the faster rate on, each step closes it by this share of the way so far.
+_FURTHER = 0.12
+# No reading takes longer than this (s).
+_SLOWEST_PIXEL = 5e-3
+# An earlier slope is kept if it foretells the faster rate within this factor.
+_AS_EARLIER = 3.0
+# That rate is then aimed at this lag, in readings.
+_AIMED_LAG = 5.0
+
+
+class LeadRate(NamedTuple):
+    """The `rate` (Hz) at which an empty end dot takes a carrier, and the volts on its barrier for a `decade` of it."""
+
+    rate: Measured
+    decade: float
+
+
+def measure_lead_rates(
+    array: FormedArray, barriers: Floats, earlier: Mapping[int, LeadRate] | None = None
+) -> Plan[dict[int, LeadRate]]:
+    """Measure each lead's rate at its dot's first line, with one carrier on every other dot.
+
+    Args:
+        array: with one carrier on each dot.
+        barriers: the voltages (V, inwards) of all barriers, at which the rates are wanted.
+        earlier: the result of an earlier run, whose slopes are kept if they foretell the rates.
+
+    Returns:
+        The rates by the index of the lead's barrier. There are none unless both leads can be made slow enough.
+    """
+    yield Stage("lead rates")
+    earlier = earlier or {}
+    layout = array.sensor.layout
+    leads = (0, layout.dots)
+    closing = np.zeros(len(barriers))
+    aimed = 1 / (_AIMED_LAG * array.sensor.pixel)
+    for lead, (rate, decade) in earlier.items():
+        closing[lead] = -decade * max(math.log10(rate.value / aimed), 0.0)
+
+    # Both are closed in turn, since an open one would fill the other's dot through the row.
+    slow_enough: list[int] = []
+    for _ in range(_MOST_STEPS):
+        for lead in (lead for lead in leads if lead not in slow_enough):
+            if not _within_limits(array, barriers + closing):
+                return {}
+            if (yield from _rate(array, barriers + closing, lead, _FEWEST_ROWS)):
+                slow_enough.append(lead)
+            else:
+                closing[lead] -= _CLOSING * layout.decade
+    if len(slow_enough) < len(leads):
+        return {}
+
+    rates = {}
+    for lead in leads:
+        fast = yield from _rate(array, barriers + closing, lead, _MOST_ROWS, resolved=True)
+        if fast is None:
+            continue
+        if lead in earlier:
+            before, decade = earlier[lead]
+            rate = fast.value * 10 ** (-closing[lead] / decade)
+            if 1 / _AS_EARLIER < rate / before.value < _AS_EARLIER:
+                rates[lead] = LeadRate(Measured(rate, rate * before.error / before.value), decade)
+                continue
+        if found := (yield from _extrapolate(array, barriers, closing, lead, fast)):
+            rates[lead] = found
+    return rates
+
+
+def _extrapolate(
+    array: FormedArray, barriers: Floats, closing: Floats, lead: int, fast: Measured
+) -> Plan[LeadRate | None]:
+    """Go on the way that gave the `fast` rate to a slower one, and follow the exponential back to the `barriers`."""
+    # A lead that is slow where it stands has no way behind it, and is only moved to learn its slope.
+    way = closing if closing[lead] else -_CLOSING * array.sensor.layout.decade / _FURTHER * np.eye(len(closing))[lead]
+    behind = float(closing[lead] / way[lead])
+    rough: Measured | None = fast
+    for further in _FURTHER * np.arange(1, _MOST_STEPS):
+        closed = barriers + closing + further * way
+        if rough is None or not _within_limits(array, closed):
+            return None
+        rough = yield from _rate(array, closed, lead, _FEWEST_ROWS, rough.value / 2, resolved=True)
+        if rough and rough.value < fast.value / _SPAN:
+            if (slow := (yield from _rate(array, closed, lead, _MOST_ROWS, rough.value, resolved=True))) is None:
+                return None
+            span = math.log(fast.value / slow.value)
+            back = behind / further
+            rate = fast.value * math.exp(back * span)
+            error = math.hypot((1 + back) * fast.error / fast.value, back * slow.error / slow.value)
+            return LeadRate(Measured(rate, rate * error), float(-further * way[lead] * math.log(10) / span))
+    return None
+
+
+def _within_limits(array: FormedArray, barriers: Floats) -> bool:
+    clip = array.sensor.layout.description.clip
+    return all(clip(gate, volts) == volts for gate, volts in array.controls(barriers).items())
+
+
+def _rate(
+    array: FormedArray, barriers: Floats, lead: int, rows: int, guess: float = math.inf, *, resolved: bool = False
+) -> Plan[Measured | None]:
+    """Return a lead's rate (Hz) from how far its dot's first line lags behind sweeps up and down.
+
+    The sweeps start at a speed that suits the `guess` (Hz). The result is None if the lead is too fast, unless it is
+    known to be `resolved`, or if no line shows in the slowest sweep.
+    """
+    fit = array.electrostatics
+    sensor = array.sensor
+    dot = min(lead, fit.dots - 1)
+    on_line = fit.centre(barriers, 1 - np.eye(fit.dots)[dot] / 2)
+    along = fit.virtual_plunger(dot)
+    offsets = np.linspace(-1, 1, _POINTS) * _REACH * fit.cell(dot)
+    pixel = max(sensor.pixel, 1 / (_AIMED_LAG * guess))
+    yield from sensor.stay_on_flank(on_line + offsets[0] * along)
+    while pixel < _SLOWEST_PIXEL:
+        rows = min(rows, max(2 * round(_LONGEST / (2 * _POINTS * pixel)), _FEWEST_ROWS))
+        shifts = yield from sensor.sweep(on_line, along, offsets, rows + 2, pixel, snake=True)
+        ups, downs = shifts[2::2], shifts[3::2]
+        height = downs[:, -_LEVEL_POINTS:].mean() - ups[:, :_LEVEL_POINTS].mean()
+        # The area between the two directions is twice the mean wait, in readings.
+        lags = (downs - ups).sum(axis=1) / (2 * max(height, ALIKE * fit.steps[dot])) - sensor.lag / pixel
+        lag = float(lags.mean())
+        if height > ALIKE * fit.steps[dot] and lag < _LAGS[1]:
+            if lag < (_LAGS[0] / 3 if resolved or pixel > sensor.pixel else _LAGS[0]):
+                return None
+            middle = float(offsets[np.cumsum(shifts.mean(axis=0) - shifts.mean()).argmin()])
+            yield Found(f"lag of B{lead}", x=middle + np.array([-lag, lag]) * (offsets[1] - offsets[0]))
+            rate = 1 / (lag * pixel)
+            return Measured(rate, rate * float(lags.std(ddof=1)) / math.sqrt(len(lags)) / lag)
+        pixel *= 2.0
+        yield from sensor.follow(on_line + offsets[0] * along)
+    return None

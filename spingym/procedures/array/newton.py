@@ -1,0 +1,72 @@
+"""Steer a barrier by the tunnel coupling that it gives."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .line_shape import Measured
+
+# Until a barrier's slope is measured it moves by at most this many expected decades, since it may be far steeper.
+_BLIND_STEP = 0.4
+# After that, by at most this many.
+_LARGEST_STEP = 0.8
+# A change of ln t gives a slope if it is this many standard errors large.
+_SURE_CHANGE = 4.0
+# It must also be larger than this, since the neighbouring barriers change it a little too.
+_LEAST_CHANGE = 0.2
+# A measured slope is believed within this factor of the expected one.
+SLOPE_FACTOR = 6.0
+# A barrier that has moved by this many expected decades, with no change in its coupling, does nothing.
+_DEAD_TRAVEL = 2.0
+
+
+@dataclass
+class BarrierSearch:
+    """Newton's method on ln t, for one barrier. Voltages are counted inwards.
+
+    Attributes:
+        target: the coupling (eV).
+        decade: the expected voltage for a factor of ten.
+        least: the smallest coupling (eV) that a line's width resolves.
+        slope: d ln t / dV, once it is measured.
+    """
+
+    target: float
+    decade: float
+    least: float
+    slope: float | None = None
+    _reference: tuple[float, Measured] | None = None
+    _last_seen: float | None = None
+
+    def step(self, voltage: float, coupling: Measured | None) -> float:
+        """Return the next voltage, from the coupling (eV) at this one. That is None if no line showed."""
+        blind = _BLIND_STEP * self.decade
+        if coupling is None:
+            # Dots that have merged show no line, so the barrier goes half of the way back, or else closes.
+            if self._last_seen is not None and voltage - self._last_seen > blind / 2:
+                return (voltage + self._last_seen) / 2
+            return voltage - blind
+        self._last_seen = voltage
+        if coupling.value > self.least:
+            self._learn(voltage, coupling)
+        log_ratio = math.log(max(coupling.value, self.least / 2) / self.target)
+        largest = _LARGEST_STEP * self.decade if self.slope else blind
+        return voltage + float(np.clip(-log_ratio / (self.slope or math.log(10) / self.decade), -largest, largest))
+
+    def is_dead(self, voltage: float) -> bool:
+        """Say whether the barrier has come a long way to this voltage, and its coupling has not followed."""
+        return self._reference is not None and abs(voltage - self._reference[0]) > _DEAD_TRAVEL * self.decade
+
+    def _learn(self, voltage: float, coupling: Measured) -> None:
+        """Take the slope from the last coupling that differed clearly from this one."""
+        if self._reference is None:
+            self._reference = (voltage, coupling)
+        earlier_voltage, earlier = self._reference
+        change = math.log(coupling.value / earlier.value)
+        error = math.hypot(coupling.error / coupling.value, earlier.error / earlier.value)
+        if voltage != earlier_voltage and abs(change) > max(_SURE_CHANGE * error, _LEAST_CHANGE):
+            slope = change / (voltage - earlier_voltage)
+            if 1 / SLOPE_FACTOR < slope * self.decade / math.log(10) < SLOPE_FACTOR:
+                self.slope = slope
+                self._reference = (voltage, coupling)
