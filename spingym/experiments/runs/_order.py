@@ -34,6 +34,7 @@ class Origin:
     folder: RunFolder
     header: Header
     controls: Mapping[str, float]
+    values: Mapping[str, float]
 
     def mismatch(self, device: Draw | str) -> InputError:
         """Return the refusal to carry this run's voltages over to another device."""
@@ -64,7 +65,12 @@ class TuneOrder:
         """Return the environment on this device, or else on a simulator."""
         source = device or (self._simulator_at_origin if self.origin and isinstance(self.device, Draw) else None)
         settings = self.settings
-        chosen = {"start": settings.start, "from_stage": settings.from_stage, "max_lab_time": self.budget}
+        chosen: dict[str, Any] = {
+            "start": settings.start,
+            "from_stage": settings.from_stage,
+            "max_lab_time": self.budget,
+        }
+        chosen |= {"earlier": self.origin.values} if self.origin else {}
         return pair(self.task, self.agent, device=source, recorder=recorder, **chosen, **self.options)[0]
 
     def _simulator_at_origin(self, rng: Generator, difficulty: str) -> Device:
@@ -134,7 +140,7 @@ def _origin(start: object) -> Origin | None:
     result = folder.result()
     if result is None:
         raise InputError(f"The run in {folder.path} has no result. Finish it with --resume, or use --start present.")
-    return Origin(folder, header, finite_values(result.controls))
+    return Origin(folder, header, finite_values(result.controls), result.values)
 
 
 def _draw(env: str, seed: int | None, difficulty: str | None, origin: Origin | None) -> Draw:

@@ -15,8 +15,9 @@ from spingym.scans import Floats
 
 from .detuning import PairLine
 from .electrostatics import Electrostatics
-from .first_lines import NEAR_REACH, SLOWER, FirstLine, Occupied, Unseen, find_first_lines
+from .first_lines import NEAR_REACH, SLOWER, FirstLine, find_first_lines
 from .line_shape import Broadening, Hop, Measured
+from .lines import Occupied, Unseen
 from .newton import BarrierSearch
 from .sensing import ChargeSensor
 
@@ -37,7 +38,7 @@ _CLOSING = 0.5
 # Such couplings are measured to this share, and are taken as reached within twice that.
 _ROUGHLY = 0.15
 # For each passage, the lead before it is opened by this many cells, which makes it several times faster.
-_LEAD_OPENING = 0.5
+_LEAD_OPENING = 0.4
 # A neighbour that has not been measured is lowered by this much for each volt of a sweep, in case its guess is off.
 _HOLDING_BACK = 0.2
 # Where a dot proves not to be empty, the plungers are lowered by this many expected cells, and the count starts again.
@@ -152,11 +153,13 @@ class DotCounter:
         self.pixels = [self.sensor.pixel * SLOWER ** min(len(self._way(dot)), 2) for dot in range(dots)]
         self._resting_potentials: Floats = np.zeros(dots)
         self._known: set[int] = set()
+        self._measured_at: dict[int, Floats] = {}
         closings = np.zeros(dots - 1)
         while unknown := [dot for dot in self._order if dot not in self._known]:
             self._present = dot = unknown[0]
             yield from self._measure_patiently(dot)
             self._known.add(dot)
+            self._measured_at[dot] = self.loading.copy()
             for other in sorted(self._known.intersection(self._neighbours(dot))) if self._careful else ():
                 pair = min(dot, other)
                 if dot in self._known and closings[pair] < _MOST_LOWERINGS:
@@ -232,10 +235,12 @@ class DotCounter:
     def _correct_offset(self, dot: int) -> Plan[None]:
         """Find a measured dot's first line again, with the others just below theirs."""
         fit = self.electrostatics
+        # With the passages open, the dot would share its carrier with its neighbours or its reservoir.
+        barriers = self._measured_at[dot]
         potentials = self._with_waiting(dot)
-        yield from self.sensor.stay_on_flank(fit.position(self.loading, potentials))
+        yield from self.sensor.stay_on_flank(fit.position(barriers, potentials))
         potentials[dot] = fit.charging[dot, dot] / 2
-        line = FirstLine(self.sensor, fit, dot, fit.position(self.loading, potentials), self.pixels[dot])
+        line = FirstLine(self.sensor, fit, dot, fit.position(barriers, potentials), self.pixels[dot])
         try:
             fit.offsets[dot] -= fit.lever_arms[dot, dot] * (yield from line.locate())
         except Unseen:
@@ -270,7 +275,10 @@ class DotCounter:
         yield from self.sensor.follow(fit.position(self.loading, waiting))
         waiting[dot] = fit.charging[dot, dot] / 2 + guess
         move = fit.position(self.loading, waiting) - line.position
-        return guess + fit.lever_arms[dot, dot] * (yield from line.locate(move, NEAR_REACH, SLOWER))
+        mutual = guess + fit.lever_arms[dot, dot] * (yield from line.locate(move, NEAR_REACH, SLOWER))
+        if mutual <= 0:
+            raise Occupied
+        return float(mutual)
 
     def _separate(self, other: int, dot: int) -> Plan[bool]:
         """Close the barrier between two dots if it bends their lines, and have them measured again. Say if it did."""

@@ -10,7 +10,7 @@ from spingym.devices import Plan
 from spingym.scans import Floats
 
 from .electrostatics import Electrostatics, gate_distances
-from .lines import ALIKE, POINTS, ChargeStep, find_steps, locate_line
+from .lines import ALIKE, POINTS, ChargeStep, Occupied, Unseen, find_steps, locate_line
 from .sensing import ChargeSensor
 
 # The search for a first line takes windows of this many expected cells.
@@ -53,14 +53,6 @@ _PULL_ERROR = 0.005
 _MOST_ROUNDS = 8
 
 
-class Unseen(Exception):
-    """A dot's line latched, or did not show."""
-
-
-class Occupied(Exception):
-    """A dot, or its neighbour, may hold carriers where the search began."""
-
-
 def find_first_lines(
     sensor: ChargeSensor, origin: Floats, along: Floats, pixel: float
 ) -> Plan[tuple[ChargeStep, ChargeStep]]:
@@ -96,6 +88,8 @@ def find_first_lines(
     spacing = second.offset - first.offset
     bare_from = first.offset - _BARE_CELLS * spacing
     for low in np.arange(bare_from, first.offset - spacing / 4, _STRIDE * _WINDOW * cell):
+        # Carriers that leave on the way down would take the sensor over the top of its peak.
+        yield from sensor.follow(origin + low * along)
         steps = yield from _with_window(steps, sensor, origin, along, low, _BARE_SLOWER * pixel)
     # A carrier that leaves was on a neighbour, and may have taken a part of this dot's first step with it.
     others = [step for step in steps if abs(step.height) > _NO_STRAY * tallest]
@@ -114,8 +108,6 @@ def _with_window(
         if any(layout.description.clip(gate, volts) != volts for gate, volts in sensor.controls(position).items()):
             raise Unseen
     found = yield from find_steps(sensor, origin, along, np.linspace(low, high, POINTS), pixel)
-    if found is None:
-        raise Unseen
     # Windows overlap, so a step may show twice. It is too low where the end of a window cuts it.
     seen = sorted([*steps, *found], key=lambda step: -abs(step.height))
     near = layout.cell / 8
@@ -179,9 +171,7 @@ class FirstLine:
         moves = np.array([*map(fit.virtual_plunger, range(fit.dots)), *map(fit.virtual_barrier, np.eye(fit.dots + 1))])
         steps = cell * _PULL_STEP * np.minimum(distances, 2)
         steps[list(on_the_way)] = cell * _DIP
-        offsets: dict[int, list[float]] = {
-            gate: [] for gate in range(len(moves)) if 0 < distances[gate] <= _FURTHEST - (not careful)
-        }
+        offsets: dict[int, list[float]] = {gate: [] for gate in range(len(moves)) if 0 < distances[gate] <= _FURTHEST}
         steps[[gate for gate in on_the_way if gate in (fit.dots, 2 * fit.dots)]] *= -1
         changes = []
         before = yield from self.locate(reach=NEAR_REACH)

@@ -15,7 +15,7 @@ from spingym.scans import Floats
 
 from .couplings import FormedArray
 from .line_shape import Measured
-from .lines import ALIKE
+from .lines import ALIKE, Unseen
 
 # The readings of one sweep across the line.
 _POINTS = 80
@@ -40,7 +40,7 @@ _MOST_STEPS = 32
 # From the faster rate on, each step closes it by this share of the way so far.
 _FURTHER = 0.12
 # No reading takes longer than this (s).
-_SLOWEST_PIXEL = 5e-3
+_SLOWEST_PIXEL = 3e-3
 # An earlier slope is kept if it foretells the faster rate within this factor.
 _AS_EARLIER = 3.0
 # That rate is then aimed at this lag, in readings.
@@ -68,7 +68,13 @@ def measure_lead_rates(
         The rates by the index of the lead's barrier. There are none unless both leads can be made slow enough.
     """
     yield Stage("lead rates")
-    earlier = earlier or {}
+    try:
+        return (yield from _measure_both(array, barriers, earlier or {}))
+    except Unseen:
+        return {}
+
+
+def _measure_both(array: FormedArray, barriers: Floats, earlier: Mapping[int, LeadRate]) -> Plan[dict[int, LeadRate]]:
     layout = array.sensor.layout
     leads = (0, layout.dots)
     closing = np.zeros(len(barriers))
@@ -140,7 +146,7 @@ def _rate(
     """Return a lead's rate (Hz) from how far its dot's first line lags behind sweeps up and down.
 
     The sweeps start at a speed that suits the `guess` (Hz). The result is None if the lead is too fast, unless it is
-    known to be `resolved`, or if no line shows in the slowest sweep.
+    known to be `resolved`. If no line shows even in the slowest sweep, this raises `Unseen`.
     """
     fit = array.electrostatics
     sensor = array.sensor
@@ -148,9 +154,9 @@ def _rate(
     on_line = fit.centre(barriers, 1 - np.eye(fit.dots)[dot] / 2)
     along = fit.virtual_plunger(dot)
     offsets = np.linspace(-1, 1, _POINTS) * _REACH * fit.cell(dot)
-    pixel = max(sensor.pixel, 1 / (_AIMED_LAG * guess))
+    pixel = min(max(sensor.pixel, 1 / (_AIMED_LAG * guess)), _SLOWEST_PIXEL)
     yield from sensor.stay_on_flank(on_line + offsets[0] * along)
-    while pixel < _SLOWEST_PIXEL:
+    while pixel <= _SLOWEST_PIXEL:
         rows = min(rows, max(2 * round(_LONGEST / (2 * _POINTS * pixel)), _FEWEST_ROWS))
         shifts = yield from sensor.sweep(on_line, along, offsets, rows + 2, pixel, snake=True)
         ups, downs = shifts[2::2], shifts[3::2]
@@ -167,4 +173,4 @@ def _rate(
             return Measured(rate, rate * float(lags.std(ddof=1)) / math.sqrt(len(lags)) / lag)
         pixel *= 2.0
         yield from sensor.follow(on_line + offsets[0] * along)
-    return None
+    raise Unseen

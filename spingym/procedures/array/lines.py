@@ -26,6 +26,8 @@ _LEAST_STEP = 0.015
 _LAG_POINTS = 5
 # Over more, they may differ by this share of a step.
 _MOST_LAG = 0.4
+# Apart from the steps, the sensor's peak may move by this many of its widths in a sweep.
+_MOST_SLIDE = 0.35
 # The first sweep up and down lets the dots settle, and is not used.
 _SETTLING_ROWS = 2
 # So many repeats average a trap beside the sensor away.
@@ -44,6 +46,14 @@ _ON_STEP = 4
 _CLEAR_STEP = 0.12
 
 
+class Unseen(Exception):
+    """A dot's line latched, or did not show."""
+
+
+class Occupied(Exception):
+    """A dot, or its neighbour, may hold carriers where it was taken to be empty."""
+
+
 class ChargeStep(NamedTuple):
     """At this `offset` (V) of a sweep the sensor's peak shifts by `height` of its widths: up if a carrier enters."""
 
@@ -60,7 +70,7 @@ def _step_sizes(shifts: Floats) -> Floats:
 
 def find_steps(
     sensor: ChargeSensor, centre: Floats, along: Floats, offsets: Floats, pixel: float
-) -> Plan[list[ChargeStep] | None]:
+) -> Plan[list[ChargeStep]]:
     """Sweep up and down, and find where carriers enter or leave.
 
     Args:
@@ -71,7 +81,12 @@ def find_steps(
         pixel: the time (s) of one reading.
 
     Returns:
-        The steps in rising order, or None if the two directions disagree, as they do when a dot latches.
+        The steps in rising order.
+
+    Raises:
+        Unseen: if the two directions disagree, as they do when a dot latches.
+        Occupied: if the sensor slides off its flank between the steps. Its pulls were then measured with carriers
+            coming and going, and a step could hide.
     """
     rows = 2 * round(np.clip(_POINT_SECONDS / pixel, _FEWEST_ROWS, _MOST_ROWS) / 2)
     shifts = (yield from sensor.sweep(centre, along, offsets, rows, pixel, snake=True))[_SETTLING_ROWS:]
@@ -81,7 +96,10 @@ def find_steps(
     least = max(_SURE_STEP * spread(_step_sizes(lag)) / 2, _LEAST_STEP)
     lag = median_filter(lag, _LAG_POINTS, mode="mirror")
     if lag.max() - lag[:_LEVEL_POINTS].mean() > max(2 * least, _MOST_LAG * rises.max()):
-        return None
+        raise Unseen
+    mean = shifts.mean(axis=0)
+    if abs(np.median(mean[_GAP_POINTS:] - mean[:-_GAP_POINTS])) / _GAP_POINTS * len(mean) > _MOST_SLIDE:
+        raise Occupied
     reach = _LEVEL_POINTS + _GAP_POINTS
     places = np.convolve(offsets, np.ones(reach + _LEVEL_POINTS) / (reach + _LEVEL_POINTS), mode="valid")
     steps = []
