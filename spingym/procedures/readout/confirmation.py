@@ -107,7 +107,14 @@ def _chance_empty(spin: SpinLevels, up: float | Floats, down: float | Floats, ti
 class _TailFit(SpinFit):
     """A fit to the means of the shots, as things stood at the first batch."""
 
-    def __init__(self, tails: Sequence[_Tail], box: ReadoutBox, tunnel_rate: float, edges: Sequence[float]) -> None:
+    def __init__(
+        self,
+        tails: Sequence[_Tail],
+        box: ReadoutBox,
+        tunnel_rate: float,
+        edges: Sequence[float],
+        earlier: SpinFit | None = None,
+    ) -> None:
         self._times = tails[0].times
         self._load_time = tails[0].shots.load_time
         self._whitening = np.array([tail.whitening for tail in tails])
@@ -122,6 +129,7 @@ class _TailFit(SpinFit):
             shortest=[tail.shots.shortest for tail in tails],
             counts=[tail.count for tail in tails],
             edges=edges,
+            earlier=earlier,
         )
 
     def _filled_bins(self) -> int:
@@ -195,5 +203,5 @@ def _fit_tails(
             break
         if shots := (yield from cycle.take(fit.level_at(*turn), _LATER_SHOTS, timing)):
             tails.append(_average(shots))
-            fit = _TailFit(tails, box, rates.rate, [box.place(fit.level_at("down", 0.0))])
+            fit = _TailFit(tails, box, rates.rate, [box.place(fit.level_at("down", 0.0))], fit)
     return fit

@@ -88,6 +88,7 @@ class ReadLevelSearch:
         self._cycle = PulseCycle(description, start, rates, GLANCE, READ_STAGE)
         self._control: tuple[PulseTiming, BlipDetector] | None = None
         self._fit: BlipFit | None = None
+        self._is_fitted = False
 
     def take(self, level: float, count: int, wait: float = 0.0) -> Plan[BlipTimes | None]:
         """Take shots at a read level (V), after a control if these are the first. Return None if no step shows."""
@@ -102,13 +103,13 @@ class ReadLevelSearch:
         if (shots := (yield from cycle.take(level, count, timing, wait))) is None:
             return None
         self.batches.append(detector.time_blips(shots))
-        self._fit = None
+        self._is_fitted = False
         return self.batches[-1]
 
     @property
     def is_fitted(self) -> bool:
         """Whether the fit is up to date, so that asking for it costs no time."""
-        return self._fit is not None
+        return self._is_fitted
 
     @property
     def fit(self) -> BlipFit:
@@ -118,7 +119,9 @@ class ReadLevelSearch:
                 "At no read level that was tried did the sensor tell an empty dot from a loaded one within the read "
                 "stage. Tune the sensor to a steeper flank, or lower the tunnel rate."
             )
-        self._fit = self._fit or BlipFit(self.batches, self._box, self._rates.rate)
+        if self._fit is None or not self._is_fitted:
+            self._fit = BlipFit(self.batches, self._box, self._rates.rate, self._fit)
+            self._is_fitted = True
         return self._fit
 
     def bracket(self) -> Plan[None]:

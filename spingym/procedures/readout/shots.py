@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import periodogram
 
 from spingym.devices import Description, Plan, Segment, Shots
 from spingym.scans import Floats
@@ -150,16 +149,17 @@ class PulseCycle:
             return None
         # Tunnelling within the glance, or within the filter's memory, smooths away some of the variance.
         smoothed = 1 + 1.5 * self._rates.rate * (rise + self._glance / 3) / self._recorder.sample_rate
-        steps = []
-        for group in range(_GROUPS):
-            kept = np.arange(len(emptied)) % _GROUPS != group
-            difference = emptied[kept].mean() - loaded[kept].mean()
-            of_emptied, of_loaded = (
-                smoothed * (glance[kept].var() - quiet[kept].var()) for glance in (emptied, loaded)
-            )
-            # How far the middle between the two levels lies from the loaded dot's mean, twice over.
-            lopsided = difference + (of_emptied - of_loaded) / difference
-            steps.append(math.copysign(math.sqrt(max(lopsided**2 + 4 * of_loaded, difference**2)), difference))
+        # Each column of these weights averages the shots with one group left out.
+        kept = np.arange(len(emptied))[:, np.newaxis] % _GROUPS != np.arange(_GROUPS)
+        weights = kept / kept.sum(axis=0)
+        glances = np.array([emptied, loaded, quiet]) - quiet.mean()
+        means = glances @ weights
+        variances = glances**2 @ weights - means**2
+        difference = means[0] - means[1]
+        of_emptied, of_loaded = smoothed * (variances[:2] - variances[2])
+        # How far the middle between the two levels lies from the loaded dot's mean, twice over.
+        lopsided = difference + (of_emptied - of_loaded) / difference
+        steps = np.sign(difference) * np.sqrt(np.maximum(lopsided**2 + 4 * of_loaded, difference**2))
         return float(np.mean(steps)), max(float(np.std(steps)) * math.sqrt(_GROUPS - 1), 0.02 * abs(steps[0]))
 
     def _pooled_step(self, level: float) -> float:
@@ -174,11 +174,14 @@ class PulseCycle:
     def _white_density(self, baselines: Floats) -> float:
         """Return the white noise per root Hz, from the floor of the spectrum, above which hum and traps stand."""
         recorder = self._recorder
-        frequencies, powers = periodogram(baselines, recorder.sample_rate, window="hann")
+        hann = np.hanning(baselines.shape[1] + 1)[:-1]
+        spectra = np.fft.rfft((baselines - baselines.mean(axis=1, keepdims=True)) * hann)
+        powers = np.abs(spectra) ** 2 / np.sum(hann**2)
+        frequencies = np.fft.rfftfreq(len(hann), 1 / recorder.sample_rate)
         # White noise of variance 1 has this spectrum behind a first-order filter.
         memory = math.exp(-2 * math.pi * recorder.bandwidth / recorder.sample_rate)
         turns = np.exp(2j * np.pi * frequencies / recorder.sample_rate)
-        shape = 2 / recorder.sample_rate * (1 - memory**2) / np.abs(1 - memory * turns) ** 2
+        shape = (1 - memory**2) / np.abs(1 - memory * turns) ** 2
         # The window and the mean's removal spoil the first two frequencies.
         band = slice(2, max(int(np.searchsorted(frequencies, recorder.bandwidth)), 3))
         variance = np.quantile((powers.mean(axis=0) / shape)[band], 0.4)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 from scipy.special import expit, xlogy
 
 from spingym.scans import Floats
@@ -73,7 +73,11 @@ _SPREAD = SpinParameters(
     log_false=1.8,
     drift=0.002,
 )
-# No parameter goes further from the prior than this many of those.
+_CENTRES = np.array(_PRIOR)
+_SPREADS = np.array(_SPREAD)
+# A fit that starts from an earlier one and ends above this misfit may be in the wrong valley, so it starts afresh too.
+_GOOD_MISFIT = 1.5
+# No parameter goes further from the prior than this many standard deviations.
 _BOUND = 4.0
 # The best visibility is sought at this many places, which lie under a third of kT apart.
 _PLACES = 401
@@ -125,6 +129,7 @@ class SpinFit(ABC):
         shortest: the shortest blip (s) that white noise lets through at each.
         counts: their numbers of shots.
         edges: first guesses of the place at which spin down meets the Fermi energy.
+        earlier: a fit to most of the same shots. Starting from it takes a quarter of the time.
 
     Attributes:
         misfit: the mean squared miss, in standard errors. It is near 1 if the master equation describes the shots.
@@ -140,6 +145,7 @@ class SpinFit(ABC):
         shortest: Sequence[float],
         counts: Sequence[int],
         edges: Sequence[float],
+        earlier: "SpinFit | None" = None,
     ) -> None:
         self._box = box
         self._surveyed = tunnel_rate
@@ -150,37 +156,42 @@ class SpinFit(ABC):
         weights = np.sqrt(counts) / (1 + ((self._places - self._places[-1]) / 0.3) ** 2)
         self._shortest = np.polyfit(self._places, np.log(shortest), int(np.ptp(self._places) > 0.1), w=weights)
 
-        prior = np.array(_PRIOR)
-        spread = np.array(_SPREAD)
-        bounds = (prior - _BOUND * spread, prior + _BOUND * spread)
-        starts = (_PRIOR._replace(edge=edge, log_splitting=np.log(size)) for edge in edges for size in _SPLITTINGS)
-        fits = (
-            least_squares(
-                self._residuals,
-                start,
-                self._slopes,
-                bounds=bounds,
-                x_scale=spread,
-                loss="soft_l1",
-                f_scale=3.0,
-                ftol=1e-3,
-            )
-            for start in starts
-        )
+        fits = [self._descend(earlier._best)] if earlier else []
+        if not fits or self._squares(fits[0]).sum() > _GOOD_MISFIT * self._filled_bins():
+            starts = (_PRIOR._replace(edge=edge, log_splitting=np.log(size)) for edge in edges for size in _SPLITTINGS)
+            fits += [self._descend(start) for start in starts]
         fit = min(fits, key=lambda fit: fit.cost)
-        squares = fit.fun[: -len(prior)].reshape(len(levels), -1) ** 2
+        squares = self._squares(fit)
         self.misfit = float(squares.sum()) / self._filled_bins()
         self.last_misfit = float(squares[-1].mean())
 
         # The fit, and its ends along each principal axis of its uncertainty. A poor fit is that much less sure.
-        curvatures, axes = np.linalg.eigh(fit.jac.T @ fit.jac * np.outer(spread, spread))
+        curvatures, axes = np.linalg.eigh(fit.jac.T @ fit.jac * np.outer(_SPREADS, _SPREADS))
         errors = 1 / np.sqrt(np.maximum(curvatures / max(self.misfit, 1.0), 1.0))
-        moves = _SIGMAS * (axes * errors).T * spread
+        moves = _SIGMAS * (axes * errors).T * _SPREADS
         self._best = SpinParameters(*fit.x)
         self._variants = _unpacked(np.vstack([fit.x, fit.x + moves, fit.x - moves]), 1)
         self._grid = np.linspace(-1, 1, _PLACES)
         spins = self._in_white_noise(self._variants, self._grid)
         self._tops = spins.visibility(spins.best_window(box.log_windows)).max(axis=1)
+
+    def _descend(self, start: SpinParameters) -> OptimizeResult:
+        """Return the nearest minimum of the misfit. Misses of over three standard errors count less than squares."""
+        bounds = (_CENTRES - _BOUND * _SPREADS, _CENTRES + _BOUND * _SPREADS)
+        return least_squares(
+            self._residuals,
+            np.clip(start, *bounds),
+            self._slopes,
+            bounds=bounds,
+            x_scale=_SPREADS,
+            loss="soft_l1",
+            f_scale=3.0,
+            ftol=1e-3,
+        )
+
+    def _squares(self, fit: OptimizeResult) -> Floats:
+        """Return a fit's squared misses, with a row for each batch."""
+        return fit.fun[: -len(_PRIOR)].reshape(len(self._places), -1) ** 2
 
     @abstractmethod
     def _filled_bins(self) -> int:
@@ -217,7 +228,7 @@ class SpinFit(ABC):
 
     def _residuals(self, rows: Floats) -> Floats:
         misses = self._misses(_unpacked(rows, 2)).reshape(*rows.shape[:-1], -1)
-        return np.concatenate([misses, (rows - np.array(_PRIOR)) / np.array(_SPREAD)], axis=-1)
+        return np.concatenate([misses, (rows - _CENTRES) / _SPREADS], axis=-1)
 
     def _slopes(self, row: Floats) -> Floats:
         """Return the Jacobian of the residuals from one call, which costs little more than they do themselves."""
@@ -263,7 +274,9 @@ def _unpacked(rows: Floats, axes: int) -> SpinParameters:
 class BlipFit(SpinFit):
     """A fit to the times of first blips, as they stand after the last batch."""
 
-    def __init__(self, batches: Sequence[BlipTimes], box: ReadoutBox, tunnel_rate: float) -> None:
+    def __init__(
+        self, batches: Sequence[BlipTimes], box: ReadoutBox, tunnel_rate: float, earlier: SpinFit | None = None
+    ) -> None:
         self._own_shortest = np.array([[batch.shortest] for batch in batches])
         self._false_rates = np.array([[batch.false_rate] for batch in batches])
         self._load_time = np.array([[batch.load_time] for batch in batches])
@@ -288,6 +301,7 @@ class BlipFit(SpinFit):
             counts=[len(batch.first_blips) for batch in batches],
             # Thermal blips set in about 2 kT before spin down reaches the Fermi energy.
             edges=[max(thermal, default=min(places) - 0.2) - 0.05],
+            earlier=earlier,
         )
 
     def _filled_bins(self) -> int:
@@ -297,7 +311,9 @@ class BlipFit(SpinFit):
         up, down = self._as_measured(parameters, self._own_shortest).unseen(self._times)
         false_rates = self._false_rates + self._surveyed * np.exp(parameters.log_false)
         unseen = (down + self._up_share(parameters, self._load_time) * (up - down)) * np.exp(-false_rates * self._times)
-        chances = (1 - _ODD_SHOTS) * -np.diff(unseen, prepend=1.0, append=0.0) + _ODD_SHOTS / self._counts.shape[1]
+        # The last bin holds the shots with no blip.
+        chances = np.concatenate([1 - unseen[..., :1], unseen[..., :-1] - unseen[..., 1:], unseen[..., -1:]], axis=-1)
+        chances = (1 - _ODD_SHOTS) * chances + _ODD_SHOTS / self._counts.shape[1]
         expected = np.maximum(chances, 1e-9) * self._counts.sum(axis=1, keepdims=True)
         # The signed root of the Poisson deviance is a miss in standard errors, for small counts too.
         deviance = 2 * (expected - self._counts + xlogy(self._counts, self._counts / expected))

@@ -47,8 +47,11 @@ class SensorSimulator(Simulator):
         self.add_distortion(partial(self._with_hum, size * self._trace_noise(), frequency))
 
     def _with_hum(self, amplitude: float, frequency: float, values: Floats, times: Floats, signal: str) -> Floats:
-        phases = 2 * np.pi * frequency * (times + self._integration / 2)
-        return values + amplitude * np.sinc(frequency * self._integration) * np.sin(phases)
+        turns = frequency * (times + self._integration / 2)
+        turns -= np.floor(turns)
+        # Within one turn single precision is ample, and its sine is ten times as fast.
+        wave = np.sin(2 * np.pi * turns.astype(np.float32))
+        return values + float(amplitude * np.sinc(frequency * self._integration)) * wave
 
     @abstractmethod
     def add_sensor_trap(self, share: float, rate: float) -> None:
