@@ -11,7 +11,7 @@ import numpy as np
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
-from spingym.devices import Shots, Trace
+from spingym.devices import Move, Shots, Trace
 from spingym.devices.simulators import Imperfection
 from spingym.experiments import pair, play
 
@@ -120,7 +120,7 @@ class TriggerJitter(DigitiserFlaw):
 
 
 class ChargeJumps(Imperfection):
-    """Between two requests the levels jump by 30 µeV, which is about 2 kT. They do so at this mean rate (Hz)."""
+    """The levels jump by 30 µeV, which is about 2 kT, at this mean rate (Hz). A jump waits for the next measurement."""
 
     name = "charge_jumps"
     largest = 0.03
@@ -132,7 +132,7 @@ class ChargeJumps(Imperfection):
 
         def jumping(request, route):
             nonlocal next_jump
-            while next_jump < simulator.clock.now():
+            while next_jump < simulator.clock.now() and not isinstance(request, Move):
                 next_jump += rng.exponential(1 / self.size)
                 jump = 3e-5 * rng.choice([-1, 1])
                 if hasattr(simulator, "dot"):

@@ -16,6 +16,7 @@ from spingym.errors import InputError
 from spingym.procedures.donor.balancing import NotBalanced, Obstacle, Thoroughness, balance_transition
 from spingym.procedures.donor.channel import OpenChannel, turn_on
 from spingym.procedures.donor.conditions import bias
+from spingym.procedures.donor.confirmation import confirm_balance
 from spingym.procedures.donor.criteria import REACH
 from spingym.procedures.donor.island import Island, form_island, measure_peaks, raise_bias, retune_barriers
 from spingym.procedures.donor.layout import Site
@@ -48,6 +49,10 @@ _FAILURES_TO_REPEAT = 2
 _MOST_VISITS = 10
 # A sensor that spreads by this share of a peak's height, with no donor near, can hide one.
 _LOUD_SENSOR = 0.2
+# What a reason calls a diagram that shows nothing,
+_NO_PEAKS = "a diagram with no Coulomb peaks"
+# and one that shows no donor.
+_NO_BREAKS = "a diagram with no break in its peaks"
 # The search along the peak cannot tell what is wrong in these cases, so the published search gets a try.
 _UNEXPLAINED = (Obstacle.NO_EDGE, Obstacle.RESTLESS)
 
@@ -61,7 +66,11 @@ def _search_box(
     description: Description, site: Site, slope: float, agent: Agent | None, rng: Generator
 ) -> Plan[Claim | None]:
     """Search all seven gates around a site: with an agent, or as the paper does, but with a confirmation."""
-    return (yield from search(BalanceGoal(description, site, slope), agent or BayesAgent(**AS_PUBLISHED), rng))
+    claim = yield from search(BalanceGoal(description, site, slope), agent or BayesAgent(**AS_PUBLISHED), rng)
+    if agent or claim is None:
+        return claim
+    # The recipe comes here on unruly chips, where a trap beside a transition can pass the goal's own test.
+    return claim if (yield from confirm_balance(description, {**site, **claim.controls})) else None
 
 
 @dataclass
@@ -140,13 +149,20 @@ class _Findings:
         if failure.obstacle is Obstacle.RESTLESS:
             self.restless.append((failure.site, slope))
 
+    def _advice(self) -> str:
+        """Return what to do about the commonest obstacle. One that was met at a donor says more than an empty site."""
+        if self.obstacles:
+            obstacle = max(self.obstacles, key=lambda seen: (seen is not Obstacle.NO_EDGE, self.obstacles[seen]))
+            return obstacle.value[1]
+        if 2 * self.seen[_NO_PEAKS] > len(self.diagrams):
+            return "Set the barriers by hand for clear Coulomb peaks, and enter at the stage `diagram`."
+        return "The donors may lie further out or move the peaks too little, or the donor gates may be disconnected."
+
     def reason(self, description: Description, peak_height: float) -> Plan[str]:
         """Say what was tried and seen, and what a user can do. Breaks that came to nothing get a control first."""
         fronts = [centre["DFL"] for centre in self.diagrams]
         told = "; ".join(f"{seen} ({count})" for seen, count in self.seen.most_common())
-        advice = (
-            self.obstacles.most_common(1)[0][0].value[1] if self.obstacles else "Check the wiring of the donor gates."
-        )
+        advice = self._advice()
         spreads = [0.0]
         for site in self.empty[:_MOST_VISITS]:
             spreads.append((yield from measure_background(description, site)).slow_noise / peak_height)
@@ -241,9 +257,7 @@ class FastTuneUp(PlanAgent):
         found = yield from locate_donors(description, centre, pixel, findings.gains)
         findings.diagrams.append(centre)
         if found.slope is None or not found.transitions:
-            findings.seen[
-                "a diagram with no " + ("Coulomb peaks" if found.slope is None else "break in its peaks")
-            ] += 1
+            findings.seen[_NO_PEAKS if found.slope is None else _NO_BREAKS] += 1
             return None
         yield Stage("fine")
         points = np.array(found.transitions)

@@ -16,12 +16,16 @@ from spingym.errors import InputError
 
 from ..digitiser import digitiser
 from .criteria import LEAST_STEP, MOST_IMBALANCE, REACH, resolved_rates
-from .edges import OWN_STEP, Edge, along_peak, brighten, find_steps, measure_edge
+from .edges import OWN_STEP, CurrentStep, Edge, along_peak, brighten, find_steps, measure_edge, share_beyond
 from .layout import BARRIERS, Site, room, shifted, sweeps_fast
 from .traces import Background, Switching, measure_background, split_trace
 
 # A step of this many times the noise stays resolved while the SET's charge wanders. A fainter one is brightened.
 CLEAR_STEP = 7.0
+# Below this many times the noise, it is brightened again for as long as that helps.
+_FAIR_STEP = 5.2
+# Each round moves a barrier by 5 mV at most. After this many, it has opened by about half of its width.
+_MOST_BRIGHTENINGS = 5
 # The step and the noise are each known to a few per cent, so a claim needs this factor more than the least step.
 _STEP_MARGIN = 1.08
 # A balanced donor spreads the current by half its step. A control may be spread by this share of the step.
@@ -52,6 +56,8 @@ _RATE_SCATTER = 1.3
 _RATE_BIAS = 0.01
 # A rate near a limit is measured until its relative error is this small.
 _FINEST_RATE = 0.025
+# Its traces last at least this long (s), which is about the overhead of a trace.
+_RATE_SECONDS = 0.8
 # It then passes if it lies inside by this many standard errors. More would give up as many good donors as bad ones.
 _LEAST_INSIDE = 0.7
 # The search gives up after this many traces, or four times as many where the digitiser cuts them short.
@@ -114,9 +120,10 @@ class Obstacle(Enum):
 class NotBalanced(NotTunable):
     """A site gives no balanced donor.
 
-    Attributes:
-        obstacle: what stood in the way.
-        site: the controls (V) at which that was seen.
+    Args:
+        obstacle: what stood in the way. It is kept as an attribute.
+        site: the controls (V) at which that was seen. It is kept too.
+        measured: the evidence, in words, for the message.
     """
 
     def __init__(self, obstacle: Obstacle, site: Site, measured: str) -> None:
@@ -173,13 +180,31 @@ def balance_transition(
 
 
 def _balance_edge(description: Description, edge: Edge, how: Thoroughness) -> Plan[BalancedDonor]:
+    """Follow an edge to its balance. If it is faint, or the sensor loud, first move to where it is brighter."""
     background = yield from _control(description, edge, -1)
-    if abs(edge.step) < CLEAR_STEP * background.noise:
+    wanted = CLEAR_STEP
+    for _ in range(_MOST_BRIGHTENINGS):
+        if abs(edge.step) >= wanted * background.noise:
+            break
+        fainter = edge
         edge = yield from brighten(description, edge, BARRIERS, REACH, how.spacing)
+        if edge is fainter:
+            break
         background = yield from _control(description, edge, -1)
+        wanted = _FAIR_STEP
     if abs(edge.step) < LEAST_STEP * background.noise:
         raise _too_faint(edge.site, abs(edge.step) / background.noise)
-    return (yield from _Follower(description, edge, background, how).follow())
+    try:
+        return (yield from _Follower(description, edge, background, how).follow())
+    except NotBalanced as failure:
+        if failure.obstacle is not Obstacle.LOUD:
+            raise
+        # A trap moves the current most on a peak's flank, and hardly at all on its ridge, where the step is largest.
+        on_ridge = yield from brighten(description, edge, (), REACH, how.spacing / 2)
+        if on_ridge is edge:
+            raise
+    background = yield from _control(description, on_ridge, -1)
+    return (yield from _Follower(description, on_ridge, background, how).follow())
 
 
 def _too_faint(site: Site, contrast: float) -> NotBalanced:
@@ -226,10 +251,10 @@ class _Watched:
         """The standard error of the log-odds, for a two-state Markov process."""
         return 2 * math.cosh(self.log_odds / 2) / math.sqrt(max(self.switches, 1.0))
 
-    @property
-    def rate_error(self) -> float:
-        """The relative standard error of the rate."""
-        return math.hypot(_RATE_SCATTER * self.error / 2, _RATE_BIAS)
+    def rate_error(self, fastest: float) -> float:
+        """Return the rate's relative standard error. Behind the filter, that doubles towards the `fastest` (Hz)."""
+        filtered = 1 + min(self.rate / fastest, 1.0) ** 2
+        return math.hypot(filtered * _RATE_SCATTER * self.error / 2, _RATE_BIAS)
 
 
 class _Follower:
@@ -263,8 +288,11 @@ class _Follower:
             duration = min(seconds, longest)
             trace = yield Trace(duration, at=self._site)
             switching = split_trace(trace, background.bandwidth)
-            if not OWN_STEP[0] < switching.step / abs(self._edge.step) < OWN_STEP[1]:
-                self._leave_silence(float(trace.values.mean()))
+            if switching.step >= OWN_STEP[1] * abs(self._edge.step):
+                yield from self._widen_edge(switching)
+                continue
+            if switching.step <= OWN_STEP[0] * abs(self._edge.step):
+                yield from self._leave_silence()
                 continue
             yield Found("threshold", y=[switching.threshold])
             here = self._add(switching, duration)
@@ -275,7 +303,8 @@ class _Follower:
                 yield from self._check_controls(switching)
                 # A rate near a limit takes more switches than the balance does.
                 wanted = _WANTED_SWITCHES if rate_is_known else 4 * _WANTED_SWITCHES
-                seconds = max(self._how.trace, wanted / self._everywhere.rate)
+                shortest = self._how.trace if rate_is_known else max(self._how.trace, _RATE_SECONDS)
+                seconds = max(shortest, wanted / self._everywhere.rate)
             worst = abs(here.log_odds) + self._how.margin * math.hypot(here.error, _WANDER)
             # A charge may have jumped during the latest trace, which the earlier ones would hide.
             latest = self._here[-1]
@@ -301,8 +330,8 @@ class _Follower:
 
     def _add(self, switching: Switching, duration: float) -> _Watched:
         """Count a trace, and return the recent ones at this position together."""
-        share_beyond = switching.time_high if self._edge.step > 0 else 1 - switching.time_high
-        watched = _Watched(duration, duration * share_beyond, duration * switching.rate)
+        time_beyond = switching.time_high if self._edge.step > 0 else 1 - switching.time_high
+        watched = _Watched(duration, duration * time_beyond, duration * switching.rate)
         self._silent = 0
         self._stride = 0.0
         self._here.append(watched)
@@ -320,16 +349,17 @@ class _Follower:
             return False
         slowest, fastest = resolved_rates(self._description)
         inside = min(math.log(seen.rate / slowest), math.log(fastest / seen.rate))
-        doubt = self._how.margin * seen.rate_error
+        error = seen.rate_error(fastest)
+        doubt = self._how.margin * error
         measured = f"it switches at {seen.rate:.3g} Hz, and the rack resolves {slowest:.3g} to {fastest:.3g} Hz"
         if inside + doubt < 0:
             raise NotBalanced(Obstacle.TOO_SLOW if seen.rate < slowest else Obstacle.TOO_FAST, self._site, measured)
         spare = math.log(self._how.spare)
         if inside > max(doubt, spare):
             return True
-        if seen.rate_error < _FINEST_RATE and inside > max(_LEAST_INSIDE * seen.rate_error, spare):
+        if error < _FINEST_RATE and inside > max(_LEAST_INSIDE * error, spare):
             return True
-        if seen.rate_error < _FINEST_RATE or (spare > 0 and inside + doubt < 2 * spare):
+        if error < _FINEST_RATE or (spare > 0 and inside + doubt < 2 * spare):
             raise NotBalanced(Obstacle.MARGINAL, self._site, measured)
         return False
 
@@ -361,9 +391,22 @@ class _Follower:
         self._before = (self._position, here)
         self._move(-here.log_odds * self._width)
 
-    def _leave_silence(self, mean: float) -> None:
+    def _widen_edge(self, switching: Switching) -> Plan[None]:
+        """Look again at an edge that is lower than the switching, since a warm donor's is wider than the first look."""
+        edge = self._edge
+        wider = yield from measure_edge(self._description, CurrentStep(self._site, edge.step), edge.along, 1.5 * REACH)
+        if wider is None or switching.step >= OWN_STEP[1] * abs(wider.step):
+            measured = f"the current jumps by {switching.step / abs(edge.step):.2g} times the transition's step"
+            raise NotBalanced(Obstacle.LOUD, self._site, measured)
+        self._edge = wider
+        self._position = 0.0
+        self._width = wider.width
+        self._here.clear()
+        self._before = None
+
+    def _leave_silence(self) -> Plan[None]:
         """Go towards the other side: further while that stays so, and back by half once the side changes."""
-        beyond = (mean - self._edge.middle) / self._edge.step
+        beyond = yield from share_beyond(self._description, self._edge, self._site)
         if abs(beyond) < _MIDDLE:
             measured = "on the transition the current lies between its two levels, and shows no switching of that size"
             raise NotBalanced(Obstacle.TOO_FAST, self._site, measured)

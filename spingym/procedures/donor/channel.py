@@ -15,11 +15,13 @@ from spingym.errors import LimitError
 from spingym.scans import Floats
 
 from .conditions import OPEN_VOLTAGE, bias
-from .layout import BARRIERS, SET_GATES, Site
+from .layout import BARRIERS, SET_GATES, Site, plunger_sweep
 from .traces import measure_background
 
 # The turn-on is watched in steps of this size (V), which cost little more than the ramp.
 _TURN_ON_STEP = 0.125
+# A sweep of the plunger by this much (V) either way is far narrower than any Coulomb peak.
+_STILL = 1e-4
 # A channel must carry this many times the noise of a trace. Its Coulomb peaks are lower still.
 _LEAST_CURRENT = 8.0
 # Beyond the expected voltage, the gates rise by this factor at a time.
@@ -50,6 +52,7 @@ class OpenChannel:
         zero: the reading when no current flows.
         current: what the open channel adds to that, with its sign.
         noise: the standard deviation of a trace's white noise.
+        ripple: how far hum and noise rise in a fast sweep of the plunger, where they look like Coulomb peaks.
     """
 
     controls: Site
@@ -57,6 +60,7 @@ class OpenChannel:
     zero: float
     current: float
     noise: float
+    ripple: float = 0.0
 
 
 def turn_on(description: Description, start: Site) -> Plan[OpenChannel]:
@@ -85,13 +89,15 @@ def turn_on(description: Description, start: Site) -> Plan[OpenChannel]:
     """
     has_bias = "bias" in description.names and description.clip("bias", 0.0) == 0
     unbiased = yield from measure_background(description, {**start, "bias": 0.0} if has_bias else start)
+    # The digitiser of the traces may have another zero than the meter.
+    zero = float((yield Point()).values)
+    ripple = yield from _measure_ripple(description, start)
     at = {**start, **bias(description, start)}
     yield Move(at=at)
     least = _LEAST_CURRENT * unbiased.noise
     # For each polarity: the three gates' voltages at each reading, and the readings.
     voltages: dict[float, Floats] = {}
     readings: dict[float, Floats] = {}
-    zero = unbiased.mean
 
     def ramp(polarity: float, size: float) -> Plan[None]:
         nonlocal zero
@@ -144,7 +150,17 @@ def turn_on(description: Description, start: Site) -> Plan[OpenChannel]:
     opened = min(int(np.argmax(flowing / current >= 0.5)) + 1, len(flowing) - 1)
     at["TG"] = float(voltages[polarity][-1, 0])
     at.update(zip(BARRIERS, map(float, voltages[polarity][opened, 1:]), strict=True))
-    return OpenChannel(at, polarity, zero, current, unbiased.noise)
+    return OpenChannel(at, polarity, zero, current, unbiased.noise, ripple)
+
+
+def _measure_ripple(description: Description, start: Site) -> Plan[float]:
+    """Read for as long as a sweep of the plunger takes, but hardly move it. Return how far the readings rise."""
+    sweep = plunger_sweep(description, start)
+    if not sweep.fast:
+        # DC points last long enough to average hum away.
+        return 0.0
+    low, high = (description.clip("PL", start["PL"] + side * _STILL) for side in (-1, 1))
+    return float(np.ptp((yield Line(Sweep("PL", low, high, sweep.x.points), fast=True)).values)) / 2
 
 
 def _expected_polarity(description: Description, start: Site) -> float:

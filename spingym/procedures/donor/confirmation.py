@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from spingym.devices import Description, Digitiser, Move, Plan, Trace
+from spingym.devices import Description, Digitiser, Move, Plan, Point, Trace
 from spingym.scans import Floats
 
 from ..digitiser import digitiser
@@ -30,6 +30,8 @@ _MOST_TRACES = 60
 _HYSTERESIS = 0.15
 # Samples are averaged until the step is this many times their noise, so that noise ends no stay.
 _CLEAN = 7.5
+# Lost stays lengthen the mean of the others by this many dead times: 2 for slow donors, and 2.4 at half the bandwidth.
+_LOST_TIMES = 2.3
 # DFL is detuned by these voltages (V) in turn, until the switching stops. The first is about 8 kT at 150 mK.
 _DETUNINGS = (0.0015, 0.004)
 # The switching has stopped once the current spreads by less than this share of what it did.
@@ -60,6 +62,19 @@ def confirm_balance(description: Description, point: Site) -> Plan[bool]:
     Returns:
         Whether the stays in both levels are equally long, at a rate and step that the rack resolves, and end when the
         donor is detuned.
+
+    Examples:
+        >>> from numpy.random import default_rng
+        >>> from spingym.devices import run_plan
+        >>> from spingym.envs.donor import DonorBalance
+        >>> from spingym.procedures.donor import balance_transition
+        >>> chip, hints = DonorBalance().scene(default_rng(0), "lab")
+        >>> site = chip.description.named(chip.position())
+        >>> point = run_plan(balance_transition(chip.description, site, hints["peak_slope"]), chip).controls
+        >>> for detuning in (0.0, 0.0005):
+        ...     print(run_plan(confirm_balance(chip.description, {**point, "DFL": point["DFL"] + detuning}), chip))
+        True
+        False
     """
     recorder = digitiser(description)
     slowest, fastest = resolved_rates(description)
@@ -98,7 +113,8 @@ def _follows_the_gate(description: Description, point: Site, step: float, spread
             at = {**point, "DFL": description.clip("DFL", point["DFL"] + side * detuning)}
             samples = (yield Trace(min(_DETUNED_SECONDS, recorder.longest), at=at)).values
             if _slow_spread(samples, recorder) < _STOPPED * spread:
-                means.append(samples.mean())
+                # A digitiser that is coupled by a capacitor loses the mean, so the meter reads it.
+                means.append(float((yield Point(at=at)).values))
                 break
     yield Move(at=point)
     return len(means) == 2 and bool(abs(means[1] - means[0]) > _FOLLOWS * step)
@@ -145,10 +161,10 @@ def _count_stays(samples: Floats, recorder: Digitiser) -> _Stays:
     width = min(round(wanted), 8 * lag) if wanted > 2 * memory else 1
     upper = _trigger(uniform_filter1d(samples, max(width, 1)), low, high)
     seen = np.count_nonzero(upper[1:] != upper[:-1]) / len(samples)
-    # A stay that is too short to cross the far threshold is lost, together with the switch that ends it.
+    # A stay that is too short to cross the far threshold is lost, together with both of its switches.
     crossed = 0.5 + _HYSTERESIS
     dead_time = math.hypot(-math.log(1 - crossed) * memory, crossed * width)
-    count = len(samples) * seen / max(1 - seen * dead_time, 0.1)
+    count = len(samples) * seen / max(1 - _LOST_TIMES * seen * dead_time, 0.1)
     return _Stays(float(upper.mean()), count, float(high - low), noise)
 
 

@@ -123,13 +123,15 @@ def find_steps(
     return steps
 
 
-def measure_edge(description: Description, step: CurrentStep, along: Site) -> Plan[Edge | None]:
+def measure_edge(
+    description: Description, step: CurrentStep, along: Site, reach: float = _CLOSE_REACH
+) -> Plan[Edge | None]:
     """Look closely at a step, and return its Fermi function. Return None if it is only a slope, or noise.
 
-    The sweep is centred on the step, so the calibration of the fast lines hardly matters.
+    The sweep first goes `reach` (V) either way. It is centred on the step, so the calibration of the fast lines hardly
+    matters.
     """
     site = step.site
-    reach = _CLOSE_REACH
     for _ in range(_MOST_LOOKS):
         fast = sweeps_fast(description, reach)
         back, on = (room(description, site, along, side * reach) for side in (-1, 1))
@@ -148,6 +150,18 @@ def measure_edge(description: Description, step: CurrentStep, along: Site) -> Pl
             site = edge.site
             reach = max(reach, 7 * edge.width)
     return None
+
+
+def share_beyond(description: Description, edge: Edge, site: Site) -> Plan[float]:
+    """Read the mean current at a site, and return how far it lies beyond the edge's middle, as a share of the step.
+
+    It is read as the edge was, since the digitiser of the traces may have another zero, or be coupled by a capacitor.
+    """
+    fast = sweeps_fast(description, _CLOSE_REACH)
+    back, on = (room(description, site, edge.along, side * edge.width / 10) for side in (-1, 1))
+    integration = _CLOSE_PIXEL if fast else description.integration
+    line = yield Line(Sweep(edge.along, -back, on, 2), fast=fast, at=site, integration=integration)
+    return (float(line.values.mean()) - edge.middle) / edge.step
 
 
 def _fit_edge(

@@ -1,26 +1,23 @@
 """Set the SET's barriers on the signal that readout needs: tall, deep Coulomb peaks."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import median_filter
 from scipy.signal import find_peaks
 
-from spingym.devices import Description, Line, NotTunable, Plan, Sweep
+from spingym.devices import Description, NotTunable, Plan
 from spingym.errors import LimitError
 
 from .channel import OpenChannel, close_barrier
 from .criteria import LEAST_STEP
-from .layout import BARRIERS, DIAGRAM_PIXEL, DIAGRAM_REACH, Site, diagram_reach, shifted
+from .layout import BARRIERS, DIAGRAM_PIXEL, Site, plunger_sweep, shifted
 from .published import pinch_off_barriers
 
 # Peaks of this many times the noise of a trace leave room for donors that shift them only a little.
 TALL_PEAKS = 12.0
-# With DC sources, the plunger is swept this far (V) either way, which holds a period or two.
-_DC_REACH = 0.075
-# Its steps (V) then still meet a peak of 4 mV.
-_DC_STEP = 0.003
 # The median over this distance (V) is the background, such as a stray dot's slow wave, on which the peaks stand.
 _WIDEST_PEAK = 0.08
 # Good Coulomb peaks fall by this share of their current between peaks.
@@ -39,6 +36,10 @@ _MOST_STEPS = 25
 _ALONE_REACH = 0.06
 # It does so in this many steps, several to each such period.
 _ALONE_POINTS = 13
+# A channel that stays dark over this distance (V) of a barrier is closed, and not in a stray dot's dip.
+_WIDEST_DIP = 0.08
+# A barrier is closed by no more than this (V) beyond its best point so far, which is several of its widths.
+_FURTHEST_CLOSING = 0.6
 # Each round cuts the error that cross-talk leaves by about the cross-talk itself, so a few are enough.
 _MOST_ROUNDS = 5
 # A further pass, or twice the bias, must raise the peaks by this factor to be worth it.
@@ -51,7 +52,7 @@ class Island:
 
     Attributes:
         controls: every control (V).
-        height: of the tallest Coulomb peak above its valleys.
+        height: of the tallest Coulomb peak above its valleys, less the ripple of hum.
         width: of the peaks at half their height (V).
         valley: the current between the peaks, counted from that of the closed channel.
     """
@@ -70,11 +71,9 @@ class Island:
 
 def measure_peaks(description: Description, at: Site, channel: OpenChannel | None = None) -> Plan[Island]:
     """Sweep the plunger around a point. With no `channel`, the peaks' sign is guessed, and valleys count as zero."""
-    fast = description.can_sweep_fast("DFL", "PL") and diagram_reach(description, "PL") >= _DC_REACH
-    reach = min(DIAGRAM_REACH, diagram_reach(description, "PL")) if fast else _DC_REACH
-    step = DIAGRAM_PIXEL if fast else _DC_STEP
-    low, high = (description.clip("PL", at["PL"] + side * reach) for side in (-1, 1))
-    values = (yield Line(Sweep("PL", low, high, max(2, round((high - low) / step) + 1)), fast, at=at)).values
+    line = yield plunger_sweep(description, at)
+    values = line.values
+    step = float(np.ptp(line.x.values)) / (len(values) - 1) or DIAGRAM_PIXEL
     zero = channel.zero if channel else float(np.median(values))
     current = (values - zero) * math.copysign(1.0, channel.current if channel else values.mean() - zero)
     peaks = current - median_filter(current, 2 * round(_WIDEST_PEAK / step / 2) + 1, mode="nearest")
@@ -82,15 +81,16 @@ def measure_peaks(description: Description, at: Site, channel: OpenChannel | Non
     # A donor's line may cut a peak short, so the widest of the tall ones gives the width.
     widths = find_peaks(peaks, height=tallest / 2, width=0)[1]["widths"]
     width = step * float(widths.max()) if len(widths) else _WIDEST_PEAK
-    return Island(dict(at), tallest, width, max(float(np.median(current)), 0.0))
+    height = max(tallest - (channel.ripple if channel else 0.0), 0.0)
+    return Island(dict(at), height, width, max(float(np.median(current)), 0.0))
 
 
 def form_island(description: Description, channel: OpenChannel) -> Plan[Island]:
     """Close both barriers until the plunger shows tall, deep Coulomb peaks.
 
-    Each barrier's pinch-off gives a first guess, which is then improved on the peaks themselves. Where the barriers
-    pull on each other, the pinch-offs are measured again from closer by. The last resort is the slow sweeps of the
-    published recipe.
+    Each barrier's pinch-off gives a first guess, which is then improved on the peaks themselves. If they are too
+    faint for any donor, each barrier is closed further. Where the barriers pull on each other, the pinch-offs are
+    measured again from closer by. The last resort is the slow sweeps of the published recipe.
 
     Args:
         description: the device's.
@@ -129,6 +129,8 @@ def form_island(description: Description, channel: OpenChannel) -> Plan[Island]:
         guess = {**opened.controls, **{gate: curve.opaque for gate, curve in curves.items()}}
         island, onset = yield from _move_together(description, opened, guess, _TOGETHER_STEP * rise)
         island = yield from retune_barriers(description, opened, island)
+        if island.merit < LEAST_STEP * channel.noise and not earlier_rounds:
+            island = yield from _close_further(description, opened, island)
         best = max(best, island, key=lambda island: island.merit)
         fair = min(TALL_PEAKS * channel.noise, _FAIR_SHARE * abs(channel.current))
         if best.merit > max(fair, best.valley, LEAST_STEP / 2 * channel.noise):
@@ -136,9 +138,12 @@ def form_island(description: Description, channel: OpenChannel) -> Plan[Island]:
         closer = {gate: description.clip(gate, onset[gate] + channel.polarity * rise) for gate in BARRIERS}
         opened = replace(opened, controls={**opened.controls, **closer})
 
-    guess = {**channel.controls, **(yield from pinch_off_barriers(description, channel.controls, channel.polarity))}
-    island = yield from retune_barriers(description, opened, (yield from measure_peaks(description, guess, opened)))
-    best = max(best, island, key=lambda island: island.merit)
+    # Both barriers have pinched off above, so a fit that fails here says nothing against them.
+    with suppress(NotTunable):
+        pinched_off = yield from pinch_off_barriers(description, channel.controls, channel.polarity)
+        island = yield from measure_peaks(description, {**channel.controls, **pinched_off}, opened)
+        island = yield from retune_barriers(description, opened, island)
+        best = max(best, island, key=lambda island: island.merit)
     if best.merit > LEAST_STEP / 2 * channel.noise:
         return best
     unit = description.signal().unit
@@ -177,6 +182,27 @@ def _move_together(
                 break
             best = max(best, island, key=lambda island: island.merit)
     return best, onset or best.controls
+
+
+def _close_further(description: Description, channel: OpenChannel, island: Island) -> Plan[Island]:
+    """Close each barrier alone until the channel stays dark, and return the best island on the way.
+
+    The deep dip of a stray dot can pass for a pinch-off, which leaves that barrier far too open.
+    """
+    step = 2 * _ALONE_REACH / (_ALONE_POINTS - 1)
+    for gate in BARRIERS:
+        at = island.controls
+        dark = 0
+        while dark * step < _WIDEST_DIP and abs(at[gate] - island.controls[gate]) < _FURTHEST_CLOSING:
+            at = shifted(at, {gate: -channel.polarity}, step)
+            try:
+                other = yield from measure_peaks(description, at, channel)
+            except LimitError:
+                break
+            island = max(island, other, key=lambda island: island.merit)
+            is_dark = other.height + other.valley < max(_DARK_SHARE * abs(channel.current), channel.noise / 2)
+            dark = dark + 1 if is_dark else 0
+    return (yield from retune_barriers(description, channel, island))
 
 
 def retune_barriers(description: Description, channel: OpenChannel, island: Island) -> Plan[Island]:

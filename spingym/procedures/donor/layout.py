@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from spingym.devices import Description, Map, Sweep
+from spingym.devices import Description, Line, Map, Sweep
 
 # The voltages (V) of some controls, by name.
 Site = Mapping[str, float]
@@ -20,6 +20,10 @@ FINE_GATES = (*BARRIERS, "PL", "DFL", *OTHER_DONOR_GATES)
 DIAGRAM_REACH = 0.15
 # Its pixels have this size (V).
 DIAGRAM_PIXEL = 0.002
+# With DC sources, the plunger is swept this far (V) either way, which holds a period or two.
+_DC_REACH = 0.075
+# Its steps (V) then still meet a peak of 4 mV.
+_DC_STEP = 0.003
 
 
 def shifted(site: Site, direction: Site, distance: float) -> dict[str, float]:
@@ -40,6 +44,15 @@ def sweeps_fast(description: Description, reach: float) -> bool:
     """Say whether the fast lines can sweep both DFL and PL this far (V)."""
     gates = ("DFL", "PL")
     return description.can_sweep_fast(*gates) and all(diagram_reach(description, gate) >= reach for gate in gates)
+
+
+def plunger_sweep(description: Description, at: Site) -> Line:
+    """Return the request for a sweep of PL across a few Coulomb peaks, on its fast line where that reaches."""
+    fast = description.can_sweep_fast("DFL", "PL") and diagram_reach(description, "PL") >= _DC_REACH
+    reach = diagram_reach(description, "PL") if fast else _DC_REACH
+    step = DIAGRAM_PIXEL if fast else _DC_STEP
+    low, high = (description.clip("PL", at["PL"] + side * reach) for side in (-1, 1))
+    return Line(Sweep("PL", low, high, max(2, round((high - low) / step) + 1)), fast, at=at)
 
 
 def diagram_reach(description: Description, gate: str) -> float:

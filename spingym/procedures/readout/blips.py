@@ -39,6 +39,7 @@ class BlipTimes:
         shortest: the shortest blip (s) that this detector saw.
         shortest_in_white_noise: that which it would have seen with no traps, hum or glitches.
         false_rate: of the blips (Hz) that the same detector finds in the control.
+        taken_at: about when (s) the shots were taken.
     """
 
     level: float
@@ -49,6 +50,7 @@ class BlipTimes:
     shortest: float
     shortest_in_white_noise: float
     false_rate: float
+    taken_at: float
 
     @property
     def blip_share(self) -> float:
@@ -127,6 +129,7 @@ class BlipDetector:
             shortest=self._shortest(threshold, width) * shots.sample_time,
             shortest_in_white_noise=shots.shortest,
             false_rate=-math.log1p(-false_share) / watched,
+            taken_at=shots.taken_at,
         )
 
     def _jumps(self, heights: Floats, width: int) -> Floats:

@@ -18,13 +18,15 @@ from spingym.scans import Floats
 from ..digitiser import digitiser
 from .control import measure_control
 from .criteria import LEAST_VISIBILITY, TOLERANCE, SpinLevels, read_gate
-from .read_level import search_box
+from .read_level import LONGEST_WAIT, search_box
 from .shots import PulseCycle, ReadShots
 from .spin_fit import ReadoutBox, SpinFit, SpinParameters
 from .tunnel_rate import TunnelRates
 
 # The emptied and the loaded dot are each watched for this many tunnel times, which the tail needs to die away.
 _WATCH = 7.0
+# The dot is emptied for this many emptying times. The fit takes it for empty, and 2% of carriers would lower kT by 4%.
+_EMPTY = 6.0
 # Each watch is averaged between these shares of its length.
 _BIN_EDGES = np.array([0.0, 0.035, 0.08, 0.14, 0.22, 0.33, 0.5, 0.72, 1.0])
 # The first shots are taken at these distances between places from the claim. The spin levels lie on either side.
@@ -37,7 +39,11 @@ _LATER_SHOTS = 600
 # spin down gives kT, and the tail's height the splitting.
 _TURNS = (("down", 1.5), ("up", 0.5), ("down", -1.0), ("up", -2.0))
 # There are at most this many of those.
-_MOST_BATCHES = 12
+_MOST_BATCHES = 20
+# A claim that is still open after these many of them may hang on the spin's lifetime, so the next batch waits for it.
+_WAITING_TURNS = (6, 14)
+# A larger misfit than this means that the level has jumped or the fit has gone astray, so it starts again, once.
+_MOST_MISFIT = 1.6
 # If the shots leave it open even then, a claim passes within this share of the tolerance.
 _NEAR = 0.85
 
@@ -105,7 +111,7 @@ def _chance_empty(spin: SpinLevels, up: float | Floats, down: float | Floats, ti
 
 
 class _TailFit(SpinFit):
-    """A fit to the means of the shots, as things stood at the first batch."""
+    """A fit to the means of the shots, as things stood before the first batch."""
 
     def __init__(
         self,
@@ -116,7 +122,7 @@ class _TailFit(SpinFit):
         earlier: SpinFit | None = None,
     ) -> None:
         self._times = tails[0].times
-        self._load_time = tails[0].shots.load_time
+        self._load_time = np.array([[tail.shots.load_time] for tail in tails])
         self._whitening = np.array([tail.whitening for tail in tails])
         offsets = self._whitening.sum(axis=2)
         self._offsets = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
@@ -125,7 +131,7 @@ class _TailFit(SpinFit):
             box,
             tunnel_rate,
             levels=[tail.shots.level for tail in tails],
-            ages=range(len(tails)),
+            ages=[tail.shots.taken_at for tail in tails],
             shortest=[tail.shots.shortest for tail in tails],
             counts=[tail.count for tail in tails],
             edges=edges,
@@ -164,18 +170,38 @@ def confirm_readout(
 
     Returns:
         Whether a fit to the spin tails around the claim bears it out, for either sign of the carriers.
+
+    Examples:
+        >>> from spingym.devices import run_plan
+        >>> from spingym.devices.simulators.readout import ReadoutSimulator
+        >>> from spingym.procedures.readout import tune_readout
+        >>> chip = ReadoutSimulator(0)
+        >>> start = chip.description.named(chip.position())
+        >>> rates = TunnelRates(chip.dot.tunnel_rate, chip.dot.tunnel_rate, loading_sign=1.0)
+        >>> best = run_plan(tune_readout(chip.description, start, rates), chip)
+        >>> for window in (best.window, best.window / 10):
+        ...     print(run_plan(confirm_readout(chip.description, start, rates, best.level, window), chip))
+        True
+        False
     """
-    for sign in (rates.loading_sign, -rates.loading_sign):
-        fit = yield from _fit_tails(description, start, replace(rates, loading_sign=sign), level, window)
-        # With the wrong sign no level shows a tail, so a visibility anywhere settles the sign.
-        if fit is not None and fit.visibilities(*fit.best()).min() > LEAST_VISIBILITY:
-            break
+    fit = yield from _fit_tails(description, start, rates, level, window)
+    if fit is not None and fit.misfit > _MOST_MISFIT:
+        fit = yield from _fit_tails(description, start, rates, level, window)
+    # With the wrong sign no level shows a tail, so a sure visibility anywhere settles the sign.
+    if not _shows_tail(fit):
+        flipped = replace(rates, loading_sign=-rates.loading_sign)
+        fit = yield from _fit_tails(description, start, flipped, level, window)
     yield Move(at={read_gate(description): level})
-    if fit is None:
+    if fit is None or not _shows_tail(fit):
         return False
     return bool(
         fit.visibilities(level, window)[0] >= LEAST_VISIBILITY and fit.shortfalls(level, window)[0] < _NEAR * TOLERANCE
     )
+
+
+def _shows_tail(fit: _TailFit | None) -> bool:
+    """Say whether the fit is sure that some point reads the spin."""
+    return fit is not None and bool(fit.visibilities(*fit.best()).min() > LEAST_VISIBILITY)
 
 
 def _fit_tails(
@@ -184,7 +210,7 @@ def _fit_tails(
     """Take shots around a claim until their fit is sure of it either way. Return None if the claim shows no step."""
     box = search_box(description, start, rates.loading_sign)
     bins = len(_BIN_EDGES) * rates.rate / digitiser(description).sample_rate
-    cycle = PulseCycle(description, start, rates, max(_WATCH, bins), max(_WATCH, bins))
+    cycle = PulseCycle(description, start, rates, max(_WATCH, bins), max(_WATCH, bins), _EMPTY)
     timing, _ = yield from measure_control(description, start, rates.loading_sign)
     claimed = box.place(level)
     tails = []
@@ -199,9 +225,15 @@ def _fit_tails(
         visibilities = fit.visibilities(level, window)
         surely_false = shortfalls.min() > 2 * TOLERANCE or visibilities.max() < LEAST_VISIBILITY
         surely_true = shortfalls.max() < _NEAR * TOLERANCE and visibilities.min() > LEAST_VISIBILITY
-        if taken >= 3 and (surely_false or surely_true):
+        # A fit that is unsure of the tail has one more round of turns to find it.
+        if taken >= len(_TURNS) * (1 if _shows_tail(fit) else 2) and (surely_false or surely_true):
             break
-        if shots := (yield from cycle.take(fit.level_at(*turn), _LATER_SHOTS, timing)):
+        if taken in _WAITING_TURNS:
+            wait = min(fit.relaxation_time, LONGEST_WAIT / rates.rate)
+            shots = yield from cycle.take(fit.level_at("up", -2.0), _LATER_SHOTS // 2, timing, wait)
+        else:
+            shots = yield from cycle.take(fit.level_at(*turn), _LATER_SHOTS, timing)
+        if shots:
             tails.append(_average(shots))
             fit = _TailFit(tails, box, rates.rate, [box.place(fit.level_at("down", 0.0))], fit)
     return fit

@@ -23,6 +23,8 @@ _BRACKET_SHOTS = 50
 # The share of shots with a blip falls from 1 to about a half where spin down sinks below the Fermi energy, and to 0
 # where spin up does. Below this share, it has passed the second edge.
 _TRAPPED_SHARE = 0.1
+# Between the two edges about half of the shots blip, and fewer than this share.
+_PLATEAU_SHARE = 0.65
 # Both edges are bracketed to this distance between places, which is about 2 kT.
 _BRACKET = 1 / 15
 # Shots are taken in turn at the best level (None), and where a spin lies this deep (kT) below the Fermi energy. Thermal
@@ -39,7 +41,7 @@ _MOST_MISFIT = 2.5
 # Early blips show a spin from this many standard errors.
 _SPIN_SIGNAL = 6.0
 # The spin is left to relax for at most this many tunnel times.
-_LONGEST_WAIT = 120.0
+LONGEST_WAIT = 120.0
 # The stages suit a tunnel rate within this factor of the one that they were set for.
 _RATE_ERROR = 2.5
 # Read with the wrong sign, an ordinary dot seems to have a visibility below this.
@@ -89,6 +91,8 @@ class ReadLevelSearch:
         self._control: tuple[PulseTiming, BlipDetector] | None = None
         self._fit: BlipFit | None = None
         self._is_fitted = False
+        # The read level (V) of a second transition, if the bisection met one.
+        self._neighbour: float | None = None
 
     def take(self, level: float, count: int, wait: float = 0.0) -> Plan[BlipTimes | None]:
         """Take shots at a read level (V), after a control if these are the first. Return None if no step shows."""
@@ -133,7 +137,17 @@ class ReadLevelSearch:
             while high - low > _BRACKET:
                 middle = (low + high) / 2
                 batch = yield from self.take(self._box.level(middle), _BRACKET_SHOTS)
+                if batch and self._is_neighbours(batch):
+                    self._neighbour = self.batches.pop().level
+                    batch = None
                 low, high = (middle, high) if batch and batch.blip_share > share else (low, middle)
+
+    def _is_neighbours(self, batch: BlipTimes) -> bool:
+        """Say whether nearly every shot blips again, at a fuller level than one that keeps spin down."""
+        place = self._box.place(batch.level)
+        return batch.blip_share > THERMAL_SHARE and any(
+            self._box.place(other.level) < place and other.blip_share < _PLATEAU_SHARE for other in self.batches
+        )
 
     def close_in(self) -> Plan[tuple[float, float]]:
         """Take shots around the fit's best point until it is sure, and return its read level (V) and window (s)."""
@@ -153,7 +167,7 @@ class ReadLevelSearch:
                 break
             if turn is None and taken >= len(_TURNS):
                 # What is still open by now is mostly how long a window may be, which the spin's lifetime sets.
-                wait = min(fit.relaxation_time, _LONGEST_WAIT / self._rates.rate)
+                wait = min(fit.relaxation_time, LONGEST_WAIT / self._rates.rate)
                 batch = yield from self.take(fit.level_at("up", 0.0), BATCH_SHOTS, wait)
             else:
                 batch = yield from self.take(fit.level_at(*turn) if turn else level, BATCH_SHOTS)
@@ -180,6 +194,15 @@ class ReadLevelSearch:
 
     def objection(self, level: float, window: float) -> str | None:
         """Return why the shots do not show that a point is about the best, or None if they do."""
+        objection = self._objection(level, window)
+        if objection and self._neighbour is not None:
+            return (
+                f"Blips come back at {self._neighbour:.5g} V, as if a second transition lay there, and may have "
+                f"spoiled the fit. Use a transition that stands alone, or a smaller read_reach. {objection}"
+            )
+        return objection
+
+    def _objection(self, level: float, window: float) -> str | None:
         setting = self.setting(level, window)
         visibilities = self.fit.visibilities(level, window)
         lowest = setting.visibility - float(np.max(visibilities[0] - visibilities))
@@ -245,9 +268,10 @@ def tune_readout(
         True
     """
     rates = rates or (yield from measure_tunnel_rates(description, start))
-    objections: dict[str, float] = {}
+    # The try that saw most of a spin gives the reason, since another may have had the carriers' sign wrong.
+    objections: dict[str, tuple[bool, float]] = {}
     has_flipped = False
-    for is_last in (False, False, True):
+    for is_last in (False, False, False, True):
         search = ReadLevelSearch(description, start, rates)
         yield Stage("bracket")
         yield from search.bracket()
@@ -258,7 +282,7 @@ def tune_readout(
         if objection is None and (is_last or max(search.fit.misfit, search.fit.last_misfit / 2) < _MOST_MISFIT):
             return setting
         if objection:
-            objections[objection] = setting.visibility * search.shows_spin()
+            objections[objection] = (search.shows_spin(), setting.visibility)
         if not search.has_right_pace():
             rates = replace(rates, rate=setting.tunnel_rate, emptying=min(rates.emptying, setting.tunnel_rate))
         elif setting.visibility < _CONVINCING or not search.shows_spin():

@@ -14,7 +14,7 @@ from .control import MOST_SAMPLES, PulseTiming
 from .criteria import PULSE_DEPTH, reach, read_gate, shortest_blip, smoothing_time
 from .tunnel_rate import TunnelRates
 
-# The dot is emptied for this many of its emptying times, which leaves 2% of the carriers.
+# By default the dot is emptied for this many of its emptying times, which leaves 2% of the carriers.
 _EMPTY = 4.0
 # It is loaded for this many tunnel times before the baseline is taken. Longer would let spin up relax.
 _LOAD = 3.0
@@ -28,6 +28,8 @@ _SIGNIFICANT = 3.0
 _GROUPS = 10
 # Over one reach of the read level, the step may change by this share, as the sensor moves on its peak.
 _STEP_CHANGE = 0.5
+# A plan has no clock. To place the batches in time, a request is taken to last this much (s) longer than its shots.
+_OVERHEAD = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class ReadShots:
         step: what an empty dot adds to the signal.
         smoothing: the length (s) of the running mean that makes that step plain in the white noise.
         shortest: the shortest blip (s) that such a mean shows.
+        taken_at: about when (s) these shots were half taken, counted from the first of their `PulseCycle`.
     """
 
     level: float
@@ -55,6 +58,7 @@ class ReadShots:
     step: float
     smoothing: float
     shortest: float
+    taken_at: float
 
 
 class PulseCycle:
@@ -68,10 +72,17 @@ class PulseCycle:
         rates: as surveyed.
         look: the length of the look, in tunnel times.
         read: that of the read stage.
+        empty: that of each stage that empties the dot, in emptying times.
     """
 
     def __init__(
-        self, description: Description, start: Mapping[str, float], rates: TunnelRates, look: float, read: float
+        self,
+        description: Description,
+        start: Mapping[str, float],
+        rates: TunnelRates,
+        look: float,
+        read: float,
+        empty: float = _EMPTY,
     ) -> None:
         self._gate = read_gate(description)
         self._start = start[self._gate]
@@ -80,6 +91,7 @@ class PulseCycle:
         self._steps: list[tuple[float, float, float]] = []
         self._recorder = recorder = digitiser(description)
         self._rates = rates
+        self._seconds = 0.0
         tunnel = recorder.sample_rate / rates.rate
         self._glance = math.ceil(GLANCE * tunnel)
         self._look = math.ceil(look * tunnel)
@@ -88,7 +100,7 @@ class PulseCycle:
             max(_BASELINE_PERIODS * recorder.sample_rate / recorder.bandwidth, tunnel) / 2
         )
         self._load = math.ceil(_LOAD * tunnel) + self.baseline_samples
-        self._empty = max(math.ceil(_EMPTY * recorder.sample_rate / rates.emptying), self._load // 2 + 1)
+        self._empty = max(math.ceil(empty * recorder.sample_rate / rates.emptying), self._load // 2 + 1)
 
     def take(self, level: float, count: int, timing: PulseTiming, wait: float = 0.0) -> Plan[ReadShots | None]:
         """Take shots at a read level (V), after a further `wait` (s) for the spin to relax.
@@ -112,11 +124,13 @@ class PulseCycle:
         segments = tuple(Segment({self._gate: offset}, samples / rate) for offset, samples in stages.values())
         lengths = np.array([samples for _, samples in stages.values()])
         begins = dict(zip(stages, lengths.cumsum() - lengths + timing.delay, strict=True))
+        began = self._seconds
         looks = []
         reads = []
         baselines = []
         for batch in np.array_split(np.arange(count), min(count, math.ceil(count * lengths.sum() / MOST_SAMPLES))):
             shots = (yield Shots(segments, len(batch), at={self._gate: level})).values
+            self._seconds += _OVERHEAD + shots.size / rate
             baselines.append(shots[:, begins["read"] - self.baseline_samples : begins["read"]].copy())
             baseline = baselines[-1].mean(axis=1, keepdims=True)
             looks.append(shots[:, begins["look"] + timing.settling :][:, : self._look] - baseline)
@@ -137,7 +151,8 @@ class PulseCycle:
         shortest = float(shortest_blip(smoothing, self._recorder.bandwidth))
         # Loading takes half a tunnel time on average.
         load_time = load / rate - 0.5 / self._rates.rate
-        return ReadShots(level, emptied, loaded, first, 1 / rate, load_time, step, smoothing, shortest)
+        taken_at = (began + _OVERHEAD + self._seconds) / 2
+        return ReadShots(level, emptied, loaded, first, 1 / rate, load_time, step, smoothing, shortest, taken_at)
 
     def _measure_step(self, emptied: Floats, loaded: Floats, quiet: Floats, rise: float) -> tuple[float, float] | None:
         """Return the step and its standard error, from each shot's mean over a glance. Return None if none shows.

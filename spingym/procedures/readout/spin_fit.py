@@ -29,7 +29,7 @@ class SpinParameters(NamedTuple):
         loading: the log-odds of loading spin up, beyond what the two rates give.
         log_shortest: that of a factor on the shortest blip that is seen.
         log_false: that of the rate of false blips which the control did not show.
-        drift: of the edge from one request to the next.
+        drift: of the edge in a second.
     """
 
     edge: Any
@@ -71,7 +71,7 @@ _SPREAD = SpinParameters(
     loading=0.3,
     log_shortest=0.2,
     log_false=1.8,
-    drift=0.002,
+    drift=0.001,
 )
 _CENTRES = np.array(_PRIOR)
 _SPREADS = np.array(_SPREAD)
@@ -125,7 +125,7 @@ class SpinFit(ABC):
         box: where the best point is sought.
         tunnel_rate: as surveyed (Hz).
         levels: the read level (V) of each batch of shots.
-        ages: how many requests after the moment of interest each was taken.
+        ages: how long (s) after the moment of interest each was taken.
         shortest: the shortest blip (s) that white noise lets through at each.
         counts: their numbers of shots.
         edges: first guesses of the place at which spin down meets the Fermi energy.
@@ -141,7 +141,7 @@ class SpinFit(ABC):
         box: ReadoutBox,
         tunnel_rate: float,
         levels: Sequence[float],
-        ages: Sequence[int],
+        ages: Sequence[float],
         shortest: Sequence[float],
         counts: Sequence[int],
         edges: Sequence[float],
@@ -296,7 +296,7 @@ class BlipFit(SpinFit):
             box,
             tunnel_rate,
             levels=[batch.level for batch in batches],
-            ages=range(1 - len(batches), 1),
+            ages=[batch.taken_at - batches[-1].taken_at for batch in batches],
             shortest=[batch.shortest_in_white_noise for batch in batches],
             counts=[len(batch.first_blips) for batch in batches],
             # Thermal blips set in about 2 kT before spin down reaches the Fermi energy.
