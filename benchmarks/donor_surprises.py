@@ -156,6 +156,28 @@ class WarmDonors(Imperfection):
         simulator.model = replace(simulator.model, thermal_energy=self.size * simulator.model.thermal_energy)
 
 
+class WeakDonors(Imperfection):
+    """The donors lie far from the SET, and move its peaks less by this factor: by less than their width."""
+
+    name = "weak_donors"
+    largest = 5.0
+    ids = DONOR_IDS
+
+    def apply(self, simulator, rng):
+        simulator.model = replace(simulator.model, shifts=simulator.model.shifts / self.size)
+
+
+class LowField(Imperfection):
+    """The field is lower by this factor, so that the Zeeman splitting is only 2 to 7 kT."""
+
+    name = "low_field"
+    largest = 3.0
+    ids = ("SpinReadout",)
+
+    def apply(self, simulator, rng):
+        simulator.dot = replace(simulator.dot, zeeman_energy=simulator.dot.zeeman_energy / self.size)
+
+
 SURPRISES = (
     DigitiserOffset,
     AcCoupling,
@@ -165,6 +187,8 @@ SURPRISES = (
     TriggerJitter,
     ChargeJumps,
     WarmDonors,
+    WeakDonors,
+    LowField,
 )
 
 

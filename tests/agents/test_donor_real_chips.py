@@ -20,9 +20,9 @@ def outcomes(name, seeds, agent="staged", **options):
 
 @pytest.mark.parametrize(("name", "count"), [("DonorBalance", 20), ("DonorTuneUp", 10), ("SpinReadout", 10)])
 def test_wild_chips_are_tuned(name, count):
-    played = outcomes(name, range(300, 300 + count), difficulty="wild")
+    played = outcomes(name, range(1000, 1000 + count), difficulty="wild")
     assert "false_claim" not in [outcome.verdict for outcome in played]
-    assert np.mean([outcome.verdict == "success" for outcome in played if outcome.tunable]) >= 0.85
+    assert np.mean([outcome.verdict == "success" for outcome in played if outcome.tunable]) >= 0.9
 
 
 class Leaky(DonorSimulator):
@@ -77,7 +77,32 @@ class Ringing(ReadoutSimulator):
     [("DonorTuneUp", Leaky), ("DonorTuneUp", Lagging), ("DonorTuneUp", Depleted), ("SpinReadout", Ringing)],
 )
 def test_effects_that_no_simulator_ships(name, chip):
-    assert [outcome.verdict for outcome in outcomes(name, range(300, 303), device=chip)] == ["success"] * 3
+    assert [outcome.verdict for outcome in outcomes(name, range(1000, 1003), device=chip)] == ["success"] * 3
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "seed"),
+    [
+        # A trap is loud on the flank where the search begins, and quiet on the ridge.
+        ("DonorBalance", {"imperfections": "sensor_trap"}, 10_020),
+        # The step is 4.1 times the noise until the barriers have opened several times.
+        ("DonorBalance", {"difficulty": "wild"}, 10_071),
+        # The dip of a stray dot passes for a pinch-off.
+        ("DonorTuneUp", {"difficulty": "wild"}, 10_102),
+    ],
+)
+def test_chips_that_need_a_second_look(name, options, seed):
+    assert outcomes(name, [seed], **options)[0].verdict == "success"
+
+
+def test_donors_that_break_no_peak_are_tuned():
+    def chip(rng, difficulty):
+        simulator = DonorSimulator(rng, difficulty)
+        simulator.model = replace(simulator.model, shifts=np.full_like(simulator.model.shifts, 0.06))
+        return simulator
+
+    played = outcomes("DonorTuneUp", range(1000, 1003), FastTuneUp(explore=0), device=chip)
+    assert [outcome.verdict for outcome in played] == ["success"] * 3
 
 
 def test_a_sensor_that_switches_by_itself_is_named_as_the_cause():
@@ -116,8 +141,11 @@ def test_a_users_truth_decides(speed, verdict):
 
 def test_confirming_cures_the_published_recipes_false_claims():
     hasty, careful = (
-        [outcome.verdict for outcome in outcomes("DonorBalance", range(300, 312), f"staged:recipe=published,{options}")]
+        [
+            outcome.verdict
+            for outcome in outcomes("DonorBalance", range(1000, 1012), f"staged:recipe=published,{options}")
+        ]
         for options in ("search=hill", "search=hill,confirm=true")
     )
-    assert "success" in careful
-    assert careful.count("false_claim") < hasty.count("false_claim")
+    assert careful.count("success") >= hasty.count("success") > 0
+    assert careful.count("false_claim") <= hasty.count("false_claim") / 2

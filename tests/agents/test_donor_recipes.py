@@ -27,24 +27,27 @@ def with_fault(fault):
 
 
 def test_the_fast_tune_up_beats_the_published_one():
-    fast, published = outcomes("DonorTuneUp", "staged", range(60)), outcomes("DonorTuneUp", PUBLISHED, range(12))
+    fast, published = (
+        outcomes("DonorTuneUp", "staged", range(1000, 1040)),
+        outcomes("DonorTuneUp", PUBLISHED, range(1000, 1012)),
+    )
     verdicts = Counter(result.verdict for result in fast)
-    assert verdicts["success"] >= 57
-    assert verdicts["false_claim"] <= 1
+    assert verdicts["success"] >= 39
+    assert verdicts["false_claim"] == 0
     assert seconds_per_success(published) > 5 * seconds_per_success(fast)
     assert 350 < np.median([result.lab_seconds for result in published]) < 1100
 
 
 def test_the_fast_tune_up_on_hard_devices():
-    results = outcomes("DonorTuneUp:difficulty=hard", "staged", range(60))
-    assert np.mean([result.verdict == "success" for result in results if result.tunable]) >= 0.8
+    results = outcomes("DonorTuneUp:difficulty=hard", "staged", range(1000, 1040))
+    assert np.mean([result.verdict == "success" for result in results if result.tunable]) >= 0.94
     assert {result.verdict for result in results if not result.tunable} == {"no_claim"}
 
 
 def test_the_fast_balance_takes_few_measurements():
-    results = outcomes("DonorBalance", "staged", range(40))
+    results = outcomes("DonorBalance", "staged", range(1000, 1040))
     successes = sum(result.verdict == "success" for result in results)
-    assert successes >= 38
+    assert successes >= 39
     assert sum(result.steps for result in results) <= 12 * successes
 
 
@@ -97,7 +100,11 @@ def test_the_fast_recipe_adapts_to_a_plainer_rack(changes):
         return simulator
 
     assert (
-        sum(result.verdict == "success" for result in outcomes("DonorTuneUp", "staged", range(8), device=device)) >= 7
+        sum(
+            result.verdict == "success"
+            for result in outcomes("DonorTuneUp", "staged", range(1000, 1008), device=device)
+        )
+        >= 7
     )
 
 

@@ -20,7 +20,7 @@ RACK = Path(__file__).resolve().parents[2] / "examples" / "virtual-readout" / "d
 
 def outcomes(agent, seeds, **options):
     env, agent = pair("SpinReadout", agent, **options)
-    return [play(env, agent, seed).outcome for seed in range(seeds)]
+    return [play(env, agent, seed).outcome for seed in range(1000, 1000 + seeds)]
 
 
 def test_staged_succeeds():
@@ -38,7 +38,7 @@ def test_staged_says_why_a_dot_cannot_be_read():
 @pytest.mark.parametrize("agent", ["random", "staged:search=random"])
 def test_a_search_claims_only_what_is_true(agent):
     verdicts = [outcome.verdict for outcome in outcomes(agent, 5)]
-    assert "success" in verdicts
+    assert verdicts.count("success") >= 3
     assert "false_claim" not in verdicts
 
 

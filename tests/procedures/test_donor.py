@@ -19,7 +19,8 @@ from spingym.procedures.donor import (
     measure_peak_slope,
     turn_on,
 )
-from spingym.procedures.donor.locating import measure_fast_gains
+from spingym.procedures.donor.island import measure_peaks
+from spingym.procedures.donor.locating import locate_weak_donors, measure_fast_gains
 
 
 def flawed(simulator, *imperfections):
@@ -96,6 +97,39 @@ def test_the_gain_of_the_fast_lines_is_measured(gain):
     assert [gains.get(gate, 1.0) for gate in ("DFL", "PL")] == pytest.approx([gain, gain], rel=0.04)
 
 
+def test_hum_is_not_taken_for_coulomb_peaks():
+    chip = flawed(DonorSimulator(1000), donor.SensorHum(6.0))
+    channel = run_plan(turn_on(chip.description, here(chip)), chip)
+    closed = {**channel.controls, "LB": 0.0}
+    assert (
+        run_plan(measure_peaks(chip.description, closed, replace(channel, ripple=0.0)), chip).height > 5 * channel.noise
+    )
+    assert run_plan(measure_peaks(chip.description, closed, channel), chip).height < 3 * channel.noise
+
+
+def test_a_donor_that_hardly_moves_the_peaks_is_found_on_their_flanks():
+    chip = on_a_ridge(log_odds=100.0)
+    chip.model = replace(chip.model, shifts=np.array([0.05]))
+    found = run_plan(locate_weak_donors(chip.description, here(chip), 0.004, {}), chip)
+    assert len(found.transitions) >= 3
+    for x, y in found.transitions:
+        energy = chip.model.energies(chip.description.vector({**here(chip), "DFL": x, "PL": y}))[0]
+        assert abs(energy / chip.model.lever_arms[0, 4]) < 0.008
+
+
+@pytest.mark.parametrize(("rate", "obstacle"), [(1e4, None), (3e5, Obstacle.TOO_FAST)])
+def test_the_digitiser_may_lose_the_mean_of_a_trace(rate, obstacle):
+    chip = on_a_ridge(rates=(rate,), log_odds=8.0)
+    record = chip.record
+    chip.record = lambda *arguments: (samples := record(*arguments)) - samples.mean()
+    plan = balance_transition(chip.description, here(chip), slope_of(chip))
+    if obstacle:
+        with pytest.raises(NotBalanced, match=obstacle.value[0]):
+            run_plan(plan, chip)
+    else:
+        assert run_plan(confirm_balance(chip.description, run_plan(plan, chip).controls), chip)
+
+
 def test_a_closed_channel_has_no_slope():
     chip = DonorSimulator(0)
     with pytest.raises(NotTunable, match="no Coulomb peak"):
@@ -162,6 +196,9 @@ def test_a_trap_on_the_flank_passes_the_probe_but_no_confirmation():
         ({"log_odds": 6.0}, False),
         ({"rates": (300.0,)}, False),
         ({"rates": (6.2e4,)}, False),
+        # A faint donor at 32 kHz, a third of whose switches are lost in the running mean.
+        ({"rates": (6.4e4,), "conductance": 4e-7}, False),
+        ({"rates": (3.6e4,), "conductance": 4e-7}, True),
         ({"conductance": 1.3e-7}, False),
     ],
 )

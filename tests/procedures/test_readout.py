@@ -16,6 +16,7 @@ from spingym.procedures.readout import TunnelRates, confirm_readout, measure_tun
 from spingym.procedures.readout.confirmation import _chance_empty
 from spingym.procedures.readout.control import measure_control
 from spingym.procedures.readout.criteria import SpinLevels
+from spingym.procedures.readout.read_level import ReadLevelSearch
 
 
 def dot(*imperfections, **changes):
@@ -76,6 +77,36 @@ def test_with_no_field_a_trap_gives_no_claim():
     chip, start = dot(donor.FastSensorTrap(), zeeman_energy=1e-7)
     with pytest.raises(NotTunable, match="field may be"):
         run_plan(tune_readout(chip.description, start), chip)
+
+
+def test_the_worst_shortfall_counts_all_errors_together():
+    """At a low field the optimum is narrow. Chips that the fit cannot tell apart must stay within what it states."""
+    chip, start = dot(zeeman_energy=3.5 * ReadoutSimulator(300).dot.thermal_energy)
+    search = ReadLevelSearch(chip.description, start, TunnelRates(8e3, 8e3, 1.0))
+    run_plan(search.bracket(), chip)
+    level, window = run_plan(search.close_in(), chip)
+    visibility, best = judged(chip, start, level, window)
+    assert best - visibility < search.fit.worst_shortfall(level, window) < 0.03
+    assert search.fit.worst_shortfall(level, window) > 1.2 * search.fit.shortfalls(level, window).max()
+
+
+def test_a_second_transition_in_the_box_is_left_out():
+    chip, start = dot()
+    chip.place(np.array([chip.dot.transition]))
+    start = chip.description.named(chip.position())
+    record = chip.record
+
+    def with_neighbour(request, route, began):
+        samples = record(request, route, began)
+        if 0.0025 < route.setpoints[0, 0] - start["P"] < 0.0065:
+            samples += chip.dot.step * (np.arange(len(samples)) // 25 % 5 == 0)
+        return samples
+
+    chip.record = with_neighbour
+    search = ReadLevelSearch(chip.description, start, TunnelRates(8e3, 8e3, 1.0))
+    run_plan(search.take(start["P"] + chip.dot.zeeman_energy / chip.dot.lever_arm / 2, 50), chip)
+    run_plan(search.bracket(), chip)
+    assert max(batch.level for batch in search.batches) < start["P"] + 0.0025
 
 
 def test_the_spin_tail_passes_the_best_point_and_no_other():

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +14,7 @@ from spingym.devices import Description, NotTunable, Plan, Stage
 from spingym.envs import Briefing, Claim
 from spingym.envs.donor import BalanceGoal
 from spingym.errors import InputError
-from spingym.procedures.donor.balancing import NotBalanced, Obstacle, Thoroughness, balance_transition
+from spingym.procedures.donor.balancing import Thoroughness, balance_transition
 from spingym.procedures.donor.channel import OpenChannel, turn_on
 from spingym.procedures.donor.conditions import bias
 from spingym.procedures.donor.confirmation import confirm_balance
@@ -24,10 +25,12 @@ from spingym.procedures.donor.locating import (
     donor_gate_settings,
     find_again,
     locate_donors,
+    locate_weak_donors,
     measure_fast_gains,
     on_same_line,
     repeated_breaks,
 )
+from spingym.procedures.donor.obstacles import NotBalanced, Obstacle
 from spingym.procedures.donor.traces import measure_background
 
 from .._bayes import AS_PUBLISHED, BayesAgent
@@ -47,6 +50,8 @@ _MOST_WAITING = 3
 _FAILURES_TO_REPEAT = 2
 # No more breaks than this are tried in one diagram, which holds only a few donors.
 _MOST_VISITS = 10
+# If no break leads to a donor, this many diagrams with unbroken peaks are searched for donors that move them less.
+_WEAK_DIAGRAMS = 5
 # A sensor that spreads by this share of a peak's height, with no donor near, can hide one.
 _LOUD_SENSOR = 0.2
 # What a reason calls a diagram that shows nothing,
@@ -124,6 +129,7 @@ class _Findings:
     Attributes:
         gains: of the fast lines, where they are miscalibrated.
         diagrams: the centre of each.
+        unbroken: the centres of those that showed peaks, and no break in them.
         seen: how often each kind of failure was met, in words.
         obstacles: how often each obstacle was.
         empty: the sites at which no step was found.
@@ -132,6 +138,7 @@ class _Findings:
 
     gains: Site
     diagrams: list[Site] = field(default_factory=list)
+    unbroken: list[Site] = field(default_factory=list)
     seen: Counter[str] = field(default_factory=Counter)
     obstacles: Counter[Obstacle] = field(default_factory=Counter)
     empty: list[Site] = field(default_factory=list)
@@ -230,6 +237,12 @@ class FastTuneUp(PlanAgent):
 
         if claim := (yield from _retry_marginal(description, findings)):
             return claim
+        for centre in findings.unbroken[:_WEAK_DIAGRAMS]:
+            yield Stage("diagram")
+            if claim := (yield from self._visit(description, centre, pixel, findings, rng, weak=True)):
+                return claim
+        if claim := (yield from _retry_marginal(description, findings)):
+            return claim
         for site, slope in findings.restless[:2]:
             if claim := (yield from _search_box(description, site, slope, None, rng)):
                 return claim
@@ -251,13 +264,25 @@ class FastTuneUp(PlanAgent):
         return channel, island
 
     def _visit(
-        self, description: Description, centre: Site, pixel: float, findings: _Findings, rng: Generator
+        self,
+        description: Description,
+        centre: Site,
+        pixel: float,
+        findings: _Findings,
+        rng: Generator,
+        weak: bool = False,
     ) -> Plan[Claim | None]:
-        """Try the breaks of one diagram, clearest first, and skip the other breaks of a donor that is of no use."""
-        found = yield from locate_donors(description, centre, pixel, findings.gains)
+        """Try the breaks of one diagram, clearest first, and skip the other breaks of a donor that is of no use.
+
+        With `weak`, the steps on the peaks' flanks stand in for breaks.
+        """
+        locate = partial(locate_weak_donors if weak else locate_donors, description, centre, pixel, findings.gains)
+        found = yield from locate()
         findings.diagrams.append(centre)
         if found.slope is None or not found.transitions:
             findings.seen[_NO_PEAKS if found.slope is None else _NO_BREAKS] += 1
+            if found.slope is not None:
+                findings.unbroken.append(centre)
             return None
         yield Stage("fine")
         points = np.array(found.transitions)
@@ -283,7 +308,7 @@ class FastTuneUp(PlanAgent):
                 if failure.obstacle in (Obstacle.NO_EDGE, Obstacle.TOO_SLOW):
                     empty_sites += 1
                     if empty_sites == _FAILURES_TO_REPEAT and untried[i + 1 :].any():
-                        untried &= yield from repeated_breaks(description, centre, pixel, findings.gains, points)
+                        untried &= repeated_breaks(points, (yield from locate()), pixel)
         return None
 
     def _balance_near(self, description: Description, site: Site, slope: float) -> Plan[Claim]:

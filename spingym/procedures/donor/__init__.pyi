@@ -1,6 +1,4 @@
 from .balancing import BalancedDonor as BalancedDonor
-from .balancing import NotBalanced as NotBalanced
-from .balancing import Obstacle as Obstacle
 from .balancing import Thoroughness as Thoroughness
 from .balancing import balance_transition as balance_transition
 from .channel import OpenChannel as OpenChannel
@@ -10,3 +8,5 @@ from .island import Island as Island
 from .island import form_island as form_island
 from .locating import locate_donors as locate_donors
 from .locating import measure_peak_slope as measure_peak_slope
+from .obstacles import NotBalanced as NotBalanced
+from .obstacles import Obstacle as Obstacle

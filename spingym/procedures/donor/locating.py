@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
+from skimage.feature import peak_local_max
 
 from spingym.analysis.donor import Transitions, find_transitions, locate_transitions
 from spingym.analysis.line import spread
@@ -15,9 +17,9 @@ from spingym.scans import Floats, Scan
 from .conditions import EXPLORATION_STEP
 from .layout import DIAGRAM_REACH, OTHER_DONOR_GATES, Site, diagram, diagram_reach, sweeps_fast
 
-# The survey's maps, in order, as (reach, pixel) in volts. A wider one holds more unbroken peaks, and a finer one
-# shows narrower peaks.
-_SURVEY_MAPS = ((0.045, 0.003), (0.09, 0.003), (0.024, 0.001))
+# The survey's maps, in order, as (reach, pixel) in volts. A wider one holds more unbroken peaks, a finer one shows
+# narrower peaks, and the last those of a small island.
+_SURVEY_MAPS = ((0.045, 0.003), (0.09, 0.003), (0.024, 0.001), (0.15, 0.004))
 # Without fast lines, each has at most this many points a side.
 _MOST_DC_POINTS = 30
 # A transition is looked for again this far (V) from where a diagram had it: a quarter of the diagram's reach.
@@ -36,6 +38,10 @@ _CLEARLY_BETTER = 0.03
 _SAME_BREAK = 1.5
 # A donor's line runs at least this far (rad) from the peaks' direction.
 _LEAST_ANGLE = 0.2
+# A step on a peak's flank is sought between the means of this many pixels on either side.
+_FLANK_PIXELS = 3
+# It counts from this share of the peaks' height. A smaller one is seldom four times the noise of a trace.
+_LEAST_FLANK_STEP = 0.25
 # Pixels within this many robust standard deviations of the median lie between the peaks.
 _VALLEY = 2.0
 # A wave that explains this share of those pixels' variance is pick-up.
@@ -157,6 +163,36 @@ def locate_donors(
         bright = replace(scan, values=scan.values * np.sign(scan.values.mean() - np.median(scan.values)))
         found = replace(found, transitions=locate_transitions(bright).transitions)
     yield Found("transition", *found.coordinates)
+    return _at_dc(description, scan, found, gains)
+
+
+def locate_weak_donors(description: Description, centre: Site, pixel: float, gains: Site) -> Plan[Transitions]:
+    """Like `locate_donors`, for donors that move a peak by less than its width, and so only step its flanks."""
+    scan = yield from _take_diagram(description, centre, pixel, DIAGRAM_REACH)
+    found = find_transitions(scan)
+    if found.slope is not None:
+        found = replace(found, transitions=_flank_steps(scan.ascending(), found.slope))
+    yield Found("transition", *found.coordinates)
+    return _at_dc(description, scan, found, gains)
+
+
+def _flank_steps(scan: Scan, slope: float) -> tuple[tuple[float, float], ...]:
+    """Return where the current differs most between the pixels before and after, along the peaks. Largest first."""
+    pixels = np.array([np.diff(scan.y.values).mean(), np.diff(scan.x.values).mean()])
+    along = np.array([slope, 1.0]) / pixels
+    along /= np.abs(along).max()
+    steps = np.zeros(scan.values.shape)
+    for distance in range(1, _FLANK_PIXELS + 1):
+        for side in (-1, 1):
+            steps += side * ndimage.shift(scan.values, side * distance * along, cval=np.nan) / _FLANK_PIXELS
+    steps = np.nan_to_num(np.abs(steps))
+    height = np.ptp(np.quantile(scan.values, [0.01, 0.99]))
+    rows, columns = peak_local_max(steps, _FLANK_PIXELS, threshold_abs=_LEAST_FLANK_STEP * height).T
+    return tuple(zip(scan.x.values[columns].tolist(), scan.y.values[rows].tolist(), strict=True))
+
+
+def _at_dc(description: Description, scan: Scan, found: Transitions, gains: Site | None) -> Transitions:
+    """Return what a fast diagram showed in the volts of the DC sources, given the gains of the fast lines."""
     middle = np.array([axis.values.mean() for axis in (scan.x, scan.y)])
     factors = np.array([(gains or {}).get(gate, 1.0) for gate in ("DFL", "PL")])
     points = middle + factors * (np.reshape(found.transitions, (-1, 2)) - middle)
@@ -164,11 +200,9 @@ def locate_donors(
     return Transitions(tuple((description.clip("DFL", x), description.clip("PL", y)) for x, y in points), slope)
 
 
-def repeated_breaks(
-    description: Description, centre: Site, pixel: float, gains: Site, points: Floats
-) -> Plan[NDArray[np.bool_]]:
-    """Take a diagram again, and say which of its breaks show in both. The streaks of a slow donor or a trap do not."""
-    again = np.array((yield from locate_donors(description, centre, pixel, gains)).transitions).reshape(-1, 2)
+def repeated_breaks(points: Floats, second: Transitions, pixel: float) -> NDArray[np.bool_]:
+    """Say which breaks show in a second diagram too. The streaks of a slow donor or a trap do not."""
+    again = np.array(second.transitions).reshape(-1, 2)
     return np.any(np.linalg.norm(points[:, np.newaxis] - again, axis=2) < _SAME_BREAK * pixel, axis=1)
 
 

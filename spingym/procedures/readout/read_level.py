@@ -34,10 +34,16 @@ _TURNS = (("down", 3.5), ("up", 1.0), None, ("down", 1.5))
 _THERMAL_DEPTHS = (0.0, 2.5, 5.0)
 # The search ends after this many batches near the best level.
 _MOST_BATCHES = 23
-# It ends sooner once the best point is this sure, as a share of the tolerance.
-_SURE = 0.5
+# A fit that is unsure after this many needs rare thermal blips, so the later batches have three times the shots.
+_SMALL_BATCHES = 12
+# The search ends sooner once the best point is this sure, as a share of the tolerance.
+_SURE = 0.6
+# A batch must have been taken within this many kT of that point.
+_MEASURED_NEAR = 0.7
 # A larger misfit than this means that the levels have jumped, or that the master equation does not hold.
 _MOST_MISFIT = 2.5
+# This deep (kT) below the Fermi energy, spin down leaves at an eighth of its bare rate.
+_TRAPPED_DEPTH = 2.0
 # Early blips show a spin from this many standard errors.
 _SPIN_SIGNAL = 6.0
 # The spin is left to relax for at most this many tunnel times.
@@ -160,24 +166,37 @@ class ReadLevelSearch:
             bounds = sorted(fit.level_at("down", depth) for depth in _THERMAL_DEPTHS)
             enough = len(levels) > len(_TURNS) and np.histogram(levels, bounds)[0].all()
             hopeless = fit.visibilities(level, window).max() < LEAST_VISIBILITY
-            is_sure = fit.shortfalls(level, window).max() < _SURE * TOLERANCE
-            if blind == len(_TURNS) or (enough and (hopeless or is_sure or not self.has_right_pace())):
+            is_sure = fit.worst_shortfall(level, window) < _SURE * TOLERANCE
+            # Beyond the levels that were measured, the fit's error of kT counts many times over.
+            is_measured = any(abs(level - other) < _MEASURED_NEAR * fit.thermal_voltage for other in levels)
+            if blind == len(_TURNS) or (
+                enough and (hopeless or (is_sure and is_measured) or not self.has_right_pace())
+            ):
                 break
             if taken >= 2 * len(_TURNS) and not self.shows_spin():
                 break
-            if turn is None and taken >= len(_TURNS):
+            count = BATCH_SHOTS if taken < _SMALL_BATCHES else 3 * BATCH_SHOTS
+            if enough and is_sure:
+                batch = yield from self.take(level, BATCH_SHOTS)
+            elif turn is None and taken >= len(_TURNS):
                 # What is still open by now is mostly how long a window may be, which the spin's lifetime sets.
                 wait = min(fit.relaxation_time, LONGEST_WAIT / self._rates.rate)
                 batch = yield from self.take(fit.level_at("up", 0.0), BATCH_SHOTS, wait)
             else:
-                batch = yield from self.take(fit.level_at(*turn) if turn else level, BATCH_SHOTS)
+                batch = yield from self.take(fit.level_at(*turn) if turn else level, count)
             blind = 0 if batch else blind + 1
         return self.fit.best()
 
     def shows_spin(self) -> bool:
-        """Say whether blips come earlier than one rate explains. This needs no fit."""
-        # Where nearly every shot blips, the two spins look alike.
-        counts = [batch.early_excess() for batch in self.batches if batch.blip_share < THERMAL_SHARE]
+        """Say whether blips come earlier than one rate explains. The fit only helps to choose the levels."""
+        # Where spin down leaves freely, the two spins look alike. A high share of blips need not mean that, since spin
+        # up may load far more often.
+        trapped = self._box.place(self.fit.level_at("down", _TRAPPED_DEPTH))
+        counts = [
+            batch.early_excess()
+            for batch in self.batches
+            if batch.blip_share < THERMAL_SHARE or self._box.place(batch.level) > trapped
+        ]
         excess, variance = np.sum([(0.0, 1.0), *counts], axis=0)
         return bool(excess > _SPIN_SIGNAL * math.sqrt(variance))
 
@@ -206,13 +225,14 @@ class ReadLevelSearch:
         setting = self.setting(level, window)
         visibilities = self.fit.visibilities(level, window)
         lowest = setting.visibility - float(np.max(visibilities[0] - visibilities))
-        worst = float(self.fit.shortfalls(level, window).max())
+        worst = self.fit.worst_shortfall(level, window)
         levels = [batch.level for batch in self.batches]
         tried = f"{len(levels)} batches of shots from {min(levels):.5g} to {max(levels):.5g} V"
         if not self.has_right_pace():
             return (
                 f"The pulses were set for a tunnel rate of {self._rates.rate:.3g} Hz, but {tried} show "
-                f"{setting.tunnel_rate:.3g} Hz. The gate may act strongly on the barrier: try a smaller read_reach."
+                f"{setting.tunnel_rate:.3g} Hz. The rate may be too near the bandwidth, or the pulses may reach a "
+                "second transition or change the barrier. Lower the tunnel rate, or try a smaller read_reach."
             )
         if lowest < LEAST_VISIBILITY and setting.false_blips > LEAST_VISIBILITY:
             return (
@@ -223,13 +243,20 @@ class ReadLevelSearch:
         if fits and not self.shows_spin():
             return (
                 f"In {tried}, blips come at one steady rate, with no early ones from spin up. The field may be off or "
-                "too low for the temperature, or the spin may relax before it is read. Check the magnet and the pulses."
+                "too low for the temperature, the spin may relax before it is read, or spin up may tunnel far more "
+                "slowly than spin down. Check the magnet and the pulses."
             )
         if fits and lowest < LEAST_VISIBILITY:
             return (
                 f"In {tried}, the best visibility is {setting.visibility:.2f}, not surely above {LEAST_VISIBILITY}. "
                 "The field may be too low for the temperature, the spin may relax too soon, or the blips may be too "
                 "short for the sensor. Raise the field, change the tunnel rate, or retune the sensor."
+            )
+        if worst > TOLERANCE and self.fit.misfit < _MOST_MISFIT:
+            return (
+                f"After {tried}, the best point has a visibility of about {setting.visibility:.2f}, but may still be "
+                f"{worst:.2f} below the best. The optimum is narrow, as at a low field or in a warm reservoir. Raise "
+                "the field, or lower the temperature."
             )
         if worst > TOLERANCE or not fits:
             return (

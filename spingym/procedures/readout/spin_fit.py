@@ -245,6 +245,11 @@ class SpinFit(ABC):
         """How long (s) spin up lives."""
         return float(np.exp(-self._best.log_relaxation) / self._surveyed)
 
+    @property
+    def thermal_voltage(self) -> float:
+        """The change of the read level (V) that is worth kT."""
+        return float(np.exp(self._best.log_thermal)) * abs(self._box.fuller - self._box.emptier) / 2
+
     def level_at(self, spin: str, depth: float) -> float:
         """Return the read level (V) at which the spin `up` or `down` lies `depth` times kT below the Fermi energy."""
         best = self._best
@@ -264,6 +269,15 @@ class SpinFit(ABC):
     def shortfalls(self, level: float, window: float) -> Floats:
         """Return how far each of those lies below the best in the box."""
         return self._tops - self.visibilities(level, window)
+
+    def worst_shortfall(self, level: float, window: float) -> float:
+        """Return how far a point may lie below the best, with the errors of all principal axes together."""
+        shortfalls = self.shortfalls(level, window)
+        ahead, behind = shortfalls[1:].reshape(2, -1) - shortfalls[0]
+        # Away from the best point the shortfall is linear in each error, and at the best point it is quadratic.
+        linear = np.linalg.norm(ahead - behind) / 2
+        quadratic = np.sum(ahead + behind) / 2
+        return float(max(shortfalls[0] + np.hypot(linear, quadratic), shortfalls.max()))
 
 
 def _unpacked(rows: Floats, axes: int) -> SpinParameters:

@@ -10,9 +10,17 @@ from spingym.errors import InputError
 def draw_blips(
     rng: Generator, spin_up: ArrayLike, samples: int, out_time: ArrayLike, in_time: ArrayLike
 ) -> NDArray[np.float32]:
-    """Return one noiseless read stage for each spin: 1 during the blip of a spin up, and -1 elsewhere.
+    """Draw one noiseless read stage for each spin.
 
-    `out_time` is the mean wait for the blip and `in_time` its mean length, both in samples, for all shots or for each.
+    Args:
+        rng: the source of the tunnel times.
+        spin_up: for each shot, whether its spin is up.
+        samples: the length of the read stage.
+        out_time: the mean wait for the blip (samples), for all shots or for each.
+        in_time: the blip's mean length (samples), likewise.
+
+    Returns:
+        One row a shot: 1 during the blip of a spin up, and -1 elsewhere.
     """
     up = np.asarray(spin_up, dtype=bool)
     if not (np.all(np.asarray(out_time) > 0) and np.all(np.asarray(in_time) > 0)):
@@ -25,7 +33,19 @@ def draw_blips(
 
 
 def white_sigma(r: ArrayLike, in_time: ArrayLike) -> NDArray[np.float64]:
-    """Return the noise of one sample (half-steps) at which the mean of `in_time` samples has variance 1/r."""
+    """Convert the signal-to-noise ratio of Struck et al. into the size of white noise.
+
+    Args:
+        r: that ratio. The mean over one blip's usual length has the variance 1/r.
+        in_time: that length (samples).
+
+    Returns:
+        The standard deviation of one sample, in half-steps.
+
+    Examples:
+        >>> float(white_sigma(r=400, in_time=100))
+        0.5
+    """
     if not np.all(np.asarray(r) > 0):
         raise InputError(f"The signal-to-noise ratio r must be above zero, not {r!r}.")
     return np.sqrt(np.divide(in_time, r))
