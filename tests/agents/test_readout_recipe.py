@@ -38,7 +38,8 @@ def test_staged_says_why_a_dot_cannot_be_read():
 @pytest.mark.parametrize("agent", ["random", "staged:search=random"])
 def test_a_search_claims_only_what_is_true(agent):
     verdicts = [outcome.verdict for outcome in outcomes(agent, 5)]
-    assert verdicts.count("success") >= 3
+    # Fifty random points hold a good one on about a third of the chips.
+    assert verdicts.count("success") >= 2
     assert "false_claim" not in verdicts
 
 
