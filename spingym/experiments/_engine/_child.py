@@ -70,6 +70,7 @@ class Child:
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
+        assert self._process.stdout
         self._answers = listen(self._process.stdout)
 
     def tell(self, message: object) -> None:

@@ -17,7 +17,7 @@ from spingym.devices import Device
 
 from ..runs._stopping import Stopper, StopRequested, stop_safely
 from ._player import Player
-from ._work import Match, Result, Work
+from ._work import Match, Result, TrainerCall, Work
 
 
 class InProcess:
@@ -53,7 +53,7 @@ def play_on_device(
             raise stop_safely(device, stopper, error, None) from error
 
 
-def _do_here(player: Player, work: Work, seed: int) -> Result:
+def _do_here(player: Player, work: Match | TrainerCall, seed: int) -> Result:
     try:
         with like_a_worker():
             return player.run(functools.partial(_fresh, work), seed)
@@ -70,7 +70,7 @@ def opened(source: Device | str | os.PathLike[str]) -> contextlib.AbstractContex
     return contextlib.nullcontext(source) if isinstance(source, Device) else devices.open_device(source)
 
 
-def _fresh(work: Work) -> Work:
+def _fresh(work: Match | TrainerCall) -> Match | TrainerCall:
     # An agent that holds a lock or a connection cannot be copied, and has only its `reset` to forget with.
     with contextlib.suppress(TypeError, copy.Error):
         return replace(work, agent=copy.deepcopy(work.agent)) if isinstance(work, Match) else work

@@ -21,7 +21,7 @@ from spingym.errors import LimitError
 from .._episode import play
 from .._pairing import pair
 from ._watchdog import Watchdog
-from ._work import Costs, Match, Record, Result, TrainerCall, Work
+from ._work import Costs, Match, Record, Result, TrainerCall
 
 # Building an agent may import a large library from a slow disk, which is no hang.
 _BUILDING_SECONDS = 120.0
@@ -47,7 +47,11 @@ class Player(Recorder):
         self._began = self._agent_raised = False
 
     def run(
-        self, load: Callable[[], Work], seed: int, limit: float | None = None, scratch: Path | None = None
+        self,
+        load: Callable[[], Match | TrainerCall],
+        seed: int,
+        limit: float | None = None,
+        scratch: Path | None = None,
     ) -> Result:
         """Do the work that `load` returns, or raise. The time `limit` (s) holds for an episode, but not a trainer."""
         self._publish(self._costs)

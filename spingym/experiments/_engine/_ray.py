@@ -49,7 +49,7 @@ def _play(jobs: Sequence[Job], parcels: Sequence[Parcel], watched: bool, build: 
         raise SpingymError(f"A node has spingym {spingym_build()}, and the driver has {build}. Install one on all.")
     deadline = time.monotonic() + _TASK_SECONDS
     with Path(os.devnull).open("wb") as log:
-        do = _watched_worker(**limits).do_work if watched else functools.partial(do_work, log=log, **limits)
+        do: Any = _watched_worker(**limits).do_work if watched else functools.partial(do_work, log=log, **limits)
         return [do(parcels[number], seed) for number, seed in jobs if time.monotonic() < deadline]
 
 
