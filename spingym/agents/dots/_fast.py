@@ -1,4 +1,4 @@
-"""Lab procedures for a dot array that work from the graph of TRACS."""
+"""Lab procedures for a dot array that `staged` plays."""
 
 from abc import abstractmethod
 
@@ -11,8 +11,11 @@ from spingym.envs.dots.goals import ChargeStateGoal, DriftLockGoal, VirtualGates
 from spingym.errors import InputError
 from spingym.procedures.dots import DotSurvey, load_charge_state, measure_cross_talk
 from spingym.procedures.dots.criteria import LEAST_HELD
-from spingym.procedures.dots.layout import plungers
-from spingym.procedures.dots.lock import Lock
+from spingym.procedures.dots.cuts import LineCutter
+from spingym.procedures.dots.following import CellFollower
+from spingym.procedures.dots.landmarks import Landmarks, note_landmarks
+from spingym.procedures.dots.layout import plunger, plungers
+from spingym.procedures.dots.scanner import Scanner
 
 from .._inner_search import search_or_give_up
 from ..protocol import Agent, PlanAgent
@@ -21,6 +24,8 @@ from ..protocol import Agent, PlanAgent
 _LEARNING = 0.5
 # After this many looks in a row that miss a dot's lines, the cell may be any.
 _MOST_BLIND_LOOKS = 3
+# The first wait is split into these shares.
+_FIRST_WAITS = (0.1, 0.3, 0.6)
 
 
 def _target(briefing: Briefing) -> np.ndarray:
@@ -106,33 +111,46 @@ class FastDriftLock(DotRecipe):
 
     def procedure(self, briefing: Briefing) -> Plan[Claim]:
         """Claim once the horizon is over."""
-        lock = Lock(surveyed(briefing), briefing.start, _weights(briefing))
-        seconds = briefing.hints["horizon"] / self._looks
         yield Stage("lock")
-        if not ((yield from lock.measure_cell()) and (yield from lock.note_lines())):
-            raise NotTunable(
-                "Maps around the start, of several sizes and speeds, show no honeycomb with lines of every dot. Either "
-                "the start is not in one, or the sensor does not feel it, or the carriers are too slow for the fast "
-                "lines. Run ChargeState first, which says more."
-            )
-        drift = np.zeros_like(lock.offsets)
-        blind = 0
-        held = 0
-        for look in range(self._looks):
+        cell = yield from _starting_cell(briefing)
+        horizon = briefing.hints["horizon"]
+        # The drift's speed is unknown at first, so the first wait is split into ever longer ones.
+        waits = horizon / self._looks * np.append(_FIRST_WAITS, np.ones(self._looks - 1))
+        speeds = np.zeros_like(cell.offsets)
+        blind = np.zeros_like(speeds)
+        held = 0.0
+        yield from cell.look(speeds)
+        for look, wait in enumerate(waits.tolist()):
+            seconds = wait + cell.look_seconds
             # The drift is to carry the array through the centre halfway between two looks.
-            yield from lock.hold(-lock.offsets - drift / 2, seconds)
-            lock.expect(drift)
-            blind = 0 if (yield from lock.follow()) else blind + 1
-            if blind == _MOST_BLIND_LOOKS:
+            yield from cell.hold(-speeds * seconds / 2, wait)
+            further = yield from cell.look(speeds * seconds)
+            blind = (blind + 1) * np.isnan(further)
+            if blind.max() == _MOST_BLIND_LOOKS:
                 raise NotTunable(
-                    f"After {(look + 1) * seconds:.3g} s, {blind} cuts in a row did not show the cell's lines where "
-                    "they were expected. A charge may have jumped, or the drift be too fast: give staged more looks."
+                    f"After {waits[: look + 1].sum():.3g} s, {_MOST_BLIND_LOOKS} looks in a row did not show the lines "
+                    f"of {plunger(int(blind.argmax()))} where they were expected. A charge may have jumped, the steps "
+                    "may have faded, or the drift may be too fast. For the last, give staged more looks."
                 )
-            drift += _LEARNING * (lock.offsets - drift / 2)
-            held += lock.inside
-        if held < LEAST_HELD * self._looks:
+            speeds += _LEARNING * np.nan_to_num(further) / seconds
+            held += wait * cell.inside
+        if held < LEAST_HELD * horizon:
             raise NotTunable(
-                f"The array was in its cell at only {held} of {self._looks} looks. The drift may be too fast, or "
-                "charges jump: give staged more looks."
+                f"The array was seen in its cell for only {held:.3g} of {horizon:g} s. The drift may be too fast, or "
+                "charges may jump. Give staged more looks."
             )
-        return Claim(lock.controls, {"held_seconds": held * seconds})
+        yield from cell.hold(np.zeros_like(speeds), briefing.description.integration)
+        return Claim(cell.controls, {"held_seconds": held})
+
+
+def _starting_cell(briefing: Briefing) -> Plan[CellFollower]:
+    """Return the follower of the starting cell. Its lines are measured, unless a survey has just done that."""
+    cutter = LineCutter(Scanner(surveyed(briefing), briefing.start))
+    landmarks = Landmarks.from_hints(briefing.hints) or (yield from note_landmarks(cutter))
+    if landmarks is None:
+        raise NotTunable(
+            "Cuts through the start on the fast lines, at three speeds, do not show two lines of every dot. Either "
+            "the start is not in a honeycomb, or the sensor does not feel it, or the carriers are too slow for the "
+            "fast lines. Run ChargeState first, which says more."
+        )
+    return CellFollower(cutter, landmarks.axes / cutter.scanner.layout.unit, landmarks.lines)

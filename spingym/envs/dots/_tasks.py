@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from spingym.devices import Description, Device, NotTunable, Plan, run_plan
+from spingym.devices import Description, Device, NotTunable, Plan, Point, Stage, run_plan
 from spingym.devices.simulators.dots import DotArraySimulator
 from spingym.devices.simulators.dots.draw import check_array
 from spingym.errors import InputError, LimitError
@@ -19,8 +19,10 @@ from spingym.learned.dots.tracs import check_weights
 from spingym.procedures.dots import survey_dots
 from spingym.procedures.dots.confirming import cancels_cross_talk, holds_state
 from spingym.procedures.dots.criteria import LEAST_HELD
+from spingym.procedures.dots.cuts import LineCutter
 from spingym.procedures.dots.emptying import has_room
-from spingym.procedures.dots.landmarks import in_same_cell, note_landmarks
+from spingym.procedures.dots.holding import is_steady, since_start
+from spingym.procedures.dots.landmarks import Landmarks, in_same_cell, note_landmarks
 from spingym.procedures.dots.layout import SENSOR, Layout, cross_talk_names, plunger, plungers
 from spingym.procedures.dots.scanner import Scanner
 from spingym.scans import Floats
@@ -82,8 +84,15 @@ class _DotTask(SearchTask):
         return dict(self._told)
 
     def confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
+        plan = self._confirm(briefing, claim)
+        answer = None
         try:
-            return (yield from self._confirm(briefing, claim))
+            while True:
+                message = plan.send(answer)
+                # All of this is the stage `confirmation`, whatever the steps that it calls would name theirs.
+                answer = None if isinstance(message, Stage) else (yield message)
+        except StopIteration as end:
+            return bool(end.value)
         except (NotTunable, LimitError):
             return False
 
@@ -203,7 +212,7 @@ class ChargeState(_DotTask):
         return ChargeStateGoal(surveyed(briefing), briefing.start, self._state, self._weights)
 
     def _confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
-        return holds_state(Scanner(briefing.description, claim.controls), self._state)
+        return holds_state(Scanner(surveyed(briefing), claim.controls), self._state)
 
 
 class DriftLock(_DotTask):
@@ -267,14 +276,27 @@ class DriftLock(_DotTask):
     def survey(self, description: Description, start: Mapping[str, float]) -> Plan[Mapping[str, float]]:
         """Note the lines around the starting cell, by which the confirmation will know it."""
         with contextlib.suppress(NotTunable, LimitError):
-            return self._told | (yield from note_landmarks(description, start, self._weights))
+            if landmarks := (yield from note_landmarks(LineCutter(Scanner(description, start)))):
+                return self._told | landmarks.hints
         return dict(self._told)
 
     def _confirm(self, briefing: Briefing, claim: Claim) -> Plan[bool]:
-        # No measurement can see the past, so the time that the claim reports is taken on trust.
-        if claim.values.get("held_seconds", 0.0) < LEAST_HELD * self._horizon:
+        landmarks = Landmarks.from_hints(briefing.hints)
+        # An agent that reports too short a time has not held the cell. One that reports more is not taken at its word.
+        if landmarks is None or claim.values.get("held_seconds", math.inf) < LEAST_HELD * self._horizon:
             return False
-        return (yield from in_same_cell(Scanner(surveyed(briefing), claim.controls), briefing.hints))
+        if briefing.path:
+            description = briefing.description
+            columns = [description.index(gate) for gate in plungers(description)]
+            path = [(seconds, controls[columns]) for seconds, controls in briefing.path]
+            start = description.vector(briefing.start)[columns]
+            times, moves = since_start(path, start, briefing.hints["addition_voltage"])
+            if not is_steady(times, moves @ np.linalg.inv(landmarks.axes), self._horizon):
+                return False
+            # After an early claim the gates stay where they are, and the drift goes on.
+            if (left := LEAST_HELD * self._horizon - times[-1]) > description.integration:
+                yield Point(integration=left)
+        return (yield from in_same_cell(LineCutter(Scanner(surveyed(briefing), claim.controls)), landmarks))
 
     def lacks(self, description: Description) -> list[str]:
         """Return what the device still needs. A DC map would itself leave the state."""

@@ -5,6 +5,8 @@ Near an anticrossing a line follows the hyperbola x y = t ** 2, where x and y ar
 corner of the unbent lines and t is the coupling. Even at its middle, that tilts a line by about 7 (t / length) ** 2.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, map_coordinates
 
@@ -30,18 +32,43 @@ _STATIONS = np.linspace(0.07, 0.93, 15)
 _ACROSS = 5
 # The couplings that are tried, as shares of a line's length.
 _COUPLINGS = np.linspace(0.0, 0.24, 41)
-# Up to this coupling, the bend tilts a line by 0.01 at most, and what the fit leaves of that does not matter.
-MOST_COUPLING = 0.035
+# Up to this coupling, the bend tilts a line by 0.003 at most, so it does not matter how well it is fitted.
+_MOST_COUPLING = 0.02
+# A term is sure at this standard error.
+_SURE = 0.005
 # A line that misses its fit by more than this (pixels, root mean square) has crossed something.
 _WORST_MISFIT = 0.25
 # Two lines of one dot whose terms differ by more than this have met something too.
 _PARALLEL = 0.07
 # A term needs at least this many maps with two good lines.
 _FEWEST_MAPS = 3
-# A term at the working point replaces that of the long lines if they differ by this much.
-_DIFFERENT = 0.012
-# And by this many of its standard errors.
+# A term differs from another only by more than this many of its standard errors.
 _SIGNIFICANT = 3.5
+
+
+class LocalTerms(NamedTuple):
+    """What maps show of a pair's cross-talk in one cell.
+
+    Attributes:
+        terms: the two terms, each NaN if too few of its lines were clear.
+        errors: their standard errors.
+        coupling: the tunnel coupling that bends the lines, as a share of their length.
+    """
+
+    terms: Floats = np.full(2, np.nan)
+    errors: Floats = np.full(2, np.nan)
+    coupling: float = 0.0
+
+    @property
+    def sure(self) -> bool:
+        """Whether both terms can be trusted on the maps' word alone."""
+        return bool(self.coupling <= _MOST_COUPLING and (self.errors < _SURE).all())
+
+    def correct(self, terms: Terms, least: float) -> Terms:
+        """Return these terms, with the maps' in place of each that clearly differs, and by more than `least`."""
+        differs = np.abs(self.terms - terms) > np.maximum(least, _SIGNIFICANT * self.errors)
+        a, b = np.where(differs, self.terms, terms).tolist()
+        return a, b
 
 
 def _bend(coupling: float) -> Floats:
@@ -81,8 +108,8 @@ def _fit(across: Floats, along: Floats) -> tuple[Floats, Floats]:
 
 def at_working_point(
     scanner: Scanner, position: Floats, terms: Terms, cells: Floats, pulls: Floats
-) -> Plan[tuple[Terms, float]]:
-    """Return a double dot's terms at a position: those given, unless maps there clearly show others.
+) -> Plan[LocalTerms]:
+    """Map a double dot around a position, and measure the terms on the lines of that cell.
 
     Args:
         scanner: takes the maps.
@@ -90,9 +117,6 @@ def at_working_point(
         terms: as measured on the long lines.
         cells: the width of each dot's first cell, as a distance in position.
         pulls: of the sensor's gate on each dot, as a share of its plunger's.
-
-    Returns:
-        The terms, and the coupling as a share of a line's length. Above `MOST_COUPLING` the terms are not sure.
     """
     a, b = terms
     axes = np.array([[1, -b], [-a, 1]]) / (1 - a * b) * _REACH * cells[:, np.newaxis]
@@ -102,7 +126,7 @@ def at_working_point(
         try:
             scan = yield from scanner.look(0, Window(position, axes[order]), _PIXELS, _DWELL)
         except NotTunable:
-            return terms, 0.0
+            return LocalTerms()
         # Cells shrink as the dots fill, so the first map sets the size of the others.
         if not number and (sizes := np.diag(scan.steps)).min() > 0:
             axes = axes * _REACH * np.clip(sizes, 0.25, 1.2)[:, np.newaxis]
@@ -121,14 +145,14 @@ def at_working_point(
             if len(lines) == 2 and abs(lines[0][0][0] - lines[1][0][0]) < _PARALLEL:
                 fits[dot].append(np.mean(lines, axis=0))
     if not any(fits):
-        return terms, 0.0
+        return LocalTerms()
     # All lines bend by the same coupling.
     coupling = np.sum([misfits for maps in fits for _, misfits in maps], axis=0).argmin()
-    found = list(terms)
+    found = np.full(2, np.nan)
+    errors = np.full(2, np.nan)
     for dot, maps in enumerate(fits):
         if len(maps) >= _FEWEST_MAPS:
             local = np.array([slopes[coupling] for slopes, _ in maps])
-            error = local.std(ddof=1) / np.sqrt(len(local))
-            if abs(local.mean() - terms[dot]) > max(_DIFFERENT, _SIGNIFICANT * error):
-                found[dot] = float(local.mean())
-    return (found[0], found[1]), float(_COUPLINGS[coupling])
+            found[dot] = local.mean()
+            errors[dot] = local.std(ddof=1) / np.sqrt(len(local))
+    return LocalTerms(found, errors, float(_COUPLINGS[coupling]))

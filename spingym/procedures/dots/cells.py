@@ -6,7 +6,8 @@ from spingym.devices import NotTunable, Plan
 from spingym.scans import Floats
 
 from .capacitance import USUAL_MUTUAL
-from .ladders import LadderSearch, common_shift, partners
+from .criteria import cell_margin
+from .ladders import LadderSearch, MissedLine, common_shift, partners
 from .layout import plunger
 
 # A line is looked for this far (cells) from where it is expected. Any further, it could be the next one.
@@ -21,6 +22,20 @@ _BELOW_FIRST = 1.45
 _CENTRED = 0.22
 # Each round of cuts runs nearer to the cell's centre than the last.
 _MOST_ROUNDS = 4
+# To see what a carrier does to the neighbour's lines, those are cut this far (cells) to either side of its own line.
+_ACROSS_EDGE = 0.42
+# A push above this (cells) is a carrier's, beyond doubt.
+_CLEAR_PUSH = 0.07
+# With the neighbours empty, a line that was missed shows within this distance (cells) of where it is expected.
+_SAME_LINE = 0.13
+# Cells whose widths lie within this factor of each other are even.
+_EVEN = 1.13
+# A row of up to this many dots has the time to test every first line.
+_SHORT_ROW = 3
+_TOO_MANY_STRAY = (
+    "Too few of the lines that were followed make anticrossings, so the others are probably a stray dot's. Map the "
+    "corner by hand to see which."
+)
 
 
 class CellWalk:
@@ -45,8 +60,6 @@ class CellWalk:
         self._shifts = np.zeros(dots)
         self._expected = np.zeros(dots)
         self._mutual: Floats = np.full(dots, USUAL_MUTUAL)
-        # How far (cells) each dot's first two lines moved as its neighbours took one carrier.
-        self._jumps = np.zeros((dots, 2))
         # The widths (cells) of the present cell that were measured, less those on the ladders.
         self._wider = np.zeros(dots)
 
@@ -76,12 +89,7 @@ class CellWalk:
 
     def margin(self, position: Floats) -> float:
         """Return how far (cell widths) a position is from the nearest edge: a reservoir's line or an interdot one."""
-        low, high = self.edges(position).T
-        offsets = -(low + high) / 2 / (high - low)
-        loaded = self.state > 0
-        detunings = np.diff(offsets) / (2 * (1 - (self._mutual[1:] + self._mutual[:-1]) / 2))
-        nearest = np.concatenate((offsets, -offsets[loaded], detunings[loaded[:-1]], -detunings[loaded[1:]]))
-        return float(0.5 - nearest.max())
+        return cell_margin(self.edges(position), self.state > 0, self._mutual)
 
     def expect(self, state: Floats) -> None:
         """Take a cell to be where the last one and the ladders put it."""
@@ -106,7 +114,6 @@ class CellWalk:
                 if not (yield from self._find_edges(dot)):
                     missing.append(plunger(dot))
             if not missing and np.abs(self._search.levers @ (self.centre() - before)).max() < _CENTRED:
-                self._check_anticrossings()
                 if (loaded := self._neighbours @ state).all():
                     self._mutual = np.clip(self._shifts / loaded, 0.0, 0.45)
                 return
@@ -136,73 +143,109 @@ class CellWalk:
             ladder.pace = self._cutter.slow
             return False
         steps = seen.places
-        tolerance = self._cutter.tolerance if first_cell else _WIDTH_CHANGE
+        # Few readings place a line too roughly to tell a stray dot's by how it jumps.
+        exact = first_cell and not self._cutter.sparse
+        tolerance = self._cutter.tolerance if exact else _WIDTH_CHANGE
         shift, agreeing = common_shift(lines, steps, self._expected[dot], _SEARCH, tolerance)
         found = partners(lines + shift, steps, tolerance)
         if np.isnan(found).any() or agreeing < len(lines):
-            if first_cell:
+            if exact:
                 self._drop_stray(dot, origin, lines, steps)
             return False
-        others = steps[(steps < found[-1]) & np.isnan(partners(steps, every + shift, 2 * tolerance))]
-        if (yield from self._missed_line(dot, origin, others - shift)):
-            raise NotTunable(f"With its neighbours loaded, {plunger(dot)} shows a line that was not counted before.")
-        if first_cell and not self._cutter.sparse:
-            self._jumps[dot] = found - lines
-            if np.ptp(found - lines) > _LEAST_JUMP and self._drop_stray(dot, origin, lines, found):
-                return False
+        others = steps[(steps < found[-1]) & np.isnan(partners(steps, every + shift, 2 * self._cutter.tolerance))]
+        yield from self._refuse_missed_lines(dot, origin, others - shift, shift)
+        if exact and np.ptp(found - lines) > _LEAST_JUMP and self._drop_stray(dot, origin, lines, found):
+            return False
         self._shifts[dot] = shift
         self._wider[dot] = np.ptp(found) - np.ptp(lines)
         return True
 
     def _drop_stray(self, dot: int, origin: Floats, lines: Floats, steps: Floats) -> bool:
         """Of a cell's two lines, drop one that went straight on while the other jumped, and say whether one did."""
-        ladder = self._ladders[dot]
         jumps = steps - lines[:, np.newaxis]
         straight = (np.abs(jumps) < _LEAST_JUMP).any(axis=1)
         jumped = np.count_nonzero((jumps > _LEAST_JUMP) & (jumps < _SEARCH), axis=1)
-        if straight.sum() == 1 and jumped[~straight].all() and len(ladder.points) > 2:
-            keep = np.abs(ladder.crossings(origin, self._gates[dot]) - lines[straight]) > 1e-9
-            ladder.points = ladder.points[keep]
-            ladder.normals = ladder.normals[keep]
-            # The next cut must reach this line again, so that it is put to a second test.
-            ladder.suspect = max(ladder.suspect, float(self._lines(dot, origin)[0] - lines[straight][0]))
-            # The stray dot's line may have hidden a slow carrier's.
-            ladder.pace = max(ladder.pace, self._cutter.slow)
+        if straight.sum() == 1 and jumped[~straight].all() and len(self._ladders[dot].points) > 2:
+            self._drop(dot, origin, float(lines[straight][0]))
             return True
         return False
 
-    def _check_anticrossings(self) -> None:
-        """Refuse a first cell in which some lines jumped and others did not, since carriers push both ways."""
-        for first, jumps in enumerate(zip(self._jumps[:-1], self._jumps[1:], strict=True)):
-            if np.min(jumps) < _LEAST_JUMP / 2 and np.max(jumps) > 1.5 * _LEAST_JUMP:
-                raise NotTunable(
-                    f"The first lines of {plunger(first)} and {plunger(first + 1)} make no anticrossing, though later "
-                    "ones do. One may be a stray dot's, or a charge may have jumped. Map their corner to see which."
-                )
+    def _drop(self, dot: int, origin: Floats, line: float) -> None:
+        """Take the line at this place from `origin` off a dot's ladder."""
+        ladder = self._ladders[dot]
+        keep = np.abs(ladder.crossings(origin, self._gates[dot]) - line) > 1e-9
+        ladder.points = ladder.points[keep]
+        ladder.normals = ladder.normals[keep]
+        # The next cut must reach this line again, so that it is put to a second test.
+        ladder.suspect = max(ladder.suspect, float(self._lines(dot, origin)[0] - line))
+        # The stray dot's line may have hidden a slow carrier's.
+        ladder.pace = max(ladder.pace, self._cutter.slow)
 
-    def _missed_line(self, dot: int, origin: Floats, places: Floats) -> Plan[bool]:
-        """Say whether a step at one of these places, off the ladder, is there with the neighbours empty too.
+    def _push(self, dot: int, side: int) -> Plan[float]:
+        """Return how far (cells) a neighbour's lines rise across a dot's lower (0) or upper (1) edge, or NaN."""
+        cutter = self._cutter
+        other = dot - 1 if dot else 1
+        height = self._ladders[other].height
+        centre = self.centre()
+        edges = self.edges(centre)
+        ends = edges[other] + (-_SEARCH, _SEARCH)
+        pace = max(self._ladders[dot].pace, self._ladders[other].pace)
+        found = []
+        for place in edges[dot, side] + np.array([-_ACROSS_EDGE, _ACROSS_EDGE]):
+            origin = centre + place * self._gates[dot]
+            seen = yield from cutter.cut(origin, self._gates[other], *ends, pace, height, fine=cutter.sparse)
+            found.append(seen.places)
+        shift, agreeing = common_shift(found[0], found[1], USUAL_MUTUAL, _SEARCH - 0.1, cutter.tolerance)
+        return shift if agreeing > 1 else np.nan
 
-        A stray dot's line would have moved, but one that the ladder missed has not.
+    def _is_even(self, dot: int) -> bool:
+        widths = np.diff(self._lines(dot, self.centre()))[:2]
+        return len(widths) == 2 and widths.max() < _EVEN * widths.min()
+
+    def _is_stray(self, dot: int) -> Plan[bool]:
+        """Say whether a dot's first line leaves the neighbour's lines in place, though its second line pushes them."""
+        if (first := (yield from self._push(dot, 0))) > _CLEAR_PUSH:
+            return False
+        second = yield from self._push(dot, 1)
+        if not second > _LEAST_JUMP or first > second / 2:
+            return False
+        # A charge nearby may have jumped between two cuts.
+        return bool((yield from self._push(dot, 0)) < second / 2)
+
+    def _refuse_missed_lines(self, dot: int, origin: Floats, places: Floats, shift: float) -> Plan[None]:
+        """Raise `MissedLine` if a step at one of these places, off the ladder, is there with the neighbours empty too.
+
+        A line that the ladder missed goes back by `shift` as the dot's others do. A stray dot's goes its own way, or
+        stays where it is.
         """
         ladder = self._ladders[dot]
         gate = self._gates[dot]
         pace = max(ladder.pace, self._cutter.slow)
         for above in places - ladder.crossings(origin, gate)[0]:
             again = yield from self._cutter.cut(ladder.points[0] + above * gate, gate, -0.5, 0.5, pace, ladder.height)
-            if (np.abs(again.places) < self._cutter.tolerance).any():
-                return True
-        return False
+            stayed = (np.abs(again.places - shift) < np.abs(again.places)) & (shift > _LEAST_JUMP)
+            if ((np.abs(again.places) < _SAME_LINE) & ~stayed).any():
+                raise MissedLine(dot, -above)
 
     def climb(self, state: Floats) -> Plan[None]:
         """Load one carrier on every dot, and go on from there to `state`, a cell at a time."""
-        yield from self.enter(np.ones(len(state)))
+        first_cell = np.ones(len(state))
+        yield from self.enter(first_cell)
+        # Where readings or time are dear, a first cell as wide as the second is taken to be the dot's own.
+        thrifty = self._cutter.sparse or len(state) > _SHORT_ROW
+        for dot in range(len(state)):
+            while not (thrifty and self._is_even(dot)) and (yield from self._is_stray(dot)):
+                if len(self._ladders[dot].points) < 3:
+                    raise NotTunable(_TOO_MANY_STRAY)
+                self._drop(dot, self.centre(), self._lines(dot, self.centre())[0])
+                self._shifts = USUAL_MUTUAL * self.neighbours(first_cell)
+                yield from self.enter(first_cell)
         yield from self.walk(state)
 
     def walk(self, state: Floats) -> Plan[None]:
         """Go from the present cell to `state`, a cell at a time."""
         if any(len(self._ladders[dot].points) <= max(count, 1) for dot, count in enumerate(state)):
-            raise NotTunable("Too few of the lines that were followed are the dots' own, and the rest a stray dot's.")
+            raise NotTunable(_TOO_MANY_STRAY)
         while (self.state != state).any():
             yield from self.enter(self.state + np.sign(state - self.state))
 

@@ -1,7 +1,7 @@
 """Test a claim on a dot array by a fresh measurement, which takes nothing from whoever made the claim.
 
-The recipes work upwards from the corner, on maps where they can. These tests find the lines with no network,
-step where the recipes map, and look further and more slowly for a carrier that was missed.
+The recipes count a dot's own steps upwards from the corner, and map its lines. These tests count downwards from the
+claim, by the kinks in a neighbour's line, and step where the recipes map.
 """
 
 from collections.abc import Sequence
@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from spingym.devices import NotTunable, Plan
+from spingym.errors import LimitError
 from spingym.scans import Floats
 
-from .bent_lines import MOST_COUPLING
+from .capacitance import CapacitanceFit
 from .cells import CellWalk
 from .counting import count_on_maps, lines_for, with_ladders
 from .criteria import LEAST_MARGIN, MOST_CROSS_TALK, residual_cross_talk
@@ -21,6 +22,7 @@ from .emptying import has_room
 from .ladders import Care, LadderSearch
 from .long_lines import along_line, held_voltages, line_of, locate, sensor_pulls, terms_at
 from .scanner import Scanner
+from .unloading import UnloadingTest
 
 # A confirmation sweeps twice as slowly as a recipe, and further below each ladder.
 _DOUBTING = Care(slowness=2.0, bare=3.0)
@@ -37,30 +39,49 @@ _MOST_BEND = 0.035
 def holds_state(scanner: Scanner, state: Floats) -> Plan[bool]:
     """Say whether the voltages at which the scanner starts hold `state`, a fifth of a cell from any edge.
 
-    The edges around the claim are measured, and carriers are then taken off a cell at a time. The lines that are left
-    must be each dot's first two.
+    Each dot is unloaded, and its carriers are counted by the kinks in a neighbour's line. Where those cannot be made
+    out, as between dots that hardly feel each other, the lines are counted from the corner, and slowly.
     """
     layout = scanner.layout
-
-    def unload(search: LadderSearch) -> Plan[bool]:
-        claimed = layout.position(scanner.start)
-        walk = CellWalk(search)
-        walk.expect(state)
-        if (np.abs(walk.edges(claimed).mean(axis=1)) > _FAR_OFF + _PER_NEIGHBOUR * walk.neighbours(state)).any():
-            return False
-        if state.max() > 1:
-            walk.expect_around(state, claimed)
-        yield from walk.enter(state)
-        if walk.margin(claimed) < LEAST_MARGIN:
-            return False
-        yield from walk.walk(np.ones(len(state)))
-        return walk.at_first_lines()
-
     if not has_room(layout):
         fit = yield from count_on_maps(scanner, state)
         return fit.margin(state, layout.position(scanner.start)) >= LEAST_MARGIN
-    lines = lines_for(state, LineCutter(scanner).sparse)
-    return (yield from with_ladders(scanner, lines, unload, maps=False, care=_DOUBTING))
+
+    def by_kinks(cutter: LineCutter, gates: Floats) -> Plan[bool | None]:
+        try:
+            return (yield from UnloadingTest(cutter, layout.position(scanner.start), gates).verdict(state))
+        except (NotTunable, LimitError):
+            return None
+
+    def from_corner(search: LadderSearch) -> Plan[bool]:
+        # In a longer row, only measured virtual gates keep the other dots in their cells while one is unloaded.
+        if layout.dots > 2 and (verdict := (yield from by_kinks(search.cutter, search.gates))) is not None:
+            return verdict
+        return (yield from _walk_down(search, state))
+
+    cutter = LineCutter(scanner)
+    if layout.dots == 2 and "polarity" in layout.description.scales:
+        guess = np.linalg.inv(CapacitanceFit(layout, np.zeros(2), 0.0).levers).T
+        if (verdict := (yield from by_kinks(cutter, guess))) is not None:
+            return verdict
+    return (yield from with_ladders(scanner, lines_for(state), from_corner, maps=False, care=_DOUBTING))
+
+
+def _walk_down(search: LadderSearch, state: Floats) -> Plan[bool]:
+    """Measure the edges around the claim, and unload a cell at a time. The lines left must be each dot's first two."""
+    scanner = search.cutter.scanner
+    claimed = scanner.layout.position(scanner.start)
+    walk = CellWalk(search)
+    walk.expect(state)
+    if (np.abs(walk.edges(claimed).mean(axis=1)) > _FAR_OFF + _PER_NEIGHBOUR * walk.neighbours(state)).any():
+        return False
+    if state.max() > 1:
+        walk.expect_around(state, claimed)
+    yield from walk.enter(state)
+    if walk.margin(claimed) < LEAST_MARGIN:
+        return False
+    yield from walk.walk(np.ones(len(state)))
+    return walk.at_first_lines()
 
 
 def _stepped_term(search: LadderSearch, dot: int, other: int, sensor_pull: float) -> Plan[float]:
@@ -92,10 +113,10 @@ def cancels_cross_talk(scanner: Scanner, claimed: Sequence[Terms]) -> Plan[bool]
         for first, terms in enumerate(claimed):
             a = yield from _stepped_term(search, first, first + 1, pulls[first])
             b = yield from _stepped_term(search, first + 1, first, pulls[first + 1])
-            local, coupling = yield from terms_at(search, scanner.layout.position(scanner.start), (a, b), pulls)
-            # Where the lines are too bent to be sure of, either measurement may bear the claim out.
-            measured = [local] if coupling <= MOST_COUPLING else [local, (a, b)]
-            if min(residual_cross_talk(true, terms) for true in measured) >= MOST_CROSS_TALK:
+            local = yield from terms_at(search, scanner.layout.position(scanner.start), (a, b), pulls)
+            # Where the maps are not sure, they must differ grossly to overrule the steps.
+            measured = local.correct((a, b), MOST_CROSS_TALK * (0.5 if local.sure else 1.2))
+            if residual_cross_talk(measured, terms) >= MOST_CROSS_TALK:
                 return False
         return True
 

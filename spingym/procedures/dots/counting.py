@@ -15,7 +15,7 @@ from .centring import recentre
 from .corner import find_corner
 from .cuts import LineCutter
 from .emptying import DotSurvey, survey_array
-from .ladders import Care, LadderSearch
+from .ladders import Care, LadderSearch, MissedLine
 from .layout import Window, covering_pairs, pair_of
 from .scanner import Scanner
 
@@ -27,8 +27,8 @@ _SURE = 0.13
 _MOST_ROUNDS = 3
 # A correction (cells) larger than this is checked by another.
 _SETTLED = 0.15
-# The first ladder starts this far (cells) below the corner that the maps show.
-_BELOW_CORNER = 2.0
+# The first ladder starts between these distances (cells) below the corner that the maps show.
+_BELOW_CORNER = (2.0, 3.5)
 
 
 class _LadderAttempt(NamedTuple):
@@ -138,6 +138,8 @@ def with_ladders(
             if survey is None or number:
                 layout.set_unit(told)
                 cutter.sign = 0.0
+                if number:
+                    cutter.be_patient()
                 pace = cutter.slow if attempt.slow else cutter.quick
                 survey = yield from survey_array(cutter, layout.position(scanner.start), pace, attempt.zoom)
             base = adopt(scanner, survey)
@@ -151,7 +153,11 @@ def with_ladders(
             search = LadderSearch(cutter, fit.levers, base - attempt.deeper, more_care)
             yield from search.measure(lines + (number > 0))
             _check_against_maps(search, fit)
-            return (yield from finish(search))
+            try:
+                return (yield from finish(search))
+            except MissedLine as missed:
+                yield from search.measure_again(missed.dot, int(lines[missed.dot]), missed.below)
+                return (yield from finish(search))
         except (NotTunable, LimitError) as reason:
             reasons.append(str(reason))
     raise NotTunable(
@@ -165,7 +171,8 @@ def _mapped(scanner: Scanner, guess: CapacitanceFit, empty: Floats) -> Plan[tupl
         fit = yield from find_corners(scanner, empty, empty)
     except (NotTunable, LimitError):
         return guess, empty
-    return fit, fit.position(np.full(len(empty), 0.5 - _BELOW_CORNER))
+    # The maps miss a first cell that is much wider than the next, so the survey's word counts too.
+    return fit, fit.position(np.clip(fit.potentials(empty), 0.5 - _BELOW_CORNER[1], 0.5 - _BELOW_CORNER[0]))
 
 
 def _check_against_maps(search: LadderSearch, fit: CapacitanceFit) -> None:
@@ -176,9 +183,9 @@ def _check_against_maps(search: LadderSearch, fit: CapacitanceFit) -> None:
             raise NotTunable("The maps show an anticrossing below the first line that the line cuts find.")
 
 
-def lines_for(state: Floats, sparse: bool) -> Floats:
-    """Return how many lines of each dot it takes to reach a state. One is to spare, unless readings are dear."""
-    return np.maximum(state, 1) + (1 if sparse else 2)
+def lines_for(state: Floats) -> Floats:
+    """Return how many lines of each dot it takes to reach a state, with one to spare."""
+    return np.maximum(state, 1) + 2
 
 
 def count_in(scanner: Scanner, state: Floats, survey: DotSurvey | None = None) -> Plan[CellWalk]:
@@ -190,7 +197,7 @@ def count_in(scanner: Scanner, state: Floats, survey: DotSurvey | None = None) -
         yield from walk.climb(state)
         return walk
 
-    return with_ladders(scanner, lines_for(state, LineCutter(scanner).sparse), climb, survey)
+    return with_ladders(scanner, lines_for(state), climb, survey)
 
 
 def count_on_maps(scanner: Scanner, state: Floats) -> Plan[CapacitanceFit]:

@@ -27,8 +27,18 @@ _DC_PACE = 0.1
 _MOST_BATCHES = 4
 # A faint dot's step may be this share of the usual one.
 _WEAK_SHARE = 0.8
-# Where readings are dear, noise lengthens their integration too, by up to this factor.
-_MOST_PATIENCE = 2.0
+# Where readings are dear, noise lengthens their integration, up to this time (s).
+_LONGEST_READING = 1.0
+# It does so by this factor at a time.
+_MORE_PATIENT = 5.0
+# It does so once it is above this share of what would do.
+_SPARE = 0.7
+# Longer readings are kept if they lower the noise to this share.
+_GAIN = 0.7
+# There, a rough cut may have this share more noise than another.
+_ROUGH_ALLOWANCE = 0.35
+# Until a step has been seen, one of this share of the width of the sensor's peak must not be missed.
+_FAINT_STEP = 0.05
 # A step below this share of the width of the sensor's peak is within what the peak's own curvature gives.
 _LEAST_STEP = 0.006
 
@@ -45,10 +55,10 @@ class _Sampling(NamedTuple):
 _FAST = _Sampling(points=32, sweeps=12, clear=10.0)
 # A slow check on a rack with fast lines.
 _SLOW = _Sampling(points=16, sweeps=4, clear=8.0)
-# A rack with no fast lines pays dearly for each reading, so it takes few and integrates long.
+# A rack with no fast lines pays dearly for each reading, so it takes few, and integrates for as long as the noise asks.
 _SPARSE = _Sampling(points=12, sweeps=2, clear=6.0)
-# The time (s) of such a reading, which holds whole periods of both 50 and 60 Hz.
-_SPARSE_INTEGRATION = 0.2
+# The least time (s) of such a reading: a period of the mains, which is also twice the wait for a carrier of 100 Hz.
+_SPARSE_INTEGRATION = 0.02
 # The pace (s a cell) of a slow check. It is settled for a carrier of 100 Hz, and catches one of a few hertz.
 _SLOW_PACE = 0.32
 
@@ -73,7 +83,7 @@ class LineCutter:
         quick: the pace of an ordinary cut.
         slow: the least pace of a cut that is to show a dot empty.
         sign: of the signal's step as a carrier enters. It is 0 until a cut has shown it.
-        rough: whether a faint step may be missed. Then noise earns no more sweeps where readings are dear.
+        rough: whether a faint step may be missed. Then more noise is borne, where readings are dear.
         tolerance: how far (cells) two cuts may differ on the place of one transition.
     """
 
@@ -86,14 +96,26 @@ class LineCutter:
             self.quick = self.slow = _SPARSE.points * max(_SPARSE_INTEGRATION, description.integration)
         else:
             self.quick = _FAST.points * _QUICK_DWELL * (description.fast_integration or 0.0)
-            # The dots of a long array share the time that three would take, as far as the DC sources allow.
-            self.slow = max(_SLOW_PACE * min(1.0, 3 / layout.dots), _DC_PACE, self.quick)
+            self.slow = max(_SLOW_PACE, self.quick)
         self.sign = 0.0
         self.rough = False
         self._heights: list[float] = []
         # The factor by which noise has lengthened the integration.
         self._patience = 1.0
+        self._patience_helps = True
+        # The patience and one sweep's noise before it was last raised, until the next sweeps show the gain.
+        self._trial: tuple[float, float] | None = None
         self.tolerance = 0.1 if self.sparse else 0.07
+
+    @property
+    def reading_time(self) -> float:
+        """The time (s) of a reading that the noise has asked for so far, on a rack with no fast lines."""
+        return self._patience * self.slow / _SPARSE.points
+
+    def be_patient(self, factor: float = _MORE_PATIENT) -> None:
+        """Lengthen the readings by up to this factor, on a rack with no fast lines."""
+        if self.sparse:
+            self._patience *= max(min(factor, _LONGEST_READING / self.reading_time), 1.0)
 
     def is_fast(self, pace: float) -> bool:
         """Say whether a cut at this pace runs on the fast lines."""
@@ -199,11 +221,15 @@ class LineCutter:
         reach = self.fast_reach(centre, direction, reach)
         places = np.linspace(-reach, reach, max(round(2 * reach * _FAST.points), 8) + 1)
         line = Window(centre, np.array([-reach * direction] + ([] if across is None else [across])))
-        # The dots of an array share the time that two would take, because they drift meanwhile.
-        integration = dwell * self.quick / _FAST.points * 2 / len(centre)
+        integration = dwell * self.seconds_around(0.5) / (_FAST.points * _FAST.sweeps // 2)
         sweeps = yield from self.scanner.repeat(line, len(places), _FAST.sweeps // 2, integration, fast=True)
         sensor = self.scanner.sensor
         return self._read(sensor.linear(sweeps[:, ::-1]), places, _LEAST_STEP * sensor.present, 0.0)
+
+    def seconds_around(self, reach: float) -> float:
+        """Return the time (s) for which `around` integrates, with this reach (cells) and the usual dwell."""
+        # The dots of an array share the time that two would take, because they drift meanwhile.
+        return 2 * reach * self.quick * _FAST.sweeps / self.scanner.layout.dots
 
     def _fast_length(self, direction: Floats) -> float:
         """Return the longest piece (cells) that the fast lines carry, or the usual one if they carry none."""
@@ -228,20 +254,36 @@ class LineCutter:
         line = Window(origin + (low + high) / 2 * direction, -(high - low) / 2 * direction[np.newaxis])
         sensor = self.scanner.sensor
         sweeps: Floats = np.empty((0, len(places)))
-        for _ in range(1 if self.sparse and self.rough else _MOST_BATCHES):
-            batch = yield from self.scanner.repeat(
-                line, len(places), sampling.sweeps, self._patience * pace / sampling.points, self.is_fast(pace)
-            )
+        for _ in range(_MOST_BATCHES):
+            integration = max(pace, self._patience * self.quick) / sampling.points
+            batch = yield from self.scanner.repeat(line, len(places), sampling.sweeps, integration, self.is_fast(pace))
             if sensor.blind(batch):
                 return None
             sweeps = np.concatenate((sweeps, sensor.linear(batch[:, ::-1])))
             seen = self._read(sweeps, places, _LEAST_STEP * sensor.present, height)
-            if seen.noise * sampling.clear < (height or self._weak_step(seen)):
-                break
+            step = height or self._weak_step(seen)
+            if self.sparse and sensor.present and step == math.inf:
+                step = _FAINT_STEP
+            excess = seen.noise * sampling.clear / step
             if self.sparse:
-                self._patience = min(2 * self._patience, _MOST_PATIENCE)
+                self._heed_noise(seen.noise * math.sqrt(len(sweeps)), excess)
+            if excess < 1 + _ROUGH_ALLOWANCE * (self.sparse and self.rough):
+                break
+            if self.sparse and self.reading_time > 2 * integration:
+                sweeps = sweeps[:0]
         self._heights += map(float, seen.heights)
         return seen
+
+    def _heed_noise(self, noise: float, excess: float) -> None:
+        """Lengthen the readings if the noise is near to too much, for as long as that is seen to lower it."""
+        if self._trial and noise > _GAIN * self._trial[1]:
+            # The noise is 1/f, or a slow trap's. Only more sweeps average that.
+            self._patience = self._trial[0]
+            self._patience_helps = False
+        self._trial = None
+        if self._patience_helps and excess > _SPARE:
+            self._trial = (self._patience, noise)
+            self.be_patient()
 
     def _weak_step(self, seen: ChargeSteps) -> float:
         """Return the step that a faint dot might have, to judge by those seen so far."""
@@ -252,8 +294,10 @@ class LineCutter:
         """Find the steps of the carriers' sign. Until that is known, it is the sign whose steps are the stronger."""
         faint = self._weak_step(NO_TRANSITIONS)
         if self.sign:
-            return find_transitions(self.sign * sweeps, places, least, height, faint)
-        rising, falling = (find_transitions(sign * sweeps, places, least, height, faint) for sign in (1, -1))
+            return find_transitions(self.sign * sweeps, places, least, height, faint, self.rough)
+        rising, falling = (
+            find_transitions(sign * sweeps, places, least, height, faint, self.rough) for sign in (1, -1)
+        )
         strengths = [np.sum(seen.heights**2) for seen in (rising, falling)]
         stronger = rising if strengths[0] > strengths[1] else falling
         if len(stronger) > 1 and max(strengths) > 4 * min(strengths):

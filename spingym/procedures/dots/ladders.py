@@ -22,6 +22,8 @@ _STRIDE = 2.0
 _LONGEST_LADDER = 26.0
 # An empty dot is parked this far (cells) below its first line.
 _PARKED = 1.6
+# A ladder that was measured with a neighbour further than this (cells) below its first line is found again nearer.
+_FAR_BELOW = 3.8
 # A neighbour is lowered by these amounts (cells) to find the lines' slopes: first little, so that none is mistaken.
 _BASELINES = (1.0, 2.5)
 # A step below this share of the ladder's strongest is not one of its lines.
@@ -40,6 +42,10 @@ _SLOWER = 6.0
 _SLOWEST = 12.0
 # A bare sweep shows a dot empty only if a carrier's step would have stood this many times above its noise.
 _VISIBLE = 4.0
+# A step that stands this many times above the noise is seldom missed, though its height is not known beforehand.
+_SELDOM_MISSED = 7.0
+# A step that stands this many times above the noise is never missed.
+_NEVER_MISSED = 10.0
 
 
 class Care(NamedTuple):
@@ -133,16 +139,69 @@ class LadderSearch:
 
     def measure(self, lines: Floats) -> Plan[None]:
         """Measure at least so many lines of each dot. A ladder is taken again if another dot was not empty for it."""
+        care = self._care
+        if len(self.base) > 2 and care.slowness and not (care.all_slow or self.cutter.sparse):
+            # Slow sweeps take most of the time, so a long row first tries one for all its dots together.
+            self._care = care._replace(slowness=0.0)
+            yield from self._measure_all(lines)
+            self._care = care
+            if (yield from self._all_bare()):
+                return
+        yield from self._measure_all(lines)
+
+    def _all_bare(self) -> Plan[bool]:
+        """Lower all dots together from just below their first lines, slowly, and say whether nothing shows."""
+        cutter = self.cutter
+        gates = self.gates
+        lines = [ladder.crossings(self.base, gates[dot]) for dot, ladder in sorted(self.ladders.items())]
+        corner = self.base + np.array([each[0] for each in lines]) @ gates
+        height = min(ladder.height for ladder in self.ladders.values())
+        pace = min(cutter.slow * self._care.slowness, _SLOWEST)
+        seen = yield from cutter.cut(corner, gates.sum(axis=0), -max(map(self._bare, lines)), -0.25, pace, height)
+        return seen.settled and not len(seen) and seen.noise * _VISIBLE < height
+
+    def _measure_all(self, lines: Floats) -> Plan[None]:
         dots = range(len(self.base))
         for dot in dots:
             yield from self._measure(dot, int(lines[dot]))
         for dot in dots:
             points = self.ladders[dot].points
             others = [other for other in dots if other != dot]
-            if any(self.ladders[o].crossings(point, self.gates[o])[0] < 0.25 for o in others for point in points):
+            depths = {o: [self.ladders[o].crossings(point, self.gates[o])[0] for point in points] for o in others}
+            if np.min(list(depths.values())) < 0.25:
                 yield from self._measure(dot, int(lines[dot]))
+            elif max(depths[other][0] for other in others if abs(other - dot) == 1) > _FAR_BELOW:
+                yield from self._bring_near(dot)
 
-    def _measure(self, dot: int, count: int) -> Plan[None]:
+    def measure_again(self, dot: int, count: int, below: float) -> Plan[None]:
+        """Measure a ladder again, slowly, that missed a line so far (cells) below its first."""
+        ladder = self.ladders[dot]
+        ladder.pace = max(ladder.pace, self.cutter.slow)
+        self.base = self.base - max(below, 0.0) * self.gates[dot]
+        yield from self._measure(dot, count, ladder.height)
+
+    def _bring_near(self, dot: int) -> Plan[None]:
+        """Find a ladder's lines again with the other dots parked, so that an error in their slope counts for little."""
+        ladder = self.ladders[dot]
+        gate = self.gates[dot]
+        lines = ladder.crossings(self.base, gate)
+        ends = np.clip((lines[0] - 1, lines[-1] + 0.5), *self.cutter.room(self.base, gate))
+        seen = yield from self.cutter.cut(self.base, gate, ends[0], ends[1], ladder.pace, ladder.height)
+        shift, agreeing = common_shift(lines, seen.places, 0.0, 0.9, 1.5 * self.cutter.tolerance)
+        if agreeing < min(len(lines), 2):
+            return
+        found = partners(lines + shift, seen.places, 1.5 * self.cutter.tolerance)
+        points = self.base + np.outer(np.where(np.isnan(found), lines + shift, found), gate)
+        # The long way from the old points to the new ones gives the slopes more exactly than before.
+        way = points - ladder.points
+        sideways = way - np.outer(way @ self.levers[dot], gate)
+        duals = sideways @ self.levers.T @ self.levers
+        errors = (way * ladder.normals).sum(axis=1) / (way * duals).sum(axis=1)
+        ladder.normals = ladder.normals - errors[:, np.newaxis] * duals
+        ladder.points = points
+        self.levers[dot] = np.median(ladder.normals, axis=0)
+
+    def _measure(self, dot: int, count: int, height: float = 0.0) -> Plan[None]:
         """Measure a ladder ever more slowly, until slow sweeps below it show nothing new."""
         cutter = self.cutter
         slow = min(cutter.slow * self._care.slowness, _SLOWEST)
@@ -151,7 +210,7 @@ class LadderSearch:
             if dot in self.ladders
             else max(cutter.quick, slow * (cutter.sparse or self._care.all_slow))
         )
-        height = 0.0
+        looked_below = False
         while True:
             self._settled = True
             try:
@@ -170,14 +229,16 @@ class LadderSearch:
             if pace < slow and not (seen.settled and self._settled):
                 pace = slow
                 continue
-            if pace < slow:
+            # A ladder that was taken slowly has shown the stretch below it bare, unless it was noisy.
+            if pace < slow or (not looked_below and seen.noise * _SELDOM_MISSED > height):
+                looked_below = True
                 low = _PARKED - self._bare(ladder.crossings(self.base, self.gates[dot]))
-                seen = yield from cutter.cut(self.base, self.gates[dot], low, _PARKED + 0.4, slow, height)
-                if seen.settled and (len(seen) != 1 or abs(seen.places[0] - _PARKED) > cutter.tolerance):
+                seen = yield from cutter.cut(self.base, self.gates[dot], low, _PARKED + 0.4, max(pace, slow), height)
+                if seen.settled and (len(seen) != 1 or abs(seen.places[0] - _PARKED) > 2 * cutter.tolerance):
                     # Slow sweeps show more than the first line, so the whole ladder is taken at their pace.
-                    pace = slow
+                    pace = max(pace, slow)
                     continue
-                pace = pace if seen.settled else slow
+                pace = pace if seen.settled else max(pace, slow)
             if seen.settled or (pace >= _SLOWEST and seen.late < MOST_LATE):
                 break
             if pace >= _SLOWEST:
@@ -194,7 +255,8 @@ class LadderSearch:
 
     def _bare(self, lines: Floats) -> float:
         """Return how far (cells) below the first of these lines no other may lie."""
-        return float(self._care.bare * np.quantile(np.diff(lines), 0.5, method="lower"))
+        # Cells shrink as a dot fills, so only the lowest ones tell how wide one below them could be.
+        return float(self._care.bare * np.median(np.diff(lines)[:3]))
 
     def _ladder(self, dot: int, count: int, pace: float, height: float) -> Plan[tuple[Ladder, ChargeSteps]]:
         """Extend a cut both ways until it holds enough lines of one slope, with a bare stretch below them."""
@@ -269,11 +331,9 @@ class LadderSearch:
                 ends = np.clip([expected.min() - 0.6, expected.max() + 0.6], *cutter.room(lowered, direction))
                 if ends[1] - ends[0] < 1:
                     break
-                parallel = yield from cutter.cut(lowered, direction, ends[0], ends[1], pace, height)
-                self._settled &= parallel.settled
-                moved = parallel.places
-                shift, agreeing = common_shift(expected, moved, 0.0, _WORST_SLOPE, cutter.tolerance * baseline)
-                found = partners(expected + shift, moved, _SAME_SLOPE)
+                shift, agreeing, found = yield from self._moved(
+                    lowered, direction, ends, expected, baseline, pace, height
+                )
                 if rough:
                     kept[chosen] = ~np.isnan(found) & (agreeing > 1)
                 slopes += shift / baseline
@@ -285,6 +345,30 @@ class LadderSearch:
             normals += np.outer(slopes, self.levers[other])
         points = origin + np.outer(steps, direction)
         return Ladder(points[kept], normals[kept], height, pace)
+
+    def _moved(
+        self,
+        origin: Floats,
+        direction: Floats,
+        ends: Floats,
+        lines: Floats,
+        baseline: float,
+        pace: float,
+        height: float,
+    ) -> Plan[tuple[float, int, Floats]]:
+        """Cut where these lines are expected. Return their common shift, how many share it, and each one's place."""
+        cutter = self.cutter
+        steps: Floats = np.empty(0)
+        for _ in range(2):
+            seen = yield from cutter.cut(origin, direction, ends[0], ends[1], pace, height)
+            self._settled &= seen.settled
+            steps = np.append(steps, seen.places[np.isnan(partners(seen.places, steps, _SAME_SLOPE))])
+            shift, agreeing = common_shift(lines, steps, 0.0, _WORST_SLOPE, cutter.tolerance * baseline)
+            found = partners(lines + shift, steps, _SAME_SLOPE)
+            # A line that does not show is taken for a stray dot's, so a noisy cut gets a second chance to show it.
+            if np.isfinite(found).all() or seen.noise * _NEVER_MISSED < height:
+                break
+        return shift, agreeing, found
 
     def _no_ladder(self, dot: int, seen: ChargeSteps, start: Floats, stop: Floats) -> str:
         gate = plunger(dot)
@@ -298,3 +382,20 @@ class LadderSearch:
 
 class _TooFewLines(NotTunable):
     """No ladder was found at this pace."""
+
+
+class MissedLine(NotTunable):
+    """A dot shows a line that its ladder lacks.
+
+    Args:
+        dot: which one.
+        below: how far (cells) that line lies below the ladder's first.
+    """
+
+    def __init__(self, dot: int, below: float) -> None:
+        super().__init__(
+            f"With its neighbours loaded, {plunger(dot)} shows a line that was not counted with them empty. Its first "
+            "steps may be too faint, or a stray dot's lines may run along them. Map the corner by hand to see which."
+        )
+        self.dot = dot
+        self.below = below

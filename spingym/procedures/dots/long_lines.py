@@ -9,7 +9,7 @@ import numpy as np
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.scans import Floats
 
-from .bent_lines import MOST_COUPLING, at_working_point
+from .bent_lines import LocalTerms, at_working_point
 from .cells import CellWalk
 from .cross_talk import Terms
 from .ladders import LadderSearch
@@ -36,6 +36,12 @@ _SURE = 0.004
 _MOST_MAPS = 4
 # The sensor's gate pulls on a dot by less than this share of the dot's own plunger.
 _MOST_SENSOR_PULL = 0.3
+# Terms on maps that lie this near to those of the long lines bear them out.
+_AGREE = 0.02
+# In the first cell, maps must differ by this much to count. They err by up to 0.03 there, and the long lines by 0.01.
+_CONTRADICT = 0.04
+# Cells whose widths lie within this factor of each other show capacitances that do not change with the filling.
+_EVEN = 1.15
 
 
 def line_of(search: LadderSearch, dot: int, rank: int) -> Floats:
@@ -139,33 +145,43 @@ def _slope(search: LadderSearch, dot: int, other: int, sensor_pull: float) -> Pl
     )
 
 
-def terms_at(search: LadderSearch, position: Floats, terms: Terms, pulls: Floats) -> Plan[tuple[Terms, float]]:
-    """Do as `at_working_point` does, for a double dot on fast lines. Other devices keep the long lines' terms."""
+def terms_at(search: LadderSearch, position: Floats, terms: Terms, pulls: Floats) -> Plan[LocalTerms]:
+    """Do as `at_working_point` does, for a double dot on fast lines. On other devices, nothing is measured."""
     scanner = search.cutter.scanner
     if scanner.layout.dots > 2 or search.cutter.sparse:
-        return terms, 0.0
+        return LocalTerms()
     return (yield from at_working_point(scanner, position, terms, 1 / np.diag(search.levers), pulls))
+
+
+def _has_even_cells(search: LadderSearch) -> bool:
+    widths = [np.diff(ladder.crossings(search.base, search.gates[dot])) for dot, ladder in search.ladders.items()]
+    return all(each.max() < _EVEN * each.min() for each in widths)
 
 
 def follow_lines(search: LadderSearch) -> Plan[tuple[list[Terms], Floats]]:
     """Return the two terms of every neighbouring pair, and the position at which they hold.
 
-    That is the start, unless its lines are too bent to be measured. Then it is the cell with one carrier on each dot,
-    whose lines are the longest and straightest of the honeycomb.
+    Dots can move as they fill, which changes the terms. So the position is the start only if maps there bear the
+    long lines out or are sure of other terms, or if the cells are even and no map disagrees. Otherwise it is the cell
+    with one carrier on each dot, which lies next to the long lines.
     """
     yield Stage("slopes")
     scanner = search.cutter.scanner
-    position = scanner.layout.position(scanner.start)
+    start = scanner.layout.position(scanner.start)
     pulls = yield from sensor_pulls(search, 1)
     pairs = []
-    for first in range(len(position) - 1):
+    for first in range(len(start) - 1):
         a = yield from _slope(search, first, first + 1, pulls[first])
         b = yield from _slope(search, first + 1, first, pulls[first + 1])
-        terms, coupling = yield from terms_at(search, position, (a, b), pulls)
-        if coupling > MOST_COUPLING:
-            walk = CellWalk(search)
-            walk.expect(np.ones(len(position)))
-            position = walk.centre()
-            terms, _ = yield from terms_at(search, position, (a, b), pulls)
-        pairs.append(terms)
-    return pairs, position
+        pairs.append((a, b))
+    local = yield from terms_at(search, start, pairs[0], pulls)
+    if (np.abs(local.terms - pairs[0]) < _AGREE).all():
+        return pairs, start
+    if local.sure:
+        return [local.correct(pairs[0], 0.0)], start
+    if _has_even_cells(search) and local.correct(pairs[0], _AGREE) == pairs[0]:
+        return pairs, start
+    walk = CellWalk(search)
+    walk.expect(np.ones(len(start)))
+    local = yield from terms_at(search, walk.centre(), pairs[0], pulls)
+    return [local.correct(pairs[0], _CONTRADICT), *pairs[1:]], walk.centre()

@@ -7,7 +7,7 @@ import numpy as np
 
 from spingym.analysis.dots.graph import Graph, graph_of
 from spingym.analysis.dots.slopes import cross_talk
-from spingym.devices import Description, Found, Map, Plan, Sweep
+from spingym.devices import Description, Found, Line, Map, Plan, Sweep
 from spingym.learned.dots.tracs import Weights, run_tracs
 from spingym.scans import Floats
 
@@ -95,10 +95,12 @@ class Scanner:
             fast: whether to use the fast lines, if they can carry the sweep.
         """
 
-        def request() -> Map:
+        def request() -> Line | Map:
             x = self.sensor.sweep(window.axes[0], points)
-            y = self.sensor.sweep(window.axes[1], sweeps) if len(window.axes) > 1 else Sweep(x.along, 0, 0, sweeps)
             at = self.sensor.controls(window.centre)
+            if sweeps == 1:
+                return Line(x, fast=fast and self.layout.is_fast((x,)), at=at, integration=integration)
+            y = self.sensor.sweep(window.axes[1], sweeps) if len(window.axes) > 1 else Sweep(x.along, 0, 0, sweeps)
             return Map(x, y, fast=fast and self.layout.is_fast((x, y)), snake=True, at=at, integration=integration)
 
         # Cuts in about the same direction share a tuning.
@@ -116,7 +118,7 @@ class Scanner:
         return self.sensor.change_peak(self.layout.fit(Window(position, _NUDGE * np.eye(len(position))[:1])))
 
     def _take(
-        self, kind: Hashable, window: Window, request: Callable[[], Map], lost: Callable[[Floats], bool]
+        self, kind: Hashable, window: Window, request: Callable[[], Line | Map], lost: Callable[[Floats], bool]
     ) -> Plan[Floats]:
         unit = self.layout.unit
         tune = kind not in self._tuned or np.abs(window.centre - self._tuned[kind] / unit).max() > _TRUSTED
@@ -124,7 +126,7 @@ class Scanner:
             if tune:
                 yield from self.sensor.tune(window)
                 self._tuned[kind] = window.centre * unit
-            values: Floats = (yield request()).values
+            values: Floats = np.atleast_2d((yield request()).values)
             if not (tune := lost(values)):
                 break
         return values

@@ -1,12 +1,13 @@
 """Keep the charge sensor on the flank of a Coulomb peak while the plungers move."""
 
 import math
+import statistics
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numba
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
 
 from spingym.devices import NotTunable, Plan, Sweep
 from spingym.scans import Floats
@@ -59,26 +60,30 @@ class _SensorPeak(NamedTuple):
     top: float
 
 
-def _half_height(shares: Floats, top: int) -> tuple[float, float] | None:
-    """Return the middle and the width, in points, of a peak whose floor is at 0. None if the sweep cuts it off."""
-    half = shares[top] / 2
-    below = np.flatnonzero(shares < half)
-    if not (below < top).any() or not (below > top).any():
-        return None
-    left = below[below < top][-1]
-    right = below[below > top][0]
-    rise = left + (half - shares[left]) / (shares[left + 1] - shares[left])
-    fall = right - (half - shares[right]) / (shares[right - 1] - shares[right])
-    return (rise + fall) / 2, fall - rise
+@numba.njit(cache=True)
+def _nearest_peak(shares: Floats, expected: int) -> tuple[float, float, float]:
+    """Return the middle, width (points) and height of the whole peak nearest to `expected`, on a floor at 0.
 
-
-def _nearest_peak(shares: Floats, expected: float) -> tuple[float, float, float] | None:
-    """Return the middle, width (points) and height of the whole peak nearest to `expected`, on a floor at 0."""
-    tops, _ = find_peaks(shares, height=_LEAST_HEIGHT, prominence=_LEAST_HEIGHT / 2)
-    for top in sorted(tops, key=lambda top: abs(top - expected)):
-        if found := _half_height(shares, top):
-            return *found, float(shares[top])
-    return None
+    A peak is whole if it falls to half its height on both sides, and is nowhere higher in between. With no such peak,
+    the height is 0.
+    """
+    found = (0.0, 0.0, 0.0)
+    nearest = len(shares)
+    for top in range(len(shares)):
+        height = shares[top]
+        if height < _LEAST_HEIGHT or abs(top - expected) >= nearest:
+            continue
+        left = right = top
+        while left >= 0 and height / 2 <= shares[left] <= height:
+            left -= 1
+        while right < len(shares) and height / 2 <= shares[right] <= height:
+            right += 1
+        if left >= 0 and right < len(shares) and max(shares[left], shares[right]) < height:
+            rise = left + (height / 2 - shares[left]) / (shares[left + 1] - shares[left])
+            fall = right - (height / 2 - shares[right]) / (shares[right - 1] - shares[right])
+            found = ((rise + fall) / 2, fall - rise, height)
+            nearest = abs(top - expected)
+    return found
 
 
 class SensorFeedback:
@@ -196,8 +201,8 @@ class SensorFeedback:
             step = 2 * reach / (points - 1)
             shares = (smooth - floor) / (top - floor)
             shares[middle + sweep.values < beyond] = 0
-            if found := _nearest_peak(shares, 0 if beyond > -math.inf else points // 2):
-                place, width, height = found
+            place, width, height = _nearest_peak(shares, 0 if beyond > -math.inf else points // 2)
+            if height:
                 self._peak = _SensorPeak(step * width, floor, floor + height * (top - floor))
                 self._rest(window.centre, middle - reach + step * place)
                 return
@@ -223,18 +228,21 @@ class SensorFeedback:
         for order in (range(rows.points // 2, rows.points), range((rows.points - 1) // 2, -1, -1)):
             last = points // 2
             for row in order:
-                if (seen := _nearest_peak(shares[row], last)) is None:
+                found[row] = seen = _nearest_peak(shares[row], last)
+                if not seen[2]:
                     return False
-                found[row] = seen
                 last = round(seen[0])
         step = 2 * reach / (points - 1)
         places, widths, heights = found.T
-        slope, place = np.polyfit(rows.values, places, 1)
+        along = rows.values
+        place = places.mean()
+        slope = places @ along / (along @ along)
+        width = statistics.median(widths)
         # A row that jumped to another peak lies far off the line through the others.
-        if np.abs(places - place - slope * rows.values).max() > np.median(widths):
+        if np.abs(places - place - slope * along).max() > width:
             return False
-        top = peak.floor + float(np.median(heights)) * self.height
-        self._peak = _SensorPeak(step * float(np.median(widths)), peak.floor, top)
+        top = peak.floor + statistics.median(heights) * self.height
+        self._peak = _SensorPeak(step * width, peak.floor, top)
         self._rest(centre, middle - reach + step * place)
         self._pulls += step * slope * dual / self._layout.unit
         return True

@@ -168,8 +168,8 @@ def measure_cross_talk(
 
     Args:
         description: the device's, with its limits and rough scales.
-        start: the voltage (V) of every plunger and of `S`. The plungers return there, unless tunnel coupling bends
-            the lines there too much to measure. Then they are left at one carrier a dot, where the terms hold.
+        start: the voltage (V) of every plunger and of `S`. The plungers return there if the terms are shown
+            to hold there. Otherwise they are left at one carrier a dot, next to where the terms were measured.
         survey: what `survey_dots` has just found, which saves doing it again.
         weights: an ONNX file from `spingym train tracs`, in place of the shipped network.
 

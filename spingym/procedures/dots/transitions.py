@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, percentile_filter
 from scipy.signal import find_peaks
 
 from spingym.learned.images import vertex
@@ -16,8 +16,12 @@ from spingym.scans import Floats
 
 # The slope is smoothed over this length (cells), about the width of a warm reservoir's line.
 _SMOOTHING = 0.045
-# The sensor's own curve is the running median of the slope over this length (cells).
+# But over no fewer readings than this, against noise: where steps lie well apart, and where they are crowded.
+_FEWEST_READINGS = (1.05, 0.6)
+# The sensor's own curve is a running percentile of the slope over this length (cells).
 _BACKGROUND = 1.2
+# It lies a little below the median, since the steps of narrow cells cover half the line.
+_BETWEEN_STEPS = 40
 # A step stands this many standard errors above the noise.
 _SIGNIFICANT = 4.5
 # Where that would miss a faint dot's step, this many will do.
@@ -83,23 +87,28 @@ class ChargeSteps:
 NO_TRANSITIONS = ChargeSteps(np.empty(0), np.empty(0), np.empty(0), 0.0, 0)
 
 
-def _step_heights(sweeps: Floats, pitch: float) -> Floats:
+def _step_heights(sweeps: Floats, pitch: float, crowded: bool) -> Floats:
     """Return, between every two readings of each sweep, the height of the sharp step that would give that slope."""
-    width = max(_SMOOTHING / pitch, 0.6)
+    width = max(_SMOOTHING / pitch, _FEWEST_READINGS[crowded])
     slopes = gaussian_filter1d(np.diff(sweeps, axis=1), width, axis=1, mode="mirror") * width * np.sqrt(2 * np.pi)
     length = min(round(_BACKGROUND / pitch), slopes.shape[1]) // 2 * 2 + 1
-    return slopes - median_filter(slopes.mean(axis=0), length, mode="mirror")
+    return slopes - percentile_filter(slopes.mean(axis=0), _BETWEEN_STEPS, length, mode="mirror")
 
 
-def _top(heights: Floats, near: int, within: int) -> float:
-    """Return the place, in readings, of the highest value within so many readings of `near`."""
-    first = max(near - within, 1)
-    top = first + int(heights[first : min(near + within + 1, len(heights) - 1)].argmax())
-    return top + float(np.clip(vertex(*heights[top - 1 : top + 2]), -0.5, 0.5))
+def _tops(heights: Floats, near: np.ndarray, within: int) -> Floats:
+    """Return the places, in readings, of the highest values within so many readings of each of `near`."""
+    around = np.clip(near[:, np.newaxis] + np.arange(-within, within + 1), 1, len(heights) - 2)
+    tops = around[np.arange(len(near)), heights[around].argmax(axis=1)]
+    return tops + np.clip(vertex(heights[tops - 1], heights[tops], heights[tops + 1]), -0.5, 0.5)
 
 
 def find_transitions(
-    sweeps: Floats, places: Floats, least: float = 0.0, height: float = 0.0, faint: float = math.inf
+    sweeps: Floats,
+    places: Floats,
+    least: float = 0.0,
+    height: float = 0.0,
+    faint: float = math.inf,
+    crowded: bool = False,
 ) -> ChargeSteps:
     """Find the upward steps that sweeps share.
 
@@ -109,12 +118,13 @@ def find_transitions(
         least: the smallest step that counts, however low the noise.
         height: that of the step which is looked for, if it is known.
         faint: a step that must not be missed, where `height` is not known.
+        crowded: whether the steps of several dots lie on the line, so that they must be told apart more finely.
 
     Returns:
         The steps, with what tells whether the sweeps were slow and quiet enough.
     """
     pitch = places[1] - places[0]
-    singles = _step_heights(sweeps, pitch)
+    singles = _step_heights(sweeps, pitch, crowded)
     mean = singles.mean(axis=0)
     count = len(sweeps)
     # Steps that wander would pass for noise, so the worst tenth of the places is left out.
@@ -124,13 +134,13 @@ def find_transitions(
     if height:
         threshold = max(_LEAST_SHARE * height, min(threshold, _SURE_SHARE * height))
     within = max(round(_WANDER / pitch), 1)
-    support = np.quantile(maximum_filter1d(singles, 2 * within + 1, axis=1), 0.4, axis=0, method="lower")
+    support = np.sort(maximum_filter1d(singles, 2 * within + 1, axis=1), axis=0)[int(0.4 * (count - 1))]
     tops, _ = find_peaks(mean, height=threshold, prominence=threshold / 2)
     tops = tops[support[tops] > _SUPPORT * mean[tops]]
-    found = np.array([_top(mean, top, 0) for top in tops])
+    found = _tops(mean, tops, 0)
     down = singles[::2].mean(axis=0)
     up = singles[1::2].mean(axis=0)
-    lags = np.array([_top(up, top, within) - _top(down, top, within) for top in tops])
+    lags = _tops(up, tops, within) - _tops(down, tops, within)
     late = _late_steps(singles, tops, within, max(_LATE_SHARE * height, 4 * noise * np.sqrt(count))) if height else 0
     return ChargeSteps(places[0] + (found + 0.5) * pitch, mean[tops], lags * pitch, noise, late)
 
@@ -138,11 +148,9 @@ def find_transitions(
 def _late_steps(singles: Floats, shared: np.ndarray, within: int, threshold: float) -> int:
     """Count the upward steps of single sweeps away from the shared ones, less twice the downward ones of any trap."""
     elsewhere = (np.abs(np.arange(singles.shape[1])[:, np.newaxis] - shared) > within).all(axis=1)
+    elsewhere[[0, -1]] = False
     up, down = (
-        sum(
-            int(elsewhere[find_peaks(sign * sweep, height=threshold, distance=within + 1)[0]].sum())
-            for sweep in singles
-        )
-        for sign in (1, -1)
+        np.count_nonzero(elsewhere & (steps >= threshold) & (steps == maximum_filter1d(steps, 2 * within + 1, axis=1)))
+        for steps in (singles, -singles)
     )
-    return up - 2 * down
+    return int(up - 2 * down)

@@ -92,7 +92,7 @@ def test_a_fresh_measurement_tells_a_good_claim_from_a_bad_one(name):
     outcome = play(env, agent, 1).outcome
     device, briefing = env._episode.guard.device, env.briefing
     values = {key: value - 0.08 * (key == "P1_P2") for key, value in outcome.values.items()}
-    bad = Claim(outcome.controls | {"P1": outcome.controls["P1"] + 0.013}, values)
+    bad = Claim(outcome.controls | {"P1": outcome.controls["P1"] + 0.022}, values)
     assert run_plan(env.task.confirm(briefing, Claim(outcome.controls, outcome.values)), device)
     assert not run_plan(env.task.confirm(briefing, bad), device)
 

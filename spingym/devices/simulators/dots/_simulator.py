@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 from spingym.errors import InputError
 from spingym.scans import Floats
@@ -182,21 +183,27 @@ class DotArraySimulator(Simulator):
     @property
     def truth(self) -> DotArrayTruth:
         """The hidden state at this moment, for the judge alone."""
-        moments = [*self._history, self._moment(self.clock.now(), self._position)]
-        return DotArrayTruth(self._model, self._drift, np.array(moments))
+        moments = [*self._history, self._moments([self.clock.now()], self._position[np.newaxis])]
+        return DotArrayTruth(self._model, self._drift, np.concatenate(moments))
 
-    def _moment(self, time: float, controls: Floats) -> Floats:
+    def _moments(self, times: ArrayLike, controls: Floats) -> Floats:
+        """Return rows of the truth's history, with the noise as it stands now."""
         noise = self._pink.present + sum(trap.present * effect for trap, effect in self._switches)
-        return np.concatenate(([time], controls, noise[:-1]))
+        moments = np.empty((len(controls), controls.shape[1] + len(noise)))
+        moments[:, 0] = times
+        moments[:, 1 : 1 + controls.shape[1]] = controls
+        moments[:, 1 + controls.shape[1] :] = noise[:-1]
+        return moments
 
     def acquire(self, request: Request, route: Route) -> Floats:
         """Answer a request, and note where the DC sources were meanwhile."""
         began = self.clock.now()
-        self._history.append(self._moment(began, self._position))
+        self._history.append(self._moments(began, self._position[np.newaxis]))
         values = super().acquire(request, route)
         visited = route.setpoints[:: 1 + len(route.setpoints) // _RECORDED_SETPOINTS]
-        times = np.linspace(began + route.ramp_seconds[0], self.clock.now(), len(visited), endpoint=False)
-        self._history += map(self._moment, (*times, self.clock.now()), (*visited, self._position))
+        arrived = began + route.ramp_seconds[0]
+        times = arrived + np.arange(len(visited) + 1) / len(visited) * (self.clock.now() - arrived)
+        self._history.append(self._moments(times, np.concatenate((visited, route.setpoints[-1:]))))
         return values
 
     def average(self, controls: Floats, starts: Floats, integration: float, signal: str) -> Floats:
