@@ -21,7 +21,7 @@ is_clock = _named(r"t|time|zeit|date.*|.*time[ _]?stamp.*|(elapsed|unix|epoch|wa
 is_row_number = _named(r"|#|n|no\.?|nr\.?|id|idx|index|row|point|sample|unnamed.*|column \d+")
 is_repeat = _named(r"(rep|repeat|repetition|sweep|pass|iteration|average|cycle)s?[ _]?(no|nr|number|index)?|direction")
 is_shot = _named(r"(shot|trace|record|segment)s?[ _]?(no|nr|number|index)?")
-is_reading = _named(r"z|i|i_?(sd|ds|dc|meas)|.*(signal|current|conductance|measured|reading|sensor_out|lock.?in).*")
+is_reading = _named(r"z|i|q|i_?(sd|ds|dc|meas)|.*(signal|current|conductance|measured|reading|sensor_out|lock.?in).*")
 is_housekeeping = _named(r".*(temperature|pressure|time[ _]?stamp).*|temp|t_?mc|.*[ _](std|err|error)|std|error")
 
 

@@ -11,6 +11,7 @@ from ..encoding import decode
 from ..files import first_bytes
 from ._hdf5 import open_hdf5
 from ._json import open_json
+from ._matlab import open_matlab
 from ._numpy import MAGIC, PICKLE_REFUSAL, open_npy, open_npz
 from ._qcodes_db import open_database
 from ._text import open_text
@@ -25,12 +26,12 @@ _SNIFFED_BYTES = 4096
 # Protocol 2 and later, then the usual openings of protocols 0 and 1.
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|\(dp\d+\n|\(lp\d+\n|c[\w.]+\n\w+\n[p(q]|[}\]]q[\x00\x01]")
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{"]|[-\d][^\]\n]*(,|$)))')
+_COMMENTED_JSON = re.compile(r'\s*(?://|#|```)[^\n]*\n\s*(\[\s*)?\{\s*"')
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _FOREIGN = {
     (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd"): "is compressed. Unpack it first.",
     (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"%PDF", b"II*\0"): "is a picture. Name the data that it was drawn from.",
     (b"\xd0\xcf\x11\xe0",): "is a spreadsheet or an office document. Export the sheet as CSV.",
-    (b"MATLAB 5",): "is a MATLAB file of an older kind. Save it with -v7.3, or as text.",
     (b"\x37\x7f\x06\x82", b"\x37\x7f\x06\x83"): "is the write-ahead log of a database. Name the .db file beside it.",
     (b"version https://git-lfs",): "is a Git LFS pointer, and not the data. Run git lfs pull.",
     (b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "is a web page or XML. Download or export the data itself.",
@@ -60,6 +61,8 @@ def open_file(file: Path, run: int | str | None) -> AbstractContextManager[list[
         return open_npy(file)
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return open_npz(file)
+    if head.startswith(b"MATLAB 5"):
+        return open_matlab(file)
     if _PICKLE.match(head):
         raise InputError(PICKLE_REFUSAL)
     for marks, cause in _FOREIGN.items():
@@ -68,7 +71,9 @@ def open_file(file: Path, run: int | str | None) -> AbstractContextManager[list[
     text = decode(head).rstrip("\0")
     if not text or _CONTROL.search(text):
         raise InputError(
-            "is in an unknown format, or is damaged. spingym reads QCoDeS files, qtt JSON, netCDF, HDF5, .npy, .npz "
-            "and delimited text."
+            "is in an unknown format, or is damaged. spingym reads QCoDeS files, qtt JSON, netCDF, HDF5, MATLAB, .npy, "
+            ".npz and delimited text."
         )
-    return open_json(file) if _JSON.match(text) else open_text(file)
+    # JSON allows no comment, but as text it would pass for a table.
+    is_json = _JSON.match(text) or _COMMENTED_JSON.match(text)
+    return open_json(file) if is_json else open_text(file)

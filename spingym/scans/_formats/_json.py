@@ -2,8 +2,9 @@
 
 import base64
 import json
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,7 @@ def open_json(file: Path) -> Iterator[list[FileSignal]]:
     """Yield the signals of a JSON file."""
     check_bytes("JSON", file.stat().st_size, MOST_JSON_BYTES)
     try:
-        document = json.loads(decode(file.read_bytes()), object_hook=_unwrap)
+        document = _parsed(decode(file.read_bytes()))
     except json.JSONDecodeError as error:
         raise InputError(f"is truncated or is not valid JSON ({error}). Copy or export it again.") from None
     if arrays := _data_set(document, _DEEPEST_WRAPPING):
@@ -36,6 +37,17 @@ def open_json(file: Path) -> Iterator[list[FileSignal]]:
     else:
         # Lone numbers in JSON are settings.
         yield [signal for signal in object_signals(_decoded(document)) if signal.ndim]
+
+
+def _parsed(text: str) -> Any:
+    """Return the document, or the list of them if each line holds one (JSON Lines)."""
+    try:
+        return json.loads(text, object_hook=_unwrap)
+    except json.JSONDecodeError as error:
+        if error.msg == "Extra data":
+            with suppress(json.JSONDecodeError):
+                return [json.loads(line, object_hook=_unwrap) for line in re.split("[\r\n]", text) if line.strip()]
+        raise
 
 
 def _decoded(node: Any) -> Any:

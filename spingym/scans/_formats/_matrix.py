@@ -82,8 +82,8 @@ def _has_both_axes(block: Array) -> bool:
     top = block[0, 1:]
     side = block[1:, 0]
     if np.isnan(block[0, 0]) and len(top) > 2 and len(side) > 1:
-        return _is_ordered(top) and _is_ordered(side)
-    if min(len(top), len(side)) < _SHORTEST_EDGE or not (_is_ordered(top) and _is_ordered(side)):
+        return is_ordered(top) and is_ordered(side)
+    if min(len(top), len(side)) < _SHORTEST_EDGE or not (is_ordered(top) and is_ordered(side)):
         return False
     # In a table, the first column carries on through the corner, and the first row is like the second.
     return _stands_apart(top, block[1:3, 1:]) or (len(top) > WIDEST_TABLE and _stands_apart(side, block[1:, 1:3].T))
@@ -93,7 +93,8 @@ def _is_axis(edge: Array, inside: Array) -> bool:
     return len(edge) > WIDEST_TABLE and is_monotonic(edge) and _stands_apart(edge, inside)
 
 
-def _is_ordered(edge: Array) -> bool:
+def is_ordered(edge: Array) -> bool:
+    """Say whether the values run one way, but for a few steps."""
     edge = edge[np.isfinite(edge)].astype(float)
     return len(edge) > 1 and (is_monotonic(edge) or (len(edge) > WIDEST_TABLE and orderliness(np.diff(edge)) > 0.85))
 

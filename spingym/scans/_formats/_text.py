@@ -1,5 +1,6 @@
 """Read delimited text, as columns or as a matrix. Legacy QCoDeS .dat files and those of `save` are kinds of it."""
 
+import logging
 import math
 import re
 from collections import Counter
@@ -20,10 +21,12 @@ from .._units import name_and_unit, stated_unit
 from ..encoding import encoding_of
 from ..files import first_bytes
 from ._gnuplot import gnuplot_header, gnuplot_signals
-from ._matrix import WIDEST_TABLE, block_signals, matrix_signal
+from ._matrix import WIDEST_TABLE, block_signals, is_ordered, matrix_signal
 from ._table import table_signals
 from ._text_body import plain_characters, read_rows
 from ._text_layout import MISSING, TextLayout, find_layout, is_number, split
+
+_log = logging.getLogger("spingym.scans")
 
 # Enough to get past a long header, which is where letters outside ASCII stand.
 _ENCODING_BYTES = 2**18
@@ -120,6 +123,8 @@ def _labelled_matrix(
         names = _CORNER.split(corner, maxsplit=1)
         y = _column(names[0] or "y", np.asarray(columns[0]))
         x = _column(names[1] if len(names) > 1 else "x", np.array([layout.number(cell) for cell in top]))
+        if not is_ordered(x.values):
+            _log.warning("The first row, after %r, is assumed to hold the x axis, though it is no sweep.", corner[:40])
         return matrix_signal(np.asarray(columns[1:count]).T, [y, x])
     stems = [re.sub(r"\d+", "#", label) for label in labels[:count]]
     if len(top) > 2 * WIDEST_TABLE and len(set(stems[1:])) == 1 and "#" in stems[1]:

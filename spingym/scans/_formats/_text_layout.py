@@ -1,6 +1,7 @@
 """Work out how a text table is written, from its first lines: separator, decimal mark, header and first row."""
 
 import csv
+import logging
 import math
 import re
 from collections import Counter
@@ -11,6 +12,8 @@ from spingym.errors import InputError
 
 from .._spreadsheet import plain_text
 from .._units import is_unit
+
+_log = logging.getLogger("spingym.scans")
 
 # Spellings of a missing reading, by numpy, spreadsheets, LabVIEW and the Windows C library.
 MISSING = frozenset(
@@ -29,8 +32,11 @@ _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?|\d{1
 _GROUPED = {",": re.compile(r"[-+]?\d{1,3}(,\d{3})+\.\d+"), ".": re.compile(r"[-+]?\d{1,3}(\.\d{3})+,\d+")}
 _DECORATED = re.compile(r"\(?(?P<number>[-+]?\.?\d[\d.,' ]*(?:[eE][-+]?\d+)?)[-)]?\s*(?P<unit>\D*)")
 _THOUSANDS_GAP = re.compile(r"[ '\u2019](?<=\d.)\d{3}")
-_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*")
+_ISO_TIME = re.compile(r"\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d.*")
+_TIME_OF_DAY = re.compile(r"\d:\d\d:\d\d")
 _WORD_WITH_UNIT = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^()\[\]]*[)\]])?')
+# QTLab gives each column a block of comments, which starts with its number.
+_QTLAB_NAME = re.compile(r"^# Column \d+:[ \t]*\n(?:#\t.*\n)*?#\tname:(.*)", re.MULTILINE)
 _SEPARATORS = (";", "\t", "|", ",")
 # Enough lines to outvote a footer, yet few, since those of a matrix are long.
 _JUDGED_LINES = 60
@@ -87,8 +93,17 @@ def find_layout(lines: Sequence[str]) -> TextLayout:
     header, units = _header(lines[:first_row], separator, width, rows[-1])
     if not header and _numbers_its_columns([split(line, separator) for line in lines[first_row : first_row + 3]]):
         first_row += 1
-    clock = next((index for index, cell in enumerate(rows[0]) if len(numeric) == 1 and _ISO_TIME.match(cell)), None)
-    return TextLayout(separator, decimal, thousands, width, numeric, first_row, header, units, clock)
+    return TextLayout(separator, decimal, thousands, width, numeric, first_row, header, units, _clock(rows, numeric))
+
+
+def _clock(rows: Sequence[list[str]], numeric: Sequence[int]) -> int | None:
+    """Return the column of ISO 8601 times, if only one other column holds numbers."""
+    if [index for index in numeric if any(row[index] for row in rows)] != list(numeric[:1]):
+        return None
+    clock = next((index for index, cell in enumerate(rows[0]) if _ISO_TIME.match(cell)), None)
+    if clock is None and (stamp := next(filter(_TIME_OF_DAY.search, rows[0]), None)):
+        _log.warning("Times such as %r are not read, so the axis counts samples. Write them in ISO 8601.", stamp[:40])
+    return clock
 
 
 def _numbers_its_columns(rows: Sequence[list[str]]) -> bool:
@@ -200,7 +215,9 @@ def _first_row(
 
     def is_row(index: int) -> bool:
         count, words = numbers_in(index)
-        return count > 0 and words == 0
+        # A row with a time in the first cell is a row even if its reading is missing or faulty.
+        cells = split(lines[index], separator)
+        return (count > 0 and words == 0) or (len(cells) == width > 1 and bool(_ISO_TIME.fullmatch(cells[0])))
 
     def is_header(index: int) -> bool:
         return numbers_in(index) == (0, len(numeric)) and len(split(lines[index], separator)) >= width
@@ -220,6 +237,8 @@ def _first_row(
 
 def _header(above: Sequence[str], separator: str | None, width: int, row: Sequence[str]) -> tuple[list[str], list[str]]:
     """Return the names and the units of the columns, from the nearest lines above that have a cell for each."""
+    if len(names := _QTLAB_NAME.findall("\n".join(above))) == width:
+        return [name.strip() for name in names], []
     filled = max(index for index, cell in enumerate(row) if cell) + 1
     plain: list[list[str]] = []
     commented: list[list[str]] = []
@@ -233,6 +252,8 @@ def _header(above: Sequence[str], separator: str | None, width: int, row: Sequen
             # A row of x values has no cell for the corner, and R writes none for the row names.
             short = len(cells) == filled - 1 > 2 and not mark and line is above[-1]
             cells = ["", *cells] if short else cells
+            # LabVIEW names one more column, which its rows leave out.
+            cells = cells[:width] if cells[width:] == ["Comment"] else cells
             if filled <= len(cells) and not any(cells[width:]) and (sum(map(bool, cells)) > 1 or cells[filled - 1]):
                 if not any(map(is_number, cells)) or (not mark and _is_x_axis(cells[1:filled])):
                     (commented if mark else plain).append([plain_text(cell) for cell in cells[:width]])
@@ -240,6 +261,9 @@ def _header(above: Sequence[str], separator: str | None, width: int, row: Sequen
     found = plain or commented
     if len(plain) == 1 and commented and _is_units(plain[0]):
         found = [commented[-1], plain[0]]
+    # Origin writes a row of comments below the units.
+    if len(found) > 2 and all(found[-2]) and all(map(is_unit, found[-2])) and not _is_units(found[-1]):
+        found = found[:-1]
     if len(found) > 1 and _is_units(found[-1]):
         return found[-2], [cell.strip("()[]") for cell in found[-1]]
     return (found[-1] if found else []), []
