@@ -120,8 +120,8 @@ def test_list_runs_refuses_a_file_without_runs(run, curve):
     assert "database" in err
 
 
-def test_list_runs_of_a_measured_database(run, data):
-    file = min((data / "native").rglob("*.db"), key=lambda path: path.stat().st_size)
+def test_list_runs_of_a_measured_database(run, native):
+    file = min(native.rglob("*.db"), key=lambda path: path.stat().st_size)
     code, out, _ = run("analyse", "peaks", file, "--list-runs", "--json")
     assert code == 0
     assert json.loads(out)[0]["id"] == 1

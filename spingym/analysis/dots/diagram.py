@@ -41,6 +41,8 @@ _FEWEST_FOR_LATTICE = 3
 _BEYOND_DOUBT = 0.8
 # Readings count as near a point within a square of this many pixels.
 _NEAR = 5
+# With less than this share of the map at its floor, the floor may be no more than the lowest cell of a honeycomb.
+_LEAST_BLANK = 0.25
 # Where the channel is open, the network takes ripples for triple points. This share of a map may be open.
 _MOST_OPEN = 0.1
 
@@ -176,7 +178,7 @@ def _could_show(scan: Scan, picture: Picture, shows_current: bool, points: Float
         np.searchsorted(axis.values, points[..., k]).clip(0, len(axis) - 1) for k, axis in enumerate((scan.x, scan.y))
     )
     shown = maximum_filter(np.isfinite(scan.values), _NEAR)[rows, columns]
-    if shows_current:
+    if shows_current and np.mean(picture.values < picture.noise) > _LEAST_BLANK:
         columns, rows = np.moveaxis(np.rint((points - picture.position([0, 0])) / picture.pixel).astype(int), -1, 0)
         current = maximum_filter(uniform_filter(picture.values, 3), _NEAR)
         shown &= current[rows.clip(0, len(picture.y) - 1), columns.clip(0, len(picture.x) - 1)] > picture.noise

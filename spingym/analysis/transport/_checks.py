@@ -109,7 +109,9 @@ def edge_directions(image: Floats, weights: Floats | float = 1.0) -> tuple[float
 
 def _ring(distances: Floats, radii: tuple[float, float]) -> NDArray[np.bool_]:
     """Mark the pixels between two distances, or the outermost ones if the map ends before."""
-    return (distances >= min(radii[0], float(np.quantile(distances, 0.95)))) & (distances < radii[1])
+    beyond = distances >= min(radii[0], float(np.quantile(distances, 0.95)))
+    # Around a patch of one pixel, no pixel may lie between the two distances.
+    return beyond & ((distances < radii[1]) | (distances == distances[beyond].min()))
 
 
 def measure_patch(picture: Picture, frame: Frame) -> Patch:

@@ -32,8 +32,10 @@ _FAINTEST = 0.05
 _HALF_GAP = 2.5
 # A patch covers at least this many pixels, or its corners cannot be told from those of a ring.
 _LEAST_AREA = 80
+# The frame may cut off a corner, along this share of the patch's width. A cell that it cuts can have any shape.
+_MOST_ON_FRAME = 0.5
 # `Frame.pointing` is 2.3 for a triangle with a rising base, about 1.5 for a pair, and 0 for a honeycomb's cell.
-_LEAST_POINTING = 0.6
+_LEAST_POINTING = 0.9
 # A triangle fills its convex hull. The notch between a pair's tips leaves less than this share empty.
 _MOST_HOLLOW = 0.35
 # A disc of this radius (pixels) fits into a pair, and not into a step.
@@ -121,7 +123,8 @@ def _frame(inside: NDArray[np.bool_]) -> Frame:
 
 def _confidence(inside: NDArray[np.bool_], cells: NDArray[np.intp]) -> float:
     """Return the confidence that a patch is a triangle with a rising base, in a corner between the cells."""
-    if inside.sum() < _LEAST_AREA:
+    on_frame = inside[[0, -1]].sum() + inside[:, [0, -1]].sum()
+    if inside.sum() < _LEAST_AREA or on_frame > _MOST_ON_FRAME * np.sqrt(inside.sum()):
         return 0.0
     rim = ndimage.binary_dilation(inside, iterations=2) & ~inside
     borders = np.bincount(cells[rim])[1:] / rim.sum()

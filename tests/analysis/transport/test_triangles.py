@@ -10,6 +10,9 @@ from scipy import ndimage
 
 from spingym import scans
 from spingym.analysis.transport import TriangleScorer, find_triangles
+from spingym.analysis.transport._checks import measure_patch
+from spingym.analysis.transport.frame import Frame
+from spingym.analysis.transport.picture import Picture
 from spingym.cli import main
 from spingym.errors import InputError
 from spingym.learned.transport import WORST_SCORE
@@ -179,3 +182,11 @@ def test_the_published_network_scores_on_request(tmp_path, capsys):
     score = json.loads(capsys.readouterr().out)["vae_score"]
     assert score == pytest.approx(find_triangles(map_of(drawn), vae="published").vae_score)
     assert score != pytest.approx(find_triangles(map_of(drawn)).vae_score)
+
+
+def test_a_patch_of_one_pixel_is_measured_and_is_no_confident_pair():
+    values = np.random.default_rng(1000).normal(0, 0.01, (40, 40))
+    values[20, 20] = 1
+    picture = Picture(values, np.arange(40.0), np.arange(40.0), noise=0.01, sign=1, background=0.0)
+    frame = Frame(np.full(2, 20.0), np.full(2, 12**-0.5), 0.0, 1.0, np.full(2, 20.0), np.ones((1, 1), bool))
+    assert measure_patch(picture, frame).confidence < 0.5
