@@ -53,8 +53,8 @@ def mark_resonance(result: Resonance, scan: Scan, axes: "Axes") -> None:
     for position in result.others:
         line(position, color=_RED, linestyle=":")
     unit = (scan.x if along_x else scan.y).unit
-    position = caption("Resonance at", result.position, unit, precision=result.width)
-    axes.set_title(f"{position}, {caption('width', result.width, unit, precision=result.width)}")
+    place = caption("Resonance at", result.position, unit, precision=result.width)
+    axes.set_title(f"{place}, {caption('width', result.width, unit, precision=result.width)}")
 
 
 def mark_rabi(result: Rabi, scan: Scan, axes: "Axes") -> None:
@@ -72,5 +72,5 @@ def mark_rabi(result: Rabi, scan: Scan, axes: "Axes") -> None:
         (axes.axhline if along_x else axes.axvline)(result.resonance, color=_RED, linestyle="--")
         axes.plot(*(result.pi_time, result.resonance)[:: 1 if along_x else -1], "o", color=_RED)
         swept = scan.y if along_x else scan.x
-        title += caption(", resonance at", result.resonance, swept.unit, precision=np.nanstd(swept.values) / 10)
+        title += caption(", resonance at", result.resonance, swept.unit, precision=float(np.nanstd(swept.values)) / 10)
     axes.set_title(title)
