@@ -20,13 +20,15 @@ from .._hill import HillAgent
 from .._inner_search import search_or_give_up
 from ..protocol import Agent, PlanAgent
 from ._rate_model import RateModel
-from ._rate_reader import RateReader
+from ._rate_reader import MOST_NOISE, RateReader
 from ._tracked_goals import TrackedShapeGoal
 
 # A rebound in each of three barriers can take this many moves to cross.
 _MOST_MOVES = 40
 # A pair that has failed so many high-resolution scans with its rates near the targets will not pass.
 _MOST_CHECKS = 14
+# After so many full scans that are too noisy at the longest readings, the search ends.
+_NOISY_SCANS = 2
 # The test move, in sensible small moves. It changes the current by half, which no noise hides.
 _TEST_MOVE = 0.8
 # A pair this many sigma above the noise cannot fade from sight in that move.
@@ -75,12 +77,13 @@ class FastTriangleShape(PlanAgent):
     ) -> Plan[Claim]:
         box = np.array(list(goal.box.values())).T
         first = (yield from reader.make_up_for_offset(start)) or first
-        miss = yield from reader.read(first)
+        first = (yield from reader.allow_for_noise(first, start)) or first
+        miss = yield from reader.read(first, start)
         model = RateModel((yield from _opening_sign(goal, first, start, box)), (box - start) / STEP)
         barriers = start
         sighting: Sighting | None = None
         nearest: Floats = np.full(3, np.inf)
-        lost = soft_scans = checks = 0
+        lost = soft_scans = noisy_scans = checks = 0
         for _ in range(_MOST_MOVES):
             if sighting and miss is not None and np.abs(miss).max() < _CLEAN:
                 model.shift(change := (yield from reader.calibrate(sighting, barriers)))
@@ -89,8 +92,12 @@ class FastTriangleShape(PlanAgent):
                 yield Stage("check")
                 if sighting := (yield from goal.look(at_barriers(barriers))):
                     model.shift(reader.allow_for_softness(sighting))
-                    miss = yield from reader.read(sighting)
-                    worst = math.inf if miss is None else np.abs(miss).max()
+                    miss = yield from reader.read(sighting, barriers)
+                    noisy_scans += reader.noise > MOST_NOISE and not reader.quieten(reader.noise)
+                    if noisy_scans == _NOISY_SCANS:
+                        yield from reader.restore_bias()
+                        raise NotTunable(_too_noisy(reader.noise))
+                    worst = math.inf if miss is None or reader.noise > MOST_NOISE else np.abs(miss).max()
                     sound = miss is not None and worst < _VERY_NEAR and reader.passes_if_sharp(sighting, miss)
                     soft_scans = soft_scans + 1 if sound else 0
                     if (reader.passed and worst < _NEAR) or soft_scans >= _SOFT_SCANS:
@@ -104,7 +111,7 @@ class FastTriangleShape(PlanAgent):
             model.add((barriers - start) / STEP, miss)
             barriers = np.clip(start + STEP * model.propose(rng), *box)
             sighting = yield from goal.tracker.find(barriers, self.pixels)
-            miss = (yield from reader.read(sighting)) if sighting else None
+            miss = (yield from reader.read(sighting, barriers)) if sighting else None
         yield from reader.restore_bias()
         raise NotTunable(
             f"Within the box no scan passed, of which {checks} were in full. At best the VAE read the three rates as "
@@ -112,6 +119,13 @@ class FastTriangleShape(PlanAgent):
             "pair. Rates far from 1 may lie outside the box: start nearer. If they are near 1, the triangles differ "
             "from the targets in a way that the barriers do not set: give your own `targets`."
         )
+
+
+def _too_noisy(share: float) -> str:
+    return (
+        f"The scans are too noisy for the VAE: their readings scatter by {share:.1%} of a good pair's current, and it "
+        f"needs less than {MOST_NOISE:.1%}. Look for pick-up and for a switching charge, or raise the integration time."
+    )
 
 
 def _opening_sign(goal: TrackedShapeGoal, first: Sighting, start: Floats, box: Floats) -> Plan[float]:

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from spingym.devices import Found, Move, Plan
+from spingym.devices import Found, Move, Plan, Point
+from spingym.envs.transport.criteria import target_current
 from spingym.envs.transport.shape_goal import SOFTNESS_ERROR
 from spingym.procedures.transport.bias_zero import measure_bias_offset
-from spingym.procedures.transport.layout import at_barriers, pair_window
+from spingym.procedures.transport.layout import at_barriers, at_plungers, pair_window, with_scales
 from spingym.procedures.transport.sighting import Sighting
 from spingym.scans import Floats
 
@@ -23,6 +24,15 @@ _MOST_LOSS = 0.15
 _MOST_OFFSETS = 5
 # Pixels to a window in the first scan at a new bias, which are enough for the VAE.
 _FIRST_PIXELS = 16
+# The VAE reads the faint current around a pair. With noise above this share of a good pair's current, it begins to
+# take any pair for a good one.
+_QUIET = 0.01
+# With this share, it reads rates that miss by 1.3 e-folds as 1 e-fold off. No noisier scan supports a claim.
+MOST_NOISE = 0.022
+# So many readings give the noise to about a seventh.
+_NOISE_READINGS = 24
+# Readings are made at most this many times longer, at which a few full scans still fit the budget.
+_MOST_PATIENCE = 16.0
 
 
 class RateReader:
@@ -35,6 +45,7 @@ class RateReader:
 
     Attributes:
         passed: whether the latest scan passed the goal's own test, with nothing to correct.
+        noise: that of the latest scan, as a share of a good pair's current. It is 0 where that current is not known.
     """
 
     def __init__(self, goal: TrackedShapeGoal, bias: float, offset: float) -> None:
@@ -43,18 +54,60 @@ class RateReader:
         self._offset = offset
         self._calibrated = not (goal.reads_rates and bias)
         self._floor = math.inf
+        self._blockade: dict[str, float] = {}
+        self.noise = 0.0
+        self._patience = 1.0
         self._softness = 0.0
         self._score = goal.worst
         self.passed = False
 
-    def read(self, sighting: Sighting) -> Plan[Floats | None]:
-        """Return the three misses, or None if the channel is open and so holds no pair."""
-        reading = yield from self._goal.grade(sighting)
+    def allow_for_noise(self, sighting: Sighting, barriers: Floats) -> Plan[Sighting | None]:
+        """Lengthen the readings if their noise would mislead the VAE, and then return the pair afresh."""
+        if self._noise_share(sighting.picture.noise) < _QUIET:
+            return None
+        # A coarse scan's own scatter holds the pair's lines too, so one point of the blockade is repeated.
+        readings = []
+        for _ in range(_NOISE_READINGS):
+            readings.append((yield Point(at=at_plungers(sighting.blockade))).values)
+        if not self.quieten(self._noise_share(float(np.std(readings, ddof=1)))):
+            return None
+        return (yield from self._goal.tracker.find(barriers, _FIRST_PIXELS))
+
+    def quieten(self, noise: float) -> bool:
+        """Lengthen the readings for this noise, as a share of a good pair's current. Say whether they got longer."""
+        tracker = self._goal.tracker
+        before = self._patience
+        self._patience = float(np.clip(before * (noise / _QUIET) ** 2, before, _MOST_PATIENCE))
+        if self._patience > before:
+            seconds = self._patience * tracker.description.integration
+            tracker.description = with_scales(tracker.description, pair_integration=seconds)
+        return self._patience > before
+
+    def _noise_share(self, noise: float) -> float:
+        current = target_current(self._scanned_at + self._offset)
+        return noise / current if current and self._goal.reads_rates else 0.0
+
+    def _is_open(self, sighting: Sighting, barriers: Floats) -> Plan[bool]:
+        """Say whether a scan's floor lies well above the deepest blockade so far."""
+        sign = sighting.picture.sign
+        floor = sign * sighting.picture.background
+        most = _RISEN_FLOOR * sighting.frame.current
+        if floor - self._floor > most:
+            # The amplifier's zero may have drifted, so that blockade is read again.
+            self._floor = sign * float((yield Point(at=self._blockade)).values)
+            yield Move(at=at_barriers(barriers) | at_plungers(sighting.centre))
+        if floor < self._floor:
+            self._floor = floor
+            self._blockade = at_barriers(barriers) | at_plungers(sighting.blockade)
+        return floor - self._floor > most
+
+    def read(self, sighting: Sighting, barriers: Floats) -> Plan[Floats | None]:
+        """Return the three misses of a pair at these barriers, or None if the channel is open and so holds no pair."""
+        self.noise = self._noise_share(sighting.picture.noise)
+        reading = yield from self._goal.grade(sighting.levelled())
         self._score = reading.score
         self.passed = reading.done and not self._softness and self._scanned_at == self._bias
-        floor = sighting.picture.sign * sighting.picture.background
-        self._floor = min(self._floor, floor)
-        if floor - self._floor > _RISEN_FLOOR * sighting.frame.current:
+        if (yield from self._is_open(sighting, barriers)):
             yield Found("no blockade around the pair")
             return None
         miss = self._goal.rate_misses(reading, self._softness)
@@ -105,12 +158,13 @@ class RateReader:
         """Take the width of the edges from a high-resolution scan. Return what earlier misses must gain."""
         before = self._softness
         if self._goal.reads_rates:
-            self._softness = self._goal.softness(sighting)
+            self._softness = self._goal.softness(sighting.levelled())
         return (before - self._softness) * SOFTNESS_ERROR
 
     def passes_if_sharp(self, sighting: Sighting, miss: Floats) -> bool:
         """Say whether a pair fails the goal's test only by the width of its edges, which no barrier sets."""
-        return self._goal.reads_rates and self._goal.score_if_sharp(sighting, miss) < self._goal.good_below
+        goal = self._goal
+        return goal.reads_rates and goal.score_if_sharp(sighting.levelled(), miss) < goal.good_below
 
     def restore_bias(self) -> Plan[None]:
         """Set the bias as it was at the start."""

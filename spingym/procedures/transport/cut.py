@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from spingym.analysis.transport.picture import Picture
 from spingym.analysis.transport.separation import lines_in, separation_of
@@ -162,11 +163,17 @@ def watch_for_switches(description: Description, cut: Cut, outline: Outline, poi
     length = 1e-4 * pair_window(description)
     left = min(cut.base[0], description.control("LP").high - length)
     scan = yield Line(Sweep("LP", left, left + length, points), at={"RP": cut.base[1]})
-    current = outline.current(scan.values, cut.zero)
+    current = without_glitches(outline.current(scan.values, cut.zero), outline.picture.noise)
     jump = max(current.max(), cut.height) - current.min()
     if switching := bool(jump > _JUMP_SHARE * cut.height + _JUMP_SIGMAS * outline.picture.noise):
         yield Found("charge switch", y=[scan.values.min(), scan.values.max()])
     return switching
+
+
+def without_glitches(current: Floats, noise: float) -> Floats:
+    """Return a line's current (A), with any lone reading that no line could explain replaced by its neighbour."""
+    smooth = ndimage.median_filter(current, 3, mode="mirror")
+    return np.where(np.abs(current - smooth) > _JUMP_SHARE * smooth.max() + _JUMP_SIGMAS * noise, smooth, current)
 
 
 def _top(profile: Floats, index: int) -> float:

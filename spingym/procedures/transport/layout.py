@@ -61,9 +61,12 @@ def barrier_box(description: Description, start: Mapping[str, float], reach: flo
 def window(
     description: Description, barriers: Mapping[str, float], centre: ArrayLike, width: float, pixels: int
 ) -> Map:
-    """Return the request for a square map of both plungers, moved inwards if it would cross their limits."""
+    """Return the request for a square map of both plungers, moved inwards if it would cross their limits.
+
+    A scale `pair_integration` (s) replaces the usual integration time.
+    """
     low, high = limits_of(PLUNGERS, description)
     half = np.minimum(width, high - low) / 2
     middle = np.clip(centre, low + half, high - half)
     x, y = (Sweep(name, at - reach, at + reach, pixels) for name, at, reach in zip(PLUNGERS, middle, half, strict=True))
-    return Map(x, y, at=barriers)
+    return Map(x, y, at=barriers, integration=description.scales.get("pair_integration"))

@@ -26,6 +26,8 @@ _SURE = 0.035
 _GAIN = 1.02
 # A climb makes at most this many rounds of the barriers with each size of step.
 _MOST_ROUNDS = 3
+# A separation this many times the widest so far is measured twice.
+_LEAP = 1.4
 # A cut reaches this share of the detuning axis past where a line is expected.
 _PAST_LINE = 0.18
 # States in the leads can make one triangle's separation as little as this share of the mean of both.
@@ -55,6 +57,7 @@ class Cutter:
         self._triangles = [Outline.of(pair).beside_axis(side * TRIANGLE_MIDDLE) for side in (1, -1)]
         self._differences: list[float] = []
         self._far_enough = math.inf
+        self._widest = 0.0
         self._low, self._high = np.array([box[name] for name in BARRIERS]).T
 
     def barriers(self, point: Floats) -> Floats:
@@ -66,7 +69,14 @@ class Cutter:
 
         A separation of `least` or less is not watched. A `deciding` one needs both triangles, and a long watch.
         """
-        barriers = self.barriers(point)
+        separation = yield from self._separation(self.barriers(point), least, deciding)
+        # A glitch can pass for a line or deepen a valley, so a leap must repeat.
+        if separation > _LEAP * self._widest > 0:
+            separation = min(separation, (yield from self._separation(self.barriers(point), separation, deciding)))
+        self._widest = max(self._widest, separation)
+        return separation
+
+    def _separation(self, barriers: Floats, least: float, deciding: bool) -> Plan[float]:
         if (cut := (yield from self._cut(barriers))) is None:
             return 1.0
         alike = len(self._differences) >= _COMPARISONS and np.mean(self._differences) < _ALIKE

@@ -1,9 +1,10 @@
 """Scan around a place, and find the pair of bias triangles that is nearest to it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage, stats
 
 from spingym.analysis.transport.frame import Frame, central_pair
 from spingym.analysis.transport.picture import Picture
@@ -28,6 +29,10 @@ _GUESSES = (1.0, 0.5, 2.0, 4.0, 0.25)
 _MOST_GROWTH = 3.0
 # A pair whose size has not held still after so many scans is taken as last seen.
 _MOST_SIZINGS = 4
+# This share of every row of a scan lies in the blockade, even beside a large pair.
+_FLOOR_QUANTILE = 0.15
+# A drift of less than this share of the pair's current, over a whole scan, changes nothing that is read from it.
+_LEAST_DRIFT = 0.005
 # A pair reaches this many windows from its centre.
 PAIR_REACH = 0.3
 
@@ -63,6 +68,24 @@ class Sighting:
         """Whether the scan holds all of the pair. One that the frame cuts has a false centre and a false size."""
         ends = np.array([self.picture.x[[0, -1]], self.picture.y[[0, -1]]]).T
         return bool(np.abs(ends - self.centre).min() > PAIR_REACH * self.window)
+
+    @property
+    def blockade(self) -> Floats:
+        """The plunger voltages at which the scan is darkest."""
+        smooth = ndimage.uniform_filter(self.picture.values, 3, mode="nearest")
+        return self.picture.position(np.unravel_index(smooth.argmin(), smooth.shape)[::-1])
+
+    def levelled(self) -> "Sighting":
+        """Return the pair with the drift of the amplifier's zero taken off, if the floor shows one from row to row."""
+        values = self.picture.values
+        rows = np.arange(len(values))
+        floors = np.quantile(values, _FLOOR_QUANTILE, axis=1)
+        drift = stats.theilslopes(floors, rows).slope * rows
+        if abs(drift[-1]) < max(_LEAST_DRIFT * self.frame.current, 2 * self.picture.noise):
+            return self
+        values = values - drift[:, np.newaxis]
+        floor = np.median(values[values < np.median(floors - drift) + 2 * self.picture.noise])
+        return replace(self, picture=replace(self.picture, values=values - floor))
 
     @property
     def marks(self) -> Floats:

@@ -20,7 +20,7 @@ from spingym.analysis.transport.shape import shape_of
 from spingym.devices import Description, Found, Line, NotTunable, Plan, Sweep
 from spingym.scans import Floats
 
-from .cut import TRIANGLE_MIDDLE
+from .cut import TRIANGLE_MIDDLE, without_glitches
 from .layout import BARRIERS, PLUNGERS, at_barriers, at_plungers, limits_of, values_of
 from .sighting import PIXELS, Sighting
 from .tracker import Tracker, start_tracking
@@ -135,7 +135,9 @@ class _Strips:
 
     def _is_on_pair(self, strip: Floats) -> bool:
         scatter = _NOISE_SIGMAS * self._picture.noise
-        return bool(strip.max() > scatter and np.ptp(strip[:, :_OUTSIDE]) < _FLAT_SHARE * strip.max() + scatter)
+        # The highest and the lowest reading may be glitches.
+        outside = np.sort(strip[:, :_OUTSIDE], axis=None)[1:-1]
+        return bool(strip.max() > scatter and np.ptp(outside) < _FLAT_SHARE * strip.max() + scatter)
 
     def _strip(self, barriers: Floats, longer: float = 1.0) -> Plan[Floats]:
         """Return the current (A) above the blockade, in one row for each triangle."""
@@ -147,7 +149,8 @@ class _Strips:
                 sweep = Sweep(at_plungers(last - first), 0.0, 1.0, len(row))
                 at = at_barriers(barriers) | at_plungers(first)
                 readings = (yield Line(sweep, at=at, integration=longer * description.integration)).values
-                row[:] = self._picture.sign * (readings - np.median(readings[:_OUTSIDE]))
+                current = self._picture.sign * (readings - np.median(readings[:_OUTSIDE]))
+                row[:] = without_glitches(current, self._picture.noise)
         return rows
 
     def _score(self, strips: list[Floats]) -> float:
@@ -158,7 +161,7 @@ class _Strips:
             return 0.0
         if not all(map(self._is_on_pair, strips)):
             return 1.0
-        profiles = savgol_filter(np.mean(strips, axis=0), _SMOOTHING, 2, mode="nearest")
+        profiles = savgol_filter(np.median(strips, axis=0), _SMOOTHING, 2, mode="nearest")
         return math.sqrt(math.prod(base_separation(profile, noise) for profile in profiles))
 
 
