@@ -82,11 +82,13 @@ class FastBarrierSplit(PlanAgent):
         if ranking:
             ranking = [(yield from cutter.climb(*ranking[0], _POLISH)), *ranking]
         yield Stage("check")
+        repeats = []
         for point, separation in ranking[:_FINALISTS]:
-            repeated = yield from cutter.separation(point, deciding=True)
-            if repeated > max(_REPEATS * separation, 1.0):
-                barriers = cutter.barriers(point)
-                return Claim(at_barriers(barriers) | at_plungers(tracker.centre(barriers)), {"separation": repeated})
+            repeats.append(((yield from cutter.separation(point, deciding=True)), cutter.barriers(point)))
+            # A finalist that fell short of its own first cut may still beat those after it.
+            widest, barriers = max(repeats, key=lambda repeat: repeat[0])
+            if widest > max(_REPEATS * separation, 1.0):
+                return Claim(at_barriers(barriers) | at_plungers(tracker.centre(barriers)), {"separation": widest})
         raise NotTunable(
             f"The best cut had a base separation of {landscape.best:.2g}, and {landscape.switches} cuts met a charge "
             f"switch. None of the best {_FINALISTS} repeated its separation without one. With a separation near 1, the "

@@ -34,10 +34,18 @@ TRIANGLE_MIDDLE = 0.145
 _LONGER = 16
 # A watch takes this many readings, which outlasts a few dwell times of a slow trap.
 WATCH_POINTS = 56
-# A switch changes the base line's current by this share.
+# A switch changes the base line's current by this share. No line is so narrow that one reading stands out by as much.
 _JUMP_SHARE = 0.3
-# That comes on top of this many sigma, the widest range of a hundred readings of noise.
-_JUMP_SIGMAS = 7.0
+# A smaller change is a switch too if it comes at once, and is of this share.
+_STEP_SHARE = 0.1
+# Both come on top of this many times the typical change from one reading to the next.
+_SCATTERS = 3.5
+# A line that loses this share of its current has switched, however much it scatters.
+_GONE_SHARE = 0.7
+# The amplifier's noise changes the median of three readings by up to this many sigma.
+_WATCH_SIGMAS = 4.0
+# It changes one reading by up to this many.
+_GLITCH_SIGMAS = 7.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,11 +137,11 @@ def take_cut(
 
     readings = yield from read(latest := start, stop := max(stop, start + _OUTSIDE))
     zero = float(readings[:_OUTSIDE].mean())
-    lines = lines_in(outline.current(readings, zero), noise)
+    lines = lines_in(without_glitches(outline.current(readings, zero), noise), noise)
     if stop < _POINTS - 2 and (len(lines) < 2 or lines[1] >= len(readings) - _OUTSIDE):
         readings = np.append(readings, (yield from read(latest := stop + 1, _POINTS - 1)))
-        lines = lines_in(outline.current(readings, zero), noise)
-    profile = outline.current(readings, zero)
+        lines = lines_in(without_glitches(outline.current(readings, zero), noise), noise)
+    profile = without_glitches(outline.current(readings, zero), noise)
     risen = outline.current(readings[0], outline.picture.background)
     if not len(lines) or risen > _RISE_SHARE * profile[lines[0]] + _RISE_SIGMAS * noise:
         return None
@@ -153,8 +161,11 @@ def take_cut(
         for index, place in enumerate(places):
             reading = yield Point(at=at_plungers(place), integration=_LONGER * description.integration)
             levels[index] = outline.current(reading.values, zero)
+        levels -= levels[3]
+        # Charge noise moves a line from under its long reading, which can only lower it.
+        levels[[0, 2]] = np.maximum(levels[[0, 2]], profile[lines[:2]] - 2 * noise)
     shares = _CUT[0] + share_a_point * (start + np.array(indices[::2]))
-    return Cut(places[0], profile[lines[0]], zero, shares, levels[:3] - levels[3], noise)
+    return Cut(places[0], profile[lines[0]], zero, shares, levels[:3], noise)
 
 
 def watch_for_switches(description: Description, cut: Cut, outline: Outline, points: int = WATCH_POINTS) -> Plan[bool]:
@@ -163,9 +174,15 @@ def watch_for_switches(description: Description, cut: Cut, outline: Outline, poi
     length = 1e-4 * pair_window(description)
     left = min(cut.base[0], description.control("LP").high - length)
     scan = yield Line(Sweep("LP", left, left + length, points), at={"RP": cut.base[1]})
-    current = without_glitches(outline.current(scan.values, cut.zero), outline.picture.noise)
-    jump = max(current.max(), cut.height) - current.min()
-    if switching := bool(jump > _JUMP_SHARE * cut.height + _JUMP_SIGMAS * outline.picture.noise):
+    readings = outline.current(scan.values, cut.zero)
+    current = ndimage.median_filter(readings, 3, mode="mirror")
+    height = max(current.max(), cut.height)
+    # Charge noise moves the line too, but by degrees, and it shows as scatter from each reading to the next.
+    scatter = np.median(np.abs(np.diff(readings)))
+    noise = _WATCH_SIGMAS * outline.picture.noise
+    jumped = np.abs(current[2:] - current[:-2]).max() > _STEP_SHARE * height + _SCATTERS * scatter + noise
+    gone = height - current.min() > min(_JUMP_SHARE * height + _SCATTERS * scatter, _GONE_SHARE * height) + noise
+    if switching := bool(jumped or gone):
         yield Found("charge switch", y=[scan.values.min(), scan.values.max()])
     return switching
 
@@ -173,7 +190,7 @@ def watch_for_switches(description: Description, cut: Cut, outline: Outline, poi
 def without_glitches(current: Floats, noise: float) -> Floats:
     """Return a line's current (A), with any lone reading that no line could explain replaced by its neighbour."""
     smooth = ndimage.median_filter(current, 3, mode="mirror")
-    return np.where(np.abs(current - smooth) > _JUMP_SHARE * smooth.max() + _JUMP_SIGMAS * noise, smooth, current)
+    return np.where(np.abs(current - smooth) > _JUMP_SHARE * smooth.max() + _GLITCH_SIGMAS * noise, smooth, current)
 
 
 def _top(profile: Floats, index: int) -> float:
