@@ -11,19 +11,50 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from spingym.agents import PlanAgent
+from spingym.agents.qubit import FastQubitTuneUp
 from spingym.devices import Guard, Move, run_plan
 from spingym.devices.simulators import hide_truth
-from spingym.envs import Claim, Recorder
+from spingym.envs import Claim, Recorder, task_class
 from spingym.experiments import pair, play
+from spingym.procedures.qubit.lock_in import lock_in_line
+from spingym.procedures.qubit.rabi import measure_rabi
 from spingym.procedures.transport.layout import BARRIERS
 
-# These agents claim too soon, or by a test that is too lax.
+
+class BestOfFive(PlanAgent):
+    """Probes five random points of a search, and claims the best with no test."""
+
+    def plan(self, briefing, rng):
+        goal = task_class(briefing.task)().goal(briefing)
+        points = [goal.point(rng.uniform(-1, 1, len(goal.box))) for _ in range(5)]
+        scores = []
+        for point in points:
+            scores.append((yield from goal.probe(point)).score)
+        return goal.claim(points[int(np.argmin(scores))])
+
+
+class HastyTuneUp(FastQubitTuneUp):
+    """Claims the highest reading of one coarse field sweep, and the first oscillation that it sees there."""
+
+    def tree(self):
+        def first_peak(briefing, spot, rng):
+            at = {**spot.controls, "frequency": 2.8e9, "burst": 5e-9}
+            sweep = yield lock_in_line(briefing.description, at, "field", (0.05, 0.4), 60, 1.0)
+            at["field"] = float(sweep.x.values[sweep.values.argmax()])
+            rabi = yield from measure_rabi(briefing.description, at, 1.0)
+            return [spot.updated(at, rabi_frequency=rabi or 1e8)]
+
+        return super().tree().replacing("resonance", first_peak)
+
+
+# The environment and the weak agent for each id. With a lax pass mark, `hill` claims right at the edge of success.
 WEAK = {
     "TriangleShape": ("TriangleShape:good_below=12", "hill"),
-    "BarrierSplit": ("BarrierSplit", "hill"),
-    "Resonance": ("Resonance", "staged:recipe=published"),
-    "Resonance-v1": ("Resonance-v1", "random"),
-    "QubitTuneUp": ("QubitTuneUp", "staged:seconds=0.05"),
+    "BarrierSplit": ("BarrierSplit", BestOfFive),
+    "Resonance": ("Resonance", BestOfFive),
+    "Resonance-v1": ("Resonance-v1", BestOfFive),
+    "QubitTuneUp": ("QubitTuneUp", HastyTuneUp),
 }
 # So many spoilt claims are drawn, until the judge fails one.
 TRIES = 20
@@ -83,6 +114,8 @@ def claims(name: str, seeds: range, **options) -> Iterator[tuple]:
         played, agent = pair(*players, recorder=keeper, **options)
         # The request interface, inside the point interface, holds the briefing.
         env = getattr(played, "_requests", played)
+        # The benchmark confirms each claim itself.
+        env.rewards_claims = False
         for seed in seeds:
             outcome = play(played, agent, seed).outcome
             if outcome.verdict == "no_claim":

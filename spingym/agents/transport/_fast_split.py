@@ -35,13 +35,13 @@ _REPEATS = 0.85
 # The search ends when no point promises this many e-folds of separation.
 _WORTHWHILE = 0.003
 # Unless `cuts` is fewer, it does not end before so many, since an early model knows only one hill.
-_ENOUGH_CUTS = 32
+_ENOUGH_CUTS = 35
 # Fewer cuts than this cannot cover three barriers.
 _FEWEST_CUTS = 18
 # A point within this distance (halves of the box) of a charge switch is likely to switch as well.
 _SWITCH_REACH = 0.25
 # A cut with less than this share of the best separation is not watched for switches. It will not be claimed.
-_CONTENDER = 0.6
+_CONTENDER = 0.7
 # The last climb takes steps of this size (halves of the box), which find a crest that the model has smoothed away.
 _POLISH = (0.2,)
 

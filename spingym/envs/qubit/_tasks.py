@@ -116,4 +116,4 @@ class QubitTuneUp(_QubitTask):
         claimed = claim.values.get("rabi_frequency", 0.0)
         if not (claimed > 0 and (chevron := (yield from measure_chevron(briefing.description, at, claimed)))):
             return False
-        return chevron.is_resonant(at["field"]) and abs(claimed / chevron.rabi_frequency - 1) <= RABI_TOLERANCE
+        return chevron.is_resonant(at["field"]) and bool(abs(claimed / chevron.rabi_frequency - 1) <= RABI_TOLERANCE)

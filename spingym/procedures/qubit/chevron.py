@@ -53,7 +53,7 @@ class Chevron:
 
     def is_resonant(self, field: float) -> bool:
         """Say whether a field (T) lies within the line, whose half width is the Rabi frequency."""
-        return abs(field - self.field) * self.slope < self.rabi_frequency
+        return bool(abs(field - self.field) * self.slope < self.rabi_frequency)
 
     def flip(self, field: ArrayLike, burst: ArrayLike) -> Floats:
         """Return the chance that a burst (s) flips the spin at a field (T)."""

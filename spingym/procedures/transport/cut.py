@@ -30,6 +30,10 @@ _RISE_SIGMAS = 10.0
 # The middle of either triangle lies about this share of the base's length from the axis. That is exact where the
 # mutual charging energy is 0.4 of the bias.
 TRIANGLE_MIDDLE = 0.145
+# The current's zero is read this share of the axis before the base line, where no cotunnelling is left.
+_DEEP = 0.45
+# The cut's first points must agree with that zero to this share of the base line's current.
+_BLOCKADE_SHARE = 0.08
 # The valley is the faintest part, so the readings that give the score are this many times longer than usual.
 _LONGER = 16
 # A watch takes this many readings, which outlasts a few dwell times of a slow trap.
@@ -154,13 +158,16 @@ def take_cut(
     yield Found(
         "base line, valley and excited line" if len(lines) > 1 else "base line, and no valley", marks[marks >= 0]
     )
-    # The last place is deep in the blockade, where no cotunnelling is left.
-    places = ends[0] + np.outer([*np.add(start, indices), 0], step)
+    places = ends[0] + np.outer(np.add(start, indices), step)
     levels = np.zeros(4)
     if len(lines) > 1:
-        for index, place in enumerate(places):
+        blockade = np.clip(places[0] - _DEEP * outline.axis, *limits_of(PLUNGERS, description))
+        for index, place in enumerate((*places, blockade)):
             reading = yield Point(at=at_plungers(place), integration=_LONGER * description.integration)
             levels[index] = outline.current(reading.values, zero)
+        # A cut that began in a valley has taken an excited line for the base line.
+        if abs(levels[3]) > _BLOCKADE_SHARE * levels[0] + _WATCH_SIGMAS * noise:
+            return None
         levels -= levels[3]
         # Charge noise moves a line from under its long reading, which can only lower it.
         levels[[0, 2]] = np.maximum(levels[[0, 2]], profile[lines[:2]] - 2 * noise)

@@ -15,7 +15,7 @@ from .sighting import Sighting
 from .tracker import Tracker
 
 # Pixels to a window in the one map that gives the pair's outline.
-OUTLINE_PIXELS = 22
+OUTLINE_PIXELS = 20
 # The readings in a watch for charge switches that decides a claim.
 _VIGIL = 96
 # Those in a watch after any other cut. A switch in the middle of a cut makes false lines.
@@ -28,6 +28,8 @@ _GAIN = 1.02
 _MOST_ROUNDS = 3
 # A separation this many times the widest so far is measured twice.
 _LEAP = 1.4
+# Each cut moves the expected base line by this share of its miss, which averages over about five cuts.
+_LEARNING = 0.2
 # A cut reaches this share of the detuning axis past where a line is expected.
 _PAST_LINE = 0.18
 # States in the leads can make one triangle's separation as little as this share of the mean of both.
@@ -88,6 +90,9 @@ class Cutter:
         readings = _VIGIL if deciding else _GLANCE
         description = self._tracker.description
         if cut.separation > least and (yield from watch_for_switches(description, cut, self._triangles[0], readings)):
+            # A false alarm must not hide the best point so far, so that gets a second and longer look.
+            if cut.separation > self._widest > 0 and not deciding:
+                return (yield from self._separation(barriers, least, deciding=True))
             return 0.0
         return cut.separation
 
@@ -125,6 +130,10 @@ class Cutter:
         span = (-math.inf, self._far_enough)
         cut = yield from take_cut(self._tracker.description, at_barriers(barriers), centre, self._triangles[0], span)
         if cut and len(cut.lines) > 1:
+            # A map's outline misplaces the base line by up to a quarter of the axis, and the cuts correct that.
+            shift = _LEARNING * cut.lines[0]
+            self._triangles = [replace(each, base=each.base + shift * each.axis) for each in self._triangles]
+            cut = replace(cut, lines=cut.lines - shift)
             self._far_enough = cut.lines[1] + _PAST_LINE
         return cut
 
