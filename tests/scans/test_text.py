@@ -212,3 +212,14 @@ def test_names_cannot_steer_a_terminal(read, line):
 @pytest.mark.parametrize("index", [False, True])
 def test_numbered_header_of_pandas_is_no_point(read, assert_same, line, index):
     assert_same(read(pandas.DataFrame(np.c_[line.x.values, line.values]).to_csv(index=index)), line, names=False)
+
+
+def test_a_faulty_cell_in_quotes_is_named_too(read, line):
+    text = table(line).replace("\n-400.0", '\n"about -400"')
+    with pytest.raises(InputError, match="has 'about -400'"):
+        read(text)
+
+
+def test_a_row_of_units_may_hold_an_unknown_one(read, line):
+    found = read(table(line).replace("B1 (mV),current (nA)", "B1,current\nDAC steps,nA"))
+    assert (found.x.name, found.x.unit, found.name, found.unit) == ("B1", "DAC steps", "current", "nA")

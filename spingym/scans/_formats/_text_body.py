@@ -146,7 +146,7 @@ def _suspect_lines(layout: TextLayout) -> re.Pattern[str]:
 def _is_prose(line: str, layout: TextLayout) -> bool:
     if COMMENT.match(line):
         return True
-    cells = split(line, layout.separator)
+    cells = split(line.removeprefix("\n"), layout.separator)
     if all(cell in MISSING for cell in cells):
         # A lone NaN keeps its place in a trace.
         return not line.strip()

@@ -285,6 +285,8 @@ def _splittings(text: str, separator: str | None, loose: bool) -> list[list[str]
 
 
 def _is_units(cells: Sequence[str]) -> bool:
-    return all(is_unit(cell) or cell[0] + cell[-1] in ("()", "[]") for cell in cells) or (
-        2 * sum(bool(cell) and is_unit(cell) for cell in cells) > len(cells)
-    )
+    if all(is_unit(cell) or cell[0] + cell[-1] in ("()", "[]") for cell in cells):
+        return True
+    known = [cell for cell in cells if cell and is_unit(cell)]
+    # Half is enough, as in "DAC steps,nA", unless the unit is one letter: "V" and "T" are common names too.
+    return 2 * len(known) > len(cells) or (2 * len(known) == len(cells) and min(map(len, known)) > 1)
