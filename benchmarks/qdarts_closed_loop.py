@@ -51,10 +51,9 @@ class QDarts:
 
 
 class QDartsDevice(Simulator):
-    def __init__(self, qdarts, seed, charges):
+    def __init__(self, qdarts, charges):
         super().__init__(DESCRIPTION, RACK)
         self.qdarts = qdarts
-        qdarts.ask("new", seed)
         start, self.coupling = qdarts.ask("start", *charges)
         self.place(start)
 
@@ -76,16 +75,19 @@ if __name__ == "__main__":
     options = parser.parse_args()
     qdarts = QDarts(options.python)
     with qdarts.process:
-        for name in options.env or STARTS:
-            verdicts = Counter()
-            for seed in range(options.first, options.first + options.count):
-                device = QDartsDevice(qdarts, seed, STARTS[name])
+        verdicts = {name: Counter() for name in options.env or STARTS}
+        for seed in range(options.first, options.first + options.count):
+            # Most of the time goes on solving a chip's cells, so both ids play the same chip.
+            qdarts.ask("new", seed)
+            for name in verdicts:
+                device = QDartsDevice(qdarts, STARTS[name])
                 outcome = play(*pair(name, options.agent, device=device), seed).outcome
-                verdicts[f"{outcome.verdict} by {outcome.judged_by}"] += 1
+                verdicts[name][f"{outcome.verdict} by {outcome.judged_by}"] += 1
                 facts = f"{device.coupling * 1e6:.0f} µeV, {outcome.lab_seconds:.1f} s"
                 if outcome.values:
                     levers = qdarts.lever_arms(device.position())
                     true = np.array([levers[0, 1] / levers[0, 0], levers[1, 0] / levers[1, 1]])
                     facts += f", terms off by {(list(outcome.values.values()) - true).round(3)}"
                 print(name, seed, outcome.verdict, facts, outcome.reason or "", flush=True)
-            print(name, dict(verdicts), flush=True)
+    for name, counts in verdicts.items():
+        print(name, dict(counts))

@@ -119,9 +119,6 @@ class _DotTask(SearchTask):
 class VirtualGates(_DotTask):
     """Cancel the cross-talk between the plungers of neighbouring dots.
 
-    Options: `dots` (2 to 8) and `carrier` (`electrons` or `holes`), or a QArray `model` in place of both. With
-    `solver=qarray`, QArray finds the charge states. `weights` is a TRACS network from `spingym train tracs`.
-
     Start: a few carriers on each dot, with the sensor untuned.
 
     Action: the terms `P1_P2` and `P2_P1` of the virtual-gate matrix, each within ±0.7. In an array they stand for each
@@ -136,6 +133,13 @@ class VirtualGates(_DotTask):
 
     Success: for every neighbouring pair, each virtual gate moves the other dot by under 0.03 of its own. The claim's
     `values` hold the terms, and one that is left out counts as 0.
+
+    Args:
+        dots: how many there are in the row, from 2 to 8. With a `device`, it must be the number of its plungers.
+        carrier: `electrons`, or `holes`, which negative voltages load.
+        model: a QArray model of your own, which sets `dots` and `carrier` too.
+        solver: what finds each pixel's charge state: `compiled`, which is ours, or `qarray`, which is slower.
+        weights: a TRACS network from `spingym train tracs`, as its file or folder, in place of the shipped one.
     """
 
     def _starting_charges(self, rng: Generator) -> Floats:
@@ -159,9 +163,6 @@ class VirtualGates(_DotTask):
 class ChargeState(_DotTask):
     """Reach a named charge state from an unknown one.
 
-    Options: those of `VirtualGates`, and the `target`, as one digit (0 to 5) for each dot: `target=20`. By default,
-    one carrier on every dot. The briefing's hints hold it, as `target_1`, `target_2` and so on.
-
     Start: up to about four carriers on each dot, with the sensor untuned.
 
     Action: the middle of the scan window on `P1` and `P2`, within 7 cells of the start. Once a window has shown the
@@ -176,6 +177,11 @@ class ChargeState(_DotTask):
     End: a point is twice measured near the centre of the cell, 50 steps, or four hours of lab time.
 
     Success: the occupation is the target, a fifth of a cell from any edge.
+
+    Args:
+        dots, carrier, model, solver, weights: as for `VirtualGates`.
+        target: one digit (0 to 5) for each dot, as in `target=20`. By default, one carrier on every dot. The briefing's
+            hints hold it, as `target_1`, `target_2` and so on.
     """
 
     def __init__(
@@ -218,8 +224,6 @@ class ChargeState(_DotTask):
 class DriftLock(_DotTask):
     """Hold a charge state over a fixed horizon, while the dots' offsets drift by several cells.
 
-    Options: those of `VirtualGates`, and the `horizon` (60 s), which is also a hint in the briefing.
-
     Start: near the centre of a cell, with the sensor untuned. Each dot then drifts by about three cells, unsteadily.
 
     Action: a correction of up to ±0.4 carriers on each dot, added to those before. It is held for a fiftieth of the
@@ -234,6 +238,10 @@ class DriftLock(_DotTask):
 
     Success: at the DC voltages, the state was the starting one for 95% of the horizon. After an early claim the gates
     stay where they are, and the drift goes on.
+
+    Args:
+        dots, carrier, model, solver, weights: as for `VirtualGates`.
+        horizon: for how long (s) the state must be held. It is also a hint in the briefing.
     """
 
     def __init__(

@@ -65,7 +65,13 @@ class _DotGoal(Goal):
 
 
 class VirtualGatesGoal(_DotGoal):
-    """The two cross-talk terms of each pair in turn. The probe sweeps the virtual gates that a point stands for."""
+    """The two cross-talk terms of each pair in turn. The probe sweeps the virtual gates that a point stands for.
+
+    Args:
+        description: the device's, with its limits and rough scales.
+        start: the voltages (V) at which the device stands.
+        weights: an ONNX file from `spingym train tracs`, in place of the shipped network.
+    """
 
     # A grid of such steps is just fine enough to hold a point that passes.
     step = 0.05
@@ -118,7 +124,14 @@ class VirtualGatesGoal(_DotGoal):
 
 
 class ChargeStateGoal(_DotGoal):
-    """The centre of a named cell. The probe looks for each pair's empty corner in turn, and then counts from them."""
+    """The centre of a named cell. The probe looks for each pair's empty corner in turn, and then counts from them.
+
+    Args:
+        description: the device's, with its limits and rough scales.
+        start: the voltages (V) at which the device stands.
+        state: the number of carriers wanted on each dot.
+        weights: an ONNX file from `spingym train tracs`, in place of the shipped network.
+    """
 
     # A third of a cell, so that steps do not jump over its centre.
     step = 0.05
@@ -202,7 +215,14 @@ class ChargeStateGoal(_DotGoal):
 
 
 class DriftLockGoal(_DotGoal):
-    """The starting cell, for `horizon` seconds. The probe makes a correction, waits, and looks where the cell is."""
+    """The starting cell, for `horizon` seconds. The probe makes a correction, waits, and looks where the cell is.
+
+    Args:
+        description: the device's, with its limits and rough scales.
+        start: the voltages (V) at which the device stands.
+        horizon: for how long (s) the cell must be held.
+        weights: an ONNX file from `spingym train tracs`, in place of the shipped network.
+    """
 
     def __init__(
         self, description: Description, start: Mapping[str, float], horizon: float, weights: Weights = None

@@ -48,7 +48,11 @@ class VirtualGatesJudge(_DotJudge):
 
 
 class ChargeStateJudge(_DotJudge):
-    """Success is the wanted occupation, a fifth of a cell from any edge."""
+    """Success is the wanted occupation, a fifth of a cell from any edge.
+
+    Args:
+        state: the number of carriers wanted on each dot.
+    """
 
     protocol = ChargeStateTruth
 
@@ -66,7 +70,11 @@ class ChargeStateJudge(_DotJudge):
 
 
 class DriftLockJudge(_DotJudge):
-    """Success is the starting occupation at the DC voltages, for 95% of the horizon."""
+    """Success is the starting occupation at the DC voltages, for 95% of the horizon.
+
+    Args:
+        horizon: for how long (s) the state must be held.
+    """
 
     protocol = DriftLockTruth
 

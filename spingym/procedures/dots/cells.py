@@ -24,6 +24,8 @@ _CENTRED = 0.22
 _MOST_ROUNDS = 4
 # To see what a carrier does to the neighbour's lines, those are cut this far (cells) to either side of its own line.
 _ACROSS_EDGE = 0.42
+# Between dots that are close to merging, a carrier raises its neighbour by this share of a cell.
+_STRONG_MUTUAL = 0.35
 # A push above this (cells) is a carrier's, beyond doubt.
 _CLEAR_PUSH = 0.07
 # With the neighbours empty, a line that was missed shows within this distance (cells) of where it is expected.
@@ -62,6 +64,8 @@ class CellWalk:
         self._mutual: Floats = np.full(dots, USUAL_MUTUAL)
         # The widths (cells) of the present cell that were measured, less those on the ladders.
         self._wider = np.zeros(dots)
+        # By dot, how far (cells) below the first cell's lower edge its cut showed steps that are not on the ladder.
+        self._strays: dict[int, Floats] = {}
 
     def edges(self, position: Floats) -> Floats:
         """Return the present cell's lower and upper edge along each dot's virtual gate from a position, in cells.
@@ -107,7 +111,7 @@ class CellWalk:
     def enter(self, state: Floats) -> Plan[None]:
         """Go to a cell that differs by at most one carrier on each dot, and measure its edges."""
         self.expect(state)
-        for _ in range(_MOST_ROUNDS):
+        for attempt in range(_MOST_ROUNDS):
             before = self.centre()
             missing = []
             for dot in range(len(state)):
@@ -117,6 +121,10 @@ class CellWalk:
                 if (loaded := self._neighbours @ state).all():
                     self._mutual = np.clip(self._shifts / loaded, 0.0, 0.45)
                 return
+            if len(missing) > 1 and not attempt and (state == 1).all():
+                # Dots that push each other hard have their first cell further up, and the cuts ran past its corner.
+                self._expected = _STRONG_MUTUAL * self.neighbours(state)
+                self._shifts = self._expected.copy()
         raise NotTunable(
             f"Cuts through the cell {tuple(state.astype(int).tolist())} do not show the lines of "
             f"{' and '.join(missing) or 'its dots'} where the count from the empty dots puts them. The dots may have "
@@ -156,6 +164,8 @@ class CellWalk:
         yield from self._refuse_missed_lines(dot, origin, others - shift, shift)
         if exact and np.ptp(found - lines) > _LEAST_JUMP and self._drop_stray(dot, origin, lines, found):
             return False
+        if first_cell:
+            self._strays[dot] = found[0] - others[others < found[0] - _ACROSS_EDGE - 0.15]
         self._shifts[dot] = shift
         self._wider[dot] = np.ptp(found) - np.ptp(lines)
         return True
@@ -181,8 +191,11 @@ class CellWalk:
         # The stray dot's line may have hidden a slow carrier's.
         ladder.pace = max(ladder.pace, self._cutter.slow)
 
-    def _push(self, dot: int, side: int) -> Plan[float]:
-        """Return how far (cells) a neighbour's lines rise across a dot's lower (0) or upper (1) edge, or NaN."""
+    def _push(self, dot: int, side: int, below: float = 0.0) -> Plan[float]:
+        """Return how far (cells) a neighbour's lines rise across a dot's lower (0) or upper (1) edge, or NaN.
+
+        With `below`, it is how far they rise across a step so many cells below that edge.
+        """
         cutter = self._cutter
         other = dot - 1 if dot else 1
         height = self._ladders[other].height
@@ -191,7 +204,7 @@ class CellWalk:
         ends = edges[other] + (-_SEARCH, _SEARCH)
         pace = max(self._ladders[dot].pace, self._ladders[other].pace)
         found = []
-        for place in edges[dot, side] + np.array([-_ACROSS_EDGE, _ACROSS_EDGE]):
+        for place in edges[dot, side] - below + np.array([-_ACROSS_EDGE, _ACROSS_EDGE]):
             origin = centre + place * self._gates[dot]
             seen = yield from cutter.cut(origin, self._gates[other], *ends, pace, height, fine=cutter.sparse)
             found.append(seen.places)
@@ -240,6 +253,10 @@ class CellWalk:
                 self._drop(dot, self.centre(), self._lines(dot, self.centre())[0])
                 self._shifts = USUAL_MUTUAL * self.neighbours(first_cell)
                 yield from self.enter(first_cell)
+            for below in self._strays[dot]:
+                # A step that was passed over as a stray dot's must not push the neighbour, as a carrier does.
+                if (yield from self._push(dot, 0, below)) > _CLEAR_PUSH < (yield from self._push(dot, 0, below)):
+                    raise MissedLine(dot, below)
         yield from self.walk(state)
 
     def walk(self, state: Floats) -> Plan[None]:

@@ -202,15 +202,12 @@ class LadderSearch:
         self.levers[dot] = np.median(ladder.normals, axis=0)
 
     def _measure(self, dot: int, count: int, height: float = 0.0) -> Plan[None]:
-        """Measure a ladder ever more slowly, until slow sweeps below it show nothing new."""
+        """Measure a ladder ever more slowly, until slower sweeps below it show nothing new."""
         cutter = self.cutter
         slow = min(cutter.slow * self._care.slowness, _SLOWEST)
-        pace = (
-            self.ladders[dot].pace
-            if dot in self.ladders
-            else max(cutter.quick, slow * (cutter.sparse or self._care.all_slow))
-        )
-        looked_below = False
+        # Where readings are dear, the ladder's own cut must be the slower sweep.
+        least = slow * _SLOWER if cutter.sparse else slow * self._care.all_slow
+        pace = self.ladders[dot].pace if dot in self.ladders else min(max(cutter.quick, least), _SLOWEST)
         while True:
             self._settled = True
             try:
@@ -226,27 +223,27 @@ class LadderSearch:
             self.base = self.base + (first - _PARKED) * self.gates[dot]
             if not slow:
                 return
-            if pace < slow and not (seen.settled and self._settled):
-                pace = slow
-                continue
-            # A ladder that was taken slowly has shown the stretch below it bare, unless it was noisy.
-            if pace < slow or (not looked_below and seen.noise * _SELDOM_MISSED > height):
-                looked_below = True
-                low = _PARKED - self._bare(ladder.crossings(self.base, self.gates[dot]))
-                seen = yield from cutter.cut(self.base, self.gates[dot], low, _PARKED + 0.4, max(pace, slow), height)
-                if seen.settled and (len(seen) != 1 or abs(seen.places[0] - _PARKED) > 2 * cutter.tolerance):
-                    # Slow sweeps show more than the first line, so the whole ladder is taken at their pace.
-                    pace = max(pace, slow)
-                    continue
-                pace = pace if seen.settled else max(pace, slow)
-            if seen.settled or (pace >= _SLOWEST and seen.late < MOST_LATE):
-                break
+            slower = min(max(slow, pace * _SLOWER), _SLOWEST)
             if pace >= _SLOWEST:
+                if seen.late < MOST_LATE:
+                    break
                 raise NotTunable(
                     f"Below the lowest clear line of {plunger(dot)}, carriers still come and go at random in sweeps of "
                     f"{pace:.3g} s a cell. Its lead is probably too closed: open that barrier."
                 )
-            pace = min(pace * _SLOWER, _SLOWEST)
+            if seen.settled and (self._settled or pace >= slow):
+                if cutter.sparse and seen.noise * _SELDOM_MISSED < height and seen.late > -MOST_LATE:
+                    break
+                # Each carrier can be a hundred times slower than the next, so the sweep below a ladder is slower than
+                # the ladder's own. At a slow pace, any stray dot's lines there have been told from the dot's already.
+                known = len(seen) if pace >= slow else 1
+                low = _PARKED - self._bare(ladder.crossings(self.base, self.gates[dot]))
+                seen = yield from cutter.cut(self.base, self.gates[dot], low, _PARKED + 0.4, slower, height)
+                # A very slow carrier may leave while the sweep rises, so its steps can have either sign.
+                quiet = seen.settled and seen.late > -MOST_LATE
+                if quiet and len(seen) <= known and (np.abs(seen.places - _PARKED) < 2 * cutter.tolerance).any():
+                    break
+            pace = slower
         if seen.noise * _VISIBLE > height:
             raise NotTunable(
                 f"The steps of {plunger(dot)} are only {height / seen.noise:.1f} times the noise of slow sweeps, too "

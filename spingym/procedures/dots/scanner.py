@@ -7,7 +7,7 @@ import numpy as np
 
 from spingym.analysis.dots.graph import Graph, graph_of
 from spingym.analysis.dots.slopes import cross_talk
-from spingym.devices import Description, Found, Line, Map, Plan, Sweep
+from spingym.devices import Description, Found, Line, Map, Plan
 from spingym.learned.dots.tracs import Weights, run_tracs
 from spingym.scans import Floats
 
@@ -100,7 +100,7 @@ class Scanner:
             at = self.sensor.controls(window.centre)
             if sweeps == 1:
                 return Line(x, fast=fast and self.layout.is_fast((x,)), at=at, integration=integration)
-            y = self.sensor.sweep(window.axes[1], sweeps) if len(window.axes) > 1 else Sweep(x.along, 0, 0, sweeps)
+            y = self.sensor.sweep(window.axes[1], sweeps) if len(window.axes) > 1 else self.sensor.dither(x, sweeps)
             return Map(x, y, fast=fast and self.layout.is_fast((x, y)), snake=True, at=at, integration=integration)
 
         # Cuts in about the same direction share a tuning.

@@ -34,6 +34,8 @@ _LEAST_CONTRAST = 8.0
 _SECOND_DIFFERENCE = 1.65
 # A peak is followed from row to row while it keeps this share of its height.
 _LEAST_HEIGHT = 0.45
+# Repeated sweeps are spread over this share of the peak's width to either side, which is under half a carrier's step.
+_DITHER = 0.03
 # Where the peak is lost along an axis, its motion is first learnt over these shares of that axis.
 _APPROACH = (0.15, 0.4, 1.0)
 
@@ -124,6 +126,16 @@ class SensorFeedback:
         """Return the sweep along a window's axis, in which the sensor's gate cancels the plungers' pull."""
         pull = self.pull(axis)
         return Sweep(self._layout.direction(axis) | ({SENSOR: pull} if pull else {}), -1.0, 1.0, points)
+
+    def dither(self, sweep: Sweep, repeats: int) -> Sweep:
+        """Return the slow axis that repeats a sweep, with the sensor's gate set a hair higher each time.
+
+        A coarse DAC moves that gate in small steps, which would look like lines if every sweep had them in one place.
+        """
+        if self._peak is None:
+            return Sweep(sweep.along, 0.0, 0.0, repeats)
+        reach = _DITHER * self._peak.width * (repeats - 1) / repeats
+        return Sweep({SENSOR: 1.0}, -reach, reach, repeats)
 
     def slipped(self, values: Floats) -> bool:
         """Say whether too much of a scan was taken off the flank."""

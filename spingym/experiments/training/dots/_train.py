@@ -27,7 +27,18 @@ _CHECKPOINT = "tracs.npz"
 
 @dataclass(frozen=True)
 class TrainedTracs:
-    """A finished training: its files, its device, its length in steps and seconds, and its last mean loss."""
+    """A finished training.
+
+    Attributes:
+        weights: the path of the ONNX file, which `weights=` takes.
+        checkpoint: the path of the file from which training can go on.
+        preset: the name of the network's sizes.
+        parameters: how many the network has.
+        device: what torch trained on, such as `cpu`.
+        steps: how many were taken.
+        seconds: how long (s) they took.
+        loss: the mean at the last checkpoint.
+    """
 
     weights: str
     checkpoint: str
@@ -62,6 +73,9 @@ def train_tracs(
         start: the checkpoint to begin from. Fine-tuning begins from the shipped one by default.
         resume: go on from the checkpoint in `out`.
         progress: is given the step, the number of steps and the mean loss at each checkpoint.
+
+    Returns:
+        The files that were written, and how long it took.
     """
     settings = preset_named(preset)
     steps = (_TUNING_STEPS if labels else settings.steps) if steps is None else steps
