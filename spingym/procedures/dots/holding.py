@@ -48,7 +48,8 @@ def is_steady(times: Floats, cells: Floats, horizon: float) -> bool:
         horizon: for how long (s) the cell was to be held.
     """
     spare = (1 - LEAST_HELD) * horizon
-    moments = np.linspace(0, max(horizon, times[-1]), _MOMENTS)
+    # The moments run on past the end, so that a jump just before the claim counts in full.
+    moments = np.linspace(0, max(horizon, times[-1] + spare), _MOMENTS)
     moves = [np.interp(moments, times, dot) - np.interp(moments - spare, times, dot) for dot in cells.T]
     # A single jump spoils every pair of moments that it lies between. A brief visit elsewhere spoils few.
     return bool(np.mean(np.abs(moves).max(axis=0) > _APART) * moments[-1] < spare / 2)

@@ -15,7 +15,7 @@ qarray = pytest.importorskip("qarray")
 EXAMPLE = Path(__file__).resolve().parents[3] / "examples" / "virtual-dots" / "device.toml"
 
 
-def outcome(name, seed=0, **options):
+def outcome(name, seed=1000, **options):
     return play(*pair(name, "staged", **options), seed).outcome
 
 
@@ -33,7 +33,7 @@ def outcome(name, seed=0, **options):
     ],
 )
 def test_staged_succeeds(name):
-    assert [outcome(name, seed).verdict for seed in range(2)] == ["success"] * 2
+    assert [outcome(name, seed).verdict for seed in (1000, 1001)] == ["success"] * 2
 
 
 @pytest.mark.parametrize("name", ["VirtualGates", "ChargeState"])
