@@ -14,7 +14,12 @@ from spingym.errors import InputError, LimitError, UnknownNameError
 
 @dataclass(frozen=True)
 class Candidate:
-    """A place that is worth the next stage's time: its controls, and what earlier stages found there, by name."""
+    """A place that is worth the next stage's time.
+
+    Attributes:
+        controls: by name, in SI units.
+        found: what earlier stages found there, by name.
+    """
 
     controls: Mapping[str, float]
     found: Mapping[str, Any] = field(default_factory=dict)
@@ -33,6 +38,9 @@ class SearchTree:
 
     A stage fails by returning none, or by raising `NotTunable` with the reason. It is called once for each candidate
     of the stage before it, so the search always ends.
+
+    Attributes:
+        stages: each stage's plan by its name, in the order in which they run.
     """
 
     stages: Mapping[str, Investigation]

@@ -12,7 +12,7 @@ from spingym.envs.qubit import ResonanceGoal
 from spingym.errors import InputError
 from spingym.procedures.qubit.layout import IDLE, Controls, leaking_field
 from spingym.procedures.qubit.rabi import Qubit
-from spingym.procedures.qubit.resonance import find_qubit
+from spingym.procedures.qubit.resonance import search_spot, why_no_qubit
 from spingym.procedures.qubit.segment import hinted
 from spingym.procedures.transport.layout import at_plungers
 
@@ -105,10 +105,11 @@ class FastResonance(PlanAgent):
         """Find the spin of the start's pair, and claim a pi pulse."""
         description = briefing.description
         segment = hinted(briefing.hints)
+        lines: list[int] = []
         yield Stage("resonance")
         for attempt in _OF_SEGMENT:
             at = at_plungers(segment.place(attempt.along, attempt.detuning)) | {"pulse": segment.pulse(description)}
-            if qubit := (yield from self._search(description, at, attempt, attempt.dip)):
+            if qubit := (yield from self._search(description, at, attempt, attempt.dip, lines)):
                 return _claim(qubit)
         # The hints may be wrong, so measure the spot and the dip.
         start = {**briefing.start, **IDLE, "field": leaking_field(description)}
@@ -121,7 +122,7 @@ class FastResonance(PlanAgent):
                 continue
             finding = "The pair does show Pauli blockade."
             yield Stage("resonance")
-            if qubit := (yield from self._search(description, spot.controls, attempt, spot.found["dip"])):
+            if qubit := (yield from self._search(description, spot.controls, attempt, spot.found["dip"], lines)):
                 return _claim(qubit)
         yield Stage("entropy")
         goal = _FewSweeps(description, segment)
@@ -129,12 +130,17 @@ class FastResonance(PlanAgent):
             return claim
         raise NotTunable(
             f"Neither frequency sweeps at several readout spots nor {goal.steps} field sweeps showed a resonance that "
-            f"repeats and oscillates. {finding} The spin may relax too fast, or the drive may not reach it. Check the "
-            "drive's power, the pulse and the lock-in's reference, or move to another pair."
+            f"repeats and oscillates. {finding} {why_no_qubit(sum(lines))}"
         )
 
-    def _search(self, description: Description, at: Controls, how: _QubitSearch, dip: float) -> Plan[Qubit | None]:
-        return find_qubit(description, at, how.patience * self.seconds, burst=how.burst, dip=dip, wider=how.wider)
+    def _search(
+        self, description: Description, at: Controls, how: _QubitSearch, dip: float, lines: list[int]
+    ) -> Plan[Qubit | None]:
+        """Search one spot, and add to `lines` the number of lines that repeated but were turned down."""
+        seconds = how.patience * self.seconds
+        qubit, turned_down = yield from search_spot(description, at, seconds, burst=how.burst, dip=dip, wider=how.wider)
+        lines.append(turned_down)
+        return qubit
 
 
 class _FewSweeps(ResonanceGoal):

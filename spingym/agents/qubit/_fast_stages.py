@@ -10,7 +10,7 @@ from spingym.envs import Briefing
 from spingym.procedures.qubit import blockade
 from spingym.procedures.qubit.blockade import DetuningLine
 from spingym.procedures.qubit.layout import plunger_room, scale, search_range
-from spingym.procedures.qubit.resonance import find_qubit
+from spingym.procedures.qubit.resonance import search_spot, why_no_qubit
 from spingym.procedures.transport.channel import find_channel, set_barriers
 from spingym.procedures.transport.double_dot import RESISTANCE_SHARES, form_double_dot
 from spingym.procedures.transport.grid import PairGrid, shell
@@ -193,12 +193,11 @@ def drive_spin(briefing: Briefing, spot: Candidate, seconds: float) -> Plan[list
     """Return the qubit at a readout spot."""
     description = briefing.description
     seconds *= spot.found.get("attempt", _Retry()).patience
-    qubit = yield from find_qubit(description, spot.controls, seconds, dip=spot.found.get("dip", 0.0))
+    qubit, lines = yield from search_spot(description, spot.controls, seconds, dip=spot.found.get("dip", 0.0))
     if qubit is None:
         low, high = search_range(description, "g")
         raise NotTunable(
             f"A blockaded pair shows no resonance that repeats and oscillates, for g from {low:.2g} to {high:.2g} "
-            f"and a time constant of {seconds:g} s. Its spin may relax too fast, or the drive may not reach it. "
-            "Check the drive's power, the pulse and the lock-in's reference, or raise `seconds`."
+            f"and a time constant of {seconds:g} s. {why_no_qubit(lines)}"
         )
     return [spot.updated(qubit.controls, rabi_frequency=qubit.rabi_frequency)]

@@ -75,7 +75,11 @@ class PublishedQubitTuneUp(QubitRecipe):
 
 @dataclass
 class PublishedResonance(PlanAgent):
-    """The paper's last stage on its own: 30 field sweeps, then confirmation, spectroscopy, chevron and oscillations."""
+    """The paper's last stage on its own: 30 field sweeps, then confirmation, spectroscopy, chevron and oscillations.
+
+    Attributes:
+        search: the agent that chooses the spot, the frequency and the burst of each sweep.
+    """
 
     search: Agent = field(default_factory=_seeded_bayes)
 

@@ -32,7 +32,11 @@ _LUCK = 0.05
 
 
 class SplitJudge(TransportJudge):
-    """Success is 80% of the best noise-free separation that the claimed pair has in the box, with no charge switch."""
+    """Success is 80% of the best noise-free separation that the claimed pair has in the box, with no charge switch.
+
+    Args:
+        reach: how far (V) the box lies from the start, on each barrier.
+    """
 
     protocol = SplitTruth
 

@@ -74,6 +74,18 @@ def map_qubit(
 
     Returns:
         The qubit at the claim, and at each setting where it was found.
+
+    Examples:
+        >>> import numpy as np
+        >>> from spingym.devices import run_plan
+        >>> from spingym.envs.qubit import Resonance
+        >>> device, _ = Resonance().scene(np.random.default_rng(1001), "easy")
+        >>> at = device.description.named(device.position())
+        >>> from spingym.procedures.qubit import find_qubit
+        >>> claim = run_plan(find_qubit(device.description, at), device).controls
+        >>> found = run_plan(map_qubit(device.description, claim, [{"MB": claim["MB"] + 0.005}]), device)
+        >>> len(found.g_factors), round(float(found.g_factors[1] / found.g_factors[0]), 1)
+        (2, 1.0)
     """
     yield Stage("characterisation")
     window = scale(description, "pair_window")

@@ -73,6 +73,18 @@ def measure_chevron(description: Description, at: Controls, rabi: float, seconds
 
     Returns:
         The fit, or None if no chevron stands out from the noise.
+
+    Examples:
+        >>> import numpy as np
+        >>> from spingym.devices import run_plan
+        >>> from spingym.envs.qubit import Resonance
+        >>> device, _ = Resonance().scene(np.random.default_rng(1001), "easy")
+        >>> at = device.description.named(device.position())
+        >>> from spingym.procedures.qubit import find_qubit
+        >>> qubit = run_plan(find_qubit(device.description, at), device)
+        >>> chevron = run_plan(measure_chevron(device.description, qubit.controls, 1e8), device)
+        >>> round(chevron.rabi_frequency / qubit.rabi_frequency, 1), chevron.is_resonant(qubit.controls["field"])
+        (1.0, True)
     """
     chevron = yield from _measure(description, at, rabi, seconds)
     if chevron and chevron.rabi_frequency > _TOO_NARROW * rabi:
@@ -104,7 +116,8 @@ def _fit(fields: Floats, bursts: Floats, readings: NDArray[np.complex128], slope
 
     `slopes` are the least, the likeliest and the largest slope of the Larmor frequency.
     """
-    span = bursts[-1]
+    span = float(bursts[-1])
+    likeliest = float(slopes[1])
     middle = float(fields.mean())
     # The first reading of a row still remembers the row before it.
     terms = [term[:, 1:].ravel() for term in np.broadcast_arrays(1.0, bursts / span, (fields - middle)[:, np.newaxis])]
@@ -122,7 +135,7 @@ def _fit(fields: Floats, bursts: Floats, readings: NDArray[np.complex128], slope
     def chevron(parameters: Floats) -> Chevron:
         """Return the chevron of parameters that are of order one: in periods of the longest burst, and ratios."""
         periods, detuning, slope, decay, _ = map(float, parameters)
-        return Chevron(periods / span, middle + detuning / span / slopes[1], slope * slopes[1], decay / span)
+        return Chevron(periods / span, middle + detuning / span / likeliest, slope * likeliest, decay / span)
 
     def residuals(parameters: Floats) -> Floats:
         memory = parameters[-1]

@@ -62,7 +62,26 @@ def find_qubit(
 
     Returns:
         The qubit, or None if no line repeats and oscillates.
+
+    Examples:
+        >>> import numpy as np
+        >>> from spingym.devices import run_plan
+        >>> from spingym.envs.qubit import Resonance
+        >>> device, _ = Resonance().scene(np.random.default_rng(1001), "easy")
+        >>> at = device.description.named(device.position())
+        >>> qubit = run_plan(find_qubit(device.description, at), device)
+        >>> true = device.truth.driven_spins(device.description.vector(qubit.controls))[1]
+        >>> round(qubit.rabi_frequency / true.rabi_frequency, 1)
+        1.0
     """
+    return (yield from search_spot(description, at, seconds, burst=burst, dip=dip, wider=wider))[0]
+
+
+def search_spot(
+    description: Description, at: Controls, seconds: float, *, burst: float = 1.0, dip: float = 0.0, wider: float = 1.0
+) -> Plan[tuple[Qubit | None, int]]:
+    """Do as `find_qubit`. Return the qubit or None, and the number of lines that repeated but were turned down."""
+    lines = 0
     middle = math.sqrt(math.prod(search_range(description, "rabi")))
     pick_up = yield from measure_pick_up(description, at, seconds)
     at = {**at, "burst": description.clip("burst", burst * 0.5 / middle)}
@@ -77,11 +96,26 @@ def find_qubit(
         near = {**at, **band.fixed, band.name: bump.centre}
         # A glitch does not repeat, and a standing wave in the drive line does not move with the field.
         field = yield from centre_field(description, near, 0.6 / at["burst"], seconds, pick_up)
-        if field is not None and (
-            qubit := (yield from settle(description, {**near, "field": field}, seconds, 0, pick_up))
-        ):
-            return qubit
-    return None
+        if field is None:
+            continue
+        if qubit := (yield from settle(description, {**near, "field": field}, seconds, 0, pick_up)):
+            return qubit, lines
+        lines += 1
+    return None, lines
+
+
+def why_no_qubit(lines: int) -> str:
+    """Return the likely causes and the remedy, for a search in which so many lines repeated but were turned down."""
+    if lines:
+        return (
+            f"A line repeated {lines} time{'s' * (lines != 1)}, but never gave the steady Rabi oscillations of one "
+            "spin. Two spins with nearly the same g-factor do that, and so do charge noise and a faint signal. Move a "
+            "barrier a little to part the g-factors, raise `seconds`, or take another pair."
+        )
+    return (
+        "No line repeated. The spin may relax too fast, or the drive may be too weak. Check the drive's power, the "
+        "pulse and the lock-in's reference, raise `seconds`, or take another pair."
+    )
 
 
 def _bands(description: Description, dip: float, wider: float) -> Iterator[_Band]:

@@ -130,6 +130,16 @@ def find_segment(description: Description, start: Controls) -> Plan[ReadoutSegme
 
     Raises:
         NotTunable: there is no pair.
+
+    Examples:
+        >>> import numpy as np
+        >>> from spingym.devices import run_plan
+        >>> from spingym.envs.qubit import Resonance
+        >>> device, _ = Resonance().scene(np.random.default_rng(1001), "easy")
+        >>> at = device.description.named(device.position())
+        >>> segment = run_plan(find_segment(device.description, at), device)
+        >>> bool(np.hypot(*segment.place(0, 0.5) - (at["LP"], at["RP"])) < 0.002)
+        True
     """
     at = {"field": leaking_field(description)}
     yield Move(at=at | IDLE)

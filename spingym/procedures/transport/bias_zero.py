@@ -33,6 +33,17 @@ def measure_bias_offset(description: Description, bias: float, pair: Sighting) -
     Returns:
         What must be added to the set bias to give that across the dots (V). It is zero if the limits allow only one
         direction, or if no point conducts in both.
+
+    Examples:
+        >>> from spingym.devices import run_plan
+        >>> from spingym.devices.simulators.transport import TransportSimulator
+        >>> from spingym.procedures.transport import find_pair
+        >>> device = TransportSimulator(0, "easy", "gaas")
+        >>> device.flaws.bias_offset = 5e-5
+        >>> device.place(device.truth.model.with_rates(device.description.vector({"bias": 2e-4}), [8e9, 2e9, 8e9]))
+        >>> pair, _ = run_plan(find_pair(device.description, {"LP": 0.0, "RP": 0.0}), device)
+        >>> round(run_plan(measure_bias_offset(device.description, 2e-4, pair), device), 5)
+        5e-05
     """
     ends = [description.clip("bias", side * _REACH * abs(bias)) for side in (-1, 1)]
     outline = Outline.of(pair)

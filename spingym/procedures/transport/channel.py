@@ -225,6 +225,15 @@ def set_barriers(channel: Channel, currents: Floats) -> Plan[BarrierSetting]:
 
     Raises:
         NotTunable: a barrier does not pinch off within its limit, even with the others close to pinching off.
+
+    Examples:
+        >>> from spingym.devices import run_plan
+        >>> from spingym.devices.simulators.transport import TransportSimulator
+        >>> device = TransportSimulator(0)
+        >>> channel = run_plan(find_channel(device.description, {"LB": 0.0, "MB": 0.0, "RB": 0.0}, 5e-3), device)
+        >>> setting = run_plan(set_barriers(channel, np.array([1.5e-10, 3e-11, 1.5e-10])), device)
+        >>> device.truth.model.regime(device.description.vector(at_barriers(setting.voltages)))
+        'double dot'
     """
     try:
         return (yield from _set_from(channel, channel.opened, currents))

@@ -37,6 +37,15 @@ def follow_contours(request: Map) -> Plan[Scan]:
 
     Returns:
         A scan of the same shape.
+
+    Examples:
+        >>> from spingym.devices import Sweep, run_plan
+        >>> from spingym.devices.simulators.transport import TransportSimulator
+        >>> device = TransportSimulator(0)
+        >>> device.place(device.truth.model.with_rates(device.description.vector({"bias": 5e-3}), [2e9, 5e8, 2e9]))
+        >>> scan = run_plan(follow_contours(Map(Sweep("LP", 0, 0.1, 40), Sweep("RP", 0, 0.1, 40))), device)
+        >>> scan.values.shape, device.clock.now() < 0.7 * 40 * 40 * 0.261
+        ((40, 40), True)
     """
     if not (isinstance(request.x.along, str) and isinstance(request.y.along, str)):
         raise InputError("Contours are followed along two named controls, and not along a direction.")

@@ -38,7 +38,7 @@ _BLOCKADE_SHARE = 0.08
 _LONGER = 16
 # A watch takes this many readings, which outlasts a few dwell times of a slow trap.
 WATCH_POINTS = 56
-# A switch changes the base line's current by this share. No line is so narrow that one reading stands out by as much.
+# A switch changes the base line's current by this share.
 _JUMP_SHARE = 0.3
 # A smaller change is a switch too if it comes at once, and is of this share.
 _STEP_SHARE = 0.1
@@ -50,6 +50,8 @@ _GONE_SHARE = 0.7
 _WATCH_SIGMAS = 4.0
 # It changes one reading by up to this many.
 _GLITCH_SIGMAS = 7.0
+# The top of the sharpest line exceeds the reading beside it by less than this many times that reading.
+_SHARPEST = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +199,8 @@ def watch_for_switches(description: Description, cut: Cut, outline: Outline, poi
 def without_glitches(current: Floats, noise: float) -> Floats:
     """Return a line's current (A), with any lone reading that no line could explain replaced by its neighbour."""
     smooth = ndimage.median_filter(current, 3, mode="mirror")
-    return np.where(np.abs(current - smooth) > _JUMP_SHARE * smooth.max() + _GLITCH_SIGMAS * noise, smooth, current)
+    most = np.maximum(_JUMP_SHARE * smooth.max(), _SHARPEST * smooth) + _GLITCH_SIGMAS * noise
+    return np.where(np.abs(current - smooth) > most, smooth, current)
 
 
 def _top(profile: Floats, index: int) -> float:

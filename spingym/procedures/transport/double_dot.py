@@ -48,7 +48,13 @@ _LEFT = 0.3
 
 @dataclass(frozen=True, eq=False)
 class DoubleDot:
-    """A pair in sight: the controls that show it, the pair itself, and the side (V) of a scan that holds it."""
+    """A pair of bias triangles in sight.
+
+    Attributes:
+        controls: those that show it, in SI units.
+        sighting: the pair itself.
+        window: the side (V) of a scan that holds it.
+    """
 
     controls: Mapping[str, float]
     sighting: Sighting
@@ -81,6 +87,20 @@ def form_double_dot(
 
     Raises:
         NotTunable: no map showed such a pair.
+
+    Examples:
+        This pair starts ten times too bright.
+
+        >>> from spingym.devices import run_plan
+        >>> from spingym.devices.simulators.transport import TransportSimulator
+        >>> device = TransportSimulator(0)
+        >>> model = device.truth.model
+        >>> bright = model.with_rates(device.description.vector({"bias": 5e-3}), [2e10, 5e9, 2e10])
+        >>> at = device.description.named(bright)
+        >>> opening = -np.linalg.inv(model.gating[:, :3])
+        >>> dot = run_plan(form_double_dot(device.description, at, opening, 6e-11, 0.0), device)
+        >>> 2e-11 < dot.sighting.frame.current < 1.5e-10
+        True
     """
     at = dict(at)
     side = pair_window(description)

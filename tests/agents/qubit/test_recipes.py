@@ -27,8 +27,8 @@ def tuned(seed):
 
 
 def test_the_fast_recipe_finds_a_qubit_within_hours():
-    played = outcomes("QubitTuneUp", "staged", range(12))
-    assert [outcome.verdict for outcome in played].count("success") >= 11
+    played = outcomes("QubitTuneUp", "staged", range(1000, 1012))
+    assert [outcome.verdict for outcome in played].count("success") == 12
     assert np.mean([outcome.lab_seconds for outcome in played]) < 2 * 3600
 
 
@@ -83,9 +83,16 @@ def test_a_stage_of_ones_own_can_turn_a_qubit_down():
     assert all(outcome.values["rabi_frequency"] > 1.3 * usual for outcome in outcomes("QubitTuneUp", Picky, range(4)))
 
 
-@pytest.mark.parametrize(("agent", "least"), [("staged", 9), ("bayes", 8)])
+@pytest.mark.parametrize(("agent", "least"), [("staged", 10), ("bayes", 9)])
 def test_resonance_is_found(agent, least):
-    assert [outcome.verdict for outcome in outcomes("Resonance", agent, range(10))].count("success") >= least
+    played = outcomes("Resonance", agent, range(1000, 1010))
+    assert [outcome.verdict for outcome in played].count("success") >= least
+
+
+def test_two_spins_on_one_line_are_named_as_a_cause():
+    (outcome,) = outcomes("Resonance", "staged", [10_156])
+    assert outcome.verdict == "no_claim"
+    assert "nearly the same g-factor" in outcome.reason
 
 
 def test_the_report_draws_the_tree(tmp_path):

@@ -23,7 +23,7 @@ class Maps(Recorder):
 
 def outcomes(name, agent, count, **options):
     players = pair(name, agent, **options)
-    return [play(*players, seed).outcome for seed in range(count)]
+    return [play(*players, seed).outcome for seed in range(1000, 1000 + count)]
 
 
 def successes(played):
@@ -36,14 +36,14 @@ def seconds_a_success(played):
 
 def test_on_triangle_shape_hill_mostly_succeeds_and_staged_takes_under_half_its_time():
     staged, hill = (outcomes("TriangleShape", agent, 20) for agent in ("staged", "hill"))
-    assert successes(staged) >= 18
-    assert successes(hill) >= 10
+    assert successes(staged) == 20
+    assert successes(hill) >= 14
     assert seconds_a_success(staged) < seconds_a_success(hill) / 2
 
 
 def test_on_barrier_split_staged_succeeds_in_under_half_the_time_of_hill():
     staged = outcomes("BarrierSplit", "staged", 10)
-    assert successes(staged) >= 9
+    assert successes(staged) == 10
     assert seconds_a_success(staged) < seconds_a_success(outcomes("BarrierSplit", "hill", 3)) / 2
 
 

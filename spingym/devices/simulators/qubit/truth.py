@@ -86,7 +86,11 @@ class Spots:
 
 @dataclass(frozen=True, eq=False)
 class QubitTruth(TransportTruth):
-    """What only a judge may know. Methods take the controls as they are set, pulse included."""
+    """What only a judge may know. Methods take the controls as they are set, pulse included.
+
+    Attributes:
+        spins: the parameters of the spins. The other attributes are those of a `TransportTruth`.
+    """
 
     spins: SpinModel
 

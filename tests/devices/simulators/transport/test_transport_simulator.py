@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.constants import e, hbar
 
+from spingym.analysis.transport.separation import base_separation, base_separations
 from spingym.devices import Guard, Line, Map, Sweep
 from spingym.devices.simulators.transport import TransportSimulator
 from spingym.errors import UnknownNameError
@@ -119,3 +120,8 @@ def test_a_map_takes_the_published_time_and_a_seed_repeats_it():
 def test_an_unknown_platform_names_the_nearest():
     with pytest.raises(UnknownNameError, match="nanowire"):
         TransportSimulator(0, "lab", "nanowires")
+
+
+def test_the_judge_scores_many_profiles_as_it_would_each():
+    profiles = np.random.default_rng(0).normal(0, 1, (200, 73)).cumsum(axis=1) + 5
+    assert base_separations(profiles, 0.2).tolist() == [base_separation(profile, 0.2) for profile in profiles]
