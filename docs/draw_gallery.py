@@ -71,7 +71,7 @@ def handy(scan):
         unit, size = ("ns", 1e-9) if quantity.name == "burst" else HANDY_UNITS.get(quantity.unit, (quantity.unit, 1))
         return replace(quantity, values=quantity.values / size, unit=unit)
 
-    if scan.unit == "A" and scan.values.mean() < 0:
+    if scan.unit == "A" and -scan.values.min() > scan.values.max():
         scan = replace(scan, values=-scan.values, name=f"reverse {scan.name}")
     return converted(replace(scan, axes=tuple(map(converted, scan.axes))))
 

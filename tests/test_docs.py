@@ -13,8 +13,8 @@ ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 reader = SimpleNamespace(**runpy.run_path(str(DOCS / "follow.py")))
 environments = SimpleNamespace(**runpy.run_path(str(DOCS / "describe_environments.py")))
-# Their Python needs the reader's files.
-NOT_RUN = ("analysis", "files")
+# The output of these pages' Python is compared only where they show it.
+SHOW_NO_OUTPUT = ()
 
 
 @pytest.fixture
@@ -54,14 +54,14 @@ def test_an_example_prints_what_its_docstring_shows(script, capsys, empty_folder
 
 
 def python_in(page):
-    return [block for block in reader.blocks_of(page) if block.language == "python" and page.stem not in NOT_RUN]
+    return [block for block in reader.blocks_of(page) if block.language == "python"]
 
 
 @pytest.mark.parametrize("page", list(filter(python_in, sorted(DOCS.glob("*.md")))), ids=lambda page: page.stem)
 def test_the_python_in_a_page_prints_what_the_page_shows(page, empty_folder):
     for block in python_in(page):
         printed = reader.run_block(block, {})
-        if block.shown:
+        if block.shown or page.stem not in SHOW_NO_OUTPUT:
             compare(printed, block.shown)
 
 
