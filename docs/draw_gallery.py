@@ -215,8 +215,7 @@ def tunnel_coupling(left, right):
     for axes, sweeps, title in ((left, lines[1], "At the start"), (right, lines[-1], "At the claim")):
         detuning = replace(sweeps.x, name="detuning")
         show(axes, replace(sweeps, values=sweeps.values.mean(axis=0), axes=(detuning,)), title)
-    left.sharex(right)
-    right.autoscale()
+        axes.set_xlim(-4, 4)
 
 
 def array_tune_up(left, right):
