@@ -75,8 +75,8 @@ def absolute_values(app, what, name, thing, options, lines):
 
 def no_type(app, what, name, thing, options, lines):
     # Napoleon would take whatever stands before a colon for the property's type.
-    if what == "property" and lines and ":" in lines[0]:
-        lines[0] = ": " + lines[0]
+    if what == "property" and lines:
+        lines[0] = lines[0].replace(": ", " -- ")
 
 
 def setup(app):
