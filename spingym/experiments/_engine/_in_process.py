@@ -17,6 +17,7 @@ from spingym.devices import Device
 
 from ..runs._stopping import Stopper, StopRequested, stop_safely
 from ._player import Player
+from ._watchdog import Watchdog
 from ._work import Match, Result, TrainerCall, Work
 
 
@@ -25,7 +26,7 @@ class InProcess:
 
     def run(self, jobs: Iterable[tuple[Work, int]]) -> Iterator[tuple[Work, Any]]:
         """Yield the result of each piece of work on its seed."""
-        return ((work, _do_here(Player(), work, seed)) for work, seed in jobs)
+        return ((work, _do_here(work, seed)) for work, seed in jobs)
 
     def close(self) -> None:
         """Do nothing, since there is no worker to end."""
@@ -47,15 +48,17 @@ def play_on_device(
         try:
             for match, seed in episodes:
                 stopper.checkpoint()
-                player = Player(publish=lambda costs: stopper.checkpoint(), around_agent=stopper.interruptible)
-                store(match, _do_here(player, replace(match, options={**match.options, "device": device}), seed))
+                on_device = replace(match, options={**match.options, "device": device})
+                store(match, _do_here(on_device, seed, lambda costs: stopper.checkpoint(), stopper.interruptible))
         except BaseException as error:
             raise stop_safely(device, stopper, error, None) from error
 
 
-def _do_here(player: Player, work: Match | TrainerCall, seed: int) -> Result:
+def _do_here(work: Match | TrainerCall, seed: int, *hooks: Any) -> Result:
+    """Do the work with a `Player` that has these hooks. On a device, only the agent's errors become records."""
+    player = Player(watchdog := Watchdog(), *hooks)
     try:
-        with like_a_worker():
+        with watchdog, like_a_worker():
             return player.run(functools.partial(_fresh, work), seed)
     except (KeyboardInterrupt, StopRequested):
         raise

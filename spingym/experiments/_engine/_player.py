@@ -5,7 +5,7 @@ import random
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from traceback import format_exception, format_exception_only
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from gymnasium import Space
@@ -30,17 +30,16 @@ _BUILDING_SECONDS = 120.0
 class Player(Recorder):
     """One episode. It stands between the environment and the agent, to know the cost so far if either fails.
 
-    `log` is the `Watchdog`'s. `publish` is told of the costs after each measurement, and the agent computes inside
-    `around_agent()`.
+    `publish` is told of the costs after each measurement, and the agent computes inside `around_agent()`.
     """
 
     def __init__(
         self,
-        log: IO[bytes] | None = None,
+        watchdog: Watchdog,
         publish: Callable[[Costs], None] = lambda costs: None,
         around_agent: Callable[[], contextlib.AbstractContextManager[object]] = contextlib.nullcontext,
     ) -> None:
-        self._watchdog = Watchdog(log)
+        self._watchdog = watchdog
         self._publish = publish
         self._around_agent = around_agent
         self._costs = Costs()
@@ -58,14 +57,15 @@ class Player(Recorder):
         # An agent that draws from the global generators must not depend on what its process played before.
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
-        with self._watchdog.allowing(limit and limit + _BUILDING_SECONDS):
-            if isinstance(work := load(), Match):
-                REGISTERED_RECIPES.update(work.recipes)
-                env, self._agent = pair(work.task, work.agent, **work.options, recorder=self)
-        if isinstance(work, TrainerCall):
+        self._watchdog.allow(limit and max(limit, _BUILDING_SECONDS))
+        if isinstance(work := load(), TrainerCall):
+            self._watchdog.allow(None)
             return work.run(scratch)
+        REGISTERED_RECIPES.update(work.recipes)
+        env, self._agent = pair(work.task, work.agent, **work.options, recorder=self)
         self._counts_points = env.interface == "points"
-        with self._watchdog.allowing(limit), contextlib.closing(env):
+        self._watchdog.allow(limit)
+        with contextlib.closing(env):
             outcome = play(env, self, seed).outcome
         return Record(
             seed=seed,

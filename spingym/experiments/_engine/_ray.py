@@ -30,6 +30,7 @@ from spingym.errors import InputError, SpingymError
 
 from ._child import listen, send
 from ._fingerprint import spingym_build
+from ._watchdog import Watchdog
 from ._work import Costs, Job, Parcel, Result
 from ._worker import WORKER_VARIABLES, WatchedWorker, do_work
 
@@ -48,9 +49,11 @@ def _play(jobs: Sequence[Job], parcels: Sequence[Parcel], watched: bool, build: 
     if spingym_build() != build:
         raise SpingymError(f"A node has spingym {spingym_build()}, and the driver has {build}. Install one on all.")
     deadline = time.monotonic() + _TASK_SECONDS
-    with Path(os.devnull).open("wb") as log:
-        do: Any = _watched_worker(**limits).do_work if watched else functools.partial(do_work, log=log, **limits)
-        return [do(parcels[number], seed) for number, seed in jobs if time.monotonic() < deadline]
+    in_time = (job for job in jobs if time.monotonic() < deadline)
+    if watched:
+        return [_watched_worker(**limits).do_work(parcels[number], seed) for number, seed in in_time]
+    with Path(os.devnull).open("wb") as log, Watchdog(log) as watchdog:
+        return [do_work(parcels[number], seed, watchdog=watchdog, **limits) for number, seed in in_time]
 
 
 class RayTasks:

@@ -1,16 +1,17 @@
 """End a process whose episode runs over its time limit, on a clock that stands still while numba compiles."""
 
-import contextlib
 import faulthandler
 import threading
 import time
-from collections.abc import Iterator
 from typing import IO
 
 from numba.core import event
 
 # A timer of no length is refused.
 _SHORTEST_SECONDS = 1e-3
+# Each timer starts a thread, which costs up to a millisecond on busy cores. A timer may be this much too long, so that
+# one serves many short episodes.
+_SLACK = 1.01
 
 
 class Watchdog(event.Listener):
@@ -19,7 +20,7 @@ class Watchdog(event.Listener):
     The timer is faulthandler's, which needs no signal and no GIL, so it works on Windows and inside C code.
     """
 
-    def __init__(self, log: IO[bytes] | None) -> None:
+    def __init__(self, log: IO[bytes] | None = None) -> None:
         self._log = log
         self._deadline: float | None = None
         self._lock = threading.RLock()
@@ -27,20 +28,23 @@ class Watchdog(event.Listener):
         self._paused_at = 0.0
         self._paused_seconds = 0.0
 
+    def __enter__(self) -> "Watchdog":
+        event.register("numba:compiler_lock", self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.allow(None)
+        event.unregister("numba:compiler_lock", self)
+
     def now(self) -> float:
         """Return the seconds since some fixed moment, less those spent compiling and loading kernels."""
         return (self._paused_at if self._depth else time.perf_counter()) - self._paused_seconds
 
-    @contextlib.contextmanager
-    def allowing(self, seconds: float | None) -> Iterator[None]:
-        """End the process if a block takes longer than this. With None, only keep the time."""
-        with event.install_listener("numba:compiler_lock", self):
-            self._deadline = None if seconds is None else self.now() + seconds
-            self._set_timer()
-            try:
-                yield
-            finally:
-                self._deadline = None
+    def allow(self, seconds: float | None) -> None:
+        """End the process after this long, or never."""
+        with self._lock:
+            if seconds is None or self._deadline is None or not 1 <= (self._deadline - self.now()) / seconds <= _SLACK:
+                self._deadline = None if seconds is None else self.now() + _SLACK * seconds
                 self._set_timer()
 
     def on_start(self, _: event.Event) -> None:

@@ -19,6 +19,7 @@ from spingym.errors import SpingymError
 from ._child import Child, kill_family, listen, send
 from ._player import Player
 from ._shipping import make_importable, relocated
+from ._watchdog import Watchdog
 from ._work import Costs, Match, Parcel, Result, TrainerCall
 
 WORKER_VARIABLES = {
@@ -39,10 +40,10 @@ def do_work(
     seed: int,
     time_limit: float | None,
     scratch: Path | None,
-    log: IO[bytes],
+    watchdog: Watchdog,
     publish: Callable[[Costs], None] = lambda costs: None,
 ) -> Result:
-    """Return the result of a parcel's work. Past the time limit (s), write to `log` where it hung, and exit."""
+    """Return the result of a parcel's work. Past the time limit (s), the watchdog ends this process."""
     with contextlib.ExitStack() as files:
 
         def load() -> Match | TrainerCall:
@@ -54,7 +55,7 @@ def do_work(
             folder = files.enter_context(tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True))
             return replace(work, agent=relocated(work.agent, parcel.attached, Path(folder)))
 
-        player = Player(log, publish)
+        player = Player(watchdog, publish)
         try:
             return player.run(load, seed, time_limit, scratch)
         except BaseException as error:
@@ -136,5 +137,7 @@ def serve(incoming: IO[bytes], outgoing: IO[bytes]) -> None:
         jobs = listen(incoming, on_end=leave)
         send(outgoing, "ready")
         for parcel, seed in iter(jobs.get, None):
-            send(outgoing, do_work(parcel, seed, time_limit, scratch, log, publish))
+            with Watchdog(log) as watchdog:
+                result = do_work(parcel, seed, time_limit, scratch, watchdog, publish)
+            send(outgoing, result)
     leave()

@@ -20,6 +20,7 @@ import spingym
 from spingym.agents.registry import REGISTERED_RECIPES, register_recipe
 from spingym.devices.simulators import Imperfection
 from spingym.experiments._benchmark._settings import usable_cpus
+from spingym.experiments._engine import _watchdog
 from spingym.experiments._engine._ray_settings import local_environment
 from spingym.experiments._engine._shipping import own_sources
 
@@ -241,3 +242,17 @@ def test_an_episode_that_takes_rays_worker_with_it_is_singled_out(monkeypatch):
     assert len(finished) == 40
     assert results.pop(5).failure == "died"
     assert results == {seed: f"record {seed}" for seed in range(40) if seed != 5}
+
+
+def test_one_timer_serves_many_short_episodes_and_never_ends_one_early(monkeypatch):
+    clock, ends = [0.0], []
+    timers = mock.Mock(dump_traceback_later=lambda seconds, **_: ends.append(clock[0] + seconds))
+    monkeypatch.setattr(_watchdog, "faulthandler", timers)
+    monkeypatch.setattr(_watchdog, "time", mock.Mock(perf_counter=lambda: clock[0]))
+    with _watchdog.Watchdog(io.BytesIO()) as watchdog:
+        for limit in [300] * 1000 + [5, 300]:
+            watchdog.allow(limit)
+            assert limit <= ends[-1] - clock[0] <= 1.0101 * limit
+            clock[0] += 0.01
+    assert len(ends) < 10
+    timers.cancel_dump_traceback_later.assert_called_once()
