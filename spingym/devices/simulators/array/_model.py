@@ -1,9 +1,10 @@
 """The hidden parameters of an accumulation-mode array: the dot array's model, with barriers and a resonator."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from spingym.scans import Floats
 
@@ -16,7 +17,7 @@ _PLUNGER_WIDTH = 0.3
 # The largest swing of the sensor's conductance that its barriers can give, which scales the signal to its `height`.
 _BEST_SWING = 0.28
 # A gate is never counted as more closed or more open than this many factors of e, so that exponentials stay finite.
-_FAR = 200.0
+_FAR = 80.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,20 @@ class Constrictions:
     def openings(self, controls: Floats) -> Floats:
         """Return the openings for each row of controls."""
         return np.clip(controls @ self.pulls.T + self.offsets, -_FAR, _FAR)
+
+
+class Passages(NamedTuple):
+    """How open the chip is, with one row for each row of controls.
+
+    Attributes:
+        couplings: each pair's tunnel coupling (eV) with two carriers in it. Merged dots reach a charging energy.
+        leads: the transmission from each end dot to its ohmic contact.
+        sensor: the resistances of the sensor's three constrictions, each (1 - T) / T.
+    """
+
+    couplings: Floats
+    leads: Floats
+    sensor: Floats
 
 
 @dataclass(frozen=True)
@@ -56,8 +71,11 @@ class Resonator:
 
     def reflection(self, frequencies: Floats, signal: Floats) -> np.ndarray:
         """Return I + iQ (V), for a sensor that changes the reflection on resonance by `signal` (V)."""
-        response = 1 / (1 + 2j * self.quality * (frequencies / self.frequency - 1))
-        return np.exp(1j * self.phase) * (self.background - (self.depth * self.background - signal) * response)
+        # Few requests sweep the frequency, and complex division is slow.
+        frequencies = frequencies[:1] if (frequencies == frequencies[0]).all() else frequencies
+        turned = np.exp(1j * self.phase)
+        response = turned / (1 + 2j * self.quality * (frequencies / self.frequency - 1))
+        return self.background * (turned - self.depth * response) + signal * response
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,15 +117,34 @@ class ArrayModel(DotArrayModel):
         """Return the dots' potentials (eV), with no noise or drift."""
         return super().potentials(self.on_chip(controls))
 
+    @cached_property
+    def _exponents(self) -> tuple[Floats, Floats]:
+        """The pulls and offsets of the logarithms of the couplings, then of the leads' and the sensor's resistances."""
+        pulls, offsets = (
+            np.concatenate((barriers[1:-1] / 2, -barriers[[0, -1]], -reservoirs, -sensor))
+            for barriers, reservoirs, sensor in (
+                (self.barriers.pulls, self.reservoirs.pulls, self.sensor_channel.pulls),
+                (self.barriers.offsets, self.reservoirs.offsets, self.sensor_channel.offsets),
+            )
+        )
+        offsets[: self.dots - 1] += np.log(self.energies.tunnel)
+        return pulls, offsets[:, np.newaxis]
+
+    def passages(self, controls: Floats) -> Passages:
+        """Return how open the chip is for each row of controls."""
+        pulls, offsets = self._exponents
+        exponents = pulls @ self.on_chip(controls).T
+        exponents += offsets
+        # Single precision is enough for a transmission, and its exponential is several times faster.
+        factors = np.exp(exponents.astype(np.float32).clip(-_FAR, _FAR)).astype(float)
+        couplings, barriers, reservoirs, sensor = np.split(factors, self.dots - 1 + np.array([0, 2, 4]))
+        couplings = np.minimum(couplings, np.diag(self.energies.charging).min())
+        return Passages(couplings.T, (1 / ((1 + barriers) * (1 + reservoirs))).T, sensor.T)
+
     def couplings(self, controls: Floats) -> Floats:
         """Return each pair's tunnel coupling (eV) with two carriers in it. Merged dots reach a charging energy."""
         openings = self.barriers.openings(self.on_chip(controls))[..., 1:-1]
         return np.minimum(self.energies.tunnel * np.exp(openings / 2), np.diag(self.energies.charging).min())
-
-    def lead_transmissions(self, controls: Floats) -> Floats:
-        """Return the transmission from each end dot to its ohmic contact."""
-        voltages = self.on_chip(controls)
-        return expit(self.barriers.openings(voltages)[..., [0, -1]]) * expit(self.reservoirs.openings(voltages))
 
     def current(self, controls: Floats) -> Floats:
         """Return the current (A) along the row. Its constrictions add as resistors do, each by (1 - T) / T."""
@@ -117,15 +154,16 @@ class ArrayModel(DotArrayModel):
         openings = np.hstack((self.barriers.openings(voltages), self.reservoirs.openings(voltages), plungers))
         return self.open_current / (1 + np.exp(-openings).sum(axis=1))
 
-    def sensor_conductance(self, controls: Floats, potential: Floats) -> Floats:
+    def sensor_conductance(self, resistances: Floats, potential: Floats) -> Floats:
         """Return the sensor's conductance as a share of an open channel's, at its `potential` (periods).
 
-        Coulomb blockade needs both barriers to be opaque, so the peaks fade as either one opens.
+        The `resistances` are those of `passages`. Coulomb blockade needs both barriers to be opaque, so the peaks fade
+        as either one opens.
         """
-        resistances = np.exp(-self.sensor_channel.openings(self.on_chip(controls)))
-        blockade = 1 - 1 / (1 + np.minimum(resistances[:, 0], resistances[:, 2])) ** 2
+        first, middle, last = resistances.T
+        blockade = 1 - 1 / (1 + np.minimum(first, last)) ** 2
         peaks = self.sensor.signal(potential) / self.sensor.height
-        return (1 - blockade * (1 - peaks)) / (1 + resistances.sum(axis=1))
+        return (1 - blockade * (1 - peaks)) / (1 + first + middle + last)
 
     def reflection(self, controls: Floats, conductance: Floats) -> np.ndarray:
         """Return I + iQ (V). The last control is the rf frequency."""

@@ -19,7 +19,7 @@ from ..imperfection import Imperfection
 from ._charges import filled_equilibrium, latch_through_row
 from ._draw import OUTER_GATES, draw_array
 from ._imperfections import IMPERFECTIONS, BrokenBarrier, LeakyGate
-from ._model import ArrayModel
+from ._model import ArrayModel, Passages
 from ._truth import SimulatedArrayTruth
 
 # The usual time (s) of a pixel on the fast lines, as on the dot array's rack.
@@ -189,34 +189,35 @@ class ArraySimulator(DotArraySimulator):
             slow += np.outer(trap.at(times[::stride]), effect)
         slow[:, :-1] += self._drift(times[::stride])
         slow[:, -1] += self._trap_step * self._trap.at(times[::stride])
-        slow = slow.repeat(stride, axis=0)[:count]
 
         shares = np.arange(1, _RAMP_POINTS + 1) / (_RAMP_POINTS + 1)
         path = np.vstack((self._seen_at + np.outer(shares, controls[0] - self._seen_at), controls))
-        moments = np.append(self._seen_until + shares * (times[0] - self._seen_until), times)
-        seconds = np.maximum(np.diff(moments, prepend=self._seen_until), 0.0)
+        moments = np.concatenate(([self._seen_until], self._seen_until + shares * (times[0] - self._seen_until), times))
+        seconds = np.maximum(moments[1:] - moments[:-1], 0.0)
         self._seen_at = controls[-1].copy()
         self._seen_until = float(times[-1])
-        potentials = model.potentials(path)
-        potentials[:_RAMP_POINTS] += slow[0, :-1]
-        potentials[_RAMP_POINTS:] += slow[:, :-1]
-        charges = self._charges_along(path, potentials, seconds)[_RAMP_POINTS:]
-        potential = model.sensor.potential(model.on_chip(controls), charges) + slow[:, -1]
-        return model.sensor_conductance(controls, potential)
+        lengths = np.full(len(slow), stride)
+        lengths[0] += _RAMP_POINTS
+        voltages = model.on_chip(path)
+        potentials = voltages @ model.lever_arms.T
+        potentials += (slow[:, :-1] + model.offsets).repeat(lengths, axis=0)[: len(path)]
+        passages = model.passages(path)
+        charges = self._charges_along(passages, potentials, seconds)
+        potential = model.sensor.potential(voltages, charges) + slow[:, -1].repeat(lengths)[: len(path)]
+        return model.sensor_conductance(passages.sensor, potential)[_RAMP_POINTS:]
 
-    def _charges_along(self, path: Floats, potentials: Floats, seconds: Floats) -> Floats:
-        """Return the dots' charges at each row of controls, which leaves them `seconds` to tunnel before it."""
+    def _charges_along(self, passages: Passages, potentials: Floats, seconds: Floats) -> Floats:
+        """Return the dots' charges at each row of potentials, which leaves them `seconds` to tunnel before it."""
         model = self._model
         charging = model.energies.charging
-        levels = np.zeros((model.dots, 1)) if model.levels is None else model.levels
+        levels = model.levels
         gain = model.filling_gain
-        couplings = np.ascontiguousarray(model.couplings(path))
-        transmissions = np.ascontiguousarray(model.lead_transmissions(path))
-        leads = model.rates * transmissions
+        couplings = np.ascontiguousarray(passages.couplings)
+        leads = np.ascontiguousarray((passages.leads.T * model.rates[:, np.newaxis]).T)
         charges = filled_equilibrium(charging, levels, model.energies.thermal, gain, potentials, couplings)
         latch_through_row(self._rng, charging, levels, gain, potentials, couplings, leads, seconds, charges, self._held)
         # As its lead opens, an end dot becomes part of the reservoir, and its charge follows its potential smoothly.
-        ends = [0, -1]
-        smooth = np.maximum(potentials[:, ends] / np.diag(charging)[ends], 0.0)
-        charges[:, ends] += transmissions * (smooth - charges[:, ends])
+        for end in (0, -1):
+            smooth = np.maximum(potentials[:, end] / charging[end, end], 0.0)
+            charges[:, end] += passages.leads[:, end] * (smooth - charges[:, end])
         return charges
