@@ -45,8 +45,8 @@ _HOLDING_BACK = 0.2
 _LOWERING = 1.5
 # That is done at most this often.
 _MOST_LOWERINGS = 5
-# A dot that latches has the barrier through which it loads opened by this many expected decades.
-_OPENING = 0.2
+# A dot that latches has the barrier through which it loads opened by this many cells, and so is its lead.
+_OPENING = 0.3
 # From each of these tries on, its sweeps are slower too.
 _SLOWING_TRIES = (2, 4, 7)
 # A dot, or a barrier, is tried at most this often.
@@ -84,6 +84,7 @@ class DotCounter:
         self._careful = careful
         self._earlier = earlier
         self._order = sorted(range(self._layout.dots), key=lambda dot: len(self._way(dot)))
+        self._opened = np.zeros(self._layout.dots + 1)
         self.slopes: dict[int, float] = {}
         self.remeasured: set[int] = set()
 
@@ -149,7 +150,9 @@ class DotCounter:
         dots = self._layout.dots
         self.electrostatics = fit = Electrostatics.guess(self._layout.lever_arms, position, self._earlier)
         self.resting = position[dots:].copy()
-        self.loading = position[dots:].copy()
+        # If the count starts again, what it has learnt about latching still holds.
+        self.loading = position[dots:] + self._opened
+        self.resting[[0, -1]] = self.loading[[0, -1]]
         self.pixels = [self.sensor.pixel * SLOWER ** min(len(self._way(dot)), 2) for dot in range(dots)]
         self._resting_potentials: Floats = np.zeros(dots)
         self._known: set[int] = set()
@@ -187,10 +190,12 @@ class DotCounter:
             with contextlib.suppress(Unseen):
                 yield from self._measure_dot(dot)
                 return
-            self.loading[barrier] += _OPENING * layout.decade
-            if way:
-                self.loading[self._outer_barrier(way[0])] += _OPENING * layout.decade / 2
-            else:
+            # A cell that has been measured is a surer scale than any that was given.
+            cell = self.electrostatics.cell(min(self._known)) if self._known else layout.cell
+            opened = list({barrier, self._outer_barrier(way[0] if way else dot)})
+            self.loading[opened] += _OPENING * cell
+            self._opened[opened] += _OPENING * cell
+            if not way:
                 self.resting[barrier] = self.loading[barrier]
         raise NotTunable(
             f"The dot of {layout.gates[dot]} shows no steady transition, even in slow sweeps with B{barrier} opened "
@@ -292,6 +297,7 @@ class DotCounter:
             yield from self._steer(other, dot, _MODERATE, hop)
         else:
             self.loading[pair + 1] -= _CLOSING * self._layout.decade
+        self._opened[pair + 1] = 0.0
         self.resting[pair + 1] = min(self.resting[pair + 1], self.loading[pair + 1])
         for again in (dot, other) if share > _MERGING else (dot,):
             self._known.discard(again)
@@ -323,7 +329,8 @@ class DotCounter:
         yield from self._wait(filled, self.pixels[outer])
         potentials = self._resting_potentials.copy()
         potentials[pair : pair + 2] = (np.diag(fit.charging)[pair : pair + 2] + fit.charging[outer, inner]) / 2
-        position = fit.position(self.loading, potentials)
+        # A wide open lead would take a share of the carrier.
+        position = fit.position(np.array([self.resting[0], *self.loading[1:-1], self.resting[-1]]), potentials)
         yield from self.sensor.follow(position)
         line = PairLine(self.sensor, fit, pair, position, Broadening(Measured(USUAL_TEMPERATURE, 0.0)))
         return (yield from line.measure(target, _ROUGHLY, target))

@@ -26,7 +26,7 @@ _SPACINGS = (0.25, 4.5)
 # A first line must have this many of its dot's own cells below it in which no carrier leaves.
 _BARE_CELLS = 2.0
 # Those are swept this many times more slowly, since a carrier that was missed there would be a slower one.
-_BARE_SLOWER = 2.0
+_BARE_SLOWER = 3.0
 # A known line is swept this many of its cells each way, which stops short of the next.
 _LINE_REACH = 0.42
 # One whose place is well known is swept only this many, and so more slowly.
@@ -93,8 +93,12 @@ def find_first_lines(
         steps = yield from _with_window(steps, sensor, origin, along, low, _BARE_SLOWER * pixel)
     # A carrier that leaves was on a neighbour, and may have taken a part of this dot's first step with it.
     others = [step for step in steps if abs(step.height) > _NO_STRAY * tallest]
-    if any(step.height < 0 or bare_from < step.offset < first.offset - spacing / 5 for step in others):
+    below = [step.offset for step in others if bare_from < step.offset < first.offset - spacing / 5]
+    if any(step.height < 0 for step in others) or min(below, default=math.inf) < spacing:
         raise Occupied
+    # Far above the origin, a line that showed only in the slower sweeps is one that latches.
+    if below:
+        raise Unseen
     return first, second
 
 
@@ -107,7 +111,11 @@ def _with_window(
     for position in (origin + low * along, origin + high * along):
         if any(layout.description.clip(gate, volts) != volts for gate, volts in sensor.controls(position).items()):
             raise Unseen
-    found = yield from find_steps(sensor, origin, along, np.linspace(low, high, POINTS), pixel)
+    try:
+        found = yield from find_steps(sensor, origin, along, np.linspace(low, high, POINTS), pixel)
+    except Occupied:
+        # Wrong pulls would have shown in the first window. Higher up, slow carriers have crept in.
+        raise (Unseen if low > 0 else Occupied) from None
     # Windows overlap, so a step may show twice. It is too low where the end of a window cuts it.
     seen = sorted([*steps, *found], key=lambda step: -abs(step.height))
     near = layout.cell / 8

@@ -28,6 +28,8 @@ _LAG_POINTS = 5
 _MOST_LAG = 0.4
 # Apart from the steps, the sensor's peak may move by this many of its widths in a sweep.
 _MOST_SLIDE = 0.35
+# Readings further than this many widths from the top of the peak are too flat to compare steps by, and are left out.
+_TAIL = 1.15
 # The first sweep up and down lets the dots settle, and is not used.
 _SETTLING_ROWS = 2
 # So many repeats average a trap beside the sensor away.
@@ -90,6 +92,10 @@ def find_steps(
     """
     rows = 2 * round(np.clip(_POINT_SECONDS / pixel, _FEWEST_ROWS, _MOST_ROWS) / 2)
     shifts = (yield from sensor.sweep(centre, along, offsets, rows, pixel, snake=True))[_SETTLING_ROWS:]
+    on_tail = np.maximum.accumulate(shifts.mean(axis=0)) > _TAIL
+    kept = max(np.count_nonzero(~on_tail), len(offsets) // 3)
+    offsets = offsets[:kept]
+    shifts = shifts[:, :kept]
     rises = _step_sizes(shifts.mean(axis=0))
     lag = (shifts[1::2] - shifts[::2]).mean(axis=0)
     # The steps cancel between the two directions, so their difference shows the noise alone, at twice its size.

@@ -1,7 +1,7 @@
 """Steer a barrier by the tunnel coupling that it gives."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,8 @@ _LARGEST_STEP = 0.8
 _SURE_CHANGE = 4.0
 # It must also be larger than this, since the neighbouring barriers change it a little too.
 _LEAST_CHANGE = 0.2
+# A coupling whose logarithm is this far from the target's is surely on that side of it.
+_CLEAR_MISS = 0.4
 # A measured slope is believed within this factor of the expected one.
 SLOPE_FACTOR = 6.0
 # A barrier that has moved by this many expected decades, with no change in its coupling, does nothing.
@@ -38,6 +40,7 @@ class BarrierSearch:
     slope: float | None = None
     _reference: tuple[float, Measured] | None = None
     _last_seen: float | None = None
+    _missed_at: dict[bool, float] = field(default_factory=dict)
 
     def step(self, voltage: float, coupling: Measured | None) -> float:
         """Return the next voltage, from the coupling (eV) at this one. That is None if no line showed."""
@@ -52,7 +55,13 @@ class BarrierSearch:
             self._learn(voltage, coupling)
         log_ratio = math.log(max(coupling.value, self.least / 2) / self.target)
         largest = _LARGEST_STEP * self.decade if self.slope else blind
-        return voltage + float(np.clip(-log_ratio / (self.slope or math.log(10) / self.decade), -largest, largest))
+        wanted = voltage + float(np.clip(-log_ratio / (self.slope or math.log(10) / self.decade), -largest, largest))
+        if abs(log_ratio) > _CLEAR_MISS:
+            self._missed_at[log_ratio > 0] = voltage
+        # With no slope, a steep barrier would swing between a coupling that is too strong and one too weak to read.
+        if self.slope is None and len(self._missed_at) == 2 and abs(log_ratio) > _CLEAR_MISS:
+            return sum(self._missed_at.values()) / 2
+        return wanted
 
     def is_dead(self, voltage: float) -> bool:
         """Say whether the barrier has come a long way to this voltage, and its coupling has not followed."""

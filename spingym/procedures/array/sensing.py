@@ -1,5 +1,6 @@
 """Read the dots' charge with the sensor, whose plunger follows every other gate so that it stays on a peak's flank."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -45,19 +46,30 @@ _LAG_ROWS = 12
 _LAGS_A_PIXEL = 2.5
 # It also lasts this many of the rack's usual pixels. A sweep is then still quicker than most traps.
 _USUAL_PIXELS = 2.0
-# Outside these shares of its height, a Lorentzian is too flat to be inverted.
+# Outside these shares of its height, a peak is too flat to be inverted.
 _INVERTIBLE = (0.02, 0.99)
+# A peak's tails are taken to lie between nearly a Gaussian's and a Lorentzian's.
+_TAILS = (1.05, 2.0)
 # A map's second axis must move something. Repeats move the sensor's plunger by this much (V) in all.
 _NOTHING = 1e-9
 
 
 class _CoulombPeak(NamedTuple):
-    """A peak: the inward voltage of its top, its full width (V) at half height, its floor and its signed height."""
+    """A peak of the sensor.
+
+    Attributes:
+        top: its inward voltage.
+        width: at half its height (V).
+        floor, height: the signal beside it, and what it adds to that, with its sign.
+        tails: the square of its width at a quarter of its height, in widths, less 1. A Lorentzian has 2, and a
+            Gaussian 1.
+    """
 
     top: float
     width: float
     floor: float
     height: float
+    tails: float = 2.0
 
 
 def _nearest_peak(voltages: Floats, values: Floats, sign: float) -> _CoulombPeak | None:
@@ -68,14 +80,17 @@ def _nearest_peak(voltages: Floats, values: Floats, sign: float) -> _CoulombPeak
     if not len(tops):
         return None
     top = tops[np.abs(tops - len(values) / 2).argmin()]
-    floor = float(np.quantile(smooth, 0.05))
+    floor = float(np.sort(smooth)[len(smooth) // 20])
     height = float(smooth[top] - floor)
     bases = (np.array([height]), np.array([0]), np.array([len(values) - 1]))
     _, _, (left,), (right,) = peak_widths(smooth, [top], prominence_data=bases)
     if left <= 0 or right >= len(values) - 1:
         return None
     step = voltages[1] - voltages[0]
-    return _CoulombPeak(voltages[0] + step * (left + right) / 2, step * (right - left), sign * floor, sign * height)
+    (lower,), *_ = peak_widths(smooth, [top], rel_height=0.75, prominence_data=bases)
+    tails = float(np.clip((lower / (right - left)) ** 2 - 1, *_TAILS))
+    middle = voltages[0] + step * (left + right) / 2
+    return _CoulombPeak(middle, step * (right - left), sign * floor, sign * height, tails)
 
 
 class ChargeSensor:
@@ -191,8 +206,9 @@ class ChargeSensor:
         at = self.controls(centre)
         scan = yield Map(line, repeats, fast=True, snake=snake, at=at, integration=pixel, signal=self._signal)
         shares = np.clip((scan.values - self._peak.floor) / self._peak.height, *_INVERTIBLE)
-        # A Lorentzian is 1 / (1 + 4 shift ** 2).
-        shifts = np.sqrt(1 / shares - 1) / 2
+        # Pearson's peak, (1 + 4 (tails - 1) shift ** 2) ** (-1 / log2(tails)), spans both those shapes.
+        tails = self._peak.tails
+        shifts = np.sqrt((shares ** -math.log2(tails) - 1) / (tails - 1)) / 2
         self._slipped = not _ON_FLANK[0] < shifts[:, len(offsets) // 2].mean() < _ON_FLANK[1]
         return shifts
 
