@@ -47,6 +47,16 @@ def check_leakage(description: Description, position: Mapping[str, float]) -> Pl
 
     Raises:
         NotTunable: at the first gate that leaks.
+
+    Examples:
+        >>> from spingym.devices import run_plan
+        >>> from spingym.devices.simulators.array import ArraySimulator
+        >>> chip = ArraySimulator(0)
+        >>> chip.change_model(leak=(chip.description.index("B1"), 1e6))
+        >>> run_plan(check_leakage(chip.description, chip.description.named(chip.position())), chip)
+        ... # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        spingym.devices.plans.NotTunable: Gate B1 leaks: a step of 0.05 V drew 5e-08 A, ...
     """
     yield Stage("leakage")
     least = description.scales.get("gate_resistance", _LEAST_GATE_RESISTANCE)

@@ -120,5 +120,6 @@ def _count(
         tighter = {gate: start[gate] - closing for gate in barrier_names(layout.dots)[1:-1]}
         array = yield from count_formed(layout, {**start, **tighter}, target, emptied=emptied)
     if earlier:
+        array.measured_lever_arms = array.measured_lever_arms or earlier.measured_lever_arms
         array.slopes |= dict(enumerate(np.diag(earlier.barrier_pulls, 1).tolist()))
     return array

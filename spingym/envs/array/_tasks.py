@@ -1,17 +1,18 @@
 """The two environments of an accumulation-mode array."""
 
 import itertools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from numpy.random import Generator
 
-from spingym.devices import Description, Device, Plan
+from spingym.devices import Description, Device, Found, Note, Plan
 from spingym.devices.simulators.array import ArraySimulator
 from spingym.devices.simulators.dots.draw import check_array
 from spingym.devices.simulators.ranges import log_uniform
 from spingym.errors import InputError
 from spingym.procedures.array.confirming import confirm_array
+from spingym.procedures.array.figures import Finding, draw_findings
 from spingym.procedures.array.layout import (
     QUADRATURES,
     RESERVOIRS,
@@ -24,9 +25,13 @@ from spingym.procedures.array.layout import (
 )
 
 from .._actions import Claim
+from .._outcome import Measurement
 from .._task import Briefing, SearchTask, Task
 from ..judges import ArrayTuneUpJudge, Judge, TunnelCouplingJudge
 from ._goal import CouplingGoal
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Weaker couplings (eV) hide behind the heat of any fridge, and stronger ones are no longer small beside a cell.
 _COUPLINGS = (5e-6, 1e-4)
@@ -37,7 +42,9 @@ _MISTUNED = (1.5, 3.5)
 class _ArrayTask(Task):
     budget = 3600.0
 
-    def __init__(self, dots: int = 2, carrier: str = "electrons", coupling: float = 20e-6) -> None:
+    def __init__(
+        self, dots: int = 2, carrier: str = "electrons", coupling: float = 20e-6, heater: bool = False
+    ) -> None:
         check_array(dots, carrier)
         if not _COUPLINGS[0] <= coupling <= _COUPLINGS[1]:
             raise InputError(
@@ -47,22 +54,40 @@ class _ArrayTask(Task):
         self.dots = dots
         self.coupling = coupling
         self._carrier = carrier
+        self._heater = heater
 
     @property
     def terms(self) -> Mapping[str, Any]:
         return {"dots": self.dots, "coupling": self.coupling}
 
     def simulator(self, rng: Generator, difficulty: str) -> ArraySimulator:
-        return ArraySimulator(rng, difficulty, self.dots, self._carrier)
+        return ArraySimulator(rng, difficulty, self.dots, self._carrier, heater=self._heater)
 
     def lacks(self, description: Description) -> list[str]:
         return super().lacks(description) + lacking(description, self.dots)
 
+    def figures(self, events: Sequence[Measurement | Note]) -> dict[str, "Figure"]:
+        """Draw the scan behind each result, with its fit.
+
+        Args:
+            events: the measurements and notes of a run.
+
+        Returns:
+            A figure for each step that was taken, by heading.
+        """
+        findings = []
+        marks: list[Found] = []
+        for event in events:
+            if isinstance(event, Found):
+                marks.append(event)
+            elif isinstance(event, Measurement) and event.scan.axes:
+                marks = []
+                findings.append(Finding(event.stage, event.scan, marks))
+        return draw_findings(findings)
+
 
 class TunnelCoupling(_ArrayTask, SearchTask):
     """Bring every tunnel coupling of a formed array to its target, and keep one carrier on each dot.
-
-    Options: `dots` (2 to 8), `carrier` (`electrons` or `holes`), and the target `coupling` in eV (20e-6).
 
     Start: one carrier on each dot, with each coupling 1.5 to 3.5 times too weak or too strong. The sensor is a dot, but
     is not on a flank, and no virtual gates are known.
@@ -81,6 +106,12 @@ class TunnelCoupling(_ArrayTask, SearchTask):
 
     Success: every coupling is within 15% of the target at its (1,1)-(2,0) transition, and each dot holds one carrier,
     a fifth of a cell from any edge.
+
+    Args:
+        dots: from 2 to 8.
+        carrier: `electrons` or `holes`.
+        coupling: the target (eV), from 5e-6 to 1e-4.
+        heater: whether the simulated rack can warm its fridge. The lever arms are then not given, and must be measured.
     """
 
     def scene(self, rng: Generator, difficulty: str) -> tuple[Device, Mapping[str, float]]:
@@ -109,8 +140,6 @@ class TunnelCoupling(_ArrayTask, SearchTask):
 class ArrayTuneUp(_ArrayTask):
     """Take a row of dots from 0 V to one carrier each, with tuned tunnel couplings and virtual gates.
 
-    Options: `dots`, `carrier` and `coupling`, as for `TunnelCoupling`.
-
     Start: every gate at 0 V, where the chip is closed.
 
     Action: a measurement request, a claim or giving up.
@@ -125,6 +154,12 @@ class ArrayTuneUp(_ArrayTask):
     Success: as for `TunnelCoupling`. Besides, each virtual plunger moves every other dot by under 0.03 of its own, and
     each virtual barrier between two dots changes the other couplings and the dots by under 0.10. The claim's `values`
     hold their terms: `vP1_B0` is the volts on B0 for one volt of the virtual P1.
+
+    Args:
+        dots: from 2 to 8.
+        carrier: `electrons` or `holes`.
+        coupling: the target (eV), from 5e-6 to 1e-4.
+        heater: whether the simulated rack can warm its fridge. The lever arms are then not given, and must be measured.
     """
 
     controls = (*RESERVOIRS, *SENSOR_BARRIERS, "frequency")

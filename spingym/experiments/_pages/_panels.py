@@ -19,6 +19,8 @@ _LAST = 3
 _MOST_STAGES = 20
 # More marks than this would hide the scan.
 _MOST_MARKS = 8
+# A map whose outer axis spans less than this (V) moves no source, and only repeats its inner sweep.
+_NO_MOVE = 1e-8
 # Fewer single points than this are drawn as a curve, even if they lie on a grid.
 _FEWEST_FOR_MAP = 100
 
@@ -58,7 +60,14 @@ def gather_panels(events: Sequence[Measurement | Stage | Found], units: Mapping[
                 points.append((event, position))
             elif event.scan.values.size:
                 end_curve()
-                panels.append(Panel(_KINDS.get(type(event.request), "sweep"), event.scan, event.stage, event.started))
+                panels.append(
+                    Panel(
+                        _KINDS.get(type(event.request), "sweep"),
+                        _counting_repeats(event.scan),
+                        event.stage,
+                        event.started,
+                    )
+                )
     end_curve()
     return panels
 
@@ -76,6 +85,13 @@ def choose_panels(panels: Sequence[Panel]) -> list[Panel]:
             taken.update(rest[len(rest) * step // count] for step in range(count))
         chosen |= taken
     return [panels[index] for index in sorted(chosen)]
+
+
+def _counting_repeats(scan: Scan) -> Scan:
+    """Return a map whose rows are repeats of one sweep with their count as its outer axis, and any other as it is."""
+    if scan.ndim != 2 or scan.y.unit != "V" or not 0 < np.ptp(scan.y.values) < _NO_MOVE:
+        return scan
+    return Scan(scan.values, (Axis("repeat", np.arange(1, len(scan.values) + 1)), scan.x), scan.name, scan.unit)
 
 
 def _series(point: Measurement) -> object:

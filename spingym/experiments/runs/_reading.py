@@ -75,6 +75,13 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
 
     Returns:
         The path of the page.
+
+    Examples:
+        >>> import tempfile, spingym
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = spingym.tune("DonorBalance", "random", out=folder, max_lab_time=2)
+        ...     "No claim" in write_report(folder).read_text(encoding="utf-8")
+        True
     """
     run = RunFolder(folder)
     header = run.header()

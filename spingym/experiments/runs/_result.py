@@ -50,7 +50,7 @@ class TuneResult(Outcome):
         rows = {
             "Verdict": f"{self.verdict}, judged by {judge}" if claimed else f"no_claim. {self.reason}",
             "Run": f"{self.env} by {self.agent}, seed {self.seed}" + (", simulated" if self.simulated else ""),
-            "Claimed" if claimed else "Best point": ", ".join(controls),
+            "Claimed" if claimed else "Best point": ", ".join(controls) + " (SI units)",
             "Values": ", ".join(f"{name} = {value:.4g}" for name, value in self.values.items()),
             "Alternatives": len(self.alternatives),
             "Lab time": f"{self.lab_seconds:.1f} s" + (f" ({stages})" if stages else ""),

@@ -22,7 +22,8 @@ _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "S
 class RunStopped(SpingymError):
     """A run was interrupted or failed. Its `__cause__` is what stopped it.
 
-    Attributes:
+    Args:
+        message: what stopped the run, and where the controls were left.
         folder: to resume from.
         controls: where each control stands, by role, in SI units. NaN where that is unknown.
         safe: whether the device was read back in its safe state.

@@ -11,6 +11,7 @@ from spingym.scans import Axis, Floats, Scan
 
 from .counting import USUAL_TEMPERATURE, DotCounter
 from .detuning import FLYBACK_POINTS, LONGEST_LOOK
+from .first_lines import SLOWER
 from .line_shape import Broadening, Measured, mean_of
 from .lines import locate_line
 
@@ -54,25 +55,35 @@ def _aligned(energies: Floats, rows: Floats, width: float) -> tuple[Floats, Floa
     return centres, np.take_along_axis(rows, places, axis=1).mean(axis=0)
 
 
-def measure_broadening(counter: DotCounter, target: float, kelvin: float = USUAL_TEMPERATURE) -> Plan[Broadening]:
-    """Follow the first line of the end dot that the sensor sees best, with the others empty, and fit its Fermi edge.
+def measure_broadening(
+    counter: DotCounter,
+    target: float,
+    kelvin: float = USUAL_TEMPERATURE,
+    dot: int | None = None,
+    precision: float = math.inf,
+) -> Plan[Broadening]:
+    """Follow a dot's first line, with the others empty, and fit its Fermi edge.
 
     Args:
         counter: what has measured the dots.
         target: the coupling (eV) that is to be measured, which says how well the charge noise must be known.
         kelvin: a guess at the temperature.
+        dot: by default the end dot that the sensor sees best, whose sweeps are then aligned one by one.
+        precision: the standard error of the temperature to average down to, as a share of it.
 
     Returns:
         The temperature and the charge noise.
     """
     fit = counter.electrostatics
     sensor = counter.sensor
-    dot = counter.clearest_end
+    aligning = dot is None
+    dot = counter.clearest_end if dot is None else dot
     along = fit.virtual_plunger(dot)
     lever_arm = fit.lever_arms[dot, dot]
-    on_line = fit.position(counter.resting, fit.charging[dot, dot] / 2 * np.eye(fit.dots)[dot])
+    on_line = counter.first_line(dot).position
     reach = _SEARCH_REACH * fit.cell(dot)
-    pixel = counter.pixels[dot]
+    # A lag that only moves a line a little would already widen it.
+    pixel = counter.pixels[dot] * (1.0 if aligning else SLOWER)
     repeats = max(round(LONGEST_LOOK / (_POINTS * pixel)), _FEWEST_SWEEPS)
 
     temperatures = []
@@ -81,15 +92,19 @@ def measure_broadening(counter: DotCounter, target: float, kelvin: float = USUAL
     for _ in range(_MOST_RECORDS):
         yield from sensor.follow(on_line - reach * along)
         offset = yield from locate_line(sensor, on_line, along, reach, fit.steps[dot], pixel)
-        energies = np.linspace(-1, 1, _POINTS) * _CLOSE * BOLTZMANN * kelvin + lever_arm * (offset or 0.0)
+        energies = np.linspace(-1, 1, _POINTS) * min(_CLOSE * BOLTZMANN * kelvin, reach * lever_arm) + lever_arm * (
+            offset or 0.0
+        )
         rows = yield from sensor.sweep(on_line, along, energies / lever_arm, repeats, pixel)
         energies = energies[FLYBACK_POINTS:]
         centres, shifts = _aligned(energies, rows[:, FLYBACK_POINTS:], BOLTZMANN * kelvin)
+        shifts = shifts if aligning else rows[:, FLYBACK_POINTS:].mean(axis=0)
         edge = fit_transition(Scan(shifts, (Axis("potential", energies, "eV"),), "sensor shift"))
         if edge.temperature is None or edge.centre is None or edge.width is None:
             kelvin *= 1.0 if records else math.sqrt(_SUITED)
             continue
-        yield Found("±kT", x=(edge.centre + np.array([-1, 1]) * edge.width) / lever_arm)
+        places = (edge.centre + np.array([-1, 1]) * edge.width) / lever_arm
+        yield Found(f"±kT of {sensor.layout.gates[dot]}: {edge.width / lever_arm * 1e6:.0f} µV", x=places)
         suited = 1 / _SUITED < edge.temperature / kelvin < _SUITED
         kelvin = edge.temperature
         if not suited:
@@ -97,7 +112,8 @@ def measure_broadening(counter: DotCounter, target: float, kelvin: float = USUAL
         temperatures.append(Measured(edge.temperature, edge.temperature_error or 0.0))
         records.append(centres)
         broadening = Broadening(mean_of(temperatures), np.array(records), _POINTS * pixel)
-        if correction_error(broadening, target) < _SURE_CORRECTION * target:
+        value, error = broadening.temperature
+        if correction_error(broadening, target) < _SURE_CORRECTION * target and error < precision * value:
             break
     if broadening is None:
         raise NotTunable(

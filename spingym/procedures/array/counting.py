@@ -123,6 +123,23 @@ class DotCounter:
             yield from self._wait(potentials, self.pixels[dot])
         yield from self.sensor.follow(fit.centre(self.loading))
 
+    def first_line(self, dot: int) -> FirstLine:
+        """Return a measured dot's first line, with all other dots empty and those on its way waiting."""
+        fit = self.electrostatics
+        potentials = self._with_waiting(dot)
+        potentials[dot] = fit.charging[dot, dot] / 2
+        # With the later passages open, the dot would share its carrier with its neighbours or its reservoir.
+        return FirstLine(self.sensor, fit, dot, fit.position(self._measured_at[dot], potentials), self.pixels[dot])
+
+    def rescale(self, factors: Floats) -> None:
+        """Multiply each dot's energies by a factor, once its lever arm is known better."""
+        fit = self.electrostatics
+        fit.lever_arms *= factors[:, np.newaxis]
+        fit.offsets *= factors
+        # A mutual energy was measured on whichever of its two dots came later.
+        turns = np.argsort(self._order)
+        fit.charging *= np.where(turns[:, np.newaxis] > turns, factors[:, np.newaxis], factors)
+
     def _wait(self, potentials: Floats, pixel: float) -> Plan[None]:
         at = self.sensor.controls(self.electrostatics.position(self.loading, potentials))
         yield Point(at=at, integration=_LOADING_PIXELS * pixel)
@@ -210,7 +227,7 @@ class DotCounter:
         raised[dot] = 1.0
         along = fit.move(np.zeros(fit.dots + 1), raised * np.diag(fit.lever_arms))
         origin = fit.position(self.loading, self._with_waiting(dot))
-        first, second = yield from find_first_lines(self.sensor, origin, along, self.pixels[dot])
+        first, second = yield from find_first_lines(self.sensor, origin, along, self.pixels[dot], layout.gates[dot])
         spacing = (second.offset - first.offset) * along
         fit.charging[dot, dot] = fit.lever_arms[dot] @ spacing
         fit.steps[dot] = first.height
@@ -239,15 +256,12 @@ class DotCounter:
 
     def _correct_offset(self, dot: int) -> Plan[None]:
         """Find a measured dot's first line again, with the others just below theirs."""
-        fit = self.electrostatics
-        # With the passages open, the dot would share its carrier with its neighbours or its reservoir.
-        barriers = self._measured_at[dot]
-        potentials = self._with_waiting(dot)
-        yield from self.sensor.stay_on_flank(fit.position(barriers, potentials))
-        potentials[dot] = fit.charging[dot, dot] / 2
-        line = FirstLine(self.sensor, fit, dot, fit.position(barriers, potentials), self.pixels[dot])
+        line = self.first_line(dot)
+        yield from self.sensor.stay_on_flank(
+            line.position - NEAR_REACH * line.fit.cell(dot) * line.fit.virtual_plunger(dot)
+        )
         try:
-            fit.offsets[dot] -= fit.lever_arms[dot, dot] * (yield from line.locate())
+            line.fit.offsets[dot] -= line.fit.lever_arms[dot, dot] * (yield from line.locate())
         except Unseen:
             raise Occupied from None
 

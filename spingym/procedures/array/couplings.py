@@ -11,7 +11,8 @@ from spingym.scans import Floats
 from .broadening import correction_error, measure_broadening
 from .counting import DotCounter
 from .detuning import PairLine
-from .layout import ArrayLayout
+from .layout import TEMPERATURE, ArrayLayout
+from .lever_arms import measure_lever_arms
 from .line_shape import Broadening, Hop, Measured
 from .sensing import ChargeSensor
 
@@ -35,6 +36,7 @@ class FormedArray:
         counter: what has measured the dots.
         broadening: what widens their lines, besides tunnelling.
         slopes: d ln t / dV of each pair's barrier, where that is known.
+        measured_lever_arms: each plunger's pull (eV/V) on its own dot, unless the description gave them.
     """
 
     def __init__(self, counter: DotCounter, broadening: Broadening, usual: float) -> None:
@@ -46,6 +48,7 @@ class FormedArray:
         self._places = [_PLACES[0]] * (self.electrostatics.dots - 1)
         self._wide_looks: list[dict[float, list[Hop]]] = [{} for _ in self._places]
         self._usual = usual
+        self.measured_lever_arms: list[Measured] | None = None
 
     def controls(self, barriers: Floats) -> dict[str, float]:
         """Return the voltages (V) of the cell's centre with these barriers (V, inwards), and of the sensor's flank."""
@@ -104,7 +107,7 @@ def count_formed(
     emptied: bool = False,
     earlier: Floats | None = None,
 ) -> Plan[FormedArray]:
-    """Empty an array, measure its virtual gates and its temperature, and load one carrier on each dot.
+    """Empty an array, measure its virtual gates, its temperature and any lever arms not given, and load it again.
 
     Args:
         layout: its gates.
@@ -125,8 +128,13 @@ def count_formed(
     yield Stage("dots")
     counter = DotCounter(sensor, careful=careful, earlier=earlier)
     yield from counter.measure(position)
+    measured = None
+    if earlier is None and not layout.has_lever_arms:
+        measured = yield from measure_lever_arms(counter, start[TEMPERATURE])
     yield Stage("temperature")
     broadening = yield from measure_broadening(counter, target)
     yield Stage("loading")
     yield from counter.load()
-    return FormedArray(counter, broadening, target)
+    array = FormedArray(counter, broadening, target)
+    array.measured_lever_arms = measured
+    return array

@@ -171,8 +171,12 @@ class PairLine:
         detunings, shifts, wander = yield from self.sweep(line.centre, reach, repeats)
         hop = fit_hop(detunings, shifts, self.broadening.thermal, wander, known=line)
         if hop:
-            energies = hop.centre + np.array([-2, 2]) * hop.coupling.value
-            yield Found(f"±2t of B{self.pair + 1}", x=energies / self.fit.lever_arms[self.pair, self.pair])
+            sides = np.array([-1, 1]) / self.fit.lever_arms[self.pair, self.pair]
+            centre = hop.centre * sides[1]
+            value, error = hop.coupling
+            label = f"±2t of B{self.pair + 1}: t = {value * 1e6:.1f} ± {error * 1e6:.1f} µeV"
+            yield Found(label, x=centre + 2 * value * sides)
+            yield Found("±kT", x=centre + self.broadening.thermal * sides)
         return hop
 
     def sweep(self, middle: float, reach: float, repeats: int) -> Plan[tuple[Floats, Floats, float]]:

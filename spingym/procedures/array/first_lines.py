@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spingym.devices import Plan
+from spingym.devices import Found, Plan
 from spingym.scans import Floats
 
 from .electrostatics import Electrostatics, gate_distances
@@ -54,7 +54,7 @@ _MOST_ROUNDS = 8
 
 
 def find_first_lines(
-    sensor: ChargeSensor, origin: Floats, along: Floats, pixel: float
+    sensor: ChargeSensor, origin: Floats, along: Floats, pixel: float, name: str
 ) -> Plan[tuple[ChargeStep, ChargeStep]]:
     """Sweep a dot upwards, window by window, until two equal steps have shown. Then look for any below them.
 
@@ -63,6 +63,7 @@ def find_first_lines(
         origin: a position at which the dot should be empty.
         along: the move of the position that raises it by one volt.
         pixel: the time (s) of one reading.
+        name: of the dot's plunger.
 
     Returns:
         The dot's first and second line, as offsets from the origin.
@@ -85,6 +86,7 @@ def find_first_lines(
     else:
         raise Unseen
     first, second = lines[:2]
+    yield Found(f"lines of {name}", x=[first.offset, second.offset])
     spacing = second.offset - first.offset
     bare_from = first.offset - _BARE_CELLS * spacing
     for low in np.arange(bare_from, first.offset - spacing / 4, _STRIDE * _WINDOW * cell):

@@ -22,6 +22,10 @@ SENSOR_BARRIERS = ("SB1", "SB2")
 RESERVOIRS = ("R1", "R2")
 # The two quadratures of the reflected rf.
 QUADRATURES = ("I", "Q")
+# The fridge's temperature (K), on a rack that can set it.
+TEMPERATURE = "temperature"
+# A lever arm (eV/V) that is not given is taken as this usual one until it is measured.
+_USUAL_LEVER_ARM = 0.08
 # The rough scales (V) that a description must give.
 SCALES = ("addition_voltage", "sensor_period", "barrier_decade")
 
@@ -56,7 +60,9 @@ def lacking(description: Description, dots: int) -> list[str]:
         needs.append(f"a larger option dots, since it has more than {dots} plungers")
     if not any(signal.name in QUADRATURES for signal in description.signals):
         needs.append("a signal called I or Q")
-    scales = (*SCALES, *(f"lever_arm_{name}" for name in plunger_names(dots)))
+    lever_arms = [f"lever_arm_{name}" for name in plunger_names(dots)]
+    measurable = TEMPERATURE in description.names and not any(name in description.scales for name in lever_arms)
+    scales = (*SCALES, *(() if measurable else lever_arms))
     needs += [f"a scale {name} above zero" for name in scales if not 0 < description.scales.get(name, 0) < math.inf]
     return needs + ([] if description.scales.get("polarity", 1) in (1, -1) else ["a scale polarity of 1 or -1"])
 
@@ -88,8 +94,14 @@ class ArrayLayout:
 
     @cached_property
     def lever_arms(self) -> Floats:
-        """Each plunger's pull (eV/V) on its own dot, as the description gives it."""
-        return np.array([self.description.scales[f"lever_arm_{name}"] for name in plunger_names(self.dots)])
+        """Each plunger's pull (eV/V) on its own dot, as the description gives it, or else a usual one."""
+        scales = self.description.scales
+        return np.array([scales.get(f"lever_arm_{name}", _USUAL_LEVER_ARM) for name in plunger_names(self.dots)])
+
+    @property
+    def has_lever_arms(self) -> bool:
+        """Whether the description gives the lever arms."""
+        return "lever_arm_P1" in self.description.scales
 
     @property
     def cell(self) -> float:

@@ -168,8 +168,9 @@ def _rate(
             if lag < (_LAGS[0] / 3 if resolved or pixel > sensor.pixel else _LAGS[0]):
                 return None
             middle = float(offsets[np.cumsum(shifts.mean(axis=0) - shifts.mean()).argmin()])
-            yield Found(f"lag of B{lead}", x=middle + np.array([-lag, lag]) * (offsets[1] - offsets[0]))
             rate = 1 / (lag * pixel)
+            places = middle + np.array([-lag, lag]) * (offsets[1] - offsets[0])
+            yield Found(f"lag of B{lead}: {rate / 1e3:.2g} kHz", x=places)
             return Measured(rate, rate * float(lags.std(ddof=1)) / math.sqrt(len(lags)) / lag)
         pixel *= 2.0
         yield from sensor.follow(on_line + offsets[0] * along)

@@ -103,7 +103,7 @@ def pinch_off(layout: ArrayLayout, gate: str, voltage: float, margin: float, sig
         if found.pinch_off is not None and found.midpoint is not None:
             threshold = GateThreshold(layout.polarity * found.pinch_off, layout.polarity * found.midpoint)
             if threshold.rise > 0:
-                yield Found("pinch-off", x=[found.pinch_off])
+                yield Found(f"pinch-off of {gate}", x=[found.pinch_off])
                 return threshold
         if bottom == lowest:
             yield Move(at={gate: layout.polarity * voltage})

@@ -22,6 +22,10 @@ def _with_error(name: str, measured: Measured) -> dict[str, float]:
     return {name: measured.value, f"{name}_error": measured.error}
 
 
+def _read(values: Mapping[str, float], name: str) -> Measured:
+    return Measured(values.get(name, math.nan), values.get(f"{name}_error", math.nan))
+
+
 def coupling_values(array: FormedArray, couplings: Sequence[Measured | None]) -> dict[str, float]:
     """Return the temperature (K) and each coupling (eV) with their errors, by name, and the lever arms behind them."""
     fit = array.electrostatics
@@ -29,7 +33,10 @@ def coupling_values(array: FormedArray, couplings: Sequence[Measured | None]) ->
     for pair, coupling in enumerate(couplings):
         values |= _with_error(f"coupling_B{pair + 1}", coupling) if coupling else {}
     for dot, gate in enumerate(plunger_names(fit.dots)):
-        values[f"given_lever_arm_{gate}"] = float(fit.lever_arms[dot, dot])
+        if array.measured_lever_arms:
+            values |= _with_error(f"measured_lever_arm_{gate}", array.measured_lever_arms[dot])
+        else:
+            values[f"given_lever_arm_{gate}"] = float(fit.lever_arms[dot, dot])
         values[f"charging_energy_{gate}"] = float(fit.charging[dot, dot])
     return values
 
@@ -64,11 +71,13 @@ class EarlierRun:
         lever_arms: each gate's pull (eV/V) on each dot, one row a dot.
         barrier_pulls: d ln t / dV, with one row a pair and one column a barrier.
         lead_rates: by the index of the lead's barrier.
+        measured_lever_arms: each plunger's pull (eV/V) on its own dot, unless the description gives them.
     """
 
     lever_arms: Floats
     barrier_pulls: Floats
     lead_rates: dict[int, LeadRate]
+    measured_lever_arms: list[Measured] | None
 
     @classmethod
     def read(cls, layout: ArrayLayout, values: Mapping[str, float]) -> "EarlierRun | None":
@@ -81,13 +90,20 @@ class EarlierRun:
             return None
         if np.linalg.cond(moves) > _WORST_CONDITION:
             return None
+        measured = None
+        own = layout.lever_arms
+        if not layout.has_lever_arms:
+            measured = [_read(values, f"measured_lever_arm_{gate}") for gate in plunger_names(dots)]
+            own = np.array(measured)[:, 0]
+            if not (own > 0).all():
+                return None
         # Each virtual gate changes one quantity, so the rows of the inverse are how the gates pull on those.
         effects = np.linalg.inv(moves)
-        lever_arms = effects[:dots] * (layout.lever_arms / np.diag(effects)[:dots])[:, np.newaxis]
+        lever_arms = effects[:dots] * (own / np.diag(effects)[:dots])[:, np.newaxis]
         barrier_pulls = effects[dots + 1 : -1, dots:] * math.log(10) / decades[1:-1, np.newaxis]
         lead_rates = {}
         for lead in (0, dots):
-            rate = Measured(*(values.get(f"lead_rate_B{lead}{ending}", math.nan) for ending in ("", "_error")))
+            rate = _read(values, f"lead_rate_B{lead}")
             if all(0 < each < math.inf for each in (*rate, decades[lead])):
                 lead_rates[lead] = LeadRate(rate, float(decades[lead]))
-        return cls(lever_arms, barrier_pulls, lead_rates)
+        return cls(lever_arms, barrier_pulls, lead_rates, measured)

@@ -56,13 +56,13 @@ def _barrier_pulls(rng: Generator, dots: int, places: Floats) -> Floats:
     return np.hstack((plungers, barriers, np.zeros((dots + 1, len(OUTER_GATES))))) * per_volt[:, np.newaxis]
 
 
-def _sensor(rng: Generator, difficulty: str, dots: int, places: Floats, sign: float) -> Sensor:
+def _sensor(rng: Generator, difficulty: str, dots: int, places: Floats, sign: float, idle: int) -> Sensor:
     """Draw a sensing dot beside one end of the row."""
     width = rng.uniform(0.14, 0.22)
     fall = max(_FARTHEST ** (1 / (dots - 1)), 0.6)
     nearness = np.cumprod([1.0, *fall ** rng.uniform(0.75, 1.25, dots - 1)])[:: rng.choice((-1, 1))]
     row = np.interp(places, np.arange(dots), nearness) * rng.uniform(0.04, 0.1, len(places))
-    gates = np.array([*row, 0.02, 0.02, rng.uniform(0.2, 0.4), 1.0, rng.uniform(0.2, 0.4), 0.0])
+    gates = np.array([*row, 0.02, 0.02, rng.uniform(0.2, 0.4), 1.0, rng.uniform(0.2, 0.4), *[0.0] * idle])
     couplings = nearness * width * rng.uniform(0.15, 0.25)
     stray = np.zeros(len(gates))
     stray[: len(places)] = rng.uniform(0, 3, len(places))
@@ -77,16 +77,19 @@ def _sensor(rng: Generator, difficulty: str, dots: int, places: Floats, sign: fl
     )
 
 
-def draw_array(rng: Generator, difficulty: str, dots: int, sign: float) -> ArrayModel:
-    """Draw a row of dots that is closed at 0 V, and that voltages of this `sign` open. It has no fault."""
+def draw_array(rng: Generator, difficulty: str, dots: int, sign: float, idle: int = 1) -> ArrayModel:
+    """Draw a row of dots that is closed at 0 V, and that voltages of this `sign` open. It has no fault.
+
+    After the gates come so many `idle` controls, such as the rf frequency, which pull on nothing.
+    """
     # Along the row, in dots: the plungers, then the barriers, each half a dot before the plunger of its index.
     places = np.concatenate((np.arange(dots), np.arange(dots + 1) - 0.5))
     gates = len(places) + len(OUTER_GATES)
     thresholds = _THRESHOLD + _THRESHOLD_SPREAD * np.clip(rng.standard_normal(gates), -3, 3)
 
     def per_control(pulls: Floats) -> Floats:
-        """Give pulls the carriers' sign, and a last column for the frequency, which pulls on nothing."""
-        return sign * np.pad(pulls, ((0, 0), (0, 1)))
+        """Give pulls the carriers' sign, and columns for the idle controls."""
+        return sign * np.pad(pulls, ((0, 0), (0, idle)))
 
     def constrictions(pulls: Floats) -> Constrictions:
         return Constrictions(per_control(pulls), -pulls @ thresholds)
@@ -101,7 +104,7 @@ def draw_array(rng: Generator, difficulty: str, dots: int, sign: float) -> Array
         offsets=np.diag(charging) / 2 - lever_arms @ thresholds,
         # An open lead empties a level in about Planck's constant over the level spacing.
         rates=log_uniform(rng, 5e10, 2e11, 2),
-        sensor=_sensor(rng, difficulty, dots, places, sign),
+        sensor=_sensor(rng, difficulty, dots, places, sign, idle),
         barriers=constrictions(_barrier_pulls(rng, dots, places)),
         reservoirs=constrictions(outer[:2] / rng.uniform(0.015, 0.03, (2, 1))),
         sensor_channel=constrictions(sensor_shares @ outer[2:] / rng.uniform(0.02, 0.04, (3, 1))),

@@ -11,6 +11,7 @@ from spingym.scans import Floats
 
 from ..._description import Control, Description, FastLine, Signal
 from ..._route import Route
+from ...constants import BOLTZMANN
 from ...requests import Move, Request
 from ..base import Distortion, check_difficulty
 from ..dots._simulator import DotArraySimulator
@@ -30,6 +31,8 @@ _POINT = 1e-3
 _CURRENT_NOISE = 1e-12
 # One sigma of the error of the lever arms that the description gives, as from a careful set of bias triangles.
 _CALIBRATION_ERROR = 0.015
+# The fridge's lowest temperature (K).
+_BASE = 0.02
 # The charges are followed through this many points of the way from one request to the next.
 _RAMP_POINTS = 8
 # Slow noise is held for this long (s) within a map.
@@ -40,7 +43,7 @@ _FORMED_LEADS = 2e-3
 _FORMED_OUTER = (10.0, 10.0, -0.5, 10.0, -0.5)
 
 
-def _describe(dots: int, scales: dict[str, float]) -> Description:
+def _describe(dots: int, scales: dict[str, float], *, heater: bool) -> Description:
     """Describe a rack that allows either polarity, with fast lines on the plungers and the sensor's plunger."""
     plungers = [f"P{dot + 1}" for dot in range(dots)]
     barriers = [f"B{index}" for index in range(dots + 1)]
@@ -49,8 +52,9 @@ def _describe(dots: int, scales: dict[str, float]) -> Description:
         Control(name, -1.5, 1.5, max_step=0.01, ramp_rate=1.0, fast=fast if name in (*plungers, "S") else None)
         for name in (*plungers, *barriers, *OUTER_GATES)
     )
+    fridge = [Control("temperature", _BASE, 0.6, max_step=0.01, ramp_rate=0.005, unit="K")] if heater else []
     return Description(
-        controls=(*gates, Control("frequency", 100e6, 250e6, max_step=150e6, ramp_rate=1e10, unit="Hz")),
+        controls=(*gates, *fridge, Control("frequency", 100e6, 250e6, max_step=150e6, ramp_rate=1e10, unit="Hz")),
         signals=(Signal("I", "V"), Signal("Q", "V"), Signal("current"), Signal("sensor_current"), Signal("leakage")),
         integration=_POINT,
         fast_integration=_PIXEL,
@@ -70,6 +74,7 @@ class ArraySimulator(DotArraySimulator):
         difficulty: `easy`, `lab`, `hard` or `wild`.
         dots: from 2 to 8.
         carrier: `electrons`, which positive voltages load, or `holes`. At `wild` it is drawn, and not told.
+        heater: whether the rack can set the fridge's `temperature` (K). Its description then gives no lever arms.
 
     Attributes:
         polarity: the sign of the voltages that open the chip. Agents never see this attribute.
@@ -83,7 +88,13 @@ class ArraySimulator(DotArraySimulator):
     _model: ArrayModel
 
     def __init__(
-        self, rng: Generator | int | None = None, difficulty: str = "lab", dots: int = 2, carrier: str = "electrons"
+        self,
+        rng: Generator | int | None = None,
+        difficulty: str = "lab",
+        dots: int = 2,
+        carrier: str = "electrons",
+        *,
+        heater: bool = False,
     ) -> None:
         check_difficulty(difficulty)
         check_array(dots, carrier)
@@ -94,12 +105,14 @@ class ArraySimulator(DotArraySimulator):
             difficulty = "lab"
             carrier = CARRIERS[generator.integers(2)]
         self.polarity = 1.0 if carrier == "electrons" else -1.0
-        model = draw_array(generator, difficulty, dots, self.polarity)
+        model = draw_array(generator, difficulty, dots, self.polarity, idle=1 + heater)
         super().__init__(generator, difficulty, model=model)
         measured = np.abs(np.diag(model.lever_arms)) * (1 + _CALIBRATION_ERROR * generator.standard_normal(dots))
         self._calibration = {f"lever_arm_P{dot + 1}": float(f"{arm:.3g}") for dot, arm in enumerate(measured)}
-        self.description = _describe(dots, self._calibration | {"polarity": self.polarity})
-        self._position = self.description.vector({"frequency": self.description.control("frequency").low})
+        self._calibration = {} if heater else self._calibration
+        self._heater = heater
+        self.description = _describe(dots, self._calibration | {"polarity": self.polarity}, heater=heater)
+        self._position = np.array([0.0 if each.unit == "V" else each.low for each in self.description.controls])
         self._seen_at = self._position
         self._seen_until = 0.0
         if generator.random() < CONDITIONS[difficulty].faults:
@@ -141,13 +154,14 @@ class ArraySimulator(DotArraySimulator):
         lead = math.log(_FORMED_LEADS)
         openings = np.array([lead, *2 * np.log(np.asarray(couplings) / model.energies.tunnel), lead])
         parts = (model.barriers, model.reservoirs, model.sensor_channel)
-        pulls = np.vstack((model.lever_arms, *(part.pulls for part in parts)))[:, :-1]
+        pulls = np.vstack((model.lever_arms, *(part.pulls for part in parts)))
+        gates = len(pulls)
         offsets = np.concatenate((model.offsets, *(part.offsets for part in parts)))
-        position = np.append(np.zeros(len(pulls)), model.resonator.frequency)
+        position = np.append(self._position[:-1], model.resonator.frequency)
         # The couplings are meant at the transitions, where the plungers stand elsewhere. A second round corrects that.
         for _ in range(2):
             wanted = np.concatenate((model.energies.charging @ ones, openings, _FORMED_OUTER))
-            position[:-1] = np.linalg.solve(pulls, wanted - offsets)
+            position[:gates] = np.linalg.solve(pulls[:, :gates], wanted - offsets)
             position = self.truth.centre(ones, position)
             openings[1:-1] += 2 * np.log(np.asarray(couplings) / self.truth.couplings(position))
         if stuck:
@@ -202,19 +216,20 @@ class ArraySimulator(DotArraySimulator):
         potentials = voltages @ model.lever_arms.T
         potentials += (slow[:, :-1] + model.offsets).repeat(lengths, axis=0)[: len(path)]
         passages = model.passages(path)
-        charges = self._charges_along(passages, potentials, seconds)
+        charges = self._charges_along(passages, potentials, seconds, controls[-1, -2] if self._heater else _BASE)
         potential = model.sensor.potential(voltages, charges) + slow[:, -1].repeat(lengths)[: len(path)]
         return model.sensor_conductance(passages.sensor, potential)[_RAMP_POINTS:]
 
-    def _charges_along(self, passages: Passages, potentials: Floats, seconds: Floats) -> Floats:
-        """Return the dots' charges at each row of potentials, which leaves them `seconds` to tunnel before it."""
+    def _charges_along(self, passages: Passages, potentials: Floats, seconds: Floats, fridge: float) -> Floats:
+        """Return the dots' charges at each row of potentials, given the `seconds` before it and the `fridge` (K)."""
         model = self._model
         charging = model.energies.charging
         levels = model.levels
         gain = model.filling_gain
         couplings = np.ascontiguousarray(passages.couplings)
         leads = np.ascontiguousarray((passages.leads.T * model.rates[:, np.newaxis]).T)
-        charges = filled_equilibrium(charging, levels, model.energies.thermal, gain, potentials, couplings)
+        thermal = math.sqrt(model.energies.thermal**2 + BOLTZMANN**2 * (fridge**2 - _BASE**2))
+        charges = filled_equilibrium(charging, levels, thermal, gain, potentials, couplings)
         latch_through_row(self._rng, charging, levels, gain, potentials, couplings, leads, seconds, charges, self._held)
         # As its lead opens, an end dot becomes part of the reservoir, and its charge follows its potential smoothly.
         for end in (0, -1):
