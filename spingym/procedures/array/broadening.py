@@ -1,6 +1,7 @@
 """Measure what widens a line besides tunnelling: the temperature, and the charge noise that moves it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from spingym.devices.constants import BOLTZMANN
 from spingym.scans import Axis, Floats, Scan
 
 from .counting import USUAL_TEMPERATURE, DotCounter
-from .detuning import FLYBACK_POINTS, LONGEST_LOOK
+from .detuning import FLYBACK_POINTS
 from .first_lines import SLOWER
-from .line_shape import Broadening, Measured, mean_of
+from .line_shape import LONGEST_LOOK, Broadening, Measured, mean_of
 from .lines import locate_line
 
 # The first look at a lead's line reaches this share of a cell each way.
@@ -29,6 +30,10 @@ _SURE_CORRECTION = 0.015
 _RECORD_ERROR = 0.5
 # A wander s widens a line about as a coupling that is larger by this factor times (s / t) ** 2 would.
 _WIDENING = 0.2
+# A line that wanders by more than this share of the coupling is looked at only briefly each time.
+_NOISY = 0.6
+# Such a look takes this long (s).
+_SHORT_LOOK = 0.03
 # At most this many records are taken.
 _MOST_RECORDS = 10
 # Each holds at least this many sweeps.
@@ -39,8 +44,12 @@ def correction_error(broadening: Broadening, coupling: float) -> float:
     """Return the error (eV) that the uncertain size of the charge noise leaves in a coupling (eV)."""
     if broadening.centres is None:
         return 0.0
-    correction = _WIDENING * broadening.wander(LONGEST_LOOK) ** 2 / max(coupling, broadening.thermal)
-    return correction * _RECORD_ERROR / math.sqrt(len(broadening.centres))
+    correction = _WIDENING * broadening.wander(broadening.longest_look) ** 2 / max(coupling, broadening.thermal)
+    return (
+        correction
+        * _RECORD_ERROR
+        / math.sqrt(len(broadening.centres) * math.sqrt(LONGEST_LOOK / broadening.longest_look))
+    )
 
 
 def _aligned(energies: Floats, rows: Floats, width: float) -> tuple[Floats, Floats]:
@@ -112,6 +121,8 @@ def measure_broadening(
         temperatures.append(Measured(edge.temperature, edge.temperature_error or 0.0))
         records.append(centres)
         broadening = Broadening(mean_of(temperatures), np.array(records), _POINTS * pixel)
+        if broadening.wander(LONGEST_LOOK) > _NOISY * target:
+            broadening = replace(broadening, longest_look=_SHORT_LOOK)
         value, error = broadening.temperature
         if correction_error(broadening, target) < _SURE_CORRECTION * target and error < precision * value:
             break

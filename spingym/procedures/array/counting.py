@@ -41,7 +41,7 @@ _ROUGHLY = 0.15
 _LEAD_OPENING = 0.4
 # A neighbour that has not been measured is lowered by this much for each volt of a sweep, in case its guess is off.
 _HOLDING_BACK = 0.2
-# Where a dot proves not to be empty, the plungers are lowered by this many expected cells, and the count starts again.
+# Where a dot proves not to be empty, the count starts again this many expected cells lower, and further each time.
 _LOWERING = 1.5
 # That is done at most this often.
 _MOST_LOWERINGS = 5
@@ -97,13 +97,13 @@ class DotCounter:
     def measure(self, position: Floats) -> Plan[None]:
         """Measure the sensor's pulls and every dot, from a position at which the dots are probably empty."""
         layout = self._layout
-        for _ in range(_MOST_LOWERINGS):
+        for attempt in range(_MOST_LOWERINGS):
             yield from self.sensor.measure_pulls(position)
             with contextlib.suppress(Occupied):
                 yield from self._measure_dots(position)
                 return
             # The sensor's pulls were measured with carriers coming and going, so its peak is looked for afresh.
-            position = position - _LOWERING * layout.cell * (np.arange(len(position)) < layout.dots)
+            position = position - (_LOWERING + attempt / 2) * layout.cell * (np.arange(len(position)) < layout.dots)
             yield from self.sensor.find_peak(position)
         raise NotTunable(
             f"The dot of {layout.gates[self._present]} could not be counted: it or a neighbour still has steps at the "
@@ -166,10 +166,9 @@ class DotCounter:
     def _measure_dots(self, position: Floats) -> Plan[None]:
         dots = self._layout.dots
         self.electrostatics = fit = Electrostatics.guess(self._layout.lever_arms, position, self._earlier)
-        self.resting = position[dots:].copy()
         # If the count starts again, what it has learnt about latching still holds.
         self.loading = position[dots:] + self._opened
-        self.resting[[0, -1]] = self.loading[[0, -1]]
+        self.resting = self.loading.copy()
         self.pixels = [self.sensor.pixel * SLOWER ** min(len(self._way(dot)), 2) for dot in range(dots)]
         self._resting_potentials: Floats = np.zeros(dots)
         self._known: set[int] = set()
@@ -212,8 +211,7 @@ class DotCounter:
             opened = list({barrier, self._outer_barrier(way[0] if way else dot)})
             self.loading[opened] += _OPENING * cell
             self._opened[opened] += _OPENING * cell
-            if not way:
-                self.resting[barrier] = self.loading[barrier]
+            self.resting[barrier] += _OPENING * cell
         raise NotTunable(
             f"The dot of {layout.gates[dot]} shows no steady transition, even in slow sweeps with B{barrier} opened "
             "further. It may be cut off from the reservoirs, merged with a neighbour, or too faint for the sensor."
@@ -273,8 +271,10 @@ class DotCounter:
         if self._earlier is not None:
             earlier = self._earlier[line.dot]
             changes = np.abs((yield from line.measure_lever_arms(on_the_way, careful=False)) - earlier)
-            # Barriers are measured over shorter steps, and are allowed more cross-talk.
-            if max(changes[:dots].max(), changes[dots:].max() / 2) < _AGREEING * earlier[line.dot]:
+            # Gates on the way are measured over shorter steps, and barriers are allowed more cross-talk.
+            changes[way] /= 1.5
+            changes[dots:] /= 3
+            if changes.max() < _AGREEING * earlier[line.dot]:
                 return earlier
             self.remeasured.add(line.dot)
         return (yield from line.measure_lever_arms(on_the_way, careful=self._careful))

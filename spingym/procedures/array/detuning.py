@@ -13,7 +13,7 @@ from spingym.devices import Found, Plan
 from spingym.scans import Floats
 
 from .electrostatics import Electrostatics
-from .line_shape import Broadening, Hop, Measured, fit_hop, mean_of
+from .line_shape import LONGEST_LOOK, Broadening, Hop, Measured, fit_hop, mean_of
 from .sensing import ChargeSensor
 
 # The readings of one sweep. So few keep it quicker than most traps.
@@ -30,10 +30,8 @@ _CLOSE = 4.0
 _CLEAR_STEP = 0.06
 # The fewest repeats of a sweep, whose scatter still gives a usable error.
 _FEWEST_REPEATS = 20
-# The longest close look (s). In a longer time charge noise would move the line too far.
-LONGEST_LOOK = 0.3
 # A coupling is measured in at most this many looks.
-_MOST_LOOKS = 60
+_MOST_LOOKS = 80
 # After this many looks that show no line, and one for every two that do, it is given up.
 _MOST_MISSES = 1
 # A coupling that is further from its target than this many standard errors needs no more looks.
@@ -108,7 +106,7 @@ class PairLine:
             wanted = precision * max(value, target or 0.0, self.broadening.thermal)
             if target is not None and abs(value - target) > _SURELY_OFF * error + precision * target:
                 wanted = max(wanted, abs(value - target) / _SURELY_OFF**2)
-            if error < wanted:
+            if error < wanted and (close_looks or target is None or abs(value - target) > _SURELY_OFF * error):
                 break
             wide = bool(close_looks) and 2 * from_height**2 > error**2
             repeats = self._repeats_needed(line, close_looks, from_height, wanted, wide=wide)
@@ -166,7 +164,9 @@ class PairLine:
         return hop
 
     def _look_closely(self, line: Hop, repeats: int) -> Plan[Hop | None]:
-        width = max(line.coupling.value, self.broadening.thermal) + self.broadening.wander(LONGEST_LOOK)
+        longest = self.broadening.longest_look
+        width = max(line.coupling.value, self.broadening.thermal) + self.broadening.wander(longest)
+        repeats = min(repeats, round(longest / (SWEEP_POINTS * self.sensor.pixel)))
         reach = min(_CLOSE * width, _WIDE_LIMITS[1] * self.fit.charging[self.pair, self.pair])
         detunings, shifts, wander = yield from self.sweep(line.centre, reach, repeats)
         hop = fit_hop(detunings, shifts, self.broadening.thermal, wander, known=line)

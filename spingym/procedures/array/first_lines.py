@@ -89,23 +89,33 @@ def find_first_lines(
     yield Found(f"lines of {name}", x=[first.offset, second.offset])
     spacing = second.offset - first.offset
     bare_from = first.offset - _BARE_CELLS * spacing
-    for low in np.arange(bare_from, first.offset - spacing / 4, _STRIDE * _WINDOW * cell):
+    for low in np.arange(
+        bare_from, first.offset + spacing / 2 - (1 - _STRIDE) * _WINDOW * cell / 2, _STRIDE * _WINDOW * cell
+    ):
         # Carriers that leave on the way down would take the sensor over the top of its peak.
         yield from sensor.follow(origin + low * along)
-        steps = yield from _with_window(steps, sensor, origin, along, low, _BARE_SLOWER * pixel)
+        steps = yield from _with_window(steps, sensor, origin, along, low, _BARE_SLOWER * pixel, first.height)
     # A carrier that leaves was on a neighbour, and may have taken a part of this dot's first step with it.
     others = [step for step in steps if abs(step.height) > _NO_STRAY * tallest]
     below = [step.offset for step in others if bare_from < step.offset < first.offset - spacing / 5]
     if any(step.height < 0 for step in others) or min(below, default=math.inf) < spacing:
         raise Occupied
     # Far above the origin, a line that showed only in the slower sweeps is one that latches.
-    if below:
+    # One between the two was missed at first, and would make a cell seem twice as wide.
+    between = [step for step in others if abs(step.offset - first.offset - spacing / 2) < spacing / 4]
+    if below or any(step.height > ALIKE * first.height for step in between):
         raise Unseen
     return first, second
 
 
 def _with_window(
-    steps: Sequence[ChargeStep], sensor: ChargeSensor, origin: Floats, along: Floats, low: float, pixel: float
+    steps: Sequence[ChargeStep],
+    sensor: ChargeSensor,
+    origin: Floats,
+    along: Floats,
+    low: float,
+    pixel: float,
+    height: float | None = None,
 ) -> Plan[list[ChargeStep]]:
     """Sweep the window that starts at the offset `low` (V), and return its steps among the earlier ones, in order."""
     layout = sensor.layout
@@ -114,7 +124,7 @@ def _with_window(
         if any(layout.description.clip(gate, volts) != volts for gate, volts in sensor.controls(position).items()):
             raise Unseen
     try:
-        found = yield from find_steps(sensor, origin, along, np.linspace(low, high, POINTS), pixel)
+        found = yield from find_steps(sensor, origin, along, np.linspace(low, high, POINTS), pixel, height)
     except Occupied:
         # Wrong pulls would have shown in the first window. Higher up, slow carriers have crept in.
         raise (Unseen if low > 0 else Occupied) from None

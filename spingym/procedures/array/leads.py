@@ -24,11 +24,13 @@ _REACH = 0.25
 # The readings at each end that give the two levels.
 _LEVEL_POINTS = 6
 # A lag is measured while it is from this many readings to that many, so that it is resolved and dies out in time.
-_LAGS = (3.5, 9.0)
+_LAGS = (3.0, 9.0)
 # The sweeps of a first look, which gives the lag to a quarter.
 _FEWEST_ROWS = 16
 # The sweeps that give a rate, to 5%.
 _MOST_ROWS = 600
+# Those that check an earlier rate, to 15%.
+_CHECKING_ROWS = 60
 # Slow ones are cut short after this long (s).
 _LONGEST = 3.0
 # The slower rate is at least this many times lower than the faster.
@@ -38,9 +40,11 @@ _CLOSING = 0.3
 # It is given up after this many.
 _MOST_STEPS = 32
 # From the faster rate on, each step closes it by this share of the way so far.
-_FURTHER = 0.12
+_FURTHER = 0.1
 # No reading takes longer than this (s).
 _SLOWEST_PIXEL = 3e-3
+# At most this many speeds are tried for one rate.
+_MOST_SPEEDS = 14
 # An earlier slope is kept if it foretells the faster rate within this factor.
 _AS_EARLIER = 3.0
 # That rate is then aimed at this lag, in readings.
@@ -96,17 +100,18 @@ def _measure_both(array: FormedArray, barriers: Floats, earlier: Mapping[int, Le
         return {}
 
     rates = {}
+    closed = barriers + closing
     for lead in leads:
-        fast = yield from _rate(array, barriers + closing, lead, _MOST_ROWS, resolved=True)
-        if fast is None:
-            continue
-        if lead in earlier:
+        if lead in earlier and (fast := (yield from _rate(array, closed, lead, _CHECKING_ROWS, resolved=True))):
             before, decade = earlier[lead]
             rate = fast.value * 10 ** (-closing[lead] / decade)
             if 1 / _AS_EARLIER < rate / before.value < _AS_EARLIER:
-                rates[lead] = LeadRate(Measured(rate, rate * before.error / before.value), decade)
+                rates[lead] = LeadRate(
+                    Measured(rate, rate * math.hypot(before.error / before.value, fast.error / fast.value)), decade
+                )
                 continue
-        if found := (yield from _extrapolate(array, barriers, closing, lead, fast)):
+        fast = yield from _rate(array, closed, lead, _MOST_ROWS, resolved=True)
+        if fast and (found := (yield from _extrapolate(array, barriers, closing, lead, fast))):
             rates[lead] = found
     return rates
 
@@ -118,13 +123,13 @@ def _extrapolate(
     # A lead that is slow where it stands has no way behind it, and is only moved to learn its slope.
     way = closing if closing[lead] else -_CLOSING * array.sensor.layout.decade / _FURTHER * np.eye(len(closing))[lead]
     behind = float(closing[lead] / way[lead])
-    rough: Measured | None = fast
+    rough = fast
     for further in _FURTHER * np.arange(1, _MOST_STEPS):
         closed = barriers + closing + further * way
-        if rough is None or not _within_limits(array, closed):
+        if not _within_limits(array, closed):
             return None
-        rough = yield from _rate(array, closed, lead, _FEWEST_ROWS, rough.value / 2, resolved=True)
-        if rough and rough.value < fast.value / _SPAN:
+        rough = (yield from _rate(array, closed, lead, _FEWEST_ROWS, rough.value / 3, resolved=True)) or rough
+        if rough.value < fast.value / _SPAN:
             if (slow := (yield from _rate(array, closed, lead, _MOST_ROWS, rough.value, resolved=True))) is None:
                 return None
             span = math.log(fast.value / slow.value)
@@ -145,8 +150,8 @@ def _rate(
 ) -> Plan[Measured | None]:
     """Return a lead's rate (Hz) from how far its dot's first line lags behind sweeps up and down.
 
-    The sweeps start at a speed that suits the `guess` (Hz). The result is None if the lead is too fast, unless it is
-    known to be `resolved`. If no line shows even in the slowest sweep, this raises `Unseen`.
+    The sweeps start at a speed that suits the `guess` (Hz). The result is None if the lead is too fast. Half the usual
+    lag will do once it is known to be `resolved`. If no line shows even in the slowest sweep, this raises `Unseen`.
     """
     fit = array.electrostatics
     sensor = array.sensor
@@ -156,22 +161,28 @@ def _rate(
     offsets = np.linspace(-1, 1, _POINTS) * _REACH * fit.cell(dot)
     pixel = min(max(sensor.pixel, 1 / (_AIMED_LAG * guess)), _SLOWEST_PIXEL)
     yield from sensor.stay_on_flank(on_line + offsets[0] * along)
-    while pixel <= _SLOWEST_PIXEL:
-        rows = min(rows, max(2 * round(_LONGEST / (2 * _POINTS * pixel)), _FEWEST_ROWS))
-        shifts = yield from sensor.sweep(on_line, along, offsets, rows + 2, pixel, snake=True)
+    for _ in range(_MOST_SPEEDS):
+        count = min(rows, max(2 * round(_LONGEST / (2 * _POINTS * pixel)), _FEWEST_ROWS))
+        shifts = yield from sensor.sweep(on_line, along, offsets, count + 2, pixel, snake=True)
         ups, downs = shifts[2::2], shifts[3::2]
         height = downs[:, -_LEVEL_POINTS:].mean() - ups[:, :_LEVEL_POINTS].mean()
         # The area between the two directions is twice the mean wait, in readings.
         lags = (downs - ups).sum(axis=1) / (2 * max(height, ALIKE * fit.steps[dot])) - sensor.lag / pixel
         lag = float(lags.mean())
-        if height > ALIKE * fit.steps[dot] and lag < _LAGS[1]:
-            if lag < (_LAGS[0] / 3 if resolved or pixel > sensor.pixel else _LAGS[0]):
-                return None
-            middle = float(offsets[np.cumsum(shifts.mean(axis=0) - shifts.mean()).argmin()])
+        error = float(lags.std(ddof=1)) / math.sqrt(len(lags))
+        if height < ALIKE * fit.steps[dot] or lag - error > _LAGS[1]:
+            if pixel >= _SLOWEST_PIXEL:
+                break
+            pixel = min(2 * pixel, _SLOWEST_PIXEL)
+            yield from sensor.follow(on_line + offsets[0] * along)
+        elif lag - error > (_LAGS[0] / 2 if resolved else _LAGS[0]):
             rate = 1 / (lag * pixel)
+            middle = float(offsets[np.cumsum(shifts.mean(axis=0) - shifts.mean()).argmin()])
             places = middle + np.array([-lag, lag]) * (offsets[1] - offsets[0])
             yield Found(f"lag of B{lead}: {rate / 1e3:.2g} kHz", x=places)
-            return Measured(rate, rate * float(lags.std(ddof=1)) / math.sqrt(len(lags)) / lag)
-        pixel *= 2.0
-        yield from sensor.follow(on_line + offsets[0] * along)
+            return Measured(rate, rate * error / lag)
+        elif pixel > sensor.pixel:
+            pixel = max(pixel / 2, sensor.pixel)
+        else:
+            return None
     raise Unseen

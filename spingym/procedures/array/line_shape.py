@@ -10,6 +10,8 @@ import numpy as np
 from spingym.devices.constants import BOLTZMANN
 from spingym.scans import Floats
 
+# Sweeps are averaged for at most this long (s) at a time, since charge noise moves the line.
+LONGEST_LOOK = 0.3
 # A step stands this many standard errors high.
 _SURE_STEP = 5.0
 # The model may miss the readings by this many times their noise.
@@ -71,11 +73,13 @@ class Broadening:
         temperature: of the carriers (K).
         centres: where a lead's line lay (eV) in each of many sweeps in a row, one row a record. None if not measured.
         sweep_seconds: the time of one of those sweeps.
+        longest_look: the time (s) over which sweeps may be averaged before the line has moved too far.
     """
 
     temperature: Measured
     centres: Floats | None = None
     sweep_seconds: float = 1.0
+    longest_look: float = LONGEST_LOOK
 
     @property
     def thermal(self) -> float:

@@ -28,6 +28,12 @@ _LAG_POINTS = 5
 _MOST_LAG = 0.4
 # Apart from the steps, the sensor's peak may move by this many of its widths in a sweep.
 _MOST_SLIDE = 0.35
+# A scan is repeated until steps of this share of the expected height would show.
+_SHOWING = 0.65
+# Where no step has shown yet, one as low as this is expected, in widths of the sensor's peak.
+_FAINT_STEP = 0.05
+# A scan is taken at most this often.
+_MOST_SCANS = 8
 # Readings further than this many widths from the top of the peak are too flat to compare steps by, and are left out.
 _TAIL = 1.15
 # The first sweep up and down lets the dots settle, and is not used.
@@ -71,7 +77,7 @@ def _step_sizes(shifts: Floats) -> Floats:
 
 
 def find_steps(
-    sensor: ChargeSensor, centre: Floats, along: Floats, offsets: Floats, pixel: float
+    sensor: ChargeSensor, centre: Floats, along: Floats, offsets: Floats, pixel: float, height: float | None = None
 ) -> Plan[list[ChargeStep]]:
     """Sweep up and down, and find where carriers enter or leave.
 
@@ -81,25 +87,34 @@ def find_steps(
         along: the move of the position for an offset of one volt.
         offsets: `POINTS` rising voltages.
         pixel: the time (s) of one reading.
+        height: of a step that must not be missed, in widths of the sensor's peak, if that is known.
 
     Returns:
         The steps in rising order.
 
     Raises:
-        Unseen: if the two directions disagree, as they do when a dot latches.
+        Unseen: if the two directions disagree, as they do when a dot latches, or if noise hides a step of that height.
         Occupied: if the sensor slides off its flank between the steps. Its pulls were then measured with carriers
             coming and going, and a step could hide.
     """
     rows = 2 * round(np.clip(_POINT_SECONDS / pixel, _FEWEST_ROWS, _MOST_ROWS) / 2)
-    shifts = (yield from sensor.sweep(centre, along, offsets, rows, pixel, snake=True))[_SETTLING_ROWS:]
-    on_tail = np.maximum.accumulate(shifts.mean(axis=0)) > _TAIL
-    kept = max(np.count_nonzero(~on_tail), len(offsets) // 3)
-    offsets = offsets[:kept]
-    shifts = shifts[:, :kept]
-    rises = _step_sizes(shifts.mean(axis=0))
-    lag = (shifts[1::2] - shifts[::2]).mean(axis=0)
-    # The steps cancel between the two directions, so their difference shows the noise alone, at twice its size.
-    least = max(_SURE_STEP * spread(_step_sizes(lag)) / 2, _LEAST_STEP)
+    scans = []
+    for _ in range(_MOST_SCANS):
+        scans.append((yield from sensor.sweep(centre, along, offsets, rows, pixel, snake=True))[_SETTLING_ROWS:])
+        shifts = np.vstack(scans)
+        on_tail = np.maximum.accumulate(shifts.mean(axis=0)) > _TAIL
+        shifts = shifts[:, : max(np.count_nonzero(~on_tail), len(offsets) // 3)]
+        rises = _step_sizes(shifts.mean(axis=0))
+        lag = (shifts[1::2] - shifts[::2]).mean(axis=0)
+        # The steps cancel between the two directions, so their difference shows the noise alone, at twice its size.
+        least = max(_SURE_STEP * spread(_step_sizes(lag)) / 2, _LEAST_STEP)
+        if least < _SHOWING * (height or max(_FAINT_STEP, rises.max())):
+            break
+    else:
+        if height and least > height:
+            raise Unseen
+    sensor.noisiness = len(scans)
+    offsets = offsets[: shifts.shape[1]]
     lag = median_filter(lag, _LAG_POINTS, mode="mirror")
     if lag.max() - lag[:_LEVEL_POINTS].mean() > max(2 * least, _MOST_LAG * rises.max()):
         raise Unseen
@@ -139,7 +154,7 @@ def locate_line(
     """
     offsets = np.linspace(-reach, reach, _LOCATING_POINTS)
     wanted = _FEWEST_ROWS * (_CLEAR_STEP / height) ** 2 * sensor.pixel / pixel
-    rows = 2 * round(np.clip(wanted, _FEWEST_ROWS, 2 * _MOST_ROWS) / 2)
+    rows = 2 * round(np.clip(wanted, _FEWEST_ROWS + 2 * (sensor.noisiness - 1), 2 * _MOST_ROWS) / 2)
     shifts = yield from sensor.sweep(near, along, offsets, rows, pixel, snake=True)
     up = _place_of_step(shifts[2::2].mean(axis=0), height)
     down = _place_of_step(shifts[1::2].mean(axis=0), height)

@@ -27,6 +27,8 @@ _FIRST_REACH = 0.35
 _CURVE_POINTS = 71
 # An open plunger stays this many cells above its pinch-off, so that sweeping the next barrier does not close it.
 _PLUNGER_MARGIN = 4.0
+# The expected cell may be too large, so the margin is also at most this many of the plunger's own rises.
+_MOST_PLUNGER_RISES = 5.0
 # An open barrier stays so many rises above its midpoint. A rise is the way from the foot to the midpoint.
 _BARRIER_MARGIN = 1.5
 # A reservoir's gate and the sensor's plunger stay this many rises above theirs, where they limit nothing.
@@ -38,7 +40,9 @@ _MOST_ROUNDS = 6
 # The rounds end when no gate has moved by more than this share of its margin.
 _SETTLED = 0.4
 # To empty the row, the plungers go this many cells below their midpoints. The neighbours' fall does the rest.
-_EMPTYING = 0.3
+_EMPTYING = 1.0
+# The barriers are left this many rises above their feet, since the plungers' fall closes them further.
+_CLOSED = 0.3
 # Several readings across a resonance with a quality factor of 100, in a band of an octave.
 _FREQUENCY_POINTS = 301
 # The sensor changes the reflection on resonance by at least this many times the noise.
@@ -130,7 +134,9 @@ def _approach(
         settled = True
         for gate, count in rises.items():
             threshold = thresholds[gate] = yield from pinch_off(layout, gate, voltages[gate], margins[gate] / 2, signal)
-            margins[gate] = _PLUNGER_MARGIN * layout.cell if count is None else count * threshold.rise
+            margins[gate] = (count or _MOST_PLUNGER_RISES) * threshold.rise
+            if count is None:
+                margins[gate] = min(margins[gate], _PLUNGER_MARGIN * layout.cell)
             wanted = layout.description.clip(gate, layout.polarity * (threshold.midpoint + margins[gate]))
             settled &= abs(layout.polarity * wanted - voltages[gate]) < _SETTLED * margins[gate]
             voltages[gate] = layout.polarity * wanted
@@ -156,7 +162,7 @@ def close_row(layout: ArrayLayout, voltage: float) -> Plan[dict[str, float]]:
     thresholds = yield from _approach(layout, {**rises, **dict.fromkeys(plungers)}, voltage, "current")
     # The dots are emptied first, while their carriers can still get out.
     emptied = {gate: thresholds[gate].midpoint - _EMPTYING * layout.cell for gate in plungers}
-    closed = {gate: thresholds[gate].foot for gate in barriers}
+    closed = {gate: thresholds[gate].foot + _CLOSED * thresholds[gate].rise for gate in barriers}
     controls = {gate: layout.description.clip(gate, layout.polarity * v) for gate, v in (emptied | closed).items()}
     yield Move(at={gate: controls[gate] for gate in plungers})
     yield Move(at=controls)

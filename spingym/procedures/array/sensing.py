@@ -30,14 +30,14 @@ _PEAK_PIXEL = 1e-4
 _SAME_SHAPE = 0.08
 # A peak stands this many times the scatter of the readings above its floor.
 _LEAST_CONTRAST = 10.0
-# Each gate's pull on the sensor is measured over this many cells, which moves the peak by about half its width.
-_PULL_STEP = 1.2
+# Each gate's pull on the sensor is measured over this many of its widths, which moves the peak by about one.
+_PULL_STEP = 6.0
 # If the peak comes back further than this many widths from where it was, a carrier has escaped meanwhile.
 _COMING_BACK = 0.05
 # The pulls are then measured again, up to this many times in all.
 _MOST_PULL_ROUNDS = 3
-# Once a gate has moved by this many cells, the errors of the pulls add up, and the peak is measured again.
-_TRUSTED_MOVE = 2.0
+# Once a gate has moved by this many, the errors of the pulls add up, and the peak is measured again.
+_TRUSTED_MOVE = 9.0
 # So it is after a sweep whose middle reading lay outside these distances from the top, in widths.
 _ON_FLANK = (0.15, 1.0)
 # The amplifier's lag is measured in this many sweeps up and down the peak, which average a trap away.
@@ -104,6 +104,7 @@ class ChargeSensor:
         pulls: the volts on the sensor's plunger that make up for one volt on each gate of a position.
         pixel: the shortest time (s) of a reading that the amplifier follows.
         lag: by which the amplifier's output follows its input (s).
+        noisiness: how many scans the last search for steps took to average the noise down.
     """
 
     def __init__(self, layout: ArrayLayout, start: Mapping[str, float]) -> None:
@@ -116,6 +117,7 @@ class ChargeSensor:
         self._usual_pixel = layout.description.fast_integration or _PEAK_PIXEL
         self.pixel = _USUAL_PIXELS * self._usual_pixel
         self.lag = 0.0
+        self.noisiness = 1
 
     def controls(self, position: Floats) -> dict[str, float]:
         """Return the voltages (V) of a position, with the sensor on its flank."""
@@ -166,12 +168,12 @@ class ChargeSensor:
 
     def stay_on_flank(self, position: Floats) -> Plan[None]:
         """Measure the peak again if the gates have come far to this position, or the last sweep had left the flank."""
-        if self._slipped or np.abs(position - self._anchor).max() > _TRUSTED_MOVE * self.layout.cell:
+        if self._slipped or np.abs(position - self._anchor).max() > _TRUSTED_MOVE * self._peak.width:
             yield from self.follow(position)
 
     def measure_pulls(self, position: Floats) -> Plan[None]:
         """Measure how each gate moves the peak, which was last seen here. The dots must be empty, and stay so."""
-        step = _PULL_STEP * self.layout.cell
+        step = _PULL_STEP * self._peak.width
         for _ in range(_MOST_PULL_ROUNDS):
             before = self._peak
             lowered = []

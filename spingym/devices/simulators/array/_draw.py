@@ -61,7 +61,8 @@ def _sensor(rng: Generator, difficulty: str, dots: int, places: Floats, sign: fl
     width = rng.uniform(0.14, 0.22)
     fall = max(_FARTHEST ** (1 / (dots - 1)), 0.6)
     nearness = np.cumprod([1.0, *fall ** rng.uniform(0.75, 1.25, dots - 1)])[:: rng.choice((-1, 1))]
-    row = np.interp(places, np.arange(dots), nearness) * rng.uniform(0.04, 0.1, len(places))
+    # As in measured diagrams, a cell of a plunger moves the sensor by more than the carrier that it adds.
+    row = np.interp(places, np.arange(dots), nearness) * rng.uniform(0.08, 0.2, len(places))
     gates = np.array([*row, 0.02, 0.02, rng.uniform(0.2, 0.4), 1.0, rng.uniform(0.2, 0.4), *[0.0] * idle])
     couplings = nearness * width * rng.uniform(0.15, 0.25)
     stray = np.zeros(len(gates))
