@@ -41,6 +41,10 @@ _CLOSING = 1.5
 _LEAD_CLOSING = 0.6
 # A barrier's own slope is measured over this many decades upwards, where its line is still narrow.
 _OPENING = 0.45
+# The virtual barriers are tested together. A pair that follows them by more than this share is measured again.
+_LEFT_OVER = 0.85 * MOST_BARRIER_CROSS_TALK
+# They are tested at most this often.
+_MOST_PULL_ROUNDS = 4
 # Barriers are taken to pull on pairs up to this many places away.
 _REACH = 2
 
@@ -135,7 +139,8 @@ def measure_barrier_pulls(
         array: with one carrier on each dot.
         barriers: the voltages (V, inwards) of all barriers.
         couplings: those (eV) that were measured there.
-        earlier: the result of an earlier run. A pair's row is kept if the other virtual barriers still leave it alone.
+        earlier: the result of an earlier run. A pair's row is kept if it passes the test that a new one must: the
+            other virtual barriers leave that pair alone.
 
     Returns:
         d ln t / dV, with one row a pair and one column a barrier, from B0 on.
@@ -164,27 +169,40 @@ def measure_barrier_pulls(
         """Return the other barriers between two dots that may pull on a pair."""
         return [other + 1 for other in pairs if 0 < abs(other - pair) <= _REACH]
 
-    pulls = np.zeros((len(pairs), len(barriers))) if earlier is None else earlier.copy()
-    stale = list(pairs) if earlier is None else []
-    for pair in pairs if earlier is not None else ():
+    def disturbed(pair: int) -> Plan[bool]:
+        """Close all the virtual barriers near a pair together, and say whether its coupling follows."""
         virtual = virtual_barriers(pulls)
         decades = [virtual[:, other] * decade(pulls[other - 1, other]) for other in near(pair)]
-        if decades and abs((yield from slope(pair, sum(decades), -_CLOSING / 2))) > MOST_BARRIER_CROSS_TALK * math.log(
-            10
-        ):
-            stale.append(pair)
-    for pair in stale:
-        # The first step is small, in case the barrier is steep. It tells how large the second can be.
-        rough = array.slopes.get(pair) or (yield from slope(pair, units[pair + 1], _OPENING * layout.decade / 2))
-        pulls[pair, pair + 1] = yield from slope(
-            pair, units[pair + 1], _OPENING * min(decade(rough), 2 * layout.decade)
-        )
-    for pair in stale:
-        for other in near(pair):
-            pulls[pair, other] = yield from slope(pair, units[other], -_CLOSING * decade(pulls[other - 1, other]))
-        for lead in {0, layout.dots}.intersection((pair, pair + 2)):
-            pulls[pair, lead] = yield from slope(pair, units[lead], -_LEAD_CLOSING * layout.decade)
-    return pulls
+        if not decades:
+            return False
+        return abs((yield from slope(pair, np.sum(decades, axis=0), -_CLOSING))) > _LEFT_OVER * math.log(10)
+
+    def measure(stale: Sequence[int]) -> Plan[None]:
+        for pair in stale:
+            own = units[pair + 1]
+            # The first step is small, in case the barrier is steep. It tells how large the second can be.
+            rough = array.slopes.get(pair) or (yield from slope(pair, own, _OPENING * layout.decade / 2))
+            pulls[pair, pair + 1] = yield from slope(pair, own, _OPENING * min(decade(rough), 2 * layout.decade))
+        for pair in stale:
+            for other in near(pair):
+                pulls[pair, other] = yield from slope(pair, units[other], -_CLOSING * decade(pulls[other - 1, other]))
+            for lead in {0, layout.dots}.intersection((pair, pair + 2)):
+                pulls[pair, lead] = yield from slope(pair, units[lead], -_LEAD_CLOSING * layout.decade)
+
+    pulls = np.zeros((len(pairs), len(barriers))) if earlier is None else earlier.copy()
+    unchecked = list(pairs)
+    for attempt in range(_MOST_PULL_ROUNDS):
+        if attempt or earlier is None:
+            yield from measure(unchecked)
+        stale = []
+        for pair in unchecked:
+            stale += [pair] if (yield from disturbed(pair)) else []
+        if not (unchecked := stale):
+            return pulls
+    raise NotTunable(
+        f"The coupling of B{unchecked[0] + 1} still follows the other virtual barriers after {_MOST_PULL_ROUNDS} tries. "
+        "Its line may be too faint, or the barriers' pulls on it not constant."
+    )
 
 
 def virtual_barriers(pulls: Floats) -> Floats:
