@@ -200,8 +200,8 @@ def measure_barrier_pulls(
         if not (unchecked := stale):
             return pulls
     raise NotTunable(
-        f"The coupling of B{unchecked[0] + 1} still follows the other virtual barriers after {_MOST_PULL_ROUNDS} tries. "
-        "Its line may be too faint, or the barriers' pulls on it not constant."
+        f"The coupling of B{unchecked[0] + 1} still follows the other virtual barriers after {_MOST_PULL_ROUNDS} "
+        "tries. Its line may be too faint, or the barriers' pulls on it not constant."
     )
 
 

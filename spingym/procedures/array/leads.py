@@ -14,7 +14,7 @@ from spingym.devices import Found, Plan, Stage
 from spingym.scans import Floats
 
 from .couplings import FormedArray
-from .line_shape import Measured
+from .line_shape import Measured, mean_of
 from .lines import ALIKE, Unseen
 
 # The readings of one sweep across the line.
@@ -43,6 +43,10 @@ _MOST_STEPS = 32
 _FURTHER = 0.1
 # No reading takes longer than this (s).
 _SLOWEST_PIXEL = 3e-3
+# Each of the two rates is averaged until it adds no more than this share to the error of the open lead's.
+_SURE_ENOUGH = 0.5
+# For that, it is measured again at most this often.
+_MOST_REPEATS = 4
 # At most this many speeds are tried for one rate.
 _MOST_SPEEDS = 14
 # An earlier slope is kept if it foretells the faster rate within this factor.
@@ -110,34 +114,56 @@ def _measure_both(array: FormedArray, barriers: Floats, earlier: Mapping[int, Le
                     Measured(rate, rate * math.hypot(before.error / before.value, fast.error / fast.value)), decade
                 )
                 continue
-        fast = yield from _rate(array, closed, lead, _MOST_ROWS, resolved=True)
-        if fast and (found := (yield from _extrapolate(array, barriers, closing, lead, fast))):
+        if found := (yield from _extrapolate(array, barriers, closing, lead)):
             rates[lead] = found
     return rates
 
 
-def _extrapolate(
-    array: FormedArray, barriers: Floats, closing: Floats, lead: int, fast: Measured
-) -> Plan[LeadRate | None]:
-    """Go on the way that gave the `fast` rate to a slower one, and follow the exponential back to the `barriers`."""
+def _extrapolate(array: FormedArray, barriers: Floats, closing: Floats, lead: int) -> Plan[LeadRate | None]:
+    """Measure a rate after the `closing` and one further on, and follow the exponential back to the `barriers`."""
     # A lead that is slow where it stands has no way behind it, and is only moved to learn its slope.
     way = closing if closing[lead] else -_CLOSING * array.sensor.layout.decade / _FURTHER * np.eye(len(closing))[lead]
     behind = float(closing[lead] / way[lead])
-    rough = fast
-    for further in _FURTHER * np.arange(1, _MOST_STEPS):
+    fast: Measured | None = None
+    rough: Measured | None = None
+    first = 0.0
+    for further in _FURTHER * np.arange(_MOST_STEPS):
         closed = barriers + closing + further * way
         if not _within_limits(array, closed):
             return None
+        if fast is None or rough is None:
+            # The first rate counts several times over in the result, so it must lag clearly.
+            fast = rough = yield from _rate(array, closed, lead, _MOST_ROWS)
+            first = further
+            continue
         rough = (yield from _rate(array, closed, lead, _FEWEST_ROWS, rough.value / 3, resolved=True)) or rough
-        if rough.value < fast.value / _SPAN:
-            if (slow := (yield from _rate(array, closed, lead, _MOST_ROWS, rough.value, resolved=True))) is None:
-                return None
-            span = math.log(fast.value / slow.value)
-            back = behind / further
-            rate = fast.value * math.exp(back * span)
-            error = math.hypot((1 + back) * fast.error / fast.value, back * slow.error / slow.value)
-            return LeadRate(Measured(rate, rate * error), float(-further * way[lead] * math.log(10) / span))
+        if rough.value > fast.value / _SPAN:
+            continue
+        slow = yield from _rate(array, closed, lead, _MOST_ROWS, rough.value, resolved=True)
+        # A rough look may have come out low by chance.
+        if slow is None or slow.value > fast.value / _SPAN:
+            continue
+        back = (behind + first) / (further - first)
+        fast = yield from _averaged(array, barriers + closing + first * way, lead, fast, _SURE_ENOUGH / (1 + back))
+        slow = yield from _averaged(array, closed, lead, slow, _SURE_ENOUGH / max(back, 1.0))
+        span = math.log(fast.value / slow.value)
+        rate = fast.value * math.exp(back * span)
+        error = math.hypot((1 + back) * fast.error / fast.value, back * slow.error / slow.value)
+        return LeadRate(Measured(rate, rate * error), float((first - further) * way[lead] * math.log(10) / span))
     return None
+
+
+def _averaged(array: FormedArray, barriers: Floats, lead: int, rate: Measured, precision: float) -> Plan[Measured]:
+    """Measure a rate (Hz) again until its error is below this share of it, or the repeats run out."""
+    waits = [Measured(1 / rate.value, rate.error / rate.value**2)]
+    for _ in range(_MOST_REPEATS):
+        if rate.error < precision * rate.value:
+            break
+        if again := (yield from _rate(array, barriers, lead, _MOST_ROWS, rate.value, resolved=True)):
+            waits.append(Measured(1 / again.value, again.error / again.value**2))
+            wait, error = mean_of(waits)
+            rate = Measured(1 / wait, error / wait**2)
+    return rate
 
 
 def _within_limits(array: FormedArray, barriers: Floats) -> bool:
