@@ -57,7 +57,8 @@ def has_target_rates(description: Description, at: Mapping[str, float]) -> Plan[
 def _sweep_and_fit(description: Description, pair: Sighting, bias: float, offset: float) -> Plan[RateFit]:
     """Map the bias against the detuning on either side of the axis, and end at the bias of the start."""
     unit = abs(bias)
-    biases = Sweep("bias", *(description.clip("bias", side * _REACH * unit - offset) for side in (-1, 1)), _BIAS_POINTS)
+    low, high = (description.clip("bias", side * _REACH * unit - offset) for side in (-1, 1))
+    biases = Sweep("bias", low, high, _BIAS_POINTS)
     outlines = [Outline.of(pair).beside_axis(side * _ASIDE) for side in (1, -1)]
     # A detuning of one `unit` lies this far along the plungers, towards the tips of a positive bias.
     axis = outlines[0].axis / _BLUR * bias / max(abs(bias + offset), unit / 3)

@@ -177,7 +177,7 @@ def _search(strips: _Strips, box: Floats, here: Floats, own: float) -> Plan[list
     def ranking() -> list[Floats]:
         return [np.array(barriers) for barriers in sorted(seen, key=seen.__getitem__, reverse=True)]
 
-    for barriers in itertools.product(*np.linspace(*box.T, _GRID).T):
+    for barriers in itertools.product(*(np.linspace(low, high, _GRID) for low, high in box)):
         yield from visit(np.array(barriers))
     for step, leaders in _ROUNDS:
         for barriers, move, side in itertools.product(
