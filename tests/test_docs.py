@@ -14,7 +14,7 @@ DOCS = ROOT / "docs"
 reader = SimpleNamespace(**runpy.run_path(str(DOCS / "follow.py")))
 environments = SimpleNamespace(**runpy.run_path(str(DOCS / "describe_environments.py")))
 # The output of these pages' Python is compared only where they show it.
-SHOW_NO_OUTPUT = ("policies", "qubits", "runs", "transport")
+SHOW_NO_OUTPUT = ("policies", "qubits", "transport")
 
 
 @pytest.fixture
