@@ -87,13 +87,17 @@ class PolicyAgent:
                 "`spingym train rl --env ENV:observe=scan --out DIR`, and play it as rl:policy=DIR."
             )
         self._policy = policy
-        self._memory = None if policy.probes is None else Memory(policy.keys, policy.probes, policy.moved)
+        self._memory = _memory_of(policy)
         self._fitting = []
         self.trained_by = policy.trained_by
 
     def _likeliest(self, observation: dict[str, Any]) -> NDArray[np.float32]:
         action = self._policy(_inputs(self._policy, self._memory, observation))
         return action.astype(np.float32) if self._memory is None else self._memory.point(action)
+
+
+def _memory_of(policy: Policy) -> Memory | None:
+    return None if policy.probes is None else Memory(policy.keys, policy.probes, policy.moved, policy.trend)
 
 
 def _inputs(policy: Policy, memory: Memory | None, observation: dict[str, Any]) -> Any:
@@ -109,7 +113,7 @@ def _fits(policy: Policy, observations: Space, actions: Space) -> bool:
     if not (isinstance(observations, spaces.Dict) and needed <= set(observations.keys())):
         return False
     dimensions = spaces.flatdim(actions)
-    memory = None if policy.probes is None else Memory(policy.keys, policy.probes, policy.moved)
+    memory = _memory_of(policy)
     blank = {key: np.zeros(space.shape or ()) for key, space in observations.items()}
     try:
         inputs = len(_inputs(policy, memory, blank))

@@ -22,6 +22,38 @@ _BOUND = 20.0
 # More than any goal has steps.
 MOST_PROBES = 64
 _POINTS = ("point", "best_point")
+# In a trend, a probe counts by 1 minus its score. One that shows nothing keeps this weight, in case all are such.
+_LEAST_WEIGHT = 1e-3
+# A trend's slopes stay small until its probes are spread over about this distance, in a box from -1 to 1.
+_LEAST_SPREAD = 0.025
+
+
+class _Trend:
+    """A plane through all probes of a search, fitted by least squares. It averages out the noise of single probes."""
+
+    def __init__(self, searches: tuple[int, ...], moves: int, width: int) -> None:
+        self._moves = moves
+        # Weighted sums of the products of (1, point) with (1, point, numbers).
+        self._sums = np.zeros((*searches, 1 + moves, 1 + width))
+
+    @staticmethod
+    def size(moves: int, width: int) -> int:
+        return 1 + width + moves + moves * (width - moves)
+
+    def vector(self, now: Floats, scores: Floats, probed: Any, rows: Any) -> Floats:
+        """Add the latest probe. Return the total weight, the way to the mean point, the mean numbers and the slopes."""
+        moves = self._moves
+        terms = np.concatenate((np.ones_like(scores), now), axis=-1)
+        weighted = np.clip(1 - scores, _LEAST_WEIGHT, 1) * terms[..., : 1 + moves]
+        self._sums[rows] += (weighted[..., np.newaxis] * terms[..., np.newaxis, :])[rows]
+        self._sums *= probed[..., np.newaxis]
+        weight = self._sums[..., 0, :1]
+        means = self._sums[..., 0, 1:] / np.maximum(weight, _LEAST_WEIGHT)
+        scatter = self._sums[..., 1:, 1:] - self._sums[..., 1:, :1] * means[..., np.newaxis, :]
+        slopes = np.linalg.solve(scatter[..., :moves] + _LEAST_SPREAD**2 * np.eye(moves), scatter[..., moves:])
+        way = means[..., :moves] - now[..., :moves]
+        slopes = np.arcsinh(slopes / 2).reshape(*now.shape[:-1], -1) / 2
+        return np.concatenate((np.sqrt(weight), way, _magnified(way), means[..., moves:], slopes), axis=-1)
 
 
 class Memory:
@@ -33,13 +65,17 @@ class Memory:
         keys: the observation's single numbers to remember.
         probes: how many probes before the latest.
         moved: the indices of the box's coordinates that moves act on. The others stay at its centre. By default, all.
+        trend: whether a vector ends with a plane through all probes so far.
     """
 
-    def __init__(self, keys: Sequence[str], probes: int, moved: Sequence[int] | None = None) -> None:
+    def __init__(
+        self, keys: Sequence[str], probes: int, moved: Sequence[int] | None = None, trend: bool = False
+    ) -> None:
         if not 0 <= probes <= MOST_PROBES:
             raise InputError(f"A memory holds 0 to {MOST_PROBES} probes, not {probes}.")
         self.keys = tuple(keys)
         self.probes = probes
+        self.trend = trend
         self.moved = None if moved is None else tuple(moved)
         self._columns = slice(None) if moved is None else list(moved)
         self._point: Floats = np.empty(0)
@@ -48,7 +84,12 @@ class Memory:
 
     @classmethod
     def of(
-        cls, space: gymnasium.Space, probes: int, controls: Sequence[str] | None = None, box: Sequence[str] = ()
+        cls,
+        space: gymnasium.Space,
+        probes: int,
+        controls: Sequence[str] | None = None,
+        box: Sequence[str] = (),
+        trend: bool = False,
     ) -> "Memory":
         """Return a memory of every number in an observation space, whose moves act on these `controls` of a `box`."""
         if not isinstance(space, spaces.Dict) or not set(_POINTS) <= set(space.keys()):
@@ -60,11 +101,11 @@ class Memory:
             if not controls or len(set(controls)) < len(controls):
                 raise InputError(f"Name one control or more, each of them once, and not {list(controls)}.")
         moved = None if controls is None else [list(box).index(name) for name in controls]
-        return cls([key for key in space.spaces if key not in (*_POINTS, "scan")], probes, moved)
+        return cls([key for key in space.spaces if key not in (*_POINTS, "scan")], probes, moved, trend)
 
     def blank(self) -> "Memory":
         """Return a memory like this one that has seen nothing."""
-        return Memory(self.keys, self.probes, self.moved)
+        return Memory(self.keys, self.probes, self.moved, self.trend)
 
     def moves(self, dimensions: int) -> int:
         """Return the length of a move, for a box of so many dimensions."""
@@ -73,7 +114,8 @@ class Memory:
     def size(self, dimensions: int) -> int:
         """Return the length of a vector, for a box of so many dimensions."""
         width = self.moves(dimensions) + len(self.keys)
-        return width + 2 * self.moves(dimensions) + self.probes * (2 * width + 1)
+        trend = _Trend.size(self.moves(dimensions), width) if self.trend else 0
+        return width + 2 * self.moves(dimensions) + self.probes * (2 * width + 1) + trend
 
     def wrapped_spaces(self, observations: Any, actions: gymnasium.Space) -> tuple[gymnasium.Space, spaces.Box]:
         """Return the spaces of what `observe` gives and of a move, for those of the point interface."""
@@ -99,6 +141,7 @@ class Memory:
         now = np.concatenate((self._point[..., self._columns], np.arcsinh(numbers)), axis=-1)
         if self._seen.shape[:-2] != now.shape[:-1] or self._seen.ndim < 2:
             self._seen = np.zeros((*now.shape[:-1], self.probes, 1 + now.shape[-1]))
+            self._trend = _Trend(now.shape[:-1], now.shape[-1] - len(self.keys), now.shape[-1])
         probed = observation["steps_left"] < 1
         self._seen *= probed[..., np.newaxis]
         known = self._seen[..., :1]
@@ -107,8 +150,10 @@ class Memory:
         latest = np.concatenate((probed, now), axis=-1)[..., np.newaxis, :]
         self._seen[rows] = np.concatenate((latest, self._seen), axis=-2)[..., :-1, :][rows]
         to_best = (observation["best_point"] - self._point)[..., self._columns]
-        vector = np.concatenate((now, to_best, _magnified(to_best), past), axis=-1, dtype=np.float32)
-        return vector.clip(-_BOUND, _BOUND)
+        parts = [now, to_best, _magnified(to_best), past]
+        if self.trend:
+            parts.append(self._trend.vector(now, observation["score"].astype(float), probed, rows))
+        return np.concatenate(parts, axis=-1, dtype=np.float32).clip(-_BOUND, _BOUND)
 
     def point(self, move: Any) -> NDArray[np.float32]:
         """Return the point that a move from the latest one leads to."""
@@ -143,6 +188,8 @@ class Remember(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         probes: how many probes before the latest are remembered.
         controls: the names of the box's coordinates that the policy moves. The others stay at the centre of the box.
             By default it moves them all.
+        trend: add a plane through all of the episode's probes: their mean point, their mean readings, and the slope of
+            each reading along each coordinate. Probes with a low score count most. It helps where probes are noisy.
 
     Examples:
         >>> import spingym
@@ -151,11 +198,13 @@ class Remember(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         ((56,), (2,))
     """
 
-    def __init__(self, env: gymnasium.Env, probes: int = 3, controls: Sequence[str] | None = None) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self, probes=probes, controls=controls)
+    def __init__(
+        self, env: gymnasium.Env, probes: int = 3, controls: Sequence[str] | None = None, trend: bool = False
+    ) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self, probes=probes, controls=controls, trend=trend)
         gymnasium.Wrapper.__init__(self, env)
         box = list(env.get_wrapper_attr("goal").box) if env.has_wrapper_attr("goal") else []
-        self.memory = Memory.of(env.observation_space, probes, controls, box)
+        self.memory = Memory.of(env.observation_space, probes, controls, box, trend)
         self.observation_space, self.action_space = self.memory.wrapped_spaces(env.observation_space, env.action_space)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

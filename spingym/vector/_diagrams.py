@@ -16,6 +16,7 @@ from ._probes import Rows, compiled
 DOUBLE_DOT = np.dtype(
     [
         ("charging", float, (2, 2)),  # the charging matrix (kT)
+        ("tunnel", float),  # the coupling of the two dots (kT)
         ("carriers", float, 2),  # what the gates induce on each dot at the start
         ("carriers_per_cell", float, (2, 2)),  # one row a dot, and one column a plunger
         ("waiting", float, 2),  # the chance that a carrier has not tunnelled by the next pixel
@@ -29,6 +30,7 @@ DOUBLE_DOT = np.dtype(
         ("slow", float),  # the sensor's 1/f noise in each decade (peak widths)
         ("trap", float),  # the step of a fast trap beside it (peak widths)
         ("trap_switching", float),  # the chance that the trap switches from one pixel to the next
+        ("lag", float),  # the share of a reading that a slow amplifier carries into the next pixel
         ("terms", float, 2),  # the true cross-talk
     ]
 )
@@ -50,21 +52,16 @@ def _mean_charges(dot: Any, first: float, second: float) -> tuple[float, float]:
     # The energy (kT) of adding a carrier to the first dot, to the second, and to both.
     one = dot.charging[0, 0] * (x + 0.5) + dot.charging[0, 1] * y
     other = dot.charging[1, 1] * (y + 0.5) + dot.charging[0, 1] * x
-    lowest = 0.0
-    second_lowest = math.inf
-    best = runner_up = 0
-    for state, energy in ((1, one), (2, other), (3, one + other + dot.charging[0, 1])):
-        if energy < lowest:
-            runner_up, second_lowest = best, lowest
-            best, lowest = state, energy
-        elif energy < second_lowest:
-            runner_up, second_lowest = state, energy
-    gap = second_lowest - lowest
-    weight = 1 / (1 + math.exp(gap)) if gap < _FROZEN else 0.0
-    return (
-        below_first + (1 - weight) * (best & 1) + weight * (runner_up & 1),
-        below_second + (1 - weight) * (best >> 1) + weight * (runner_up >> 1),
-    )
+    both = one + other + dot.charging[0, 1]
+    # One added carrier is shared between the dots by tunnelling, which lowers its energy and rounds the corners.
+    splitting = math.sqrt((one - other) ** 2 + 4 * dot.tunnel**2) + 1e-9
+    shared = (one + other - splitting) / 2
+    on_first = (1 - (one - other) / splitting * (math.tanh(splitting / 2) if splitting < _FROZEN else 1.0)) / 2
+    # That state competes with the lower of the other two, which have no added carrier and two.
+    gap = shared - min(both, 0.0)
+    weight = 1 / (1 + math.exp(gap)) if abs(gap) < _FROZEN else 1.0 * (gap < 0)
+    filled = (1 - weight) * (both < 0)
+    return below_first + filled + weight * on_first, below_second + filled + weight * (1 - on_first)
 
 
 @compiled
@@ -77,7 +74,7 @@ def draw_diagrams(rng: Generator, dots: Any, rows: Rows, axes: Floats) -> NDArra
         slow = rng.standard_normal(len(_ROW_MEMORIES))
         trapped = rng.random() < 0.5
         pixels_to_switch = rng.standard_exponential() / dot.trap_switching
-        held_first = held_second = 0.0
+        held_first = held_second = reading = 0.0
         for row in range(SIDE):
             for k, memory in enumerate(_ROW_MEMORIES):
                 slow[k] = memory * slow[k] + math.sqrt(1 - memory**2) * rng.standard_normal()
@@ -103,5 +100,7 @@ def draw_diagrams(rng: Generator, dots: Any, rows: Rows, axes: Floats) -> NDArra
                 place -= dot.couplings[0] * (held_first - first) + dot.couplings[1] * (held_second - second)
                 stray = dot.stray[0] * x + dot.stray[1] * y + dot.stray[2]
                 place -= dot.stray_coupling * (np.rint(stray) - stray)
-                maps[i, row, column] = dot.height / (1 + 4 * place**2) + dot.white * rng.standard_normal()
+                signal = dot.height / (1 + 4 * place**2) + dot.white * rng.standard_normal()
+                reading = signal + dot.lag * (reading - signal) * (row + column > 0)
+                maps[i, row, column] = reading
     return maps

@@ -187,8 +187,21 @@ def _telegraph(rng: Generator, rate: float, occupation: float, seconds: float) -
 
 @compiled
 def _trace(rng: Generator, site: Any, seconds: float, instruments: Instruments) -> _TraceStatistics:
-    """Draw the fit of one trace where the gates stand. Only the donor that is nearest to its transition switches."""
-    _wait(rng, site, instruments.overhead + seconds)
+    """Draw the fit of one trace where the gates stand, and let its time pass."""
+    _wait(rng, site, instruments.overhead + seconds / 2)
+    # A trace averages away most of the noise that is faster than itself. The judge, at the end, still sees all of it.
+    for k, rate in enumerate(_PINK_RATES):
+        times = rate * seconds
+        if times > 1:
+            site.slow[:, k] *= math.sqrt(2 * (times - 1 + math.exp(-times))) / times
+    fit = _fit(rng, site, seconds, instruments)
+    _wait(rng, site, seconds / 2)
+    return fit
+
+
+@compiled
+def _fit(rng: Generator, site: Any, seconds: float, instruments: Instruments) -> _TraceStatistics:
+    """Draw the fit of a trace for the site as it is now. Only the donor that is nearest to its transition switches."""
     donor = 0
     level = _level(site, 0, instruments)
     for other in range(1, NEAREST_DONORS):
@@ -258,6 +271,7 @@ def _confirm(rng: Generator, site: Any, rate: float, instruments: Instruments) -
             return False, spent
         seconds = max(1.1 * (SWITCHES_TO_CONFIRM - switches) * watched / max(switches, 1.0), TRACE_SECONDS)
     balanced = imbalance < MOST_IMBALANCE and instruments.slowest <= switches / watched <= instruments.fastest
+    _wait(rng, site, balanced * _TRAP_TEST_SECONDS)
     return balanced, spent + balanced * _TRAP_TEST_SECONDS
 
 

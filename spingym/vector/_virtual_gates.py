@@ -38,7 +38,7 @@ _ERRORS = {
     "easy": _Errors(scatter=0.003, offset=0.002),
     "lab": _Errors(scatter=0.0055, offset=0.002),
     "hard": _Errors(scatter=0.015, offset=0.007),
-    "wild": _Errors(scatter=0.014, offset=0.006, blind=0.04),
+    "wild": _Errors(scatter=0.009, offset=0.005, blind=0.02),
 }
 # A line that leans by less than a pixel over its length looks straighter than it is, by about this much,
 _STRAIGHTENING = 0.004
@@ -46,6 +46,11 @@ _STRAIGHTENING = 0.004
 _PIXEL_SCATTER = 0.006
 # Both fade away for leans that are much smaller than this, or much larger.
 _PIXEL_LEAN = 0.03
+# Tunnel coupling bends the ends of each line. The fitted terms are too high by this, times the coupling over the
+# charging energy,
+_BENDING = 0.6
+# as far as that ratio exceeds this one. Both were fitted to 48 wild chips, on seeds from 10,000 up.
+_STRAIGHT_RATIO = 0.011
 # Where more cross-talk than this is left, the two dots' lines are hard to tell apart,
 _CONFUSING = 0.9
 # and so this share of the maps shows no honeycomb.
@@ -95,6 +100,9 @@ class VirtualGatesProbes(Probes):
         sensor = model.sensor
         conditions = CONDITIONS[self.env.difficulty]
         charging = model.energies.charging
+        if model.levels is not None:
+            # All cells of a dot are drawn as wide as the one in which the episode starts.
+            charging = charging + np.diag(np.diff(model.levels)[:, int(_FILLING)])
         levers = model.lever_arms
         polarity = np.sign(levers[0, 0])
         cell = polarity * simulator.description.scales["addition_voltage"]
@@ -107,7 +115,13 @@ class VirtualGatesProbes(Probes):
         dots["carriers"] = np.linalg.solve(charging, model.potentials(simulator.position())) % 1 + _FILLING
         dots["carriers"][:-1] += rng.uniform(-0.5, 0.5, (visits - 1, 2))
         dots["carriers_per_cell"] = np.linalg.solve(charging, levers[:, :2]) * cell
-        dots["waiting"] = np.exp(-model.rates * self._pixel_seconds)
+        dots["tunnel"] = model.energies.tunnel[0] / model.energies.thermal
+        # A slow lead is drawn with one rate for the whole window: that of a carrier near its middle.
+        fillings = _FILLING + rng.uniform(-1, 1, (visits, 2))
+        rates = np.tile(model.rates, (visits, 1))
+        for lead in filter(None, (model.rates_by_filling, model.rates_by_voltage)):
+            rates = np.minimum(rates, lead.rates(fillings))
+        dots["waiting"] = np.exp(-rates * self._pixel_seconds)
         dots["couplings"] = couplings = sensor.couplings / sensor.width
         dots["flank"] = -polarity * _FLANK + _FLANK_ERROR * rng.standard_normal(visits)
         dots["tilt"] = _TILT * couplings * rng.standard_normal((visits, 2))
@@ -122,8 +136,11 @@ class VirtualGatesProbes(Probes):
         dots["slow"] += sizes["mains_hum"] * couplings.mean() / 2
         dots["trap"] = rng.uniform(*conditions.trap, visits) + sizes["sensor_trap"] * couplings.mean()
         dots["trap_switching"] = self._pixel_seconds / rng.uniform(*_TRAP_DWELL, visits)
+        dots["lag"] = math.exp(-self._pixel_seconds / sizes["slow_amplifier"]) if sizes["slow_amplifier"] else 0.0
         dots["terms"] = levers[0, 1] / levers[0, 0], levers[1, 0] / levers[1, 1]
         offsets = np.full(2, np.nan) if model.fault else self._errors.offset * rng.standard_normal(2)
+        ratio = model.energies.tunnel[0] / np.diag(model.energies.charging).mean()
+        offsets += _BENDING * max(ratio - _STRAIGHT_RATIO, 0.0)
         return [(dot, offsets) for dot in dots]
 
     def begin(self, row: int, start: Any) -> None:

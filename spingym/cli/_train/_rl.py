@@ -54,6 +54,10 @@ def train(
     ] = None,
     processor: Annotated[str, typer.Option("--processor", "--device", help="cpu, cuda, mps or auto.")] = "cpu",
     checkpoints: Annotated[int, typer.Option(help="How many times the policy is scored and stored.")] = 4,
+    time_cost: Annotated[float, typer.Option(help="Is taken off the reward for each second of lab time.")] = 0.0,
+    false_claim_cost: Annotated[float, typer.Option(help="Is taken off the reward of a false claim.")] = 0.0,
+    half_distance: Annotated[float | None, typer.Option(help="The judge's distance that costs one half.")] = None,
+    trend: Annotated[bool, typer.Option("--trend", help="Remember a plane through all probes too.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Train a policy for the rl agent with Stable-Baselines3."""
@@ -64,6 +68,8 @@ def train(
     learning |= {"discount": discount, "depth": depth, "controls": controls, "difficulties": difficulties}
     learning |= {"step_cost": step_cost, "visits": visits, "final_noise": final_noise, "anneal": anneal}
     learning |= {"settings": dict(map(_setting, settings or ())), "processor": processor, "checkpoints": checkpoints}
+    learning |= {"time_cost": time_cost, "false_claim_cost": false_claim_cost, "trend": trend}
+    learning["half_distance"] = half_distance
     with chatter_to_stderr():
         result = rl.train_rl(
             env, out, **learning, processes=processes, evaluation=evaluation, resume=resume, progress=print

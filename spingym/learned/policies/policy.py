@@ -18,7 +18,7 @@ from spingym.scans import Floats
 
 from .scan_layers import KINDS, ScanLayer, read_scans
 
-# Version 2 added scans, normalised inputs, the output limit, and moves on some of the box's coordinates.
+# Version 2 added scans, normalised inputs, the output limit, the trend, and moves on some coordinates only.
 FORMAT_VERSION = 2
 # A hundred times the largest network that Stable-Baselines3 builds by default.
 MAX_POLICY_BYTES = 1 << 28
@@ -27,7 +27,7 @@ ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {"tanh": np.tanh, "relu": f
 # How a shipped policy was trained, and the folder of those, within this one.
 SHIPPED_FOLDERS = {"reinforcement": "reinforcement", "imitation": "."}
 # What the file's JSON holds of the policy, and of each layer that reads the scan.
-_FIELDS = ("activation", "squash", "keys", "probes", "card", "moved", "output_limit")
+_FIELDS = ("activation", "squash", "keys", "probes", "card", "moved", "output_limit", "trend")
 _LAYER_FIELDS = ("kind", "window", "stride", "padding")
 # No image needs more padding than it has pixels. A file that asks for more could fill the memory.
 _MOST_PADDING = 64
@@ -50,6 +50,7 @@ class Policy:
         normalisation: three rows with a column for each input: the mean that is taken off, the spread that divides
             the rest, and the largest size that is then let through. Or None.
         output_limit: the largest size of the last layer's output before the tanh, or None.
+        trend: whether its memory holds a plane through all probes.
     """
 
     layers: tuple[tuple[Floats, Floats], ...]
@@ -62,6 +63,7 @@ class Policy:
     scan_layers: tuple[ScanLayer, ...] = ()
     normalisation: Floats | None = None
     output_limit: float | None = None
+    trend: bool = False
 
     @property
     def trained_by(self) -> str:
@@ -167,6 +169,7 @@ def _policy_in(arrays: Any, about: dict[str, Any]) -> Policy:
         scan_layers=tuple(scan_layers),
         normalisation=arrays["normalisation"].astype(float) if "normalisation" in arrays else None,
         output_limit=None if about.get("output_limit") is None else float(about["output_limit"]),
+        trend=bool(about.get("trend")),
     )
 
 

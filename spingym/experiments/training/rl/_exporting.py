@@ -160,6 +160,7 @@ def policy_of(
         keys=memory.keys if memory else tuple(points.spaces),
         probes=memory.probes if memory else None,
         moved=memory.moved if memory else None,
+        trend=bool(memory and memory.trend),
         scan_layers=_scan_layers(model),
         card=dict(card or {}),
     )

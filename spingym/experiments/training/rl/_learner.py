@@ -17,6 +17,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnv,
 from torch import nn
 
 from spingym.envs import Remember, Task, make
+from spingym.envs.search import VERDICT_REWARDS
 from spingym.errors import InputError, UnknownNameError
 from spingym.vector import RememberVector, to_stable_baselines
 from spingym.vector.building import batched_search
@@ -59,6 +60,10 @@ class Recipe:
     controls: Sequence[str] | None = None
     difficulties: Sequence[str] | None = None
     step_cost: float = 0.0
+    time_cost: float = 0.0
+    false_claim_cost: float = 0.0
+    half_distance: float | None = None
+    trend: bool = False
     visits: int = 4
     final_noise: float | None = None
     anneal: bool = False
@@ -100,17 +105,32 @@ class ScanExtractor(CombinedExtractor):
         first.weight.data = across * torch.exp(-(across**2 + (along / 3) ** 2) / 2)
 
 
-class _StepCost(VecEnvWrapper):
-    def __init__(self, venv: VecEnv, cost: float) -> None:
+class Costs(VecEnvWrapper):
+    """Shapes each reward by the recipe: the cost of the distance, of the step, of its lab time and of a false claim."""
+
+    def __init__(self, venv: VecEnv, recipe: Recipe) -> None:
         super().__init__(venv)
-        self._cost = cost
+        self._recipe = recipe
+        self._seconds = np.zeros(venv.num_envs)
 
     def reset(self) -> Any:
+        """Start every episode, and its clock."""
+        self._seconds[:] = 0
         return self.venv.reset()
 
     def step_wait(self) -> Any:
+        """Step every copy, and charge it."""
         observations, rewards, ended, infos = self.venv.step_wait()
-        return observations, rewards - self._cost, ended, infos
+        recipe = self._recipe
+        seconds = np.array([info["lab_seconds"] for info in infos])
+        earned = np.array([VERDICT_REWARDS[info.get("verdict", "no_claim")] for info in infos])
+        if recipe.half_distance is not None:
+            distances = np.maximum(earned - rewards, 0.0)
+            rewards = earned - distances / (distances + recipe.half_distance)
+        false_claims = earned < 0
+        costs = recipe.step_cost + recipe.time_cost * (seconds - self._seconds) + recipe.false_claim_cost * false_claims
+        self._seconds = np.where(ended, 0.0, seconds)
+        return observations, rewards - costs, ended, infos
 
 
 class QuietingNoise(BaseCallback):
@@ -161,7 +181,7 @@ def training_envs(
     envs: VecEnv
     if all(batches) and not processes:
         joined = Joined([batch for batch in batches if batch])
-        envs = to_stable_baselines(RememberVector(joined, recipe.probes, recipe.controls))
+        envs = to_stable_baselines(RememberVector(joined, recipe.probes, recipe.controls, recipe.trend))
     else:
         makers: list[Callable[[], Any]] = [
             functools.partial(_ordinary, task, {**options, "difficulty": name}, recipe, recipe.seeds(1 + index, done))
@@ -169,13 +189,14 @@ def training_envs(
         ]
         # A process that is forked after QArray has run hangs.
         envs = SubprocVecEnv(makers, "spawn") if processes else DummyVecEnv(makers)
-    envs = _StepCost(envs, recipe.step_cost)
+    envs = Costs(envs, recipe)
     # PPO clips the gradients of its actor and its critic together, so large returns would starve the actor.
     return VecNormalize(envs, norm_obs=False, gamma=recipe.discount) if recipe.algorithm == "ppo" else envs
 
 
 def _ordinary(task: Task, options: Mapping[str, Any], recipe: Recipe, seeds: range) -> Remember:
-    return Remember(Replaying(make(task, **options), seeds, recipe.visits), recipe.probes, recipe.controls)
+    replaying = Replaying(make(task, **options), seeds, recipe.visits)
+    return Remember(replaying, recipe.probes, recipe.controls, recipe.trend)
 
 
 def new_model(recipe: Recipe, envs: VecEnv, processor: str, state: Mapping[str, np.ndarray], done: int) -> Any:

@@ -67,6 +67,10 @@ def train_rl(
     settings: Mapping[str, Any] | None = None,
     processor: str = "cpu",
     checkpoints: int = 4,
+    time_cost: float = 0.0,
+    false_claim_cost: float = 0.0,
+    half_distance: float | None = None,
+    trend: bool = False,
     **options: Any,
 ) -> TrainedPolicy:
     """Train with Stable-Baselines3, and keep the checkpoint that plays best on other seeds.
@@ -101,6 +105,11 @@ def train_rl(
         settings: any further arguments of Stable-Baselines3's `PPO` or `SAC`, such as `{"n_epochs": 4}`.
         processor: torch's name for it: `cpu`, `cuda`, `cuda:1`, `mps` or `auto`.
         checkpoints: how many times the policy is scored and stored during reinforcement learning.
+        time_cost: is taken off the reward for each second of lab time, so that slow repeats count too.
+        false_claim_cost: is taken off the reward of a false claim, on top of the 1 that `reward="truth"` takes.
+        half_distance: with `reward="truth"`, the judge's distance d costs d / (d + half_distance) in place of d. A
+            small value makes the last steps towards the goal count as much as the first.
+        trend: let the memory hold a plane through all of an episode's probes, as `Remember` explains.
 
     Returns:
         The policy that was kept, with its scores.
@@ -128,6 +137,10 @@ def train_rl(
         controls=_names(controls),
         difficulties=_names(difficulties),
         step_cost=step_cost,
+        time_cost=time_cost,
+        false_claim_cost=false_claim_cost,
+        half_distance=half_distance,
+        trend=trend,
         visits=visits,
         final_noise=final_noise,
         anneal=anneal,
@@ -139,7 +152,7 @@ def train_rl(
     _check_task(task, options, recipe)
     options["interface"] = "points"
     plain = make(task, **options)
-    wrapped = Remember(plain, probes, recipe.controls)
+    wrapped = Remember(plain, probes, recipe.controls, trend)
     about = {"env": env if isinstance(env, str) else task.name, "difficulty": plain.difficulty, "reward": reward}
     about |= {"observe": "scan"} if plain.observe == "scan" else {}
     run = Progress(Path(out), about | _stored(recipe), resume, keeps_last=anneal)
@@ -193,8 +206,11 @@ def _check_numbers(recipe: "Recipe", **counts: int) -> None:
         raise InputError(f"The learning rate must be above zero and finite, not {recipe.learning_rate}.")
     if not 0 <= recipe.discount <= 1:
         raise InputError(f"The discount must be from 0 to 1, not {recipe.discount}.")
-    if not math.isfinite(recipe.step_cost):
-        raise InputError(f"The step cost must be finite, not {recipe.step_cost}.")
+    for name in ("step_cost", "time_cost", "false_claim_cost"):
+        if not math.isfinite(cost := getattr(recipe, name)):
+            raise InputError(f"The {name.replace('_', ' ')} must be finite, not {cost}.")
+    if recipe.half_distance is not None and not 0 < recipe.half_distance < math.inf:
+        raise InputError(f"half_distance must be above zero and finite, not {recipe.half_distance}.")
     if recipe.final_noise is not None and not (recipe.algorithm == "ppo" and 0 < recipe.final_noise < math.inf):
         raise InputError(f"final_noise is for PPO, and must be above zero and finite, not {recipe.final_noise}.")
     if recipe.difficulties is not None and not 0 < len(recipe.difficulties) <= counts["envs"]:
@@ -209,6 +225,8 @@ def _check_task(task: Task, options: Mapping[str, Any], recipe: "Recipe") -> Non
             "Training plays thousands of episodes on simulators, and never on one given device. To train on a GPU, "
             "use the option processor."
         )
+    if recipe.half_distance is not None and options["reward"] != "truth":
+        raise InputError("half_distance shapes the judge's distance, so it needs the reward truth.")
     if recipe.imitation and not task.judge:
         raise InputError(f"{task.name} has no judge, so there is no teacher to imitate. Set imitation to 0.")
     if recipe.imitation and options.get("observe") == "scan":
