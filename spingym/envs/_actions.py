@@ -16,7 +16,10 @@ from spingym.errors import LimitError
 class Claim:
     """The agent says that the goal is met at these controls. The device moves there and the episode ends.
 
-    `values` are further results, such as a tunnel rate. `alternatives` are other points that also passed the test.
+    Args:
+        controls: their values by name, in SI units. Those that are left out stay where they are.
+        values: further results by name, in SI units, such as a tunnel rate.
+        alternatives: other points that also passed the test.
     """
 
     controls: Mapping[str, float]
@@ -33,7 +36,12 @@ class Claim:
 
 @dataclass(frozen=True)
 class GiveUp:
-    """The agent ends the episode with no claim, and says why. `best` is its best point, if it has one."""
+    """The agent ends the episode with no claim. Nothing moves.
+
+    Args:
+        reason: why, in a sentence for the user.
+        best: the controls of its best point, in SI units, if it has one.
+    """
 
     reason: str
     best: Mapping[str, float] | None = None
@@ -61,6 +69,9 @@ class RequestSpace(spaces.Dict):
     - `fast`: 1 to sweep the fast lines.
 
     A map whose `y` is zero is a line, and a line or map whose `x` is zero is a point.
+
+    Args:
+        description: the device's. Its limits are the bounds of the arrays.
     """
 
     KINDS = ("move", "point", "line", "map", "trace", "shots", "claim", "give_up")

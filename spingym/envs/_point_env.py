@@ -98,6 +98,14 @@ class PointEnv(gymnasium.Env):
         info = {"lab_seconds": session.seconds} | self._requests._verdict_info()
         return search.observation(), float(reward), terminated, self._truncated, info
 
+    @property
+    def latest_scan(self) -> Scan | None:
+        """The measurement behind the latest score: the probe's last map, or else its last line or trace.
+
+        It is None before an episode's first step. It is for people to look at; an agent gets it by `observe="scan"`.
+        """
+        return self._search.scan if hasattr(self, "_search") else None
+
     def true_distance(self, action: Floats) -> float:
         """Return how far a claim of a point (-1 to 1) would be from the goal, from 0 to 1, by a simulator's truth.
 

@@ -90,18 +90,16 @@ class Memory:
         controls: Sequence[str] | None = None,
         box: Sequence[str] = (),
         trend: bool = False,
+        reads: Sequence[str] | None = None,
     ) -> "Memory":
-        """Return a memory of every number in an observation space, whose moves act on these `controls` of a `box`."""
+        """Return a memory for an observation space and the names of its `box`. `Remember` explains the rest."""
         if not isinstance(space, spaces.Dict) or not set(_POINTS) <= set(space.keys()):
             raise InputError("A memory needs the point interface of a search environment.")
-        if controls is not None:
-            for name in controls:
-                if name not in box:
-                    raise UnknownNameError.among("control of the box", name, box)
-            if not controls or len(set(controls)) < len(controls):
-                raise InputError(f"Name one control or more, each of them once, and not {list(controls)}.")
+        numbers = [key for key in space.spaces if key not in (*_POINTS, "scan")]
+        _check_names(controls, box, "control of the box")
+        _check_names(reads, numbers, "number of the observation")
         moved = None if controls is None else [list(box).index(name) for name in controls]
-        return cls([key for key in space.spaces if key not in (*_POINTS, "scan")], probes, moved, trend)
+        return cls(numbers if reads is None else reads, probes, moved, trend)
 
     def blank(self) -> "Memory":
         """Return a memory like this one that has seen nothing."""
@@ -172,6 +170,16 @@ class Memory:
         return way / distance * np.arcsinh(distance / 2 * np.sinh(_FINENESS)) / _FINENESS
 
 
+def _check_names(names: Sequence[str] | None, known: Sequence[str], kind: str) -> None:
+    if names is None:
+        return
+    for name in names:
+        if name not in known:
+            raise UnknownNameError.among(kind, name, known)
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"Name one {kind} or more, each of them once, and not {list(names)}.")
+
+
 def _magnified(differences: Floats) -> Floats:
     return np.arcsinh(_MAGNIFIER * differences) / 2
 
@@ -190,6 +198,7 @@ class Remember(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
             By default it moves them all.
         trend: add a plane through all of the episode's probes: their mean point, their mean readings, and the slope of
             each reading along each coordinate. Probes with a low score count most. It helps where probes are noisy.
+        reads: the names of the observation's numbers that are shown and remembered. By default, all.
 
     Examples:
         >>> import spingym
@@ -199,12 +208,17 @@ class Remember(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     """
 
     def __init__(
-        self, env: gymnasium.Env, probes: int = 3, controls: Sequence[str] | None = None, trend: bool = False
+        self,
+        env: gymnasium.Env,
+        probes: int = 3,
+        controls: Sequence[str] | None = None,
+        trend: bool = False,
+        reads: Sequence[str] | None = None,
     ) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self, probes=probes, controls=controls, trend=trend)
+        gymnasium.utils.RecordConstructorArgs.__init__(self, probes=probes, controls=controls, trend=trend, reads=reads)
         gymnasium.Wrapper.__init__(self, env)
         box = list(env.get_wrapper_attr("goal").box) if env.has_wrapper_attr("goal") else []
-        self.memory = Memory.of(env.observation_space, probes, controls, box, trend)
+        self.memory = Memory.of(env.observation_space, probes, controls, box, trend, reads)
         self.observation_space, self.action_space = self.memory.wrapped_spaces(env.observation_space, env.action_space)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

@@ -89,6 +89,14 @@ def register_task(task: type["Task"]) -> type["Task"]:
 
     Returns:
         The same class, so that this works as a decorator.
+
+    Examples:
+        >>> @register_task
+        ... class HurriedBalance(task_class("DonorBalance")):
+        ...     budget = 20.0
+        >>> gymnasium.make("spingym/HurriedBalance-v0").unwrapped.task.budget
+        20.0
+        >>> del _REGISTERED["HurriedBalance"], gymnasium.registry["spingym/HurriedBalance-v0"]
     """
     if task.__name__ in _BUILT_IN:
         raise InputError(f"{task.__name__} is a built-in environment. Give your task another name.")

@@ -72,6 +72,9 @@ class Search:
         goal: what to search for.
         confirm: whether a point is claimed only once a repeat confirms it.
         observe: whether the agent sees the goal's `features`, or the probe's `scan`.
+
+    Attributes:
+        scan: the latest probe's last map. If it took no map, its last line or trace.
     """
 
     def __init__(self, goal: Goal, confirm: bool = True, observe: Observe = "features") -> None:
@@ -81,7 +84,7 @@ class Search:
         self.reading = Reading(goal.worst, features=(0.0,) * len(goal.features))
         self._confirm = confirm
         self._observe = observe
-        self._scan: Scan | None = None
+        self.scan: Scan | None = None
         self.action: Floats = np.zeros(len(goal.box))
         self._best_action: Floats = self.action
         self._best_score = goal.worst
@@ -122,7 +125,7 @@ class Search:
 
     def _keeping_scan(self, probe: Plan[Reading]) -> Plan[Reading]:
         """Run a probe, and keep its last map. If it takes no map, keep its last line or trace."""
-        self._scan = None
+        self.scan = None
         try:
             message = next(probe)
             while True:
@@ -131,8 +134,8 @@ class Search:
                 except LimitError as refusal:
                     message = probe.throw(refusal)
                     continue
-                if scan is not None and scan.values.size and (self._scan is None or scan.ndim >= self._scan.ndim):
-                    self._scan = scan
+                if scan is not None and scan.values.size and (self.scan is None or scan.ndim >= self.scan.ndim):
+                    self.scan = scan
                 message = probe.send(scan)
         except StopIteration as end:
             return end.value
@@ -149,7 +152,7 @@ class Search:
         arrays = {"point": self.action.astype(np.float32), "best_point": self._best_action.astype(np.float32)}
         scalars = {}
         if self._observe == "scan":
-            arrays |= scan_observation(None if self._scan is None else self._scan.values)
+            arrays |= scan_observation(None if self.scan is None else self.scan.values)
         else:
             told = dict(zip(goal.features, self.reading.features, strict=True)) | goal.hints
             scalars = {name: min(max(value, -FEATURE_BOUND), FEATURE_BOUND) for name, value in told.items()}

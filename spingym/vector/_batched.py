@@ -28,6 +28,11 @@ class BatchedSearch(VectorEnv):
     It takes short cuts that keep the distributions of observations and verdicts, but not each seed's episode. So train
     on this, and score on the ordinary environment.
 
+    Args:
+        probes: the task's probe, on as many devices as there are copies.
+        reward: `measured` or `truth`, as for `spingym.make`.
+        visits: for how many episodes in a row a copy keeps its device.
+
     Attributes:
         ordinary: an ordinary environment with the same options.
         goal: one with the names of the box, the features and the hints.

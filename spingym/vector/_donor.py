@@ -99,10 +99,7 @@ class DonorProbes(Probes):
         """Draw a device with no fault, and starts at which one of its donors can be balanced."""
         if self.env.difficulty == "wild":
             # The locator's errors on such a chip have no simple law, so it runs.
-            simulator, hints = self.env.task.scene(rng, "wild")
-            places = np.tile(simulator.position(), (visits, 1))
-            places[:-1, [self._plunger, self._donor_gate]] += rng.normal(0, _RESTART_SCATTER, (visits - 1, 2))
-            return list(self._surroundings(rng, simulator, places, (hints or {})["peak_slope"]))
+            return self.draw_with_locator(rng, visits)
         while True:
             simulator = self.env.task.draw(rng, self.env.difficulty)
             model = simulator.truth.model
@@ -112,6 +109,14 @@ class DonorProbes(Probes):
             places, slopes = self._located(rng, simulator.truth, _TRIES * visits)
             if len(places):
                 return list(self._surroundings(rng, simulator, places[:visits], slopes[:visits]))
+
+    def draw_with_locator(self, rng: Generator, visits: int) -> list[Any]:
+        """Draw the device and the start of the ordinary environment. Later visits start near that one."""
+        simulator: Any
+        simulator, hints = self.env.task.scene(rng, self.env.difficulty)
+        places = np.tile(simulator.position(), (visits, 1))
+        places[:-1, [self._plunger, self._donor_gate]] += rng.normal(0, _RESTART_SCATTER, (visits - 1, 2))
+        return list(self._surroundings(rng, simulator, places, (hints or {})["peak_slope"]))
 
     def _located(self, rng: Generator, truth: Any, tries: int) -> tuple[Floats, Floats]:
         """Return the controls of starts as the locator would find them, and the peak slope that it would give."""

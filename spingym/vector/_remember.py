@@ -28,6 +28,7 @@ class RememberVector(VectorWrapper):
         probes: how many probes before the latest are remembered.
         controls: the names of the box's coordinates that the policy moves. By default, all.
         trend: add a plane through all of an episode's probes.
+        reads: the names of the observation's numbers that are shown and remembered. By default, all.
 
     Examples:
         >>> from spingym.vector import make_vec
@@ -37,13 +38,20 @@ class RememberVector(VectorWrapper):
     """
 
     def __init__(
-        self, env: VectorEnv, probes: int = 3, controls: Sequence[str] | None = None, trend: bool = False
+        self,
+        env: VectorEnv,
+        probes: int = 3,
+        controls: Sequence[str] | None = None,
+        trend: bool = False,
+        reads: Sequence[str] | None = None,
     ) -> None:
         super().__init__(env)
         if env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP:
             raise InputError("A memory cannot follow a vector that resets in the same step. Use Gymnasium's default.")
         goal = goal_of(env)
-        self.memory = Memory.of(env.single_observation_space, probes, controls, list(goal.box) if goal else (), trend)
+        self.memory = Memory.of(
+            env.single_observation_space, probes, controls, list(goal.box) if goal else (), trend, reads
+        )
         observations, moves = self.memory.wrapped_spaces(env.single_observation_space, env.single_action_space)
         self.single_observation_space = observations
         self.single_action_space = moves

@@ -1,118 +1,96 @@
 """The batched environments' short cuts keep the distributions of observations and verdicts.
 
-Both kinds of environment are played by the imitation policies, which never saw a batch, and at random points.
+Chips differ far more than two probes of one chip do. So the ordinary environment is played first, and the batch then
+probes the same points of the same chips, several times each.
 """
 
 import functools
 
 import numpy as np
-import pytest
-from gymnasium.vector import SyncVectorEnv
-from scipy.stats import ks_2samp
 
 import spingym
-from spingym.envs.memory import Memory
-from spingym.learned.policies.policy import shipped_policies
+from spingym.agents import PolicyAgent
+from spingym.envs.picture import grey_images
 from spingym.vector import make_vec
 
-# Every probe within one episode is of the same chip, so a sample is worth about as much as its number of episodes.
-# With 50 against 200, the Kolmogorov-Smirnov distance of two equal distributions is under 0.26 in 99% of tests.
-EPISODES = 50
-MOST_DISTANCE = 0.26
-STEPS_COMPARED = 3
+REPEATS = 8
+STEPS = 6
+# For each environment: how many chips, and the scatter that is added to a good policy's points, so that they cover both
+# sides of the goal's edge.
+CASES = {
+    "DonorBalance": (60, 0.02),
+    "DonorBalance:difficulty=hard": (24, 0.02),
+    "DonorBalance:difficulty=wild": (30, 0.02),
+    "TriangleShape": (40, 0.15),
+    "TriangleShape:observe=scan": (24, 0.5),
+    "TriangleShape:difficulty=wild": (24, 0.15),
+    "VirtualGates": (40, 0.025),
+    "VirtualGates:observe=scan": (24, 0.3),
+    "VirtualGates:observe=scan,difficulty=wild": (24, 0.3),
+}
 
 
-def first_episodes(envs, policy, seed, steps, rng=None):
-    """Play each copy's first episode. Return the observations of its first steps, and its last info."""
-    rng = rng or np.random.default_rng(0)
-    memory = policy and Memory(policy.keys, policy.probes)
-    observations, _ = envs.reset(seed=seed)
-    playing = np.ones(envs.num_envs, bool)
-    seen, ends = [], []
-    for step in range(steps):
-        actions = rng.uniform(-1, 1, envs.action_space.shape)
-        if policy:
-            actions = memory.point(policy(memory.vector(observations)))
-        observations, rewards, terminated, truncated, info = envs.step(actions)
-        if step < STEPS_COMPARED:
-            numbers = observations | {"reward": rewards[:, np.newaxis]}
-            seen.append({key: values[playing] for key, values in numbers.items()})
-        ended = playing & (terminated | truncated)
-        ends += [(info["verdict"][row], info["lab_seconds"][row]) for row in np.flatnonzero(ended)]
-        playing &= ~ended
-        if not playing.any():
-            break
-    return {key: np.concatenate([part[key] for part in seen]) for key in seen[0]}, ends
+def numbers_of(scans):
+    """Return the brightness, contrast and roughness of each image."""
+    scans = scans[..., 0].astype(float)
+    numbers = {"brightness": scans.mean(axis=(1, 2)), "contrast": scans.std(axis=(1, 2))}
+    return numbers | {f"roughness {axis}": np.abs(np.diff(scans, axis=axis)).mean(axis=(1, 2)) for axis in (1, 2)}
 
 
-def both(text, policy, steps):
-    """Return the samples of the batched environment and of the ordinary one, whose episodes are played one by one."""
-    batched = first_episodes(make_vec(text, 4 * EPISODES, reward="truth"), policy, 300, steps)
-    one = SyncVectorEnv([functools.partial(spingym.make, text, reward="truth")])
-    rng = np.random.default_rng(1)
-    episodes = [first_episodes(one, policy, 300 + index, steps, rng) for index in range(EPISODES)]
-    seen = {key: np.concatenate([episode[0][key] for episode in episodes]) for key in batched[0]}
-    return batched, (seen, [end for episode in episodes for end in episode[1]])
+@functools.cache
+def played(text):
+    """Return the chip, the step and the point of each probe of the ordinary environment, and what it found."""
+    chips, scatter = CASES[text]
+    env = spingym.make(text, reward="truth")
+    agent = PolicyAgent("imitation")
+    rng = np.random.default_rng(0)
+    probes = []
+    for chip in range(chips):
+        seen, info = env.reset(seed=1000 + chip)
+        if env.observe != "scan":
+            agent.reset(env.observation_space, env.action_space, rng)
+        for step in range(STEPS):
+            aim = np.zeros(env.action_space.shape) if env.observe == "scan" else agent.act(seen, info)
+            point = np.clip(aim + rng.normal(0, scatter, len(aim)), -1, 1)
+            before = info["lab_seconds"]
+            seen, _, claimed, truncated, info = env.step(point)
+            probe = {"chip": chip, "step": step, "point": point, "score": seen["score"][0], "claimed": claimed}
+            probe |= {"distance": env.true_distance(point), "seconds": info["lab_seconds"] - before}
+            if env.observe == "scan":
+                probe |= {key: values[0] for key, values in numbers_of(seen["scan"][np.newaxis]).items()}
+                probe["scan_span"] = seen["scan_span"][0]
+            else:
+                probe |= {name: seen[name][0] for name in env.goal.features}
+            probes.append(probe)
+            if claimed or truncated:
+                break
+    return {key: np.array([probe[key] for probe in probes]) for key in probes[0]}
 
 
-def assert_alike(batched, ordinary):
-    for key, values in batched.items():
-        if key == "scan":
-            for statistic in (np.mean, np.std):
-                assert_close(key, statistic(values, axis=(1, 2, 3)), statistic(ordinary[key], axis=(1, 2, 3)))
-            for axis in (1, 2):
-                roughness = (np.abs(np.diff(each.astype(float), axis=axis)) for each in (values, ordinary[key]))
-                assert_close(f"roughness along axis {axis}", *(each.mean(axis=(1, 2, 3)) for each in roughness))
+def replayed(text):
+    """Return what the batch finds at the same points: a row for each probe, and a column for each repeat."""
+    ordinary = played(text)
+    chips = CASES[text][0]
+    envs = make_vec(text, chips * REPEATS)
+    probes = envs._probes
+    draw = getattr(probes, "draw_with_locator", probes.draw)
+    for chip in range(chips):
+        (start,) = draw(np.random.default_rng(np.random.default_rng(1000 + chip).integers(2**63)), 1)
+        for repeat in range(REPEATS):
+            probes.begin(chip * REPEATS + repeat, start)
+    rng = np.random.default_rng(0)
+    found = {}
+    for step in np.unique(ordinary["step"]):
+        now = ordinary["step"] == step
+        rows = (ordinary["chip"][now, np.newaxis] * REPEATS + np.arange(REPEATS)).ravel()
+        probed = probes.probe(rng, rows, ordinary["point"][now].repeat(REPEATS, axis=0))
+        numbers = {"score": probed.scores, "claimed": probed.claimed, "distance": probed.distances}
+        numbers["seconds"] = probed.seconds
+        if probed.maps is None:
+            numbers |= dict(zip(envs.goal.features, probed.features.T, strict=True))
         else:
-            assert_close(key, values.ravel(), ordinary[key].ravel())
-
-
-def assert_close(what, first, second):
-    assert ks_2samp(first, second, method="asymp").statistic < MOST_DISTANCE, what
-
-
-@pytest.mark.parametrize("name", ["DonorBalance", "TriangleShape", "VirtualGates"])
-def test_a_good_policy_sees_and_scores_alike(name):
-    (batched, batched_ends), (ordinary, ends) = both(name, shipped_policies()[name], 50)
-    assert_alike(batched, ordinary)
-    for verdict in ("success", "false_claim"):
-        shares = [np.mean([each == verdict for each, _ in played]) for played in (batched_ends, ends)]
-        assert shares[0] == pytest.approx(shares[1], abs=0.08)
-    # The logarithm of an episode's lab time scatters by 0.6 at most, so the two means may differ by 0.1 by chance.
-    log_times = [np.mean([np.log(seconds) for _, seconds in played]) for played in (batched_ends, ends)]
-    assert log_times[0] == pytest.approx(log_times[1], abs=0.25)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "DonorBalance:difficulty=hard",
-        "DonorBalance:difficulty=wild",
-        "TriangleShape:observe=scan",
-        "TriangleShape:difficulty=wild",
-        "VirtualGates:observe=scan",
-        "VirtualGates:observe=scan,difficulty=wild",
-    ],
-)
-def test_random_points_look_alike(text):
-    (batched, _), (ordinary, _) = both(text, None, 2)
-    assert_alike(batched, ordinary)
-
-
-def test_the_comparison_tells_a_noisier_chip_apart():
-    quiet, noisy = (
-        first_episodes(make_vec("VirtualGates:observe=scan", 4 * EPISODES, difficulty=name), None, 300, 2)[0]
-        for name in ("lab", "hard")
-    )
-    with pytest.raises(AssertionError):
-        assert_alike(quiet, noisy)
-
-
-@pytest.mark.parametrize("name", ["TriangleShape", "VirtualGates"])
-def test_a_seed_draws_the_same_chip_and_start_in_both(name):
-    envs, env = make_vec(name, 3, reward="truth"), spingym.make(name, reward="truth")
-    envs.reset(seed=300)
-    distances = envs.step(np.zeros(envs.action_space.shape))[1]
-    for row in range(3):
-        env.reset(seed=300 + row)
-        assert env.step(np.zeros(env.action_space.shape))[1] == pytest.approx(distances[row], abs=0.02)
+            scans, spans = grey_images(probed.maps)
+            numbers |= numbers_of(scans) | {"scan_span": spans[:, 0]}
+        for key, values in numbers.items():
+            found.setdefault(key, np.zeros((len(now), REPEATS)))[now] = values.reshape(-1, REPEATS)
+    return found

@@ -58,6 +58,7 @@ def train(
     false_claim_cost: Annotated[float, typer.Option(help="Is taken off the reward of a false claim.")] = 0.0,
     half_distance: Annotated[float | None, typer.Option(help="The judge's distance that costs one half.")] = None,
     trend: Annotated[bool, typer.Option("--trend", help="Remember a plane through all probes too.")] = False,
+    reads: Annotated[str | None, typer.Option(metavar="A+B", help="Show the policy only these numbers.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Train a policy for the rl agent with Stable-Baselines3."""
@@ -69,7 +70,7 @@ def train(
     learning |= {"step_cost": step_cost, "visits": visits, "final_noise": final_noise, "anneal": anneal}
     learning |= {"settings": dict(map(_setting, settings or ())), "processor": processor, "checkpoints": checkpoints}
     learning |= {"time_cost": time_cost, "false_claim_cost": false_claim_cost, "trend": trend}
-    learning["half_distance"] = half_distance
+    learning |= {"half_distance": half_distance, "reads": reads}
     with chatter_to_stderr():
         result = rl.train_rl(
             env, out, **learning, processes=processes, evaluation=evaluation, resume=resume, progress=print

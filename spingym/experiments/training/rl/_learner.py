@@ -64,10 +64,16 @@ class Recipe:
     false_claim_cost: float = 0.0
     half_distance: float | None = None
     trend: bool = False
+    reads: Sequence[str] | None = None
     visits: int = 4
     final_noise: float | None = None
     anneal: bool = False
     settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def memory(self) -> dict[str, Any]:
+        """The arguments of `Remember` and of `RememberVector`."""
+        return {"probes": self.probes, "controls": self.controls, "trend": self.trend, "reads": self.reads}
 
     def seeds(self, stream: int, done: int) -> range:
         """Return the seeds of one environment's devices. A run that has `done` steps already goes on with new ones."""
@@ -181,7 +187,7 @@ def training_envs(
     envs: VecEnv
     if all(batches) and not processes:
         joined = Joined([batch for batch in batches if batch])
-        envs = to_stable_baselines(RememberVector(joined, recipe.probes, recipe.controls, recipe.trend))
+        envs = to_stable_baselines(RememberVector(joined, **recipe.memory))
     else:
         makers: list[Callable[[], Any]] = [
             functools.partial(_ordinary, task, {**options, "difficulty": name}, recipe, recipe.seeds(1 + index, done))
@@ -195,8 +201,7 @@ def training_envs(
 
 
 def _ordinary(task: Task, options: Mapping[str, Any], recipe: Recipe, seeds: range) -> Remember:
-    replaying = Replaying(make(task, **options), seeds, recipe.visits)
-    return Remember(replaying, recipe.probes, recipe.controls, recipe.trend)
+    return Remember(Replaying(make(task, **options), seeds, recipe.visits), **recipe.memory)
 
 
 def new_model(recipe: Recipe, envs: VecEnv, processor: str, state: Mapping[str, np.ndarray], done: int) -> Any:

@@ -66,7 +66,7 @@ def single_environment(env: Any) -> gymnasium.Env:
         inner = single_environment(env.env)
         box = list(inner.get_wrapper_attr("goal").box)
         controls = None if env.memory.moved is None else [box[index] for index in env.memory.moved]
-        return Remember(inner, env.memory.probes, controls, env.memory.trend)
+        return Remember(inner, env.memory.probes, controls, env.memory.trend, env.memory.keys)
     if isinstance(env, vec_env.DummyVecEnv | gymnasium.vector.SyncVectorEnv):
         return env.envs[0]
     if isinstance(env, vec_env.VecNormalize | vec_env.VecMonitor | vec_env.VecTransposeImage | vec_env.VecCheckNan):

@@ -30,7 +30,15 @@ _EVALUATION_SEEDS = 10_000
 
 @dataclass(frozen=True)
 class TrainedPolicy:
-    """A training run's best policy: the `agent` that plays it, its file, and its scores on the evaluation seeds."""
+    """The policy that a training run kept, and its scores on the evaluation seeds.
+
+    Args:
+        agent: the text that names the agent which plays it, for `bench` and `--agent`.
+        path: its file.
+        success_rate: the share of episodes with a true claim.
+        false_claim_rate: the share with a false one.
+        lab_seconds_per_success: all lab time (s) over the number of successes, or None if there is none.
+    """
 
     agent: str
     path: str
@@ -71,6 +79,7 @@ def train_rl(
     false_claim_cost: float = 0.0,
     half_distance: float | None = None,
     trend: bool = False,
+    reads: Sequence[str] | None = None,
     **options: Any,
 ) -> TrainedPolicy:
     """Train with Stable-Baselines3, and keep the checkpoint that plays best on other seeds.
@@ -78,7 +87,7 @@ def train_rl(
     Training is on a batched environment where there is one. Checkpoints are always scored on the ordinary one.
 
     Args:
-        env: a search environment. Further `options` go to `make`. With `observe="scan"` the policy is convolutional.
+        env: a search environment. With `observe="scan"` the policy is convolutional.
         out: the folder for `policy.npz`, `checkpoint.npz`, `curve.csv` and `curve.png`.
         algorithm: `ppo` or `sac`.
         steps: of reinforcement learning.
@@ -110,6 +119,8 @@ def train_rl(
         half_distance: with `reward="truth"`, the judge's distance d costs d / (d + half_distance) in place of d. A
             small value makes the last steps towards the goal count as much as the first.
         trend: let the memory hold a plane through all of an episode's probes, as `Remember` explains.
+        reads: the names of the observation's numbers that the policy is shown. By default, all.
+        **options: go to `spingym.make`.
 
     Returns:
         The policy that was kept, with its scores.
@@ -141,6 +152,7 @@ def train_rl(
         false_claim_cost=false_claim_cost,
         half_distance=half_distance,
         trend=trend,
+        reads=_names(reads),
         visits=visits,
         final_noise=final_noise,
         anneal=anneal,
@@ -152,7 +164,7 @@ def train_rl(
     _check_task(task, options, recipe)
     options["interface"] = "points"
     plain = make(task, **options)
-    wrapped = Remember(plain, probes, recipe.controls, trend)
+    wrapped = Remember(plain, **recipe.memory)
     about = {"env": env if isinstance(env, str) else task.name, "difficulty": plain.difficulty, "reward": reward}
     about |= {"observe": "scan"} if plain.observe == "scan" else {}
     run = Progress(Path(out), about | _stored(recipe), resume, keeps_last=anneal)
