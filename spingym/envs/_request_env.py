@@ -145,7 +145,11 @@ class RequestEnv(gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Start an episode. `info["briefing"]` is what the agent is told. There are no `options`."""
+        """Start an episode. `info["briefing"]` is what the agent is told. There are no `options`.
+
+        If the opening checks or the survey fail, `info["halted"]` says why. The hints are then not to be read, and the
+        first step ends the episode with that reason, whatever its action.
+        """
         refuse_reset_options(options)
         super().reset(seed=seed)
         rng = np.random.default_rng(self.np_random.integers(2**63))
@@ -178,7 +182,8 @@ class RequestEnv(gymnasium.Env):
             self._earlier,
         )
         session.answer(Stage("search" if isinstance(self.task, SearchTask) else "tune-up"))
-        return self._observe(None, False), {"briefing": self.briefing, "lab_seconds": session.seconds}
+        info = {"briefing": self.briefing, "lab_seconds": session.seconds}
+        return self._observe(None, False), info | ({"halted": self._halt} if self._halt else {})
 
     def _opening(self, simulated: bool, hints: Mapping[str, float] | None) -> Plan[Mapping[str, float]]:
         guard = self._episode.guard
