@@ -32,6 +32,7 @@ BATCHED = {
     "DonorBalance": "spingym.vector._donor:DonorProbes",
     "VirtualGates": "spingym.vector._virtual_gates:VirtualGatesProbes",
     "TriangleShape": "spingym.vector._triangles:TriangleProbes",
+    "TunnelCoupling": "spingym.vector._couplings:CouplingProbes",
 }
 _REGISTERED: dict[str, type["Task"]] = {}
 
