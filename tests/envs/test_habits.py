@@ -221,3 +221,20 @@ def test_an_inner_searchs_invalid_action_is_its_own_error():
     with pytest.raises(InputError, match="search agent's action is invalid") as raised:
         play(*pair("DonorTuneUp", OutOfTheBox), 303)
     assert not isinstance(raised.value, LimitError)
+
+
+@pytest.mark.parametrize("name", ["ChargeState", "DriftLock"])
+@pytest.mark.parametrize("agent", ["staged", "random"])
+def test_a_budget_that_ends_in_the_survey_gives_no_claim(name, agent):
+    outcome = play(*pair(name, agent, difficulty="wild", max_lab_time=0.01), seed=1000).outcome
+    assert (outcome.verdict, outcome.reason) == ("no_claim", "The budget of 0.01 s of lab time is spent.")
+
+
+def test_the_latest_scan_is_the_one_that_was_scored():
+    env = spingym.make("DonorBalance")
+    assert env.latest_scan is None
+    env.reset(seed=1000)
+    seen = env.step(np.zeros(7))[0]
+    assert env.latest_scan.values.mean() == pytest.approx(seen["level"][0] * env.goal._unit, rel=1e-3)
+    env.reset(seed=1000)
+    assert env.latest_scan is None

@@ -17,6 +17,7 @@ BATCHED = [
     ("TriangleShape", "scan"),
     ("VirtualGates", "features"),
     ("VirtualGates", "scan"),
+    ("TunnelCoupling", "features"),
 ]
 
 
@@ -50,6 +51,7 @@ def test_gymnasium_gives_a_batch_with_the_ordinary_spaces_that_a_seed_repeats(na
         "DonorBalance:imperfections=hum",
         "TriangleShape:start=ground",
         "VirtualGates:dots=3",
+        "TunnelCoupling:difficulty=hard",
         "SpinReadout",
     ],
 )
@@ -106,8 +108,8 @@ def test_a_device_is_kept_for_its_visits(visits, devices):
 
 
 def test_the_memory_of_a_vector_is_that_of_each_environment():
-    envs = RememberVector(gymnasium.make_vec("spingym/DonorBalance-v0", 2, "sync"), 2, ["DFL", "PL"])
-    singles = [Remember(spingym.make("DonorBalance"), 2, ["DFL", "PL"]) for _ in range(2)]
+    envs = RememberVector(gymnasium.make_vec("spingym/DonorBalance-v0", 2, "sync"), 2, ["DFL", "PL"], trend=True)
+    singles = [Remember(spingym.make("DonorBalance"), 2, ["DFL", "PL"], trend=True) for _ in range(2)]
     envs.reset(seed=300)
     expected = [env.reset(seed=300 + row)[0] for row, env in enumerate(singles)]
     for step, moves in enumerate(np.random.default_rng(0).uniform(-0.5, 0.5, (5, 2, 2))):

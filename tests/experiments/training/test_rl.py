@@ -16,8 +16,9 @@ from spingym.envs import Goal, Reading, Remember, SearchTask
 from spingym.errors import InputError
 from spingym.experiments import pair, play
 from spingym.experiments.training.rl import train_rl
+from spingym.experiments.training.rl._learner import Costs, Recipe
 from spingym.learned.policies import load_policy
-from spingym.vector import BatchedSearch
+from spingym.vector import BatchedSearch, make_vec, to_stable_baselines
 
 
 class Slope(Simulator):
@@ -95,6 +96,28 @@ def test_a_convolutional_policy_trains_on_mixed_difficulties_with_any_setting(tm
         train_rl(name, tmp_path, steps=96, difficulties="lab+easy", settings=settings, resume=True, **small)
 
 
+def test_the_costs_of_training_add_up_to_an_episodes_steps_time_and_verdict():
+    costs = {"step_cost": 0.3, "time_cost": 2.0, "false_claim_cost": 7.0, "half_distance": 0.05}
+    plain, charged = (to_stable_baselines(make_vec("VirtualGates:difficulty=hard", 200, reward="truth")) for _ in "ab")
+    charged = Costs(charged, Recipe("ppo", 1, 0, 0, 1, 1.0, 0, **costs))
+    for envs in (plain, charged):
+        envs.seed(1000)
+        seen = envs.reset()
+    totals = np.zeros((2, 200))
+    verdicts = set()
+    for _ in range(12):
+        points = (seen["point"] + np.hstack((seen["move_x"], seen["move_y"]))).clip(-1, 1)
+        seen, rewards, ended, infos = plain.step(points)
+        earned = np.array([{"success": 1, "false_claim": -1}.get(info.get("verdict"), 0) for info in infos])
+        distances = earned - rewards
+        totals += charged.step(points)[1], earned - 7 * (earned < 0) - distances / (distances + 0.05) - 0.3
+        for row in np.flatnonzero(ended):
+            assert totals[0, row] == pytest.approx(totals[1, row] - 2 * infos[row]["lab_seconds"], abs=1e-4)
+            verdicts.add(infos[row]["verdict"])
+        totals[:, ended] = 0
+    assert verdicts == {"success", "false_claim"}
+
+
 def test_training_meets_no_chip_of_the_benchmarks(tmp_path, monkeypatch):
     seeds = []
     reset = BatchedSearch.reset
@@ -136,6 +159,10 @@ def test_bad_policies_are_refused_with_the_reason(tmp_path):
         ("DonorBalance", {"algorithm": "ppq"}, "ppo"),
         ("DonorBalance", {"device": "lab.toml"}, "never on one given device"),
         ("DonorBalance", {"reward": "truht"}, "truth"),
+        ("DonorBalance", {"time_cost": np.nan}, "time cost must be finite"),
+        ("DonorBalance", {"half_distance": 0.0, "reward": "truth"}, "above zero"),
+        ("DonorBalance", {"half_distance": 0.1}, "needs the reward truth"),
+        ("DonorBalance", {"reads": "level+hieght"}, "Did you mean 'height'"),
         ("DonorBalance", {"discount": 1.5}, "from 0 to 1"),
         ("DonorBalance", {"settings": {"n_epoch": 3}}, "Did you mean 'n_epochs'"),
         ("DonorBalance", {"settings": {"gamma": 0.5}}, "discount"),

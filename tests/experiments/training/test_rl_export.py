@@ -71,6 +71,7 @@ def assert_plays_alike(model, envs, single, path, name="TriangleShape"):
         (Monitor, "PPO", {}),
         (Remember, "A2C", {}),
         (lambda env: Remember(env, 2, ["RB", "MB", "LB"]), "SAC", SMALL),
+        (lambda env: Remember(env, trend=True, reads=["score", "steps_left"]), "PPO", {}),
         (Remember, "TD3", SMALL),
         (Remember, "SAC", {"use_sde": True} | SMALL),
         (Monitor, "PPO", SQUASHED),
