@@ -20,21 +20,30 @@ from ._probes import Probed, Probes, Rows
 
 # A barrier's pull on the couplings is taken over this step (V), which is small beside a decade.
 _STEP = 1e-3
-# The next numbers were measured on the ordinary environment at `lab`, on seeds from 10,000 up.
+# The next numbers fit 490 readings of the ordinary environment at `lab`, with 4 dots, on seeds from 10,000 up.
 # The relative error of a first look at a coupling.
-_ROUGH_ERROR = 0.07
+_ROUGH_ERROR = 0.075
 # The same once it has been averaged.
 _FINE_ERROR = 0.02
 # The relative error that all readings of one pair share.
-_SHARED_ERROR = 0.02
+_SHARED_ERROR = 0.019
+# A line's width holds the coupling and the heat as squares. So the square of a reading has this error too, as a share
+# of the square of the least coupling that can be read.
+_THERMAL_ERROR = 0.4
 # No line is seen where a coupling is above this share of the charging energy.
-_MERGED = 0.2
+_MERGED = 0.09
 # The lab time (s) of counting the dots, for each dot.
-_COUNTING_SECONDS = 2.0
-# That of a first look, of averaging, and of looking in vain and loading the dots again.
-_ROUGH_SECONDS = 0.1
-_FINE_SECONDS = 0.3
-_MISSED_SECONDS = 1.0
+_COUNTING_SECONDS = 3.2
+# That of averaging a coupling.
+_FINE_SECONDS = 1.45
+# That of looking in vain, and loading the dots again.
+_MISSED_SECONDS = 2.4
+# That of a first look at a coupling which is on target.
+_ROUGH_SECONDS = 0.2
+# One that is off by some factor takes longer, by this power of that factor,
+_SLOWING = 1.3
+# but no longer than this (s).
+_LONGEST_SECONDS = 8.0
 
 
 @dataclass(eq=False)
@@ -44,6 +53,7 @@ class _DrawnArray:
     Attributes:
         layout: its gates.
         start: the voltages (V) at the start.
+        target: the coupling (eV).
         couplings: of each pair (eV) at the start.
         pulls: d ln t / dV, with one row a pair and one column a barrier, from B0 on.
         errors: the relative error that all readings of each pair share.
@@ -56,6 +66,7 @@ class _DrawnArray:
 
     layout: ArrayLayout
     start: dict[str, float]
+    target: float
     couplings: Floats
     pulls: Floats
     errors: Floats
@@ -78,12 +89,17 @@ class _DrawnArray:
         if true > self.merged:
             self.seconds += _MISSED_SECONDS
             return None
-        error, seconds = (_ROUGH_ERROR, _ROUGH_SECONDS) if precision is None else (_FINE_ERROR, _FINE_SECONDS)
-        self.seconds += seconds
-        # A line's width holds the coupling and the heat as squares, so weak couplings are read less well.
-        error *= math.hypot(1, self.least_coupling / true)
-        value = true * abs(1 + self.errors[pair] + error * self.rng.standard_normal())
-        return Measured(value, error * value)
+        if precision is None:
+            error = _ROUGH_ERROR
+            factor = max(true / self.target, self.target / true)
+            self.seconds += min(_ROUGH_SECONDS * factor**_SLOWING, _LONGEST_SECONDS)
+        else:
+            error = _FINE_ERROR
+            self.seconds += _FINE_SECONDS
+        noise, heat = self.rng.standard_normal(2)
+        value = true * (1 + self.errors[pair] + error * noise)
+        value = math.sqrt(abs(value**2 + _THERMAL_ERROR * self.least_coupling**2 * heat))
+        return Measured(value, math.hypot(error, _SHARED_ERROR) * value)
 
 
 class CouplingProbes(Probes):
@@ -96,6 +112,11 @@ class CouplingProbes(Probes):
         super().__init__(env, count)
         self._target = env.task.terms["coupling"]
         self._searches: list[Any] = [None] * count
+
+    @classmethod
+    def covers(cls, env: PointEnv) -> bool:
+        """Say whether the target is the default one, for which the errors were measured."""
+        return super().covers(env) and env.task.terms["coupling"] == type(env.task)().terms["coupling"]
 
     def draw(self, rng: Generator, visits: int) -> list[Any]:
         """Draw a device as the ordinary environment does. Later visits start with its pairs off in other ways."""
@@ -114,6 +135,7 @@ class CouplingProbes(Probes):
         first = _DrawnArray(
             layout=layout,
             start=start,
+            target=self._target,
             couplings=couplings,
             pulls=pulls,
             errors=_SHARED_ERROR * rng.standard_normal(len(couplings)),

@@ -10,22 +10,44 @@ from spingym.errors import InputError
 from spingym.experiments import pair, play
 from spingym.learned.policies.policy import shipped_policies
 
-SEARCHES = [name for name in task_names() if issubclass(task_class(name), SearchTask)]
+# For each search: how many seeds its policy plays, and on how many of them it must succeed.
+LEAST_SUCCESSES = {
+    "DonorBalance": (30, 26),
+    "VirtualGates": (8, 8),
+    "VirtualGates:observe=scan": (20, 18),
+    "ChargeState": (6, 6),
+    "DriftLock": (2, 2),
+    "TriangleShape": (15, 14),
+    "BarrierSplit": (10, 7),
+    "Resonance": (10, 9),
+    "SpinReadout": (10, 8),
+    "TunnelCoupling": (5, 5),
+}
+FROM_REWARD_ALONE = ("DonorBalance", "TriangleShape", "VirtualGates:observe=scan", "TunnelCoupling")
 
 
-@pytest.mark.parametrize("name", [name for name in SEARCHES if name != "TunnelCoupling"])
-def test_each_search_gets_its_own_policy_which_succeeds(name):
+def test_every_built_in_search_is_held_to_a_success_rate():
+    tasks = {name: task_class(name) for name in task_names()}
+    built_in = {name for name, task in tasks.items() if task.__module__.startswith("spingym.")}
+    assert {name for name in built_in if issubclass(tasks[name], SearchTask)} <= LEAST_SUCCESSES.keys()
+
+
+@pytest.mark.parametrize("name", LEAST_SUCCESSES)
+def test_each_search_gets_its_own_policy_which_nearly_always_succeeds(name):
     env, agent = pair(name, "rl")
-    assert any(play(env, agent, seed).outcome.verdict == "success" for seed in range(3))
-    assert agent._policy.card["env"] == name
+    seeds, least = LEAST_SUCCESSES[name]
+    assert sum(play(env, agent, 1000 + seed).outcome.verdict == "success" for seed in range(seeds)) >= least
+    assert agent._policy.card["env"].partition(":")[0] == name.partition(":")[0]
+    assert trained_by(agent) == ("reinforcement" if name in FROM_REWARD_ALONE else "imitation")
 
 
-@pytest.mark.parametrize("name", ["DonorBalance", "TriangleShape", "VirtualGates:observe=scan"])
-def test_the_default_policy_learnt_from_reward_alone_and_mostly_succeeds(name):
-    env, agent = pair(name, "rl")
-    assert sum(play(env, agent, seed).outcome.verdict == "success" for seed in range(300, 310)) >= 8
-    assert trained_by(agent) == "reinforcement"
-    assert (agent._policy.card["imitation"], "wild" in agent._policy.card["difficulties"]) == (0, True)
+def test_the_policy_of_tunnel_couplings_goes_on_from_pair_to_pair():
+    assert play(*pair("TunnelCoupling:dots=3", "rl"), seed=1000).outcome.verdict == "success"
+
+
+def test_a_search_with_no_policy_is_refused_with_the_way_to_train_one():
+    with pytest.raises(InputError, match=r"No shipped policy fits.*spingym train rl"):
+        play(*pair("Resonance-v1", "rl"))
 
 
 def test_the_imitation_policies_play_by_name_and_a_recipe_tells_of_its_inner_search():
@@ -35,7 +57,7 @@ def test_the_imitation_policies_play_by_name_and_a_recipe_tells_of_its_inner_sea
     ):
         env, agent = pair(name, agent)
         assert trained_by(agent) is None
-        play(env, agent, 303)
+        play(env, agent, 1003)
         assert trained_by(agent) == kind
 
 

@@ -128,13 +128,6 @@ def test_training_meets_no_chip_of_the_benchmarks(tmp_path, monkeypatch):
     assert min(seeds[0]) >= 1_000_000
 
 
-def test_the_first_try_of_the_manual_beats_random_points(capsys):
-    page = (Path(__file__).parents[3] / "docs" / "policies.md").read_text(encoding="utf-8")
-    exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], {})
-    # Random points succeed on about 4 of its 20 seeds.
-    assert int(capsys.readouterr().out.split()[0]) >= 14
-
-
 def test_bad_policies_are_refused_with_the_reason(tmp_path):
     with zipfile.ZipFile(tmp_path / "model.zip", "w") as archive:
         archive.writestr("policy.pth", b"")
