@@ -1,9 +1,7 @@
 """Training policies: that they learn, resume, and play alike without torch."""
 
 import csv
-import re
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from spingym.envs import Outcome
 from spingym.errors import InputError
@@ -106,11 +107,17 @@ class Progress:
         for phase in dict.fromkeys(evaluation.phase for evaluation in self.curve):
             rows = [evaluation for evaluation in self.curve if evaluation.phase == phase]
             steps = [row.steps + imitated * (phase != "imitation") for row in rows]
-            shares.plot(steps, [row.success_rate for row in rows], "o-", label=phase)
-            times.semilogy(steps, [row.lab_seconds_per_success or math.nan for row in rows], "o-")
-        shares.set(xlabel="steps", ylabel="success rate (simulated)", ylim=(-0.03, 1.03))
+            shares.plot(steps, [row.success_rate for row in rows], "o-", label=f"successes, {phase}")
+            shares.plot(steps, [row.false_claim_rate for row in rows], "x--", label=f"false claims, {phase}")
+            times.plot(steps, [row.lab_seconds_per_success or math.nan for row in rows], "o-")
+        shares.set(xlabel="steps", ylabel="share of episodes (simulated)", ylim=(-0.03, 1.03))
         times.set(xlabel="steps", ylabel="lab time per success (s)")
-        shares.legend()
+        times.set_ylim(0, 1.1 * max(row.lab_seconds_per_success or 1e-3 for row in self.curve))
+        for axes in (shares, times):
+            axes.set_xlim(left=0)
+            axes.locator_params(axis="x", nbins=5)
+            axes.xaxis.set_major_formatter(EngFormatter())
+        shares.legend(loc="center right")
         figure.savefig(self._folder / "curve.png", dpi=130)
 
     def _read(self) -> None:
