@@ -27,10 +27,6 @@ def test_every_agent_plays_every_environment(name, agent):
     # Whole episodes of these are slow to compute. Each is cut off after a few of the agent's own choices.
     budgets = {"QubitTuneUp": 3 * 3600, "VirtualGates": 2, "ChargeState": 2, "DriftLock": 6}
     budget = (budgets | {"TunnelCoupling": 18, "ArrayTuneUp": 70}).get(name)
-    if agent == "rl" and name in ("TunnelCoupling", "ArrayTuneUp"):
-        with pytest.raises(InputError, match="No shipped policy fits"):
-            play(*pair(name, agent), seed=1)
-        return
     outcome = play(*pair(name, agent, max_lab_time=budget), seed=1).outcome
     assert outcome.steps > 0
     assert outcome.lab_seconds > 0
