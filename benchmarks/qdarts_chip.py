@@ -8,7 +8,9 @@ import json
 import sys
 
 import numpy as np
+from qdarts import capacitance_model
 from qdarts.experiment import Experiment
+from qdarts.util_functions import solve_linear_ineq_problem
 
 # Boltzmann's constant (eV/K), as QDarts rounds it.
 BOLTZMANN = 1.380649e-23 / 1.602e-19
@@ -20,6 +22,20 @@ OFFSETS = np.array([-0.15, -0.15, 0.5])
 PIXEL = 1e-5
 # The moves of one carrier or none on each of the two dots.
 MOVES = np.array([[1, 0, 0], [0, 1, 0], [1, -1, 0], [1, 1, 0]])
+
+
+def inscribed_circle(normals, offsets, bound_normals, bound_offsets):
+    """Solve QDarts' linear program for a point inside a cell without CVXPY, whose set-up takes a quarter of a run."""
+    rows = np.vstack((normals, bound_normals))
+    sizes = np.linalg.norm(rows, axis=1)
+    limits = np.append(offsets, bound_offsets) / sizes
+    radius = np.eye(rows.shape[1] + 1)[-1]
+    matrix = np.column_stack((rows / sizes[:, np.newaxis], np.ones(len(rows))))
+    _, _, found = solve_linear_ineq_problem(radius, 0.0, matrix, limits)
+    return np.array(found[:-1]), found[-1]
+
+
+capacitance_model.compute_maximum_inscribed_circle = inscribed_circle
 
 
 class Chip:

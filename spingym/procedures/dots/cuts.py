@@ -255,7 +255,8 @@ class LineCutter:
         sensor = self.scanner.sensor
         sweeps: Floats = np.empty((0, len(places)))
         for _ in range(_MOST_BATCHES):
-            integration = max(pace, self._patience * self.quick) / sampling.points
+            patience = self._patience
+            integration = max(min(patience * pace / sampling.points, _LONGEST_READING), pace / sampling.points)
             batch = yield from self.scanner.repeat(line, len(places), sampling.sweeps, integration, self.is_fast(pace))
             if sensor.blind(batch):
                 return None
@@ -269,7 +270,7 @@ class LineCutter:
                 self._heed_noise(seen.noise * math.sqrt(len(sweeps)), excess)
             if excess < 1 + _ROUGH_ALLOWANCE * (self.sparse and self.rough):
                 break
-            if self.sparse and self.reading_time > 2 * integration:
+            if self._patience > patience:
                 sweeps = sweeps[:0]
         self._heights += map(float, seen.heights)
         return seen

@@ -151,5 +151,6 @@ def _no_end(layout: Layout, steps: int, ends: list[Floats]) -> str:
         )
     return (
         f"{swept} shows {steps} charge transitions, and no bare stretch at either end. The dots may not empty within "
-        "the plungers' limits, or a stray dot's lines may be as dense as theirs. Widen the limits, if it is safe."
+        "the plungers' limits: widen those, if it is safe. Or the steps may be a stray dot's, while the sensor does "
+        "not feel the dots: check it on a known line."
     )

@@ -110,10 +110,10 @@ class _Pattern:
         self._lines = lines
         self._scores: Floats = np.full(len(lines), _VOTING)
 
-    def find(self, steps: Floats) -> float | None:
-        """Return by how much these steps lie above the pattern, and learn from them. None if they do not fit it."""
+    def find(self, steps: Floats, fewest: int) -> float | None:
+        """Return by how much these steps lie above the pattern, and learn from them. None unless so many fit it."""
         shift, agreeing = common_shift(self._lines[self._scores >= _VOTING], steps, 0.0, _SEARCH, _TOGETHER)
-        if agreeing < min(2, np.count_nonzero(self._scores >= _VOTING)) or not agreeing:
+        if agreeing < np.clip(np.count_nonzero(self._scores >= _VOTING), 1, fewest):
             return None
         found = partners(self._lines + shift, steps, 1.5 * _TOGETHER)
         new = np.setdiff1d(steps, found) - shift
@@ -185,9 +185,10 @@ class CellFollower:
         self._raised += expected
         further = np.full(len(expected), np.nan)
         for dot, pattern in enumerate(self._patterns):
-            for dwell in _DWELLS[:2]:
+            # One line alone may be a stray dot's. But slow carriers may leave no more, so it will do on a slower cut.
+            for dwell, fewest in zip(_DWELLS[:2], (2, 1), strict=True):
                 seen = yield from self._cutter.around(self._position, self._axes[dot], _REACH, dwell=dwell)
-                if (shift := pattern.find(seen.places + self._raised[dot])) is not None:
+                if (shift := pattern.find(seen.places + self._raised[dot], fewest)) is not None:
                     further[dot] = -shift
                     break
         self._raised += np.nan_to_num(further)

@@ -4,6 +4,7 @@ A ladder is measured along the dot's virtual gate with all other dots empty, whe
 takes the cells to be even.
 """
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -208,7 +209,9 @@ class LadderSearch:
         # Where readings are dear, the ladder's own cut must be the slower sweep.
         least = slow * _SLOWER if cutter.sparse else slow * self._care.all_slow
         pace = self.ladders[dot].pace if dot in self.ladders else min(max(cutter.quick, least), _SLOWEST)
-        while True:
+        # Whether quick sweeps have shown the lowest line, and whether slow ones have shown a lower one than others did.
+        seen_quickly = found_lower = False
+        for attempt in itertools.count():
             self._settled = True
             try:
                 ladder, seen = yield from self._ladder(dot, count, pace, height)
@@ -221,6 +224,8 @@ class LadderSearch:
             height = ladder.height
             first = ladder.crossings(self.base, self.gates[dot])[0]
             self.base = self.base + (first - _PARKED) * self.gates[dot]
+            found_lower |= bool(attempt and first < _PARKED - 0.5)
+            seen_quickly = pace < slow or (seen_quickly and not found_lower)
             if not slow:
                 return
             slower = min(max(slow, pace * _SLOWER), _SLOWEST)
@@ -232,15 +237,15 @@ class LadderSearch:
                     f"{pace:.3g} s a cell. Its lead is probably too closed: open that barrier."
                 )
             if seen.settled and (self._settled or pace >= slow):
-                if cutter.sparse and seen.noise * _SELDOM_MISSED < height and seen.late > -MOST_LATE:
+                if (cutter.sparse and seen.noise * _SELDOM_MISSED < height) or (seen_quickly and pace >= slow):
                     break
                 # Each carrier can be a hundred times slower than the next, so the sweep below a ladder is slower than
-                # the ladder's own. At a slow pace, any stray dot's lines there have been told from the dot's already.
-                known = len(seen) if pace >= slow else 1
+                # the ladder's own. A step there that very slow cuts have passed over already is a stray dot's.
+                known = len(seen) if pace >= cutter.slow * _SLOWER else 1
                 low = _PARKED - self._bare(ladder.crossings(self.base, self.gates[dot]))
                 seen = yield from cutter.cut(self.base, self.gates[dot], low, _PARKED + 0.4, slower, height)
-                # A very slow carrier may leave while the sweep rises, so its steps can have either sign.
-                quiet = seen.settled and seen.late > -MOST_LATE
+                # A very slow carrier may leave while the sweep rises, so its steps have either sign, like a trap's.
+                quiet = seen.settled and not (found_lower and seen.late <= -MOST_LATE)
                 if quiet and len(seen) <= known and (np.abs(seen.places - _PARKED) < 2 * cutter.tolerance).any():
                     break
             pace = slower

@@ -41,7 +41,7 @@ _AGREE = 0.02
 # In the first cell, maps must differ by this much to count. They err by up to 0.03 there, and the long lines by 0.01.
 _CONTRADICT = 0.04
 # Cells whose widths lie within this factor of each other show capacitances that do not change with the filling.
-_EVEN = 1.15
+_EVEN = 1.08
 
 
 def line_of(search: LadderSearch, dot: int, rank: int) -> Floats:
@@ -161,9 +161,9 @@ def _has_even_cells(search: LadderSearch) -> bool:
 def follow_lines(search: LadderSearch) -> Plan[tuple[list[Terms], Floats]]:
     """Return the two terms of every neighbouring pair, and the position at which they hold.
 
-    Dots can move as they fill, which changes the terms. So the position is the start only if maps there bear the
-    long lines out or are sure of other terms, or if the cells are even and no map disagrees. Otherwise it is the cell
-    with one carrier on each dot, which lies next to the long lines.
+    Dots can move as they fill, which changes the terms and the cells' widths. So the position is the start only if the
+    cells are even, or if sure maps there bear the long lines out. Otherwise it is the cell with one carrier on each
+    dot, which lies next to the long lines. Only maps that are sure can correct the terms.
     """
     yield Stage("slopes")
     scanner = search.cutter.scanner
@@ -175,13 +175,11 @@ def follow_lines(search: LadderSearch) -> Plan[tuple[list[Terms], Floats]]:
         b = yield from _slope(search, first + 1, first, pulls[first + 1])
         pairs.append((a, b))
     local = yield from terms_at(search, start, pairs[0], pulls)
-    if (np.abs(local.terms - pairs[0]) < _AGREE).all():
-        return pairs, start
-    if local.sure:
-        return [local.correct(pairs[0], 0.0)], start
-    if _has_even_cells(search) and local.correct(pairs[0], _AGREE) == pairs[0]:
+    if _has_even_cells(search):
+        return [local.correct(pairs[0], _AGREE) if local.sure else pairs[0], *pairs[1:]], start
+    if local.sure and (np.abs(local.terms - pairs[0]) < _AGREE).all():
         return pairs, start
     walk = CellWalk(search)
     walk.expect(np.ones(len(start)))
     local = yield from terms_at(search, walk.centre(), pairs[0], pulls)
-    return [local.correct(pairs[0], _CONTRADICT), *pairs[1:]], walk.centre()
+    return [local.correct(pairs[0], _CONTRADICT) if local.sure else pairs[0], *pairs[1:]], walk.centre()

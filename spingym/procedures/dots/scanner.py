@@ -18,6 +18,8 @@ from .sensor import SensorFeedback
 _CONFIDENT = 0.7
 # The sensor's tuning is trusted this far (cells) from where it was made.
 _TRUSTED = 1.5
+# Where readings are dear, a line cut trusts it this far, and tunes again only if it shows that the sensor slipped.
+_TRUSTED_BY_DC_CUTS = 4.5
 # A move (cells) that stays within a cell.
 _NUDGE = 0.1
 
@@ -105,7 +107,8 @@ class Scanner:
 
         # Cuts in about the same direction share a tuning.
         axis = max(window.axes, key=np.linalg.norm)
-        return self._take(tuple(np.rint(2 * axis / np.abs(axis).max())), window, request, self.sensor.blind)
+        trusted = _TRUSTED if self.layout.description.fast_integration else _TRUSTED_BY_DC_CUTS
+        return self._take(tuple(np.rint(2 * axis / np.abs(axis).max())), window, request, self.sensor.blind, trusted)
 
     def settle(self, position: Floats) -> Plan[dict[str, float]]:
         """Return the voltages of a position, with the sensor freshly tuned there."""
@@ -118,10 +121,15 @@ class Scanner:
         return self.sensor.change_peak(self.layout.fit(Window(position, _NUDGE * np.eye(len(position))[:1])))
 
     def _take(
-        self, kind: Hashable, window: Window, request: Callable[[], Line | Map], lost: Callable[[Floats], bool]
+        self,
+        kind: Hashable,
+        window: Window,
+        request: Callable[[], Line | Map],
+        lost: Callable[[Floats], bool],
+        trusted: float = _TRUSTED,
     ) -> Plan[Floats]:
         unit = self.layout.unit
-        tune = kind not in self._tuned or np.abs(window.centre - self._tuned[kind] / unit).max() > _TRUSTED
+        tune = kind not in self._tuned or np.abs(window.centre - self._tuned[kind] / unit).max() > trusted
         for _ in range(2):
             if tune:
                 yield from self.sensor.tune(window)

@@ -141,7 +141,7 @@ def find_transitions(
     down = singles[::2].mean(axis=0)
     up = singles[1::2].mean(axis=0)
     lags = _tops(up, tops, within) - _tops(down, tops, within)
-    late = _late_steps(singles, tops, within, max(_LATE_SHARE * (height or faint), 4 * noise * np.sqrt(count)))
+    late = _late_steps(singles, tops, within, max(_LATE_SHARE * height, 4 * noise * np.sqrt(count))) if height else 0
     return ChargeSteps(places[0] + (found + 0.5) * pitch, mean[tops], lags * pitch, noise, late)
 
 
