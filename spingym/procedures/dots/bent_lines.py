@@ -67,7 +67,7 @@ class LocalTerms(NamedTuple):
     def correct(self, terms: Terms, least: float) -> Terms:
         """Return these terms, with the maps' in place of each that clearly differs, and by more than `least`."""
         differs = np.abs(self.terms - terms) > np.maximum(least, _SIGNIFICANT * self.errors)
-        a, b = np.where(differs, self.terms, terms).tolist()
+        a, b = map(float, np.where(differs, self.terms, terms))
         return a, b
 
 

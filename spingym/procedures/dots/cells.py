@@ -59,8 +59,8 @@ class CellWalk:
         self._neighbours = np.eye(dots, k=1) + np.eye(dots, k=-1)
         self.state: Floats = np.zeros(dots, float)
         # How far (cells) each dot's lines lie above its ladder's: found, expected, and for one carrier beside it.
-        self._shifts = np.zeros(dots)
-        self._expected = np.zeros(dots)
+        self._shifts: Floats = np.zeros(dots)
+        self._expected: Floats = np.zeros(dots)
         self._mutual: Floats = np.full(dots, USUAL_MUTUAL)
         # The widths (cells) of the present cell that were measured, less those on the ladders.
         self._wider = np.zeros(dots)
@@ -201,12 +201,12 @@ class CellWalk:
         height = self._ladders[other].height
         centre = self.centre()
         edges = self.edges(centre)
-        ends = edges[other] + (-_SEARCH, _SEARCH)
+        low, high = edges[other] + (-_SEARCH, _SEARCH)
         pace = max(self._ladders[dot].pace, self._ladders[other].pace)
         found = []
         for place in edges[dot, side] - below + np.array([-_ACROSS_EDGE, _ACROSS_EDGE]):
             origin = centre + place * self._gates[dot]
-            seen = yield from cutter.cut(origin, self._gates[other], *ends, pace, height, fine=cutter.sparse)
+            seen = yield from cutter.cut(origin, self._gates[other], low, high, pace, height, fine=cutter.sparse)
             found.append(seen.places)
         shift, agreeing = common_shift(found[0], found[1], USUAL_MUTUAL, _SEARCH - 0.1, cutter.tolerance)
         return shift if agreeing > 1 else np.nan

@@ -81,8 +81,8 @@ class Landmarks:
         hints = {"addition_voltage": float(np.mean(1 / np.abs(np.diag(np.linalg.inv(self.axes)))))}
         for dot, (axis, lines, heights) in enumerate(zip(self.axes, self.lines, self.heights, strict=True), start=1):
             hints |= {f"cell_{dot}_{plunger(gate)}": volts for gate, volts in enumerate(axis.tolist())}
-            hints |= {f"line_{dot}_{rank}": place for rank, place in enumerate(lines.tolist(), start=1)}
-            hints |= {f"height_{dot}_{rank}": height for rank, height in enumerate(heights.tolist(), start=1)}
+            hints |= {f"line_{dot}_{rank}": place for rank, place in enumerate(map(float, lines), start=1)}
+            hints |= {f"height_{dot}_{rank}": height for rank, height in enumerate(map(float, heights), start=1)}
         return hints
 
     @classmethod
@@ -173,12 +173,12 @@ def _best_shift(then: _Cut, cuts: list[_Cut], drift: float) -> float:
     then = _in_step(then, width)
     cuts = [_in_step(cut, width) for cut in cuts]
     reach = cuts[0].reach - _ENDS
-    shifts = (cuts[0].lines - then.lines[:, np.newaxis]).ravel()
+    shifts: Floats = (cuts[0].lines - then.lines[:, np.newaxis]).ravel()
     shifts = shifts[np.abs(shifts) < _FARTHEST]
     misfits = np.zeros(len(shifts))
     for index, shift in enumerate(shifts):
         # They are compared where both the earlier cut and the present ones could have shown a line.
-        places = np.arange(max(-shift, 0.0) - reach, reach - max(shift, 0.0), _LINE_WIDTH / 2)
+        places: Floats = np.arange(max(-shift, 0.0) - reach, reach - max(shift, 0.0), _LINE_WIDTH / 2)
         later = np.median([_profile(cut.lines - shift, cut.heights, places) for cut in cuts], axis=0)
         misfits[index] = np.sum((later - _profile(then.lines, then.heights, places)) ** 2)
     same = np.abs(shifts - drift) < _SAME_CELL
