@@ -20,6 +20,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python tests/docstring_lint.py
 
 docs: $(VENV)/.installed-dev
 	$(BIN)/python docs/build_site.py

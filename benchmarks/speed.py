@@ -12,8 +12,11 @@ COMPARISONS = {
     "files.py": ("--scale", "0.1"),
     "fits.py": ("--seeds", "0:20"),
     "dots_speed.py": (),
+    "array_speed.py": (),
     "transport.py": ("speed",),
     "readout_speed.py": (),
+    "real_drivers.py": ("1",),
+    "scale.py": ("--episodes", "16000"),
     "workers.py": (),
 }
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
