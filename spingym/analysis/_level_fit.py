@@ -43,6 +43,10 @@ _RATE_MISMATCH = 0.15
 _RATE_ROUNDS = 3
 # If it fits worse than that part by this log-likelihood a sample, its baseline may jump, and a quick forecast is tried.
 _MISFIT = 0.05
+# In a mean dwell of this many samples, the few that a filter rounds off hardly move the median.
+_LONG_DWELL = 20
+# The baseline is steady if the dwells' means scatter about their levels by less than this share of a step.
+_STEADY = 0.03
 # The gain of that forecast: it catches up with a jump of the baseline in about ten samples.
 _AGILE_GAIN = 0.1
 # The baseline against which jumps are rounded averages 10 to 100 samples: more than a filter's tail, less than drift.
@@ -132,6 +136,18 @@ def settled_levels(y: Floats, path: Path, model: LevelModel) -> Floats:
         # A quick forecast takes the slow part of a filtered jump for noise, and so reads the steps short.
         levels = _levels_from_steps(y, path, levels)
     return levels + np.mean(y - levels[path], where=is_settled)
+
+
+def steady_levels(y: Floats, path: Path, count: int) -> Floats | None:
+    """Return the median on each level, if the dwells are long and agree so well that nothing can have drifted."""
+    starts = np.r_[0, np.flatnonzero(np.diff(path)) + 1]
+    if np.any(np.bincount(path, minlength=count) <= _LONG_DWELL * np.bincount(path[starts], minlength=count)):
+        return None
+    medians = np.array([np.median(y[path == level]) for level in range(count)])
+    lengths = np.diff(np.r_[starts, len(y)])
+    strays = np.add.reduceat(y - medians[path], starts) / lengths
+    wander = np.sqrt(np.average(strays**2, weights=lengths))
+    return medians if wander < _STEADY * np.diff(np.sort(medians)).min(initial=np.inf) else None
 
 
 def _levels_from_steps(y: Floats, path: Path, levels: Floats) -> Floats:

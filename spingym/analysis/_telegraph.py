@@ -84,7 +84,7 @@ def find_telegraph(scan: Scan) -> Telegraph:
     if is_constant(readings):
         return Telegraph(False, reason="the signal is constant")
     # These load numba, which takes a second.
-    from ._level_fit import count_jumps, follow_whole, settled_levels
+    from ._level_fit import count_jumps, follow_whole, settled_levels, steady_levels
     from ._level_search import LEAST_EVIDENCE, block_means, choose_levels, without_rare_levels
     from ._markov import without_passages
 
@@ -108,6 +108,9 @@ def find_telegraph(scan: Scan) -> Telegraph:
     flat = max(above(jump_count, _MANY_JUMPS), below(_rounding(y, path, fitted[common]), _MOST_ROUNDING))
     if flat < WORTH_REPORTING:
         return Telegraph(False, reason="the signal moves in rounded peaks, and does not dwell on flat levels")
+    # The fit allows for drift, which makes it read the steps of a filtered signal a little short.
+    if (steady := steady_levels(y, path, int(common.sum()))) is not None:
+        fitted[common] = steady
     levels = centre + scale * fitted[common]
     seen, corrected = np.array(_exits_per_sample(jumps, choice.block)) / _sample_time(times)
     occupations = samples / samples.sum()

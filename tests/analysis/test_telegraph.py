@@ -191,3 +191,10 @@ def test_a_rare_level_is_listed_apart():
         y[start : start + 8] = 3 + 0.05 * white(8, start)
     result = find(y)
     assert (*result.levels, *result.rare_levels) == pytest.approx((0, 1, 3), abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_levels_of_a_slow_signal_behind_a_filter_are_not_read_short(seed):
+    path, _ = telegraph((3000, 1500), seed=seed)
+    found = find(one_pole(path + 0.12 * white(), 2))
+    assert found.levels == pytest.approx((0, 1), abs=0.01)
