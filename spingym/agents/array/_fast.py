@@ -15,6 +15,7 @@ from spingym.procedures.array.layout import RESERVOIRS, ArrayLayout, barrier_nam
 from spingym.procedures.array.leads import measure_lead_rates
 from spingym.procedures.array.opening import close_row, find_resonance, form_sensor, turn_on
 from spingym.procedures.array.results import EarlierRun, coupling_values, lead_values, virtual_gate_values
+from spingym.scans import Floats
 
 from .._inner_search import search_or_give_up
 from ..protocol import Agent, PlanAgent
@@ -76,7 +77,7 @@ class FastArrayTuneUp(PlanAgent):
             yield Stage("resonator")
             _, values["rf_phase"] = yield from find_resonance(layout, controls)
         array = yield from _count(layout, controls, target, earlier, emptied="turn-on" in stages)
-        barriers = array.counter.resting
+        barriers: Floats = array.counter.resting
         if self.search:
             yield Stage("couplings")
             goal = CouplingGoal(layout, array.controls(barriers), target, array)
@@ -121,5 +122,5 @@ def _count(
         array = yield from count_formed(layout, {**start, **tighter}, target, emptied=emptied)
     if earlier:
         array.measured_lever_arms = array.measured_lever_arms or earlier.measured_lever_arms
-        array.slopes |= dict(enumerate(np.diag(earlier.barrier_pulls, 1).tolist()))
+        array.slopes |= dict(enumerate(map(float, np.diag(earlier.barrier_pulls, 1))))
     return array

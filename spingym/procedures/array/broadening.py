@@ -96,7 +96,7 @@ def measure_broadening(
     repeats = max(round(LONGEST_LOOK / (_POINTS * pixel)), _FEWEST_SWEEPS)
 
     temperatures = []
-    records = []
+    records: list[Floats] = []
     broadening = None
     for _ in range(_MOST_RECORDS):
         yield from sensor.follow(on_line - reach * along)

@@ -203,5 +203,6 @@ class PairLine:
         """How many sweeps should show the line clearly, by its height so far or else by the two dots' steps."""
         steps = self.fit.steps[self.pair : self.pair + 2]
         # The difference of two measured steps may come out near zero by chance.
-        height = self.wide_looks[-1].height.value if self.wide_looks else max(np.ptp(steps), steps.min() / 6)
+        apart = max(float(np.ptp(steps)), float(steps.min()) / 6)
+        height = self.wide_looks[-1].height.value if self.wide_looks else apart
         return round(_FEWEST_REPEATS * max(_CLEAR_STEP / abs(height), 1.0) ** 2)

@@ -205,7 +205,7 @@ class FirstLine:
                     moved.append((yield from self.locate(-steps[gate] * moves[gate], *close)))
                 after = yield from self.locate(reach=NEAR_REACH)
                 changes.append(abs(after - before))
-                if changes[-1] < max(_JUMP * cell, 3 * np.median(changes) * (len(changes) > 2)):
+                if changes[-1] < max(_JUMP * cell, 3 * float(np.median(changes)) * (len(changes) > 2)):
                     for gate, offset in zip(group, moved, strict=True):
                         offsets[gate].append(offset - (before + after) / 2)
                 before = after

@@ -57,7 +57,7 @@ def virtual_gate_values(array: FormedArray, pulls: Floats) -> dict[str, float]:
 
 def lead_values(rates: Mapping[int, LeadRate]) -> dict[str, float]:
     """Return each lead's rate (Hz) with its error, and the volts for a factor of ten in it, by name."""
-    values = {}
+    values: dict[str, float] = {}
     for lead, (rate, decade) in rates.items():
         values |= _with_error(f"lead_rate_B{lead}", rate) | {f"decade_B{lead}": decade}
     return values
