@@ -13,8 +13,6 @@ ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 reader = SimpleNamespace(**runpy.run_path(str(DOCS / "follow.py")))
 environments = SimpleNamespace(**runpy.run_path(str(DOCS / "describe_environments.py")))
-# The output of these pages' Python is compared only where they show it.
-SHOW_NO_OUTPUT = ("policies", "qubits", "transport")
 
 
 @pytest.fixture
@@ -60,9 +58,7 @@ def python_in(page):
 @pytest.mark.parametrize("page", list(filter(python_in, sorted(DOCS.glob("*.md")))), ids=lambda page: page.stem)
 def test_the_python_in_a_page_prints_what_the_page_shows(page, empty_folder):
     for block in python_in(page):
-        printed = reader.run_block(block, {})
-        if block.shown or page.stem not in SHOW_NO_OUTPUT:
-            compare(printed, block.shown)
+        compare(reader.run_block(block, {}), block.shown)
 
 
 @pytest.mark.parametrize("page", sorted(reader.TUTORIALS.glob("*.md")), ids=lambda page: page.stem)
