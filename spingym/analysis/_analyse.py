@@ -1,10 +1,7 @@
 """Analyse a measurement by the name of a kind, and give the result as JSON, text or a plot."""
 
-import base64
 import contextlib
 import dataclasses
-import html
-import io
 import logging
 import os
 import threading
@@ -12,13 +9,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from spingym import scans
 from spingym.errors import InputError, UnknownNameError
-from spingym.scans import Axis, Scan
+from spingym.scans import Scan
 
 from ._lookalikes import warnings_for
+from ._showing import as_text, html_picture, html_table, labels_of, marked_figure, plain, quantities_of
 from .kinds import canonical_name, kind_named
 from .line import require_axes
 
@@ -26,10 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-# The width and the height of each scan's panel, which fit a page.
-_PANEL_INCHES = (8.0, 4.8)
-# A longer list of numbers is cut short in the text.
-_MOST_LISTED = 24
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,11 +45,10 @@ class Analysis:
 
     def as_dict(self) -> dict[str, Any]:
         """Return the result, and the names and units of the axes and the signal, as strict JSON: None for NaN."""
-        scan = self.scans[0]
-        quantities: dict[str, Axis | Scan] = {**dict(zip("xy", scan.axes[::-1], strict=False)), "signal": scan}
+        quantities = quantities_of(self.scans[0])
         return {
             "kind": self.kind,
-            **_plain(self.result),
+            **plain(self.result),
             "warnings": list(self.warnings),
             "names": {key: quantity.name for key, quantity in quantities.items()},
             "units": {key: quantity.unit for key, quantity in quantities.items()},
@@ -66,37 +57,24 @@ class Analysis:
     def __str__(self) -> str:
         fields = self._shown_fields()
         width = max(map(len, fields)) + 2
-        return "\n".join(f"{key:{width}}{_text(value, width)}" for key, value in fields.items())
+        return "\n".join(f"{key:{width}}{as_text(value, width)}" for key, value in fields.items())
 
     def _repr_html_(self) -> str:
         """Return the table and the figure, for a notebook."""
-        picture = io.BytesIO()
-        self.figure().savefig(picture, format="png", dpi=80)
-        source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
-        return f'{_table(self._shown_fields())}<img src="{source}" alt="The scan, with what was found marked">'
+        return html_table(self._shown_fields()) + html_picture(self.figure())
 
     def _shown_fields(self) -> dict[str, Any]:
         """Return the fields that have a value, and each axis as its name and unit."""
         fields = self.as_dict()
-        names = fields.pop("names")
-        units = fields.pop("units")
+        del fields["names"], fields["units"]
         fields["warnings"] = " ".join(self.warnings) or None
-        fields |= {key: f"{name} ({units[key]})" if units[key] else name for key, name in names.items()}
+        fields |= labels_of(self.scans[0])
         return {key: value for key, value in fields.items() if value is not None}
 
     def figure(self) -> "Figure":
         """Return a matplotlib figure of each scan, with what was found marked."""
-        from matplotlib.figure import Figure
-
-        figure = Figure((_PANEL_INCHES[0] * len(self.scans), _PANEL_INCHES[1]), dpi=120, layout="constrained")
         row = kind_named(self.kind)
-        panels = figure.subplots(1, len(self.scans), squeeze=False)[0]
-        for scan, axes, holds in zip(self.scans, panels, row.files, strict=False):
-            scans.draw_scan(scan, axes)
-            row.mark(self.result, scan, axes)
-            if len(self.scans) > 1:
-                axes.set_title(f"{holds.capitalize()}. {axes.get_title()}", fontsize="medium")
-        return figure
+        return marked_figure(self.result, self.scans, row.mark, row.files)
 
 
 def analyse(
@@ -153,22 +131,6 @@ def analyse(
     return analysis
 
 
-def html_of(result: Any, kind: str, given: tuple[Scan, ...]) -> str:
-    """Return a function's own result for a notebook: as a table, and as a figure if its scans are known."""
-    if given:
-        return Analysis(kind, result, given)._repr_html_()
-    return _table({key: value for key, value in _plain(result).items() if value is not None})
-
-
-def _table(fields: dict[str, Any]) -> str:
-    cell = '<{0} style="text-align: left; white-space: pre-wrap">{1}</{0}>'
-    rows = [
-        f"<tr>{cell.format('th', html.escape(str(key)))}{cell.format('td', html.escape(_text(value)))}</tr>"
-        for key, value in fields.items()
-    ]
-    return f"<table>{''.join(rows)}</table>"
-
-
 @contextlib.contextmanager
 def _guesses_of_readers() -> Iterator[list[str]]:
     """Collect the warnings that this thread's readers log. They are still logged."""
@@ -199,32 +161,3 @@ def _check_plot_file(plot: Path, sources: tuple[object, ...]) -> None:
         raise InputError(f"Cannot tell a plot format from {str(plot)!r}. End it in one of {', '.join(_PLOT_SUFFIXES)}.")
     if not os.path.isdir(plot.parent):  # noqa: PTH112 - Path.is_dir raises on a name that the system refuses
         raise InputError(f"Cannot write the plot to {plot}: there is no folder {plot.parent}. Create it first.")
-
-
-def _plain(value: Any) -> Any:
-    """Turn a result into the types of JSON."""
-    if dataclasses.is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value) if field.repr}
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    return None if isinstance(value, float) and not np.isfinite(value) else value
-
-
-def _text(value: Any, indent: int = 0) -> str:
-    """Write a JSON value for people. A list of records or pairs gets a line for each."""
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    if isinstance(value, dict):
-        return "  ".join(f"{key} {_text(item)}" for key, item in value.items())
-    if isinstance(value, list):
-        separator = "\n" + " " * indent if value and isinstance(value[0], list | dict) else ", "
-        if separator == ", " and len(value) > _MOST_LISTED:
-            return f"{_text(value[: _MOST_LISTED // 2])}, ... ({len(value):,} in all; --json gives them)"
-        return separator.join(map(_text, value)) or "none"
-    return "none" if value is None else str(value)

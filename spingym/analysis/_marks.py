@@ -7,20 +7,21 @@ import numpy as np
 
 from spingym.scans import Scan, draw_scan
 
-from ._peaks import Peaks
-from ._pinch_off import PinchOff
-from ._telegraph import Telegraph
 from .captions import caption
-from .donor import Transitions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from ._peaks import Peaks
+    from ._pinch_off import PinchOff
+    from ._telegraph import Telegraph
+    from .donor import Transitions
 
 # More jumps than this merge into a band on a page.
 _JUMPS_SHOWN = 60
 
 
-def mark_pinch_off(result: PinchOff, scan: Scan, axes: "Axes") -> None:
+def mark_pinch_off(result: "PinchOff", scan: Scan, axes: "Axes") -> None:
     """Mark the foot, the midpoint and the floor."""
     if result.pinch_off is None or result.midpoint is None or result.closed_signal is None:
         axes.set_title(f"No pinch-off: {result.reason}")
@@ -34,7 +35,7 @@ def mark_pinch_off(result: PinchOff, scan: Scan, axes: "Axes") -> None:
     axes.legend()
 
 
-def mark_peaks(result: Peaks, scan: Scan, axes: "Axes") -> None:
+def mark_peaks(result: "Peaks", scan: Scan, axes: "Axes") -> None:
     """Mark each peak's top, height and width."""
     axes.set_title(f"Peaks found: {len(result.peaks)}" if result.peaks else f"No peaks: {result.reason}")
     for peak in result.peaks:
@@ -43,7 +44,7 @@ def mark_peaks(result: Peaks, scan: Scan, axes: "Axes") -> None:
         axes.plot(peak.flanks, [(base + peak.value) / 2] * 2, color="C1")
 
 
-def mark_telegraph(result: Telegraph, scan: Scan, axes: "Axes") -> None:
+def mark_telegraph(result: "Telegraph", scan: Scan, axes: "Axes") -> None:
     """Draw the idealised trace, over as much of the scan as leaves its jumps visible."""
     if result.idealised is None:
         axes.set_title(f"No telegraph signal: {result.reason}", fontsize="small")
@@ -62,7 +63,7 @@ def mark_telegraph(result: Telegraph, scan: Scan, axes: "Axes") -> None:
     axes.set_title(title)
 
 
-def mark_transitions(result: Transitions, scan: Scan, axes: "Axes") -> None:
+def mark_transitions(result: "Transitions", scan: Scan, axes: "Axes") -> None:
     """Mark each break in the Coulomb peaks."""
     axes.plot(*result.coordinates, "o", color="white", markeredgecolor="black", markersize=7)
     slope = "" if result.slope is None else f", peak slope {result.slope:.3g}"

@@ -6,11 +6,12 @@ import numpy as np
 
 from spingym.scans import Floats, Scan
 
+from ._marks import mark_peaks
 from ._peak_search import Bump, find_bumps, local_ripple, smoothed
 from .axes import VOLTAGE
 from .confidence import CONFIDENT, above, axes_allow, below
 from .line import clean_line, crossing, is_constant, roughness, without_glitches
-from .result import Result, shown_as
+from .result import Result, shown_with
 
 # A top with a flank on each side.
 _FEWEST_POINTS = 7
@@ -80,7 +81,7 @@ class Peaks(Result):
     reason: str | None = None
 
 
-@shown_as("peaks")
+@shown_with(mark_peaks)
 def find_peaks(scan: Scan) -> Peaks:
     """Find the peaks that stand out from noise and background. One whose top the scan's edge cuts is left out.
 

@@ -8,10 +8,11 @@ from scipy.optimize import isotonic_regression
 
 from spingym.scans import Floats, Scan
 
+from ._marks import mark_pinch_off
 from .axes import VOLTAGE
 from .confidence import above, axes_allow
 from .line import clean_line, crossing, is_constant, roughness, spread
-from .result import Result, shown_as
+from .result import Result, shown_with
 
 # Labs read the foot at 1 to 5% of the swing from closed to open.
 _FOOT = 0.02
@@ -90,7 +91,7 @@ _NEVER_CLOSES = PinchOff(False, reason="the current does not level off near zero
 _FAR_FROM_ZERO = PinchOff(False, reason="the signal levels off far from zero: if that is an offset, subtract it")
 
 
-@shown_as("pinchoff")
+@shown_with(mark_pinch_off)
 def find_pinch_off(scan: Scan) -> PinchOff:
     """Find the foot of a sweep of current against gate voltage, without assuming a shape for the curve.
 

@@ -10,10 +10,11 @@ from scipy.linalg import expm, logm
 from spingym.scans import Axis, Floats, Scan
 
 from ._hum import without_hum
+from ._marks import mark_telegraph
 from .axes import TIME
 from .confidence import WORTH_REPORTING, above, axes_allow, below
 from .line import clean_line, is_constant
-from .result import Result, shown_as
+from .result import Result, shown_with
 
 # A few dwells of a few samples each.
 _FEWEST_SAMPLES = 32
@@ -62,7 +63,7 @@ class Telegraph(Result):
     reason: str | None = None
 
 
-@shown_as("telegraph")
+@shown_with(mark_telegraph)
 def find_telegraph(scan: Scan) -> Telegraph:
     """Find two to six levels in a time trace, with a hidden Markov model whose noise may be filtered and may drift.
 

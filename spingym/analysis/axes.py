@@ -44,3 +44,8 @@ def quantity(axis: Axis) -> str | None:
 def transposed(scan: Scan) -> Scan:
     """Return the map with x and y exchanged."""
     return Scan(scan.values.T, scan.axes[::-1], scan.name, scan.unit)
+
+
+def swept_along_x(scan: Scan) -> bool:
+    """Say whether a map's field or frequency is its x."""
+    return quantity(scan.x) in (FIELD, FREQUENCY) and quantity(scan.y) != FIELD

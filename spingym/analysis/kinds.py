@@ -18,7 +18,8 @@ from .fits import marks as fit_marks
 from .qubit.marks import mark_blockade, mark_rabi, mark_regime, mark_resonance
 from .readout import find_readout
 from .readout.marks import mark_readout
-from .transport.triangles import find_triangles, mark_triangles
+from .transport.marks import mark_triangles
+from .transport.triangles import find_triangles
 
 
 @dataclass(frozen=True)

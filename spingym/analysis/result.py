@@ -7,6 +7,8 @@ from typing import Any, ParamSpec, TypeVar
 
 from spingym.scans import Scan
 
+from ._showing import html_picture, html_table, labels_of, marked_figure, plain
+
 
 class Result:
     """The base of every kind's result. A notebook shows one as a table, and as a figure of its scan."""
@@ -19,17 +21,19 @@ class Result:
 
     def _repr_html_(self) -> str:
         """Return the table and the figure. A result that was copied or built by hand has only the table."""
-        from ._analyse import html_of
-
-        return html_of(self, *getattr(self, "_origin", ("", ())))
+        fields = {key: value for key, value in plain(self).items() if value is not None}
+        if not hasattr(self, "_origin"):
+            return html_table(fields)
+        scans, mark = self._origin
+        return html_table(fields | labels_of(scans[0])) + html_picture(marked_figure(self, scans, mark))
 
 
 _Arguments = ParamSpec("_Arguments")
 _Found = TypeVar("_Found", bound=Result)
 
 
-def shown_as(kind: str) -> Callable[[Callable[_Arguments, _Found]], Callable[_Arguments, _Found]]:
-    """Return a decorator that makes a function's result remember its scans, and the kind whose marks to draw."""
+def shown_with(mark: Callable[..., None]) -> Callable[[Callable[_Arguments, _Found]], Callable[_Arguments, _Found]]:
+    """Return a decorator that makes a function's result remember its scans, and what marks them."""
 
     def decorate(find: Callable[_Arguments, _Found]) -> Callable[_Arguments, _Found]:
         @functools.wraps(find)
@@ -37,7 +41,7 @@ def shown_as(kind: str) -> Callable[[Callable[_Arguments, _Found]], Callable[_Ar
             # A function may return one shared result for every scan in which it finds nothing.
             result = copy.copy(find(*args, **kwargs))
             scans = tuple(given for given in (*args, *kwargs.values()) if isinstance(given, Scan))
-            object.__setattr__(result, "_origin", (kind, scans))
+            object.__setattr__(result, "_origin", (scans, mark))
             return result
 
         return remembering

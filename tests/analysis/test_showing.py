@@ -29,7 +29,7 @@ def test_every_result_remembers_the_scans_of_its_kind(kind):
     shape = (20, 30)[-row.ndim[0] :]
     given = (Scan(np.ones(shape), tuple(Axis(f"a{n}", np.arange(n)) for n in shape)),) * len(row.files)
     options = {"lever_arm": 0.1, "temperature": 0.1} if kind == "polarisation" else {}
-    assert row.find(*given, **options)._origin == (kind, given)
+    assert row.find(*given, **options)._origin == (given, row.mark)
 
 
 def test_the_scan_is_no_part_of_the_result():

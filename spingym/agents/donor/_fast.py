@@ -237,9 +237,9 @@ class FastTuneUp(PlanAgent):
 
         if claim := (yield from _retry_marginal(description, findings)):
             return claim
-        for centre in findings.unbroken[:_WEAK_DIAGRAMS]:
+        for unbroken in findings.unbroken[:_WEAK_DIAGRAMS]:
             yield Stage("diagram")
-            if claim := (yield from self._visit(description, centre, pixel, findings, rng, weak=True)):
+            if claim := (yield from self._visit(description, unbroken, pixel, findings, rng, weak=True)):
                 return claim
         if claim := (yield from _retry_marginal(description, findings)):
             return claim

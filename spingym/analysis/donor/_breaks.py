@@ -8,10 +8,11 @@ from spingym.errors import InputError
 from spingym.scans import Floats, Scan
 from spingym.scans.gaps import nearest_readings
 
+from .._marks import mark_transitions
 from ..axes import VOLTAGE
 from ..confidence import WORTH_REPORTING, above, axes_allow
 from ..line import is_constant
-from ..result import shown_as
+from ..result import shown_with
 from ._ends import find_ends
 from ._streaks import without_streaks
 from ._transitions import Transitions
@@ -30,7 +31,7 @@ _PARALLEL = 0.73
 _SPREAD = 0.45
 
 
-@shown_as("donor")
+@shown_with(mark_transitions)
 def find_transitions(scan: Scan) -> Transitions:
     """Find where Coulomb peaks break, clearest break first, and the peaks' slope.
 

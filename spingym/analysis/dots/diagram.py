@@ -19,7 +19,7 @@ from ..axes import VOLTAGE
 from ..confidence import CONFIDENT, axes_allow, below
 from ..line import require_axes
 from ..qubit import find_regime
-from ..result import Result, shown_as
+from ..result import Result, shown_with
 from ..transport.mending import mended
 from ..transport.picture import Picture, picture_of
 from ..transport.search import search_pairs
@@ -29,6 +29,7 @@ from ._crossings import find_current_spots
 from ._edges import settle_edges
 from ._tiles import read_graph
 from .graph import Graph
+from .marks import mark_diagram
 from .slopes import cross_talk
 
 # A triple point needs a few pixels on each side.
@@ -127,7 +128,7 @@ def even_grid(scan: Scan) -> tuple[Floats, Floats, Floats]:
     return values, low - pixel / 2, high - low + pixel
 
 
-@shown_as("diagram")
+@shown_with(mark_diagram)
 def read_diagram(scan: Scan, weights: Weights = None) -> Diagram:
     """Find the triple points of a charge-sensed double dot, their lines, and what follows from them.
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from spingym.scans import Scan
 
-from .diagram import Diagram
-
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from .diagram import Diagram
 
 _COLOURS = {"x": "tab:orange", "y": "tab:pink", "interdot": "tab:red"}
 _LABELS = {"x": "x dot", "y": "y dot", "interdot": "interdot"}
 
 
-def mark_diagram(result: Diagram, scan: Scan, axes: "Axes") -> None:
+def mark_diagram(result: "Diagram", scan: Scan, axes: "Axes") -> None:
     """Draw the triple points, the lines by kind, the cell centres and each detuning axis."""
     from matplotlib.collections import LineCollection
 

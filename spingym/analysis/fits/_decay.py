@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 
 from spingym.scans import Floats, Scan
 
-from ..result import Result, shown_as
+from ..result import Result, shown_with
 from ._least_squares import (
     FEWEST_POINTS,
     Curve,
@@ -26,6 +26,7 @@ from ._least_squares import (
     without_wild_readings,
     wrong_axis,
 )
+from .marks import mark_decay
 
 # The SI units of axes that cannot be a wait.
 NOT_TIMES = ("V", "Hz", "T", "A", "K", "eV", "W", "S")
@@ -86,7 +87,7 @@ class DecayFit(Result):
     curve: Scan | None = field(default=None, repr=False, compare=False)
 
 
-@shown_as("decay")
+@shown_with(mark_decay)
 def fit_decay(scan: Scan, *, exponent: float | None = None) -> DecayFit:
     """Fit a decay or a recovery, with its exponent.
 

@@ -14,9 +14,10 @@ from spingym.scans.gaps import nearest_readings
 
 from ..confidence import WRONG_AXIS
 from ..line import require_axes, spread
-from ..result import Result, shown_as
+from ..result import Result, shown_with
 from ._diamond_outline import DiamondOutline, trace_outline
 from ._least_squares import block_means, joined, lenient_verdict, margin_below, wrong_axis
+from .marks import mark_diamonds
 
 # A map with fewer points on an axis cannot show the slope of an edge.
 _FEWEST_PIXELS = 12
@@ -89,7 +90,7 @@ class DiamondsFit(Result):
     corners: Floats | None = field(default=None, repr=False, compare=False)
 
 
-@shown_as("diamonds")
+@shown_with(mark_diamonds)
 def fit_diamonds(scan: Scan) -> DiamondsFit:
     """Find the Coulomb diamonds in a map of current or conductance against a gate and the bias.
 

@@ -10,9 +10,10 @@ from scipy.ndimage import gaussian_filter1d
 from spingym.scans import Axis, Floats, Scan, si_factor
 
 from ..line import clean_line
-from ..result import Result, shown_as
+from ..result import Result, shown_with
 from ._least_squares import FEWEST_POINTS, NEEDED_TERM, joined, lenient_verdict, margin_below, wrong_axis
 from ._mixture import Counts, Mixture, fit_one_level, fit_two_levels
+from .marks import mark_histogram
 
 # Fewer shots cannot show two levels beyond doubt.
 _FEWEST_SHOTS = 30
@@ -95,7 +96,7 @@ class HistogramFit(Result):
     curve: Scan | None = field(default=None, repr=False, compare=False)
 
 
-@shown_as("histogram")
+@shown_with(mark_histogram)
 def fit_histogram(scan: Scan) -> HistogramFit:
     """Fit two levels to single shots, and give the threshold and the fidelity of telling them apart.
 

@@ -10,7 +10,7 @@ from scipy.fft import next_fast_len, rfft
 from spingym.scans import Floats, Scan
 
 from ..confidence import WRONG_AXIS
-from ..result import Result, shown_as
+from ..result import Result, shown_with
 from ._decay import NOT_TIMES, decay_time_of, exponent_of
 from ._least_squares import (
     NEEDED_TERM,
@@ -24,6 +24,7 @@ from ._least_squares import (
     without_spikes,
     wrong_axis,
 )
+from .marks import mark_ramsey
 
 # The decay times that the search for a frequency tries, as shares of the scan.
 _SEARCHED_DECAYS = (1.5, 0.4, 0.15, 0.05)
@@ -114,7 +115,7 @@ class _Fringes:
         return [envelope * np.cos(phase), envelope * np.sin(phase), np.ones(len(times)), *background]
 
 
-@shown_as("ramsey")
+@shown_with(mark_ramsey)
 def fit_ramsey(scan: Scan, *, exponent: float | None = None) -> RamseyFit:
     """Fit the frequency and T2* of Ramsey fringes.
 

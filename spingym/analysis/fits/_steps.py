@@ -11,7 +11,7 @@ from spingym.errors import InputError
 from spingym.scans import Axis, Floats, Scan, si_factor
 
 from ..line import spread
-from ..result import Result, shown_as
+from ..result import Result, shown_with
 from ._least_squares import (
     Curve,
     block_means,
@@ -20,6 +20,7 @@ from ._least_squares import (
     wrong_axis,
 )
 from ._step_search import find_step, width_of
+from .marks import mark_polarisation, mark_transition
 
 # In eV/K, since lever arms give energies in eV.
 _BOLTZMANN = physical_constants["Boltzmann constant in eV/K"][0]
@@ -94,7 +95,7 @@ class PolarisationFit(Result):
     curve: Scan | None = field(default=None, repr=False, compare=False)
 
 
-@shown_as("transition")
+@shown_with(mark_transition)
 def fit_transition(scan: Scan, *, lever_arm: float | None = None) -> TransitionFit:
     """Fit one charge step, and give the electron temperature if the lever arm is known.
 
@@ -124,7 +125,7 @@ def fit_transition(scan: Scan, *, lever_arm: float | None = None) -> TransitionF
     return replace(result, temperature=result.width * kelvin, temperature_error=result.width_error * kelvin, note=note)
 
 
-@shown_as("polarisation")
+@shown_with(mark_polarisation)
 def fit_polarisation(
     scan: Scan, *, lever_arm: float | None = None, temperature: float | None = None
 ) -> PolarisationFit:

@@ -6,20 +6,21 @@ from typing import TYPE_CHECKING
 from spingym.scans import Scan, axis_label
 
 from ..captions import caption, frequency_caption
-from ._decay import DecayFit
-from ._diamonds import DiamondsFit
-from ._histogram import HistogramFit
-from ._ramsey import RamseyFit
-from ._steps import PolarisationFit, TransitionFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from ._decay import DecayFit
+    from ._diamonds import DiamondsFit
+    from ._histogram import HistogramFit
+    from ._ramsey import RamseyFit
+    from ._steps import PolarisationFit, TransitionFit
 
 # The characters that fit across a panel.
 _TITLE_WIDTH = 75
 
 
-def mark_transition(result: TransitionFit, scan: Scan, axes: "Axes") -> None:
+def mark_transition(result: "TransitionFit", scan: Scan, axes: "Axes") -> None:
     """Draw the fitted step and its centre."""
     if result.centre is not None:
         axes.axvline(result.centre, color="C3", linestyle=":", label="centre")
@@ -31,7 +32,7 @@ def mark_transition(result: TransitionFit, scan: Scan, axes: "Axes") -> None:
     _title(axes, result.reason, centre, width, temperature)
 
 
-def mark_polarisation(result: PolarisationFit, scan: Scan, axes: "Axes") -> None:
+def mark_polarisation(result: "PolarisationFit", scan: Scan, axes: "Axes") -> None:
     """Draw the fitted step and its centre."""
     if result.centre is not None:
         axes.axvline(result.centre, color="C3", linestyle=":", label="centre")
@@ -41,21 +42,21 @@ def mark_polarisation(result: PolarisationFit, scan: Scan, axes: "Axes") -> None
     _title(axes, result.reason, centre, coupling)
 
 
-def mark_ramsey(result: RamseyFit, scan: Scan, axes: "Axes") -> None:
+def mark_ramsey(result: "RamseyFit", scan: Scan, axes: "Axes") -> None:
     """Draw the fitted fringes."""
     _draw_curve(result.curve, axes)
     frequency = frequency_caption("frequency", result.frequency, scan.x.unit, result.frequency_error)
     _title(axes, result.reason, frequency, caption("T2*", result.t2_star, scan.x.unit, error=result.t2_star_error))
 
 
-def mark_decay(result: DecayFit, scan: Scan, axes: "Axes") -> None:
+def mark_decay(result: "DecayFit", scan: Scan, axes: "Axes") -> None:
     """Draw the fitted decay."""
     _draw_curve(result.curve, axes)
     time = caption("decay time", result.decay_time, scan.x.unit, error=result.decay_time_error)
     _title(axes, result.reason, time, caption("exponent", result.exponent, error=result.exponent_error))
 
 
-def mark_histogram(result: HistogramFit, scan: Scan, axes: "Axes") -> None:
+def mark_histogram(result: "HistogramFit", scan: Scan, axes: "Axes") -> None:
     """Draw the histogram in place of the shots, with the fitted peaks and the threshold."""
     if result.histogram is not None:
         for mesh in axes.collections:
@@ -71,7 +72,7 @@ def mark_histogram(result: HistogramFit, scan: Scan, axes: "Axes") -> None:
     _title(axes, result.reason, caption("SNR", result.snr, error=result.snr_error), fidelity)
 
 
-def mark_diamonds(result: DiamondsFit, scan: Scan, axes: "Axes") -> None:
+def mark_diamonds(result: "DiamondsFit", scan: Scan, axes: "Axes") -> None:
     """Outline each whole diamond."""
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     for corners in () if result.corners is None else result.corners:

@@ -10,13 +10,14 @@ from spingym.scans import Axis, Floats, Scan, si_factor, to_si
 
 from ..axes import VOLTAGE, transposed
 from ..confidence import WORTH_REPORTING, axes_allow
-from ..result import Result, shown_as
+from ..result import Result, shown_with
 from ..transport.frame import Frame, central_pair
 from ..transport.mending import mended
 from ..transport.picture import FEWEST_PIXELS, Picture, picture_of
 from ..transport.search import search_pairs
 from ..transport.shape import shape_of
 from ._classified import Weights, classifiers, shows_current
+from .marks import mark_blockade
 
 # A crop reaches this many of a pair's spreads from its centre, which leaves room for a faint base line.
 _CROP_REACH = 3.6
@@ -75,7 +76,7 @@ def blockade_probability(zero: Scan, finite: Scan, *, weights: Weights = None) -
     return classifiers(weights).blockade(both[0], both[1].values)
 
 
-@shown_as("psb")
+@shown_with(mark_blockade)
 def find_blockade(zero: Scan, finite: Scan, *, weights: Weights = None) -> Blockade:
     """Look for Pauli blockade in two maps of one pair of bias triangles, or of several.
 

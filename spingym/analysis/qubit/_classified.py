@@ -14,9 +14,10 @@ from spingym.scans import Scan
 from ..axes import VOLTAGE
 from ..confidence import axes_allow
 from ..line import clean_line, is_constant, roughness
-from ..result import Result, shown_as
+from ..result import Result, shown_with
 from ..transport.picture import Picture, picture_of
 from ..transport.texture import ONE_DOT, one_dot_confidence
+from .marks import mark_regime
 
 Weights = str | os.PathLike[str] | None
 
@@ -76,7 +77,7 @@ def coulomb_peak_probability(line: Scan, *, weights: Weights = None) -> float:
     return classifiers(weights).coulomb_peaks(np.interp(np.linspace(x[0], x[-1], len(x)), x, y / np.ptp(y)))
 
 
-@shown_as("regime")
+@shown_with(mark_regime)
 def find_regime(scan: Scan, *, weights: Weights = None) -> Regime:
     """Say whether a map against two plungers shows a double dot: a lattice of triple points or of bias triangles.
 

@@ -12,10 +12,11 @@ from spingym.scans import Axis, Floats, Scan
 from ..axes import FIELD, FREQUENCY, TIME, VOLTAGE, quantity, transposed
 from ..confidence import WORTH_REPORTING, WRONG_AXIS, above, axes_allow
 from ..line import clean_line, is_constant
-from ..result import Result, shown_as
+from ..result import Result, shown_with
 from ..transport.picture import Picture, picture_of
 from ._chevron import symmetry_confidence
 from ._oscillation import fit_oscillation
+from .marks import mark_rabi
 
 # A damped cosine on a slope has six parameters.
 _FEWEST_POINTS = 10
@@ -70,7 +71,7 @@ class Rabi(Result):
     confidence: float = 0.0
 
 
-@shown_as("rabi")
+@shown_with(mark_rabi)
 def find_rabi(scan: Scan) -> Rabi:
     """Find a damped oscillation against burst time, with a sloping background, glitches and perhaps a late start.
 

@@ -7,14 +7,15 @@ import numpy as np
 
 from spingym.scans import Floats, Scan
 
-from ..axes import FIELD, FREQUENCY, TIME, VOLTAGE, quantity, transposed
+from ..axes import FIELD, FREQUENCY, TIME, VOLTAGE, quantity, swept_along_x, transposed
 from ..confidence import WORTH_REPORTING, WRONG_AXIS, above, axes_allow
 from ..line import clean_line, is_constant, roughness, without_glitches
-from ..result import Result, shown_as
+from ..result import Result, shown_with
 from ..transport.picture import picture_of
 from ._chevron import symmetry_confidence
 from ._danon_gap import find_danon_gap
 from ._lines import LEAST_SIGNIFICANCE, significant_lines
+from .marks import mark_resonance
 
 # A line on a slope has five parameters.
 _FEWEST_POINTS = 10
@@ -70,7 +71,7 @@ class Resonance(Result):
     confidence: float = 0.0
 
 
-@shown_as("resonance")
+@shown_with(mark_resonance)
 def find_resonance(scan: Scan) -> Resonance:
     """Find a peak or a dip in a line against field or frequency, on a background that may slope or bend.
 
@@ -127,11 +128,6 @@ def _without_large_glitches(x: Floats, y: Floats) -> Floats:
     """Replace the lone readings that would dwarf a line. Smaller ones may be the tops of narrow lines."""
     clean = without_glitches(y, roughness(x, y))
     return np.where(np.abs(y - clean) > _LARGE_GLITCH * np.ptp(clean), clean, y)
-
-
-def swept_along_x(scan: Scan) -> bool:
-    """Say whether a map's field or frequency is its x."""
-    return quantity(scan.x) in (FIELD, FREQUENCY) and quantity(scan.y) != FIELD
 
 
 def _in_map(scan: Scan) -> Resonance:

@@ -6,27 +6,29 @@ import numpy as np
 
 from spingym.scans import Scan
 
+from ..axes import swept_along_x
 from ..captions import caption, frequency_caption
-from ._blockade import Blockade
-from ._classified import Regime
-from ._rabi import Rabi
-from ._resonance import Resonance, swept_along_x
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from ._blockade import Blockade
+    from ._classified import Regime
+    from ._rabi import Rabi
+    from ._resonance import Resonance
 
 _RED = "#e8262d"
 # With more pairs than this, only the blockaded ones are labelled.
 _MOST_LABELS = 12
 
 
-def mark_regime(result: Regime, scan: Scan, axes: "Axes") -> None:
+def mark_regime(result: "Regime", scan: Scan, axes: "Axes") -> None:
     """State the verdict."""
     verdict = "Double dot" if result.double_dot else "No double dot"
     axes.set_title(f"{verdict}: probability {result.probability:.2f}")
 
 
-def mark_blockade(result: Blockade, scan: Scan, axes: "Axes") -> None:
+def mark_blockade(result: "Blockade", scan: Scan, axes: "Axes") -> None:
     """Circle each pair, in red if it is blockaded."""
     verdict = "Pauli blockade" if result.blockade else "No Pauli blockade"
     axes.set_title(f"{verdict}: probability {result.probability:.2f}", fontsize="medium")
@@ -41,7 +43,7 @@ def mark_blockade(result: Blockade, scan: Scan, axes: "Axes") -> None:
             axes.annotate(text, pair.centre, (12, 10), textcoords="offset points", fontsize="small", bbox=box)
 
 
-def mark_resonance(result: Resonance, scan: Scan, axes: "Axes") -> None:
+def mark_resonance(result: "Resonance", scan: Scan, axes: "Axes") -> None:
     """Mark the line, its width, and any further lines."""
     if result.position is None or result.width is None:
         axes.set_title(f"No resonance: {result.reason}", fontsize="medium")
@@ -57,7 +59,7 @@ def mark_resonance(result: Resonance, scan: Scan, axes: "Axes") -> None:
     axes.set_title(f"{place}, {caption('width', result.width, unit, precision=result.width)}")
 
 
-def mark_rabi(result: Rabi, scan: Scan, axes: "Axes") -> None:
+def mark_rabi(result: "Rabi", scan: Scan, axes: "Axes") -> None:
     """Draw the fit over a line, or mark a chevron's resonance and its first flip."""
     if result.fit is None or result.pi_time is None:
         axes.set_title(f"No Rabi oscillations: {result.reason}", fontsize="medium")

@@ -15,12 +15,13 @@ from spingym.scans import Floats, Scan
 
 from ..axes import TIME
 from ..confidence import axes_allow, below
-from ..result import Result, shown_as
+from ..result import Result, shown_with
 from ._calibration import Calibration, calibrate
 from ._classifier import Classifier
 from ._fidelity import dark_count, fidelities
 from ._filters import BayesFilter, RobustFilter
 from ._threshold import Threshold
+from .marks import mark_readout
 from .network import NetworkClassifier
 from .rows import binned, filled, pieces, spread_over
 from .window import Window, read_stage
@@ -90,7 +91,7 @@ class Readout(Result):
     reason: str | None = None
 
 
-@shown_as("readout")
+@shown_with(mark_readout)
 def find_readout(
     shots: ArrayLike | Scan,
     window: Window | None = None,

@@ -7,17 +7,18 @@ import numpy as np
 from spingym.scans import Axis, Scan, axis_label, draw_scan
 
 from ._filters import RobustFilter
-from ._readout import Readout
 from .rows import filled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ._readout import Readout
+
 # More rows than this cannot be told apart on a page.
 _ROWS_SHOWN = 250
 
 
-def mark_readout(result: Readout, scan: Scan, axes: "Axes") -> None:
+def mark_readout(result: "Readout", scan: Scan, axes: "Axes") -> None:
     """Mark the window and the start of each blip, and draw beside the shots the probability of spin up."""
     for end in result.window:
         axes.axvline(end, color="C1", linestyle="--", linewidth=1)

@@ -169,7 +169,7 @@ class SpinFit(ABC):
         curvatures, axes = np.linalg.eigh(fit.jac.T @ fit.jac * np.outer(_SPREADS, _SPREADS))
         errors = 1 / np.sqrt(np.maximum(curvatures / max(self.misfit, 1.0), 1.0))
         moves = _SIGMAS * (axes * errors).T * _SPREADS
-        self._best = SpinParameters(*fit.x)
+        self._best: SpinParameters = SpinParameters(*fit.x)
         self._variants = _unpacked(np.vstack([fit.x, fit.x + moves, fit.x - moves]), 1)
         self._grid = np.linspace(-1, 1, _PLACES)
         spins = self._in_white_noise(self._variants, self._grid)

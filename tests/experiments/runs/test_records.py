@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import sqlite3
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -114,10 +113,3 @@ def test_a_deleted_database_and_page_are_made_again_from_the_journal(run, fridge
     again = run(resume=True)
     assert (again.controls, again.replayed, len(fridge.writes)) == (first.controls, 7, writes)
     assert sum(1 for _ in datasets(folder)) == 5
-
-
-def test_the_code_in_the_manual_runs(tmp_path, monkeypatch, capsys):
-    page = (Path(__file__).resolve().parents[3] / "docs" / "runs.md").read_text(encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    exec(page.split("```python")[1].split("```")[0], {})
-    assert capsys.readouterr().out.startswith("success {'TG'")

@@ -117,7 +117,7 @@ class Costs(VecEnvWrapper):
     def __init__(self, venv: VecEnv, recipe: Recipe) -> None:
         super().__init__(venv)
         self._recipe = recipe
-        self._seconds = np.zeros(venv.num_envs)
+        self._seconds: np.ndarray = np.zeros(venv.num_envs)
 
     def reset(self) -> Any:
         """Start every episode, and its clock."""
