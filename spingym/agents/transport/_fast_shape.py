@@ -114,7 +114,7 @@ class FastTriangleShape(PlanAgent):
             miss = (yield from reader.read(sighting, barriers)) if sighting else None
         yield from reader.restore_bias()
         raise NotTunable(
-            f"Within the box no scan passed, of which {checks} were in full. At best the VAE read the three rates as "
+            f"Within the box no scan passed, and {checks} were near enough to check. At best the VAE read the rates as "
             f"{', '.join(f'{ratio:.2g}' for ratio in np.exp(nearest))} times the targets', and {lost} scans showed no "
             "pair. Rates far from 1 may lie outside the box: start nearer. If they are near 1, the triangles differ "
             "from the targets in a way that the barriers do not set: give your own `targets`."
