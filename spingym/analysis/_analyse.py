@@ -99,6 +99,7 @@ def analyse(
         The result, which prints as text and shows in a notebook as a table and a figure.
 
     Examples:
+        >>> import numpy as np
         >>> wait = np.linspace(0, 50, 26)
         >>> round(analyse("decay", (wait, np.exp(-wait / 10))).result.decay_time, 2)
         10.0

@@ -101,6 +101,7 @@ def find_triangles(
         The pairs, with places in the units of the axes, or the reason why the map has none.
 
     Examples:
+        >>> import numpy as np
         >>> from spingym.scans import Axis
         >>> gate = np.linspace(-15, 15, 60)
         >>> x, y = np.meshgrid(gate, gate)
