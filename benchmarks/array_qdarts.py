@@ -11,13 +11,11 @@ the rack's costs are added here. It is also an example of a simulator of your ow
 """
 
 import argparse
-import json
 import math
-import subprocess
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
+from qdarts_process import QDartsProcess
 from scipy.constants import e
 
 from spingym.devices import Control, Description, FastLine, Signal
@@ -38,21 +36,6 @@ GATES = tuple(
 SCALES = {"addition_voltage": 0.045, "sensor_period": 0.06, "barrier_decade": 0.06, "polarity": 1.0}
 # The time (s) of a reading for which the noise is given.
 PIXEL = 1e-5
-
-
-class QDarts:
-    """The other process."""
-
-    def __init__(self, python):
-        command = [python, str(Path(__file__).with_name("array_qdarts_chip.py"))]
-        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-
-    def ask(self, name, *arguments):
-        request = json.dumps([name, *(np.asarray(each).tolist() for each in arguments)])
-        print(request, file=self.process.stdin, flush=True)
-        if not (answer := self.process.stdout.readline()):
-            raise SystemExit("The QDarts process has ended. Is qdarts 1.0.5 installed for that Python?")
-        return json.loads(answer)
 
 
 class QDartsArray(Simulator):
@@ -152,6 +135,6 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=20)
     parser.add_argument("--first", type=int, default=0)
     options = parser.parse_args()
-    qdarts = QDarts(options.python)
+    qdarts = QDartsProcess(options.python, "array_qdarts_chip.py")
     with qdarts.process:
         (compare if options.work == "compare" else play_on)(qdarts, range(options.first, options.first + options.count))

@@ -1,9 +1,9 @@
 """Time a noisy 128 x 128 map of the array with barriers against QArray's, for the same capacitances. CPU time."""
 
 import os
-import time
 
 import numpy as np
+from timing import milliseconds
 
 from spingym.devices import Guard, Map, Sweep
 from spingym.devices.simulators.array import ArraySimulator
@@ -11,16 +11,6 @@ from spingym.devices.simulators.array import ArraySimulator
 POINTS = 128
 # The map reaches this far (V) each way from one carrier a dot, which shows about four cells.
 REACH = 0.08
-
-
-def milliseconds(work, repeats):
-    """Return the median CPU time, after a first call that compiles and loads."""
-    times = []
-    for _ in range(repeats + 1):
-        started = time.process_time()
-        work()
-        times.append(time.process_time() - started)
-    return 1e3 * np.median(times[1:])
 
 
 def compare(dots):

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from timing import milliseconds
 
 import spingym
 from spingym.devices import Guard, Map, Sweep
@@ -14,16 +15,6 @@ from spingym.experiments.training.dots._exporting import export_tracs
 from spingym.experiments.training.dots._network import Tracs
 from spingym.experiments.training.dots._presets import PRESETS
 from spingym.learned.dots.tracs import run_tracs
-
-
-def milliseconds(work, repeats):
-    """Return the median CPU time, after a first call that compiles and loads."""
-    times = []
-    for _ in range(repeats + 1):
-        started = time.process_time()
-        work()
-        times.append(time.process_time() - started)
-    return 1e3 * np.median(times[1:])
 
 
 def diagrams(dots):

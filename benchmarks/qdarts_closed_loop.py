@@ -9,12 +9,10 @@ It is also an example of a simulator of your own, whose truth meets the protocol
 """
 
 import argparse
-import json
-import subprocess
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
+from qdarts_process import QDartsProcess
 
 from spingym.devices import Control, Description, FastLine, Signal
 from spingym.devices.simulators import Rack, Simulator
@@ -29,19 +27,11 @@ GATES = tuple(Control(name, -0.4, 0.8, 0.01, 1.0, fast=FastLine(0.2, 1e6)) for n
 DESCRIPTION = Description(GATES, (Signal("sensor", "V"),), integration=1e-3, fast_integration=1e-5)
 
 
-class QDarts:
+class QDarts(QDartsProcess):
     """The other process. Its `margin` and `lever_arms` make it the truth of both ids."""
 
     def __init__(self, python):
-        command = [python, str(Path(__file__).with_name("qdarts_chip.py"))]
-        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-
-    def ask(self, name, *arguments):
-        request = json.dumps([name, *(np.asarray(each).tolist() for each in arguments)])
-        print(request, file=self.process.stdin, flush=True)
-        if not (answer := self.process.stdout.readline()):
-            raise SystemExit("The QDarts process has ended. Is qdarts 1.0.5 installed for that Python?")
-        return json.loads(answer)
+        super().__init__(python, "qdarts_chip.py")
 
     def margin(self, state, controls):
         return self.ask("margin", state, controls)
