@@ -22,7 +22,7 @@ from spingym.devices import Control, Description, FastLine, Signal
 from spingym.devices.constants import BOLTZMANN
 from spingym.devices.simulators import Rack, Simulator
 from spingym.devices.simulators.array import ArraySimulator
-from spingym.devices.simulators.array._charges import filled_equilibrium
+from spingym.devices.simulators.dots.charges import equilibrium
 from spingym.experiments import pair, play
 
 TARGET = 20e-6
@@ -106,9 +106,7 @@ def compare(qdarts, seeds):
         # QDarts' singlet couples more strongly than one carrier by a root of 2, which is our `filling_gain`.
         energies = model.energies
         couplings = np.ascontiguousarray(model.couplings(voltages))
-        ours = filled_equilibrium(
-            energies.charging, None, energies.thermal, 2**0.5, model.potentials(voltages), couplings
-        )
+        ours = equilibrium(energies, model.potentials(voltages), couplings=couplings, gain=2**0.5)
 
         # QDarts has no thresholds, so one more gate at 1 V gives them. Its sensor is left empty and apart.
         maxwell = np.linalg.inv(energies.charging) * e / 1e-18

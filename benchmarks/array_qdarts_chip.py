@@ -5,36 +5,24 @@ request a line, and answers each with one line. The gates are P1, P2, B0, B1, B2
 """
 
 import itertools
-import json
-import sys
 
 import numpy as np
 from qdarts.experiment import Experiment
 from qdarts.tunneling_simulator import TunnelBarrierModel
+from qdarts_sensor import MOVES, read_sensor, sensor_settings, serve
 
-# Boltzmann's constant (eV/K), as QDarts rounds it.
-BOLTZMANN = 1.380649e-23 / 1.602e-19
-# The width (eV) of the sensor's peaks, one sigma: about a tenth of its charging energy.
-WIDTH = 2.5e-4
 # QDarts has no thresholds, and its sensor needs carriers, so its gates sit this far (V) above ours.
 OFFSETS = np.array([-0.5, -0.5, 0.0, 0.0, 0.0, 0.5])
-# The moves of one carrier or none on each of the two dots.
-MOVES = np.array([[1, 0, 0], [0, 1, 0], [1, -1, 0], [1, 1, 0]])
-# Those on the dots and the sensor.
+# The moves of one carrier or none on each of the dots and the sensor.
 NEIGHBOURS = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 
 
 def simulator_of(between, gates, ks, temperature, offset, levers):
     """Return QDarts' simulator of two dots and a sensor, whose coupling is exp(levers . voltages + offset)."""
-    sensor = {
-        "sensor_dot_indices": [2],
-        "sensor_detunings": [-WIDTH],
-        "peak_width_multiplier": 0.631 * WIDTH / (BOLTZMANN * temperature),
-    }
     # The barrier's model replaces these couplings. They only tell QDarts which states lie near enough to mix.
     tunnelling = {"tunnel_couplings": 1e-4 * (1 - np.eye(3)), "temperature": temperature, "energy_range_factor": 5}
     capacitances = {"C_DD": np.array(between), "C_Dg": np.array(gates), "ks": ks}
-    simulator = Experiment(capacitances, tunnelling, sensor, print_logs=False).tunneling_sim
+    simulator = Experiment(capacitances, tunnelling, sensor_settings(temperature), print_logs=False).tunneling_sim
     offsets = np.full((3, 3), -100.0)
     all_levers = np.zeros((3, 3, len(levers)))
     offsets[0, 1] = offsets[1, 0] = offset
@@ -78,7 +66,7 @@ class Chip:
         ks = np.array([*rng.uniform(3, 6, 2), 1e6])
         self.simulator = simulator_of(between, gates, ks, temperature, 0.0, levers)
         self.cells = self.simulator.poly_sim
-        self.height = 4 / np.sqrt(2 * np.pi) * BOLTZMANN * temperature / WIDTH
+        self.temperature = temperature
         self.state = np.array([0, 0, 10])
         self.start = np.array([0.5, 0.5, 0.0, 0.0, 0.0, 0.0])
         for _ in range(2):
@@ -95,38 +83,11 @@ class Chip:
     def read(self, controls):
         """Return the sensor's signal at each row of controls, as a share of its peak, with no noise."""
         voltages = np.array(controls) + OFFSETS
-        values = np.full(len(voltages), np.nan)
-        while len(left := np.flatnonzero(np.isnan(values))):
-            self.ground_state(voltages[left[0]] - OFFSETS)
-            cell = self.simulator.boundaries(self.state)
-            inside = left[(voltages[left] @ cell.A.T + cell.b < 1e-8).all(axis=1)]
-            values[inside] = self._signal(cell, voltages[inside])
-            # The batch must give what QDarts itself gives for one point.
-            system = self.simulator.compute_local_system(voltages[inside[-1]], self.state, search_ground_state=False)
-            assert abs(system.sample_sensor_equilibrium()[0] / self.height - values[inside[-1]]) < 1e-6
-        return values.tolist()
 
-    def _signal(self, cell, voltages):
-        """Solve QDarts' Hamiltonian for many points of one cell at once. Point by point, a run would take minutes."""
-        basis = cell.additional_info["extended_polytope"]
-        energies = -(voltages @ basis.A.T + basis.b)
-        # QDarts mixes only the states that lie near the lowest.
-        excess = energies - energies.min(axis=1, keepdims=True)
-        near = excess < 2 * self.cells.get_maximum_polytope_slack()
-        lowest = np.argsort(excess, axis=1)[:, : near.sum(axis=1).max()]
-        used = np.take_along_axis(near, lowest, axis=1)
-        rows, columns = lowest[:, :, None], lowest[:, None]
-        tunnel = np.array([self.simulator.barrier_sim.get_tunnel_matrix(point).ravel() for point in voltages])
-        hops = tunnel[np.arange(len(voltages))[:, None, None], basis.TOp[rows, columns]] * basis.TOpW[rows, columns]
-        matrices = -hops * (used[:, :, None] & used[:, None])
-        matrices += np.eye(lowest.shape[1]) * np.where(used, np.take_along_axis(excess, lowest, axis=1), 1.0)[:, None]
-        levels, vectors = np.linalg.eigh(matrices)
-        weights = np.exp(-self.simulator.beta * (levels - levels[:, :1]))
-        chances = np.zeros(energies.shape)
-        np.put_along_axis(chances, lowest, np.einsum("psl,pl->ps", vectors**2, weights), axis=1)
-        states, below, above, _ = cell.additional_info["sensor_state"][2]
-        detunings = np.minimum(*(np.abs(energies[:, states] - energies[:, side]) for side in (below, above)))
-        return np.average(np.exp(-((detunings / WIDTH) ** 2) / 2), axis=1, weights=chances[:, states])
+        def ground_state(point):
+            return np.array(self.ground_state(point - OFFSETS))
+
+        return read_sensor(self.simulator, self.temperature, voltages, ground_state).tolist()
 
     def ground_state(self, controls):
         """Go downhill in QDarts' energies. Its own search, along a ray through the cells, fails at some corners."""
@@ -164,10 +125,4 @@ class Chip:
 
 
 if __name__ == "__main__":
-    answers, sys.stdout = sys.stdout, sys.stderr
-    for line in sys.stdin:
-        name, *arguments = json.loads(line)
-        if name == "new":
-            chip = Chip(*arguments)
-        work = {"new": lambda *_: None, "mean_charges": mean_charges}.get(name) or getattr(chip, name)
-        print(json.dumps(work(*arguments)), file=answers, flush=True)
+    serve(Chip, mean_charges=mean_charges)

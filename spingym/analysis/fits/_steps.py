@@ -20,6 +20,7 @@ from ._least_squares import (
     wrong_axis,
 )
 from ._step_search import find_step, width_of
+from .interdot_line import polarisation
 from .marks import mark_polarisation, mark_transition
 
 # In eV/K, since lever arms give energies in eV.
@@ -166,8 +167,7 @@ def fit_polarisation(
     thermal = _BOLTZMANN * temperature / (energy * span)
 
     def profile(detuning: Floats, coupling: float) -> Floats:
-        gap = np.sqrt(detuning**2 + 4 * coupling**2)
-        return detuning / gap * np.tanh(gap / (2 * thermal)) / 2
+        return polarisation(detuning, coupling, thermal)
 
     # The Fermi function of this width is as steep at the centre.
     step = find_step(curve, profile, lambda coupling: coupling / math.tanh(coupling / thermal))

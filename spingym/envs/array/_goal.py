@@ -4,11 +4,11 @@ import contextlib
 import math
 from collections.abc import Mapping
 
+from spingym.analysis.fits.interdot_line import Measured
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.procedures.array.barriers import PRECISION, on_target
 from spingym.procedures.array.couplings import FormedArray, count_formed
 from spingym.procedures.array.layout import ArrayLayout
-from spingym.procedures.array.line_shape import Measured
 from spingym.procedures.array.results import coupling_values
 from spingym.scans import Floats
 

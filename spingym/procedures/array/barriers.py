@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spingym.analysis.fits.interdot_line import Measured
 from spingym.devices import NotTunable, Plan, Stage
 from spingym.scans import Floats
 
 from .couplings import ROUGH, FormedArray
 from .criteria import MOST_BARRIER_CROSS_TALK, MOST_COUPLING_ERROR
-from .line_shape import Measured
 from .newton import SLOPE_FACTOR, BarrierSearch
 
 # A coupling is accepted within this share of its target.

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spingym.analysis.fits import fit_transition
+from spingym.analysis.fits.interdot_line import Measured
 from spingym.devices import Found, NotTunable, Plan
 from spingym.devices.constants import BOLTZMANN
 from spingym.scans import Axis, Floats, Scan
@@ -13,7 +14,7 @@ from spingym.scans import Axis, Floats, Scan
 from .counting import USUAL_TEMPERATURE, DotCounter
 from .detuning import FLYBACK_POINTS
 from .first_lines import SLOWER
-from .line_shape import LONGEST_LOOK, Broadening, Measured, mean_of
+from .line_shape import LONGEST_LOOK, Broadening, mean_of
 from .lines import locate_line
 
 # The first look at a lead's line reaches this share of a cell each way.

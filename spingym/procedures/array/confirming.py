@@ -9,6 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from spingym.analysis.fits.interdot_line import fit_hop, polarisation
 from spingym.devices import NotTunable, Plan
 from spingym.scans import Floats
 
@@ -17,7 +18,6 @@ from .barriers import PRECISION, measure_barrier_pulls
 from .couplings import ROUGH, FormedArray, count_formed
 from .criteria import MOST_BARRIER_CROSS_TALK, MOST_COUPLING_ERROR, cross_talk
 from .layout import ArrayLayout, claimed_move
-from .line_shape import fit_hop, polarisation
 
 # The fewest and the most sweeps of a line that are averaged. In between, the averaging ends at the recipe's precision.
 _LOOKS = (5, 40)

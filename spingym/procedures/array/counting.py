@@ -10,13 +10,14 @@ import math
 
 import numpy as np
 
+from spingym.analysis.fits.interdot_line import Hop, Measured
 from spingym.devices import NotTunable, Plan, Point
 from spingym.scans import Floats
 
 from .detuning import PairLine
 from .electrostatics import Electrostatics
 from .first_lines import NEAR_REACH, SLOWER, FirstLine, find_first_lines
-from .line_shape import Broadening, Hop, Measured
+from .line_shape import Broadening
 from .lines import Occupied, Unseen
 from .newton import BarrierSearch
 from .sensing import ChargeSensor

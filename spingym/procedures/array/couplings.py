@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from spingym.analysis.fits.interdot_line import Hop, Measured
 from spingym.devices import Plan, Stage
 from spingym.scans import Floats
 
@@ -13,7 +14,7 @@ from .counting import DotCounter
 from .detuning import PairLine
 from .layout import TEMPERATURE, ArrayLayout
 from .lever_arms import measure_lever_arms
-from .line_shape import Broadening, Hop, Measured
+from .line_shape import Broadening
 from .sensing import ChargeSensor
 
 # A formed array is taken to be empty this many expected cells down on every plunger. The count checks that.

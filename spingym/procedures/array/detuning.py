@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from spingym.analysis.fits.interdot_line import Hop, Measured, fit_hop
 from spingym.devices import Found, Plan
 from spingym.scans import Floats
 
 from .electrostatics import Electrostatics
-from .line_shape import LONGEST_LOOK, Broadening, Hop, Measured, fit_hop, mean_of
+from .line_shape import LONGEST_LOOK, Broadening, mean_of
 from .sensing import ChargeSensor
 
 # The readings of one sweep. So few keep it quicker than most traps.

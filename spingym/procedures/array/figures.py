@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from spingym.analysis.fits.interdot_line import polarisation
 from spingym.devices import Found
 from spingym.scans import Floats, Scan
 
 from .detuning import FLYBACK_POINTS
-from .line_shape import polarisation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spingym.analysis.fits.interdot_line import Measured
 from spingym.devices import Found, Plan, Stage
 from spingym.scans import Floats
 
 from .couplings import FormedArray
-from .line_shape import Measured, mean_of
+from .line_shape import mean_of
 from .lines import ALIKE, Unseen
 
 # The readings of one sweep across the line.

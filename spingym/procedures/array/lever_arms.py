@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from spingym.analysis.fits.interdot_line import Measured
 from spingym.devices import Move, NotTunable, Plan, Stage
 
 from .broadening import measure_broadening
 from .counting import DotCounter
 from .layout import TEMPERATURE
-from .line_shape import Measured
 
 # The fridge is warmed to this (K), or to its limit. Heat is then most of a line's width, and still far below a cell's.
 _WARM = 0.5

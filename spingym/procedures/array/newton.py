@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .line_shape import Measured
+from spingym.analysis.fits.interdot_line import Measured
 
 # Until a barrier's slope is measured it moves by at most this many expected decades, since it may be far steeper.
 _BLIND_STEP = 0.4

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spingym.analysis.fits.interdot_line import Measured
 from spingym.scans import Floats
 
 from .barriers import virtual_barriers
 from .couplings import FormedArray
 from .layout import ArrayLayout, barrier_names, claimed_move, plunger_names, virtual_term
 from .leads import LeadRate
-from .line_shape import Measured
 
 # A matrix of virtual gates with a larger condition number than this comes from no real array.
 _WORST_CONDITION = 1e3

@@ -5,7 +5,6 @@ import statistics
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
@@ -13,6 +12,7 @@ from spingym.devices import NotTunable, Plan, Sweep
 from spingym.scans import Floats
 
 from .layout import SENSOR, Layout, Window
+from .sensor_peak import LORENTZIAN, SensorPeak, nearest_peak, peak_in_sweep, search_for_peak
 
 # A Lorentzian keeps half its greatest slope from 0.1 to 0.7 widths off its top. This is the middle of that.
 _FLANK = 0.4
@@ -26,14 +26,6 @@ _SENSITIVE = (0.2, 0.96)
 _MOST_BLIND = 0.04
 # A Lorentzian is steepest at this share of its height.
 _STEEPEST = 0.75
-# Sweeps for a peak reach so many expected periods each way, in turn. The last is for peaks too narrow for the others.
-_SEARCH_REACHES = (0.9, 2.2, 6.0, 0.3)
-# A peak stands this many times the noise above its floor.
-_LEAST_CONTRAST = 8.0
-# For white noise, the median size of a second difference is this many times the spread.
-_SECOND_DIFFERENCE = 1.65
-# A peak is followed from row to row while it keeps this share of its height.
-_LEAST_HEIGHT = 0.45
 # Repeated sweeps are spread over this share of the peak's width to either side, which is under half a carrier's step.
 _DITHER = 0.03
 # Where the peak is lost along an axis, its motion is first learnt over these shares of that axis.
@@ -52,40 +44,6 @@ class _PeakSweep(NamedTuple):
 _FAST = _PeakSweep(search_points=181, points=81, reach=3.5)
 # On DC sources every point counts.
 _SLOW = _PeakSweep(search_points=41, points=13, reach=1.5)
-
-
-class _SensorPeak(NamedTuple):
-    """A Coulomb peak: its full width (V) at half height, and the signal beside it and at its top."""
-
-    width: float
-    floor: float
-    top: float
-
-
-@numba.njit(cache=True)
-def _nearest_peak(shares: Floats, expected: int) -> tuple[float, float, float]:
-    """Return the middle, width (points) and height of the whole peak nearest to `expected`, on a floor at 0.
-
-    A peak is whole if it falls to half its height on both sides, and is nowhere higher in between. With no such peak,
-    the height is 0.
-    """
-    found = (0.0, 0.0, 0.0)
-    nearest = len(shares)
-    for top in range(len(shares)):
-        height = shares[top]
-        if height < _LEAST_HEIGHT or abs(top - expected) >= nearest:
-            continue
-        left = right = top
-        while left >= 0 and height / 2 <= shares[left] <= height:
-            left -= 1
-        while right < len(shares) and height / 2 <= shares[right] <= height:
-            right += 1
-        if left >= 0 and right < len(shares) and max(shares[left], shares[right]) < height:
-            rise = left + (height / 2 - shares[left]) / (shares[left + 1] - shares[left])
-            fall = right - (height / 2 - shares[right]) / (shares[right - 1] - shares[right])
-            found = ((rise + fall) / 2, fall - rise, height)
-            nearest = abs(top - expected)
-    return found
 
 
 class SensorFeedback:
@@ -110,12 +68,12 @@ class SensorFeedback:
         # The plungers' voltages at which the sensor's gate is at `_voltage`, and its volts for each volt of theirs.
         self._anchor = layout.position(start) * layout.unit
         self._pulls = np.zeros(layout.dots)
-        self._peak: _SensorPeak | None = None
+        self._peak: SensorPeak | None = None
 
     @property
     def height(self) -> float:
         """The signal at the top of the peak, less that beside it. It is 0 before the first tuning."""
-        return self._peak.top - self._peak.floor if self._peak else 0.0
+        return self._peak.height if self._peak else 0.0
 
     def controls(self, position: Floats) -> dict[str, float]:
         """Return the voltages of a position, with the sensor's gate on its flank."""
@@ -141,14 +99,14 @@ class SensorFeedback:
         """Say whether too much of a scan was taken off the flank."""
         if self._peak is None:
             return False
-        shares = (values - self._peak.floor) / self.height
+        shares = self._peak.shares(values)
         return bool(np.mean((shares < _ON_FLANK[0]) | (shares > _ON_FLANK[1])) > _MOST_OFF)
 
     def blind(self, values: Floats) -> bool:
         """Say whether a step could hide somewhere along these sweeps, at the top of the peak or far down its tail."""
         if self._peak is None:
             return False
-        shares = (values.mean(axis=0) - self._peak.floor) / self.height
+        shares = self._peak.shares(values.mean(axis=0))
         return bool(np.mean((shares < _SENSITIVE[0]) | (shares > _SENSITIVE[1])) > _MOST_BLIND)
 
     def linear(self, values: Floats) -> Floats:
@@ -158,10 +116,10 @@ class SensorFeedback:
         """
         if self._peak is None:
             return values
-        shares = (values - self._peak.floor) / self.height
+        shares = self._peak.shares(values)
         # A Lorentzian is 1 / (1 + 4 shift ** 2). Its tail is straightened, and its ends go on along their tangents.
         tail = np.clip(shares, _SENSITIVE[0], _STEEPEST)
-        shifts = -np.sqrt(1 / tail - 1) / 2
+        shifts = -self._peak.distances(tail)
         return shifts + (shares - tail) / (-8 * shifts * tail**2)
 
     def tune(self, window: Window) -> Plan[None]:
@@ -193,36 +151,21 @@ class SensorFeedback:
         return True
 
     def _find_peak(self, window: Window, beyond: float = -math.inf) -> Plan[None]:
-        """Sweep the sensor's gate ever wider, and take the nearest whole peak that lies above `beyond` (V)."""
+        """Take the nearest whole peak that lies above `beyond` (V)."""
         control = self._layout.description.control(SENSOR)
         points = self._sampling.search_points
         margin = sum(abs(self.pull(axis)) for axis in window.axes)
-        widest = 0.0
-        for attempt, periods in enumerate(_SEARCH_REACHES):
-            reach = min(periods * self._period, (control.high - control.low) / 2)
-            widest = max(widest, reach)
+
+        def look(reach: float, slower: int) -> Plan[SensorPeak | None]:
             middle = self._within(max(self._expected(window.centre), beyond + reach / 2), reach + margin)
-            sweep = Sweep({SENSOR: 1.0}, -reach, reach, points)
             at = self._layout.controls(window.centre) | {SENSOR: middle}
-            values = (yield self._layout.line(sweep, at, dwell=4.0 * 3**attempt)).values
-            smooth = gaussian_filter1d(values, points / 180)
-            # Peaks are narrower than the valleys between them, so the signal spends most of a sweep near its floor.
-            floor, top = sorted((smooth.min(), smooth.max()), key=lambda level: abs(level - np.median(smooth)))
-            if abs(top - floor) <= _LEAST_CONTRAST * np.median(np.abs(np.diff(values, 2))) / _SECOND_DIFFERENCE:
-                continue
-            step = 2 * reach / (points - 1)
-            shares = (smooth - floor) / (top - floor)
-            shares[middle + sweep.values < beyond] = 0
-            place, width, height = _nearest_peak(shares, 0 if beyond > -math.inf else points // 2)
-            if height:
-                self._peak = _SensorPeak(step * width, floor, floor + height * (top - floor))
-                self._rest(window.centre, middle - reach + step * place)
-                return
-        raise NotTunable(
-            f"The sensor shows no Coulomb peak in {len(_SEARCH_REACHES)} sweeps of {SENSOR}, the widest of "
-            f"±{widest * 1e3:.3g} mV. Its dot may not be formed, or its signal not connected. Tune it by hand, or "
-            "check the scale sensor_period."
-        )
+            scan = yield self._layout.line(Sweep({SENSOR: 1.0}, -reach, reach, points), at, dwell=4.0 * slower)
+            return peak_in_sweep(scan.values, middle, reach, points / 180, beyond=beyond)
+
+        room = (control.high - control.low) / 2
+        peak = yield from search_for_peak(look, self._period, room, "its signal not connected")
+        # On DC sources a sweep has too few points to show the tails.
+        self._rest(window.centre, peak._replace(tails=LORENTZIAN))
 
     def _follow(self, centre: Floats, axis: Floats, dual: Floats) -> Plan[bool]:
         """Map the peak against an axis, learn its motion, and say whether it was seen from one end to the other."""
@@ -235,12 +178,12 @@ class SensorFeedback:
         middle = self._within(self._expected(centre) + _FLANK * peak.width, reach + abs(self.pull(axis)))
         at = self._layout.controls(centre) | {SENSOR: middle}
         values = (yield self._layout.map(Sweep({SENSOR: 1.0}, -reach, reach, points), rows, at, dwell=4.0)).values
-        shares = gaussian_filter1d((values - peak.floor) / self.height, points / 80, axis=1)
+        shares = gaussian_filter1d(peak.shares(values), points / 80, axis=1)
         found = np.zeros((rows.points, 3))
         for order in (range(rows.points // 2, rows.points), range((rows.points - 1) // 2, -1, -1)):
             last = points // 2
             for row in order:
-                found[row] = seen = _nearest_peak(shares[row], last)
+                found[row] = seen = nearest_peak(shares[row], last, 0.5)
                 if not seen[2]:
                     return False
                 last = round(seen[0])
@@ -254,16 +197,15 @@ class SensorFeedback:
         if np.abs(places - place - slope * along).max() > width:
             return False
         top = peak.floor + statistics.median(heights) * self.height
-        self._peak = _SensorPeak(step * width, peak.floor, top)
-        self._rest(centre, middle - reach + step * place)
+        self._rest(centre, SensorPeak(middle - reach + step * place, step * width, peak.floor, top))
         self._pulls += step * slope * dual / self._layout.unit
         return True
 
-    def _rest(self, position: Floats, top: float) -> None:
-        """Note that the top of the peak is at this voltage of the sensor's gate, at this position."""
-        assert self._peak is not None
+    def _rest(self, position: Floats, peak: SensorPeak) -> None:
+        """Note that this peak was seen at this position."""
+        self._peak = peak
         self._anchor = position * self._layout.unit
-        self._voltage = top - _FLANK * self._peak.width
+        self._voltage = peak.middle - _FLANK * peak.width
 
     def pull(self, axis: Floats) -> float:
         """Return how far (V) the sensor's gate moves to stay on its flank, as the plungers move by `axis`."""

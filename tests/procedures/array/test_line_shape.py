@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from spingym.analysis.fits import fit_polarisation
+from spingym.analysis.fits.interdot_line import Measured, fit_hop
 from spingym.devices.constants import BOLTZMANN
-from spingym.procedures.array.line_shape import Measured, fit_hop
 from spingym.procedures.array.newton import BarrierSearch
 from spingym.scans import Axis, Scan
 

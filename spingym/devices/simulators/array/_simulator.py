@@ -15,11 +15,12 @@ from ...constants import BOLTZMANN
 from ...requests import Move, Request
 from ..base import Distortion, check_difficulty
 from ..dots._simulator import DotArraySimulator
+from ..dots.charges import equilibrium
 from ..dots.draw import CARRIERS, CONDITIONS, check_array
 from ..imperfection import Imperfection
-from ._charges import filled_equilibrium, latch_through_row
 from ._draw import OUTER_GATES, draw_array
 from ._imperfections import IMPERFECTIONS, BrokenBarrier, LeakyGate
+from ._latching import latch_through_row
 from ._model import ArrayModel, Passages
 from ._truth import SimulatedArrayTruth
 
@@ -229,7 +230,7 @@ class ArraySimulator(DotArraySimulator):
         couplings = np.ascontiguousarray(passages.couplings)
         leads = np.ascontiguousarray((passages.leads.T * model.rates[:, np.newaxis]).T)
         thermal = math.sqrt(model.energies.thermal**2 + BOLTZMANN**2 * (fridge**2 - _BASE**2))
-        charges = filled_equilibrium(charging, levels, thermal, gain, potentials, couplings)
+        charges = equilibrium(model.energies._replace(thermal=thermal), potentials, levels, None, couplings, gain)
         latch_through_row(self._rng, charging, levels, gain, potentials, couplings, leads, seconds, charges, self._held)
         # As its lead opens, an end dot becomes part of the reservoir, and its charge follows its potential smoothly.
         for end in (0, -1):

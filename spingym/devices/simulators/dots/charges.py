@@ -20,6 +20,10 @@ _FROZEN = 10.0
 _TIE = 1e-12
 # A dot whose mean charge is this near to equilibrium has nothing to wait for.
 _SETTLED = 1e-3
+# A state that is this many kT lower has all the weight, and its exponential is still finite.
+_OVERWHELMING = 100.0
+# With this many carriers in a pair, its dots have merged whatever their barrier does.
+_MOST_CARRIERS = 60
 
 # With no check for division by zero, numba drops its reference counting from the inner loops.
 _compiled = numba.njit(cache=True, error_model="numpy", forceinline=True)
@@ -172,7 +176,14 @@ def ground_states(charging: Floats, potentials: Floats, levels: Floats | None = 
 
 @_compiled
 def _equilibrium(
-    charging: Floats, tunnel: Floats, thermal: float, levels: Floats | None, potentials: Floats, given: Floats | None
+    charging: Floats,
+    tunnel: Floats,
+    thermal: float,
+    levels: Floats | None,
+    potentials: Floats,
+    given: Floats | None,
+    couplings: Floats | None,
+    gain: float,
 ) -> Floats:
     size = len(charging)
     reach = charging.sum(axis=1) - np.diag(charging)
@@ -182,7 +193,9 @@ def _equilibrium(
     signs = np.zeros(2 * size)
     mean = np.zeros(size)
     other = np.zeros(size)
-    near = _FROZEN * thermal + 2 * tunnel.max()
+    tunnel = tunnel.copy()
+    strongest = tunnel.max()
+    factors = gain ** (np.maximum(np.arange(_MOST_CARRIERS + 1.0), 1.0) - 2)
     charges = np.empty((len(potentials), size))
     for row in range(len(potentials)):
         if given is None:
@@ -191,12 +204,18 @@ def _equilibrium(
         else:
             state[:] = given[row]
             _prepare(charging, state, potentials, row, force)
+        if couplings is not None:
+            strongest = 0.0
+            for link in range(size - 1):
+                factor = factors[min(int(state[link] + state[link + 1]), _MOST_CARRIERS)]
+                couplings[row, link] = tunnel[link] = min(couplings[row, link] * factor, charging[link, link])
+                strongest = max(strongest, tunnel[link])
         energy = _hybridise(charging, levels, tunnel, thermal, state, force, mean)
         total = 1.0
         for side in range(2):
             sign = 1.0 - 2 * side
             dot = -1
-            cost = near
+            cost = _FROZEN * thermal + 2 * strongest
             for i in range(size):
                 if state[i] + sign >= 0 and _move_cost(charging, levels, state, force, i, sign) < cost:
                     dot = i
@@ -205,7 +224,7 @@ def _equilibrium(
                 _add(charging, state, force, dot, sign)
                 cost += _hybridise(charging, levels, tunnel, thermal, state, force, other) - energy
                 _add(charging, state, force, dot, -sign)
-                weight = math.exp(min(-cost / max(thermal, 1e-300), 100.0))
+                weight = math.exp(min(-cost / max(thermal, 1e-300), _OVERWHELMING))
                 total += weight
                 for i in range(size):
                     mean[i] += (other[i] - mean[i]) * weight / total
@@ -215,14 +234,22 @@ def _equilibrium(
 
 
 def equilibrium(
-    energies: Energies, potentials: Floats, levels: Floats | None = None, states: Floats | None = None
+    energies: Energies,
+    potentials: Floats,
+    levels: Floats | None = None,
+    states: Floats | None = None,
+    couplings: Floats | None = None,
+    gain: float = 1.0,
 ) -> Floats:
     """Return each dot's mean charge for each row of potentials.
 
     The ground state and the best states with one carrier more and one fewer are each rounded by tunnelling between
     neighbours, and then weighed by Boltzmann's law. `states` are the ground states, if another solver found them.
+
+    Where barriers move, `couplings` has a row for each row of potentials, in place of `energies.tunnel`. They are given
+    for two carriers in each pair, and each further one multiplies them by `gain`, in place.
     """
-    return _equilibrium(*energies, levels, potentials, states)
+    return _equilibrium(*energies, levels, potentials, states, couplings, gain)
 
 
 @_compiled

@@ -8,7 +8,8 @@ import pytest
 
 from spingym.devices import Guard, Line, Move, Point, Sweep
 from spingym.devices.simulators.array import ArraySimulator, ArrayTruth, BrokenBarrier
-from spingym.devices.simulators.array._charges import filled_equilibrium, latch_through_row
+from spingym.devices.simulators.array._latching import latch_through_row
+from spingym.devices.simulators.dots.charges import Energies, equilibrium
 from spingym.errors import InputError
 
 CHARGING = 3e-3 * np.array([[1.0, 0.15], [0.15, 1.0]])
@@ -16,7 +17,7 @@ CHARGING = 3e-3 * np.array([[1.0, 0.15], [0.15, 1.0]])
 
 def mean_charges(potentials, coupling, thermal=1e-5, gain=1.0):
     couplings = np.full((len(potentials), 1), coupling)
-    return filled_equilibrium(CHARGING, np.zeros((2, 1)), thermal, gain, potentials, couplings)
+    return equilibrium(Energies(CHARGING, np.zeros(1), thermal), potentials, np.zeros((2, 1)), None, couplings, gain)
 
 
 def formed(seed=300, dots=2, coupling=20e-6, **options):

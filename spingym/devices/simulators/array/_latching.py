@@ -1,6 +1,6 @@
-"""The charges of a row whose couplings change along a path, and whose inner dots load through their neighbours.
+"""How the charges of a row lag behind equilibrium, where inner dots load through their neighbours.
 
-Ground states and their rounding are the dot array's. Energies are in eV.
+The equilibrium is the dot array's. Energies are in eV.
 """
 
 import math
@@ -12,71 +12,16 @@ from scipy.constants import physical_constants
 
 from spingym.scans import Floats
 
-from ..dots.charges import _FROZEN, _SETTLED, _add, _hybridise, _move_cost, _prepare, _settle
+from ..dots.charges import _SETTLED, _move_cost, _prepare
 
 # In eV s, since energies are in eV.
 _HBAR = physical_constants["reduced Planck constant in eV s"][0]
-# With this many carriers in a pair, its dots have merged whatever their barrier does.
-_MOST_CARRIERS = 60
-# A state that is this many kT lower has all the weight, and its exponential is still finite.
-_OVERWHELMING = 100.0
 # A hop between neighbours has the golden-rule rate t^2 / (hbar w), for a level of this assumed width w (eV).
 _LEVEL_WIDTH = 1e-5
 # After this many mean waiting times a carrier has surely tunnelled, and no random number is drawn.
 _SURELY = 20.0
 
 _compiled = numba.njit(cache=True, error_model="numpy")
-
-
-@_compiled
-def filled_equilibrium(
-    charging: Floats, levels: Floats | None, thermal: float, gain: float, potentials: Floats, couplings: Floats
-) -> Floats:
-    """Return each dot's mean charge for each row of potentials and of couplings.
-
-    The couplings are given for two carriers in each pair. Each further one multiplies them by `gain`, in place.
-    """
-    rows, dots = potentials.shape
-    reach = charging.sum(axis=1) - np.diag(charging)
-    state = np.zeros(dots)
-    force = np.zeros(dots)
-    moved = np.zeros(2 * dots)
-    signs = np.zeros(2 * dots)
-    mean = np.zeros(dots)
-    other = np.zeros(dots)
-    tunnel = np.zeros(dots - 1)
-    factors = gain ** (np.maximum(np.arange(_MOST_CARRIERS + 1.0), 1.0) - 2)
-    charges = np.empty((rows, dots))
-    for row in range(rows):
-        _prepare(charging, state, potentials, row, force)
-        _settle(charging, levels, reach, state, force, moved, signs)
-        strongest = 0.0
-        for link in range(dots - 1):
-            factor = factors[min(int(state[link] + state[link + 1]), _MOST_CARRIERS)]
-            couplings[row, link] = tunnel[link] = min(couplings[row, link] * factor, charging[link, link])
-            strongest = max(strongest, tunnel[link])
-        energy = _hybridise(charging, levels, tunnel, thermal, state, force, mean)
-        total = 1.0
-        # As in the dot array, the best states with one carrier more and one fewer are weighed by Boltzmann's law.
-        for side in range(2):
-            sign = 1.0 - 2 * side
-            nearest = -1
-            cost = _FROZEN * thermal + 2 * strongest
-            for dot in range(dots):
-                if state[dot] + sign >= 0 and _move_cost(charging, levels, state, force, dot, sign) < cost:
-                    nearest = dot
-                    cost = _move_cost(charging, levels, state, force, dot, sign)
-            if nearest >= 0:
-                _add(charging, state, force, nearest, sign)
-                cost += _hybridise(charging, levels, tunnel, thermal, state, force, other) - energy
-                _add(charging, state, force, nearest, -sign)
-                weight = math.exp(min(-cost / thermal, _OVERWHELMING))
-                total += weight
-                for dot in range(dots):
-                    mean[dot] += (other[dot] - mean[dot]) * weight / total
-        for dot in range(dots):
-            charges[row, dot] = mean[dot]
-    return charges
 
 
 @_compiled
