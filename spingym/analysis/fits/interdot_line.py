@@ -156,7 +156,8 @@ class _RepeatsFit:
         self.leverage = float(influence[1, -1] * mean[-1] / shape[1])
         self._residuals = misfits - moves @ slopes[:, :-1]
         self._x = x
-        self._thermal = thermal
+        # Only a fit that must find the height needs to see the level on each side.
+        self._room = max(self.coupling.value, thermal) / (_WIDEST if height is None else 1.0)
 
     def is_near(self, place: float) -> bool:
         """Say whether a step at this place would merge with the line."""
@@ -174,7 +175,7 @@ class _RepeatsFit:
     def is_sound(self) -> bool:
         """Say whether the step stands out, lies well inside the sweep, and has the model's shape."""
         height = abs(self.height.value)
-        inside = abs(self.centre) + max(self.coupling.value, self._thermal) / _WIDEST < 1
+        inside = abs(self.centre) + self._room < 1 and self.coupling.value < _WIDEST
         noise = math.sqrt(self._residuals.var(axis=0, ddof=1).mean() / len(self._residuals))
         fitting = self._residuals.mean(axis=0).std() < _NOISY_MISFIT * noise + _MOST_MISFIT * height
         return bool(height > _SURE_STEP * self.height.error and inside and fitting)

@@ -25,8 +25,16 @@ FLYBACK_POINTS = 3
 _WIDE = 35.0
 # It reaches from this share of a charging energy to that, which stops short of the pair's next line.
 _WIDE_LIMITS = (0.18, 0.45)
-# A close look reaches this many times that width, and as many times the line's wander on top.
-_CLOSE = 4.0
+# A close look reaches this many times that width. Further out, readings tell the height and no longer the width.
+_CLOSE = 2.4
+# On top, it reaches this many times the line's wander.
+_WANDERS = 2.4
+# An error in the height makes the coupling wrong by up to this many times as much.
+_MOST_LEVERAGE = 4.0
+# The sensor's gain is measured this many times as precisely as the coupling, so that it adds little to the error.
+_FINER_GAIN = 6.0
+# A sensor whose gain is below this is off its flank.
+_LEAST_GAIN = 0.3
 # A step of this height (widths of the sensor's peak) needs the fewest repeats. Half as high takes four times as many.
 _CLEAR_STEP = 0.06
 # The fewest repeats of a sweep, whose scatter still gives a usable error.
@@ -43,7 +51,7 @@ _OTHER_STEP = 0.35
 _CHANGED = 4.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class PairLine:
     """The line between two neighbouring dots, at one place.
 
@@ -54,6 +62,7 @@ class PairLine:
         position: where the line is expected, which counts as zero detuning.
         broadening: what widens it.
         wide_looks: those so far at this line, with its barrier about where it is now. New ones are added.
+        gain: the sensor's there, once `measure` has taken it.
     """
 
     sensor: ChargeSensor
@@ -62,6 +71,7 @@ class PairLine:
     position: Floats
     broadening: Broadening
     wide_looks: list[Hop] = field(default_factory=list)
+    gain: float = 1.0
 
     def measure(
         self, guess: float, precision: float, target: float | None = None, *, ratio: bool = False
@@ -82,6 +92,7 @@ class PairLine:
         misses = 0
         wide = True
         repeats = self.usual_repeats
+        yield from self._calibrate(precision)
         for _ in range(_MOST_LOOKS):
             if line is None or wide:
                 hop = yield from self._look_widely(line.coupling.value if line else guess, repeats)
@@ -96,7 +107,16 @@ class PairLine:
                 guess *= 2
                 repeats = 4 * self.usual_repeats
                 yield from self.sensor.follow(self.position)
+                yield from self._calibrate(precision)
                 continue
+            if wide:
+                if self._has_changed(hop.height):
+                    # A ratio to earlier results no longer holds, and a stray dot may be the cause. So those are kept.
+                    self.wide_looks = [] if ratio else self.wide_looks
+                    self.wide_looks.clear()
+                    close_looks.clear()
+                    ratio = False
+                self.wide_looks.append(hop)
             close_looks += [] if wide else [hop]
             line, from_height = self._combined(hop, close_looks)
             if ratio and close_looks:
@@ -113,6 +133,15 @@ class PairLine:
             repeats = self._repeats_needed(line, close_looks, from_height, wanted, wide=wide)
         return line
 
+    def _calibrate(self, precision: float) -> Plan[None]:
+        self.gain = max((yield from self.sensor.gain(self.position, precision / _FINER_GAIN)), _LEAST_GAIN)
+
+    def _has_changed(self, height: Measured) -> bool:
+        if not self.wide_looks:
+            return False
+        before = mean_of([look.height for look in self.wide_looks])
+        return abs(height.value - before.value) > _CHANGED * math.hypot(height.error, before.error)
+
     def _combined(self, latest: Hop, close_looks: list[Hop]) -> tuple[Hop, float]:
         """Return the line as all looks give it, and the part (eV) of its coupling's error that is the height's."""
         height = mean_of([look.height for look in self.wide_looks])
@@ -126,7 +155,7 @@ class PairLine:
             [
                 Measured(look.coupling.value * abs(height.value / look.height.value) ** leverage, look.coupling.error)
                 for look in close_looks
-                for leverage in [min(max(look.leverage, 0.0), _CLOSE)]
+                for leverage in [min(max(look.leverage, 0.0), _MOST_LEVERAGE)]
             ]
         )
         from_height = value * abs(close_looks[-1].leverage * height.error / height.value)
@@ -152,11 +181,6 @@ class PairLine:
         steps = self.fit.steps[self.pair : self.pair + 2]
         if hop is None or abs(hop.height.value - (steps[0] - steps[1])) > _OTHER_STEP * steps.mean():
             return None
-        if self.wide_looks:
-            before = mean_of([look.height for look in self.wide_looks])
-            if abs(hop.height.value - before.value) > _CHANGED * math.hypot(hop.height.error, before.error):
-                self.wide_looks.clear()
-        self.wide_looks.append(hop)
         yield Found("transition", x=[hop.centre / self.fit.lever_arms[self.pair, self.pair]])
         # Between two readings of so wide a sweep, a narrow line may fit as any narrower one.
         least = (detunings[1] - detunings[0]) / 3
@@ -166,9 +190,9 @@ class PairLine:
 
     def _look_closely(self, line: Hop, repeats: int) -> Plan[Hop | None]:
         longest = self.broadening.longest_look
-        width = max(line.coupling.value, self.broadening.thermal) + self.broadening.wander(longest)
+        reach = _CLOSE * max(line.coupling.value, self.broadening.thermal) + _WANDERS * self.broadening.wander(longest)
         repeats = min(repeats, round(longest / (SWEEP_POINTS * self.sensor.pixel)))
-        reach = min(_CLOSE * width, _WIDE_LIMITS[1] * self.fit.charging[self.pair, self.pair])
+        reach = min(reach, _WIDE_LIMITS[1] * self.fit.charging[self.pair, self.pair])
         detunings, shifts, wander = yield from self.sweep(line.centre, reach, repeats)
         hop = fit_hop(detunings, shifts, self.broadening.thermal, wander, known=line)
         if hop:
@@ -197,7 +221,7 @@ class PairLine:
         repeats = max(round(seconds / (SWEEP_POINTS * pixel)), _FEWEST_REPEATS)
         shifts = yield from self.sensor.sweep(self.position, along, detunings / lever_arm, repeats, pixel)
         wander = self.broadening.wander(repeats * SWEEP_POINTS * pixel)
-        return detunings[FLYBACK_POINTS:], shifts[:, FLYBACK_POINTS:], wander
+        return detunings[FLYBACK_POINTS:], shifts[:, FLYBACK_POINTS:] / self.gain, wander
 
     @property
     def usual_repeats(self) -> int:

@@ -43,6 +43,12 @@ _LAGS_A_PIXEL = 2.5
 _USUAL_PIXELS = 2.0
 # Outside these shares of its height, a peak is too flat to be inverted.
 _INVERTIBLE = (0.02, 0.99)
+# The flank's slope is measured over this many widths each way, where it is still nearly straight.
+_GAIN_REACH = 0.15
+# That takes this many readings a sweep.
+_GAIN_POINTS = 24
+# So many sweeps give that slope to about 1%.
+_GAIN_ROWS = 60
 # A map's second axis must move something. Repeats move the sensor's plunger by this much (V) in all.
 _NOTHING = 1e-9
 
@@ -70,6 +76,7 @@ class ChargeSensor:
         self._room = fast_line.amplitude if fast_line else math.inf
         self._signal = QUADRATURES[0]
         self._slipped = False
+        self._first_width = 0.0
         self._usual_pixel = layout.description.fast_integration or _PEAK_PIXEL
         self.pixel = _USUAL_PIXELS * self._usual_pixel
         self.lag = 0.0
@@ -157,12 +164,30 @@ class ChargeSensor:
             The sensor's distance from the top of its peak, in widths, one row a repeat. Each carrier adds to that.
         """
         line = Sweep(self.direction(along), offsets[0], offsets[-1], len(offsets))
+        shifts = yield from self._repeat(line, centre, rows, pixel, snake=snake)
+        self._slipped = not _ON_FLANK[0] < shifts[:, len(offsets) // 2].mean() < _ON_FLANK[1]
+        return shifts
+
+    def gain(self, position: Floats, precision: float) -> Plan[float]:
+        """Return the shift that `sweep` gives at a position when the peak really moves by one width.
+
+        That is about 1. But no peak has just the shape that `sweep` assumes, and the gates change its height. Divided
+        by this, a step is equally high wherever it is measured. It is averaged to about the share `precision`.
+        """
+        self._first_width = self._first_width or self._peak.width
+        moves = np.linspace(-_GAIN_REACH, _GAIN_REACH, _GAIN_POINTS)
+        reach = _GAIN_REACH * self._first_width
+        down_the_flank = Sweep({SENSOR: -self.layout.polarity}, -reach, reach, _GAIN_POINTS)
+        rows = 2 * math.ceil(_GAIN_ROWS / 2 * (0.01 / precision) ** 2)
+        shifts = yield from self._repeat(down_the_flank, position, rows, self.pixel, snake=True)
+        # A slow amplifier rounds the turns at both ends.
+        return float(np.polyfit(moves[2:-2], shifts.mean(axis=0)[2:-2], 1)[0])
+
+    def _repeat(self, line: Sweep, centre: Floats, rows: int, pixel: float, *, snake: bool) -> Plan[Floats]:
         repeats = Sweep({SENSOR: 1.0}, 0.0, _NOTHING, rows)
         at = self.controls(centre)
         scan = yield Map(line, repeats, fast=True, snake=snake, at=at, integration=pixel, signal=self._signal)
-        shifts = self._peak.distances(np.clip(self._peak.shares(scan.values), *_INVERTIBLE))
-        self._slipped = not _ON_FLANK[0] < shifts[:, len(offsets) // 2].mean() < _ON_FLANK[1]
-        return shifts
+        return self._peak.distances(np.clip(self._peak.shares(scan.values), *_INVERTIBLE))
 
     def _measure_lag(self, position: Floats) -> Plan[None]:
         """Sweep over the peak and back, at the rack's usual speed. A slow amplifier shows it in two places."""
