@@ -86,6 +86,7 @@ class DotCounter:
         self._earlier = earlier
         self._order = sorted(range(self._layout.dots), key=lambda dot: len(self._way(dot)))
         self._opened = np.zeros(self._layout.dots + 1)
+        self._cells: dict[int, float] = {}
         self.slopes: dict[int, float] = {}
         self.remeasured: set[int] = set()
 
@@ -94,6 +95,11 @@ class DotCounter:
         """The end dot that the sensor sees best."""
         steps = self.electrostatics.steps
         return 0 if steps[0] > steps[-1] else len(steps) - 1
+
+    @property
+    def _cell(self) -> float:
+        """The expected volts from one line to the next. Measured cells are a surer scale than any that was given."""
+        return float(np.median(list(self._cells.values()))) if self._cells else self._layout.cell
 
     def measure(self, position: Floats) -> Plan[None]:
         """Measure the sensor's pulls and every dot, from a position at which the dots are probably empty."""
@@ -104,7 +110,7 @@ class DotCounter:
                 yield from self._measure_dots(position)
                 return
             # The sensor's pulls were measured with carriers coming and going, so its peak is looked for afresh.
-            position = position - (_LOWERING + attempt / 2) * layout.cell * (np.arange(len(position)) < layout.dots)
+            position = position - (_LOWERING + attempt / 2) * self._cell * (np.arange(len(position)) < layout.dots)
             yield from self.sensor.find_peak(position)
         raise NotTunable(
             f"The dot of {layout.gates[self._present]} could not be counted: it or a neighbour still has steps at the "
@@ -207,8 +213,7 @@ class DotCounter:
             with contextlib.suppress(Unseen):
                 yield from self._measure_dot(dot)
                 return
-            # A cell that has been measured is a surer scale than any that was given.
-            cell = self.electrostatics.cell(min(self._known)) if self._known else layout.cell
+            cell = self._cell
             opened = list({barrier, self._outer_barrier(way[0] if way else dot)})
             self.loading[opened] += _OPENING * cell
             self._opened[opened] += _OPENING * cell
@@ -226,7 +231,9 @@ class DotCounter:
         raised[dot] = 1.0
         along = fit.move(np.zeros(fit.dots + 1), raised * np.diag(fit.lever_arms))
         origin = fit.position(self.loading, self._with_waiting(dot))
-        first, second = yield from find_first_lines(self.sensor, origin, along, self.pixels[dot], layout.gates[dot])
+        first, second = yield from find_first_lines(
+            self.sensor, origin, along, self._cell, self.pixels[dot], layout.gates[dot]
+        )
         spacing = (second.offset - first.offset) * along
         fit.charging[dot, dot] = fit.lever_arms[dot] @ spacing
         fit.steps[dot] = first.height
@@ -245,6 +252,7 @@ class DotCounter:
         charging = float(lever_arms @ spacing)
         fit.lever_arms[dot] = lever_arms
         fit.charging[dot, dot] = charging
+        self._cells[dot] = fit.cell(dot)
         fit.offsets[dot] = charging / 2 - lever_arms @ line.position
         unknown = [other for other in range(fit.dots) if other not in self._known]
         self._resting_potentials[unknown] = potentials[unknown]

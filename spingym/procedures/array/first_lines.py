@@ -17,8 +17,8 @@ from .sensing import ChargeSensor
 _WINDOW = 2.5
 # Each starts this share of its length above the last, so that a step at the end of one is inside the next.
 _STRIDE = 0.84
-# It ends after this many windows.
-_MOST_WINDOWS = 10
+# It ends after this many cells, as expected or as given if those are larger: the dots were emptied by the given ones.
+_MOST_CELLS = 20.0
 # A step that is higher than this share of the dot's own may be a neighbour's, so it is not passed over as a stray.
 _NO_STRAY = 0.45
 # The first two lines of a dot lie from this many expected cells apart to that many.
@@ -54,7 +54,7 @@ _MOST_ROUNDS = 8
 
 
 def find_first_lines(
-    sensor: ChargeSensor, origin: Floats, along: Floats, pixel: float, name: str
+    sensor: ChargeSensor, origin: Floats, along: Floats, cell: float, pixel: float, name: str
 ) -> Plan[tuple[ChargeStep, ChargeStep]]:
     """Sweep a dot upwards, window by window, until two equal steps have shown. Then look for any below them.
 
@@ -62,6 +62,7 @@ def find_first_lines(
         sensor: the array's.
         origin: a position at which the dot should be empty.
         along: the move of the position that raises it by one volt.
+        cell: the expected volts from one line to the next.
         pixel: the time (s) of one reading.
         name: of the dot's plunger.
 
@@ -72,13 +73,12 @@ def find_first_lines(
         Unseen: if the dot latches, or shows no two equal steps.
         Occupied: if the first of them may not be its first line.
     """
-    cell = sensor.layout.cell
     yield from sensor.follow(origin)
     steps: list[ChargeStep] = []
-    for low in _STRIDE * _WINDOW * cell * np.arange(_MOST_WINDOWS):
+    for low in np.arange(0.0, _MOST_CELLS * max(cell, sensor.layout.cell), _STRIDE * _WINDOW * cell):
         if low and not steps:
             yield from sensor.stay_on_flank(origin + low * along)
-        steps = yield from _with_window(steps, sensor, origin, along, low, pixel)
+        steps = yield from _with_window(steps, sensor, origin, along, low, cell, pixel)
         tallest = max((step.height for step in steps), default=0.0)
         lines = [step for step in steps if step.height > ALIKE * tallest]
         if len(lines) > 1 and _SPACINGS[0] < (lines[1].offset - lines[0].offset) / cell < _SPACINGS[1]:
@@ -88,13 +88,15 @@ def find_first_lines(
     first, second = lines[:2]
     yield Found(f"lines of {name}", x=[first.offset, second.offset])
     spacing = second.offset - first.offset
+    # Over too many cells, the carriers would take the sensor off its flank.
+    cell = min(cell, spacing)
     bare_from = first.offset - _BARE_CELLS * spacing
     for low in np.arange(
         bare_from, first.offset + spacing / 2 - (1 - _STRIDE) * _WINDOW * cell / 2, _STRIDE * _WINDOW * cell
     ):
         # Carriers that leave on the way down would take the sensor over the top of its peak.
         yield from sensor.follow(origin + low * along)
-        steps = yield from _with_window(steps, sensor, origin, along, low, _BARE_SLOWER * pixel, first.height)
+        steps = yield from _with_window(steps, sensor, origin, along, low, cell, _BARE_SLOWER * pixel, first.height)
     # A carrier that leaves was on a neighbour, and may have taken a part of this dot's first step with it.
     others = [step for step in steps if abs(step.height) > _NO_STRAY * tallest]
     below = [step.offset for step in others if bare_from < step.offset < first.offset - spacing / 5]
@@ -114,12 +116,13 @@ def _with_window(
     origin: Floats,
     along: Floats,
     low: float,
+    cell: float,
     pixel: float,
     height: float | None = None,
 ) -> Plan[list[ChargeStep]]:
     """Sweep the window that starts at the offset `low` (V), and return its steps among the earlier ones, in order."""
     layout = sensor.layout
-    high = low + _WINDOW * layout.cell
+    high = low + _WINDOW * cell
     for position in (origin + low * along, origin + high * along):
         if any(layout.description.clip(gate, volts) != volts for gate, volts in sensor.controls(position).items()):
             raise Unseen
@@ -130,7 +133,7 @@ def _with_window(
         raise (Unseen if low > 0 else Occupied) from None
     # Windows overlap, so a step may show twice. It is too low where the end of a window cuts it.
     seen = sorted([*steps, *found], key=lambda step: -abs(step.height))
-    near = layout.cell / 8
+    near = cell / 8
     return sorted(new for i, new in enumerate(seen) if all(abs(new.offset - old.offset) > near for old in seen[:i]))
 
 

@@ -41,6 +41,7 @@ class BarrierSearch:
     _reference: tuple[float, Measured] | None = None
     _last_seen: float | None = None
     _missed_at: dict[bool, float] = field(default_factory=dict)
+    _last_miss: float = 0.0
 
     def step(self, voltage: float, coupling: Measured | None) -> float:
         """Return the next voltage, from the coupling (eV) at this one. That is None if no line showed."""
@@ -50,12 +51,17 @@ class BarrierSearch:
             if self._last_seen is not None and voltage - self._last_seen > blind / 2:
                 return (voltage + self._last_seen) / 2
             return voltage - blind
+        last_voltage = self._last_seen
         self._last_seen = voltage
         if coupling.value > self.least:
             self._learn(voltage, coupling)
         log_ratio = math.log(max(coupling.value, self.least / 2) / self.target)
         largest = _LARGEST_STEP * self.decade if self.slope else blind
         wanted = voltage + float(np.clip(-log_ratio / (self.slope or math.log(10) / self.decade), -largest, largest))
+        # Steps that are too small to show the slope may still overshoot each time. The target then lies between them.
+        if last_voltage is not None and log_ratio * self._last_miss < 0 and self.slope is None:
+            wanted = voltage + (last_voltage - voltage) * log_ratio / (log_ratio - self._last_miss)
+        self._last_miss = log_ratio
         if abs(log_ratio) > _CLEAR_MISS:
             self._missed_at[log_ratio > 0] = voltage
         # With no slope, a steep barrier would swing between a coupling that is too strong and one too weak to read.

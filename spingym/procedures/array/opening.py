@@ -25,10 +25,10 @@ _OVERDRIVE = 0.15
 _FIRST_REACH = 0.35
 # Enough for several readings on the steepest curve's rise.
 _CURVE_POINTS = 71
-# An open plunger stays this many cells above its pinch-off, so that sweeping the next barrier does not close it.
+# An open plunger stays this many rises above its pinch-off, so that sweeping the next barrier does not close it.
 _PLUNGER_MARGIN = 4.0
-# The expected cell may be too large, so the margin is also at most this many of the plunger's own rises.
-_MOST_PLUNGER_RISES = 5.0
+# That margin is kept from this many expected cells to that many.
+_PLUNGER_CELLS = (2.0, 5.0)
 # An open barrier stays so many rises above its midpoint. A rise is the way from the foot to the midpoint.
 _BARRIER_MARGIN = 1.5
 # A reservoir's gate and the sensor's plunger stay this many rises above theirs, where they limit nothing.
@@ -129,14 +129,12 @@ def _approach(
     """
     voltages = dict.fromkeys(rises, voltage)
     margins = dict.fromkeys(rises, 0.0)
-    thresholds = {}
+    thresholds: dict[str, GateThreshold] = {}
     for _ in range(_MOST_ROUNDS):
         settled = True
         for gate, count in rises.items():
             threshold = thresholds[gate] = yield from pinch_off(layout, gate, voltages[gate], margins[gate] / 2, signal)
-            margins[gate] = (count or _MOST_PLUNGER_RISES) * threshold.rise
-            if count is None:
-                margins[gate] = min(margins[gate], _PLUNGER_MARGIN * layout.cell)
+            margins[gate] = count * threshold.rise if count else _plunger_margin(layout, thresholds, gate)
             wanted = layout.description.clip(gate, layout.polarity * (threshold.midpoint + margins[gate]))
             settled &= abs(layout.polarity * wanted - voltages[gate]) < _SETTLED * margins[gate]
             voltages[gate] = layout.polarity * wanted
@@ -144,6 +142,17 @@ def _approach(
         if settled:
             break
     return thresholds
+
+
+def _plunger_margin(layout: ArrayLayout, thresholds: Mapping[str, GateThreshold], plunger: str) -> float:
+    """Return how far (V) a plunger stays above its pinch-off.
+
+    One that is far too open first closes the barriers beside it, with a wide rise. A margin in such rises would keep it
+    there for ever, so the barriers' own rise sets the scale.
+    """
+    usual = np.median([thresholds[gate].rise for gate in barrier_names(layout.dots)])
+    margin = np.clip(_PLUNGER_MARGIN * usual, *layout.cell * np.array(_PLUNGER_CELLS))
+    return float(min(margin, _PLUNGER_MARGIN * thresholds[plunger].rise))
 
 
 def close_row(layout: ArrayLayout, voltage: float) -> Plan[dict[str, float]]:
