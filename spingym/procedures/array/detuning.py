@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from spingym.analysis.fits.interdot_line import Hop, Measured, fit_hop
 from spingym.devices import Found, Plan
@@ -31,10 +32,8 @@ _CLOSE = 2.4
 _WANDERS = 2.4
 # An error in the height makes the coupling wrong by up to this many times as much.
 _MOST_LEVERAGE = 4.0
-# The sensor's gain is measured this many times as precisely as the coupling, so that it adds little to the error.
-_FINER_GAIN = 6.0
-# A sensor whose gain is below this is off its flank.
-_LEAST_GAIN = 0.3
+# The sensor's flank is calibrated this many times as precisely as the coupling, so that it adds little to the error.
+_FINER_FLANK = 6.0
 # A step of this height (widths of the sensor's peak) needs the fewest repeats. Half as high takes four times as many.
 _CLEAR_STEP = 0.06
 # The fewest repeats of a sweep, whose scatter still gives a usable error.
@@ -62,7 +61,7 @@ class PairLine:
         position: where the line is expected, which counts as zero detuning.
         broadening: what widens it.
         wide_looks: those so far at this line, with its barrier about where it is now. New ones are added.
-        gain: the sensor's there, once `measure` has taken it.
+        flank: the calibration of the sensor there, once `measure` has taken it.
     """
 
     sensor: ChargeSensor
@@ -71,7 +70,7 @@ class PairLine:
     position: Floats
     broadening: Broadening
     wide_looks: list[Hop] = field(default_factory=list)
-    gain: float = 1.0
+    flank: Polynomial = field(default_factory=Polynomial.identity)
 
     def measure(
         self, guess: float, precision: float, target: float | None = None, *, ratio: bool = False
@@ -92,7 +91,7 @@ class PairLine:
         misses = 0
         wide = True
         repeats = self.usual_repeats
-        yield from self._calibrate(precision)
+        self.flank = yield from self.sensor.calibrate(self.position, precision / _FINER_FLANK)
         for _ in range(_MOST_LOOKS):
             if line is None or wide:
                 hop = yield from self._look_widely(line.coupling.value if line else guess, repeats)
@@ -107,7 +106,7 @@ class PairLine:
                 guess *= 2
                 repeats = 4 * self.usual_repeats
                 yield from self.sensor.follow(self.position)
-                yield from self._calibrate(precision)
+                self.flank = yield from self.sensor.calibrate(self.position, precision / _FINER_FLANK)
                 continue
             if wide:
                 if self._has_changed(hop.height):
@@ -132,9 +131,6 @@ class PairLine:
             wide = bool(close_looks) and 2 * from_height**2 > error**2
             repeats = self._repeats_needed(line, close_looks, from_height, wanted, wide=wide)
         return line
-
-    def _calibrate(self, precision: float) -> Plan[None]:
-        self.gain = max((yield from self.sensor.gain(self.position, precision / _FINER_GAIN)), _LEAST_GAIN)
 
     def _has_changed(self, height: Measured) -> bool:
         if not self.wide_looks:
@@ -221,7 +217,7 @@ class PairLine:
         repeats = max(round(seconds / (SWEEP_POINTS * pixel)), _FEWEST_REPEATS)
         shifts = yield from self.sensor.sweep(self.position, along, detunings / lever_arm, repeats, pixel)
         wander = self.broadening.wander(repeats * SWEEP_POINTS * pixel)
-        return detunings[FLYBACK_POINTS:], shifts[:, FLYBACK_POINTS:] / self.gain, wander
+        return detunings[FLYBACK_POINTS:], self.flank(shifts[:, FLYBACK_POINTS:]), wander
 
     @property
     def usual_repeats(self) -> int:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy.ndimage import gaussian_filter1d
 
 from spingym.devices import Found, Line, Map, NotTunable, Plan, Sweep
@@ -43,12 +44,12 @@ _LAGS_A_PIXEL = 2.5
 _USUAL_PIXELS = 2.0
 # Outside these shares of its height, a peak is too flat to be inverted.
 _INVERTIBLE = (0.02, 0.99)
-# The flank's slope is measured over this many widths each way, where it is still nearly straight.
-_GAIN_REACH = 0.15
+# The flank is calibrated over this many widths each way, which covers both sides of a step between two dots.
+_FLANK_REACH = 0.17
 # That takes this many readings a sweep.
-_GAIN_POINTS = 24
-# So many sweeps give that slope to about 1%.
-_GAIN_ROWS = 60
+_FLANK_POINTS = 24
+# So many sweeps give its slope to about 1%.
+_FLANK_ROWS = 60
 # A map's second axis must move something. Repeats move the sensor's plunger by this much (V) in all.
 _NOTHING = 1e-9
 
@@ -168,20 +169,21 @@ class ChargeSensor:
         self._slipped = not _ON_FLANK[0] < shifts[:, len(offsets) // 2].mean() < _ON_FLANK[1]
         return shifts
 
-    def gain(self, position: Floats, precision: float) -> Plan[float]:
-        """Return the shift that `sweep` gives at a position when the peak really moves by one width.
+    def calibrate(self, position: Floats, precision: float) -> Plan[Polynomial]:
+        """Sweep the sensor's plunger along the flank, and return the peak's true move for a shift that `sweep` gives.
 
-        That is about 1. But no peak has just the shape that `sweep` assumes, and the gates change its height. Divided
-        by this, a step is equally high wherever it is measured. It is averaged to about the share `precision`.
+        The two are nearly the same. But no peak has just the shape that `sweep` assumes, and the gates change its
+        height. In true moves, a step is equally high wherever it is measured. The slope is averaged to about the share
+        `precision`.
         """
         self._first_width = self._first_width or self._peak.width
-        moves = np.linspace(-_GAIN_REACH, _GAIN_REACH, _GAIN_POINTS)
-        reach = _GAIN_REACH * self._first_width
-        down_the_flank = Sweep({SENSOR: -self.layout.polarity}, -reach, reach, _GAIN_POINTS)
-        rows = 2 * math.ceil(_GAIN_ROWS / 2 * (0.01 / precision) ** 2)
+        moves = np.linspace(-_FLANK_REACH, _FLANK_REACH, _FLANK_POINTS)
+        volts = self._first_width * moves
+        down_the_flank = Sweep({SENSOR: -self.layout.polarity}, volts[0], volts[-1], _FLANK_POINTS)
+        rows = 2 * math.ceil(_FLANK_ROWS / 2 * (0.01 / precision) ** 2)
         shifts = yield from self._repeat(down_the_flank, position, rows, self.pixel, snake=True)
         # A slow amplifier rounds the turns at both ends.
-        return float(np.polyfit(moves[2:-2], shifts.mean(axis=0)[2:-2], 1)[0])
+        return Polynomial.fit(shifts.mean(axis=0)[2:-2], moves[2:-2], 2)
 
     def _repeat(self, line: Sweep, centre: Floats, rows: int, pixel: float, *, snake: bool) -> Plan[Floats]:
         repeats = Sweep({SENSOR: 1.0}, 0.0, _NOTHING, rows)
