@@ -39,6 +39,10 @@ _SHORT_LOOK = 0.03
 _MOST_RECORDS = 10
 # Each holds at least this many sweeps.
 _FEWEST_SWEEPS = 24
+# The quietest sweeps, this share of all, show the noise with no trap switching beside the sensor.
+_QUIETEST = 0.15
+# A sweep whose squared misfit is over this many times theirs had a switch in it, which moves and widens its edge.
+_SWITCHED = 1.6
 
 
 def correction_error(broadening: Broadening, coupling: float) -> float:
@@ -54,15 +58,21 @@ def correction_error(broadening: Broadening, coupling: float) -> float:
 
 
 def _aligned(energies: Floats, rows: Floats, width: float) -> tuple[Floats, Floats]:
-    """Return where a Fermi edge of this width (eV) lies in each row, and the mean of the rows once they are aligned."""
+    """Return where a Fermi edge of this width (eV) lies in each row, and the mean of the rows once they are aligned.
+
+    Rows in which a trap switched are left out, and their place is NaN.
+    """
     tried = np.linspace(energies[0], energies[-1], 8 * len(energies))[len(energies) : -len(energies)]
     edges = np.tanh((energies - tried[:, np.newaxis]) / (2 * width))
     edges -= edges.mean(axis=1, keepdims=True)
-    centres = tried[(rows @ edges.T / np.linalg.norm(edges, axis=1)).argmax(axis=1)]
+    overlaps = rows @ edges.T / np.linalg.norm(edges, axis=1)
+    centres = tried[overlaps.argmax(axis=1)]
+    misfits = rows.var(axis=1) - overlaps.max(axis=1) ** 2 / len(energies)
+    quiet = misfits <= _SWITCHED * np.quantile(misfits, _QUIETEST)
     # Whole readings keep the edge as sharp as it is, where interpolation would widen it.
     moves = np.rint((centres - np.median(centres)) / (energies[1] - energies[0])).astype(int)
     places = np.clip(np.arange(len(energies)) + moves[:, np.newaxis], 0, len(energies) - 1)
-    return centres, np.take_along_axis(rows, places, axis=1).mean(axis=0)
+    return np.where(quiet, centres, np.nan), np.take_along_axis(rows, places, axis=1)[quiet].mean(axis=0)
 
 
 def measure_broadening(

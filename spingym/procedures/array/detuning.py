@@ -50,6 +50,17 @@ _OTHER_STEP = 0.35
 _CHANGED = 4.0
 
 
+def _mean_coupling(looks: list[Hop], factors: Floats | float = 1.0) -> Measured:
+    """Return the mean coupling of some looks, each times its factor, and weighed by its number of sweeps.
+
+    A look's own error is no fair weight, since a line that seems narrow by chance also seems well measured.
+    """
+    values, errors = np.array([look.coupling for look in looks]).T
+    repeats = np.array([look.repeats for look in looks])
+    of_one_sweep = math.sqrt(np.average(errors**2 * repeats, weights=repeats))
+    return mean_of(list(map(Measured, values * factors, of_one_sweep / np.sqrt(repeats))))
+
+
 @dataclass(eq=False)
 class PairLine:
     """The line between two neighbouring dots, at one place.
@@ -119,7 +130,7 @@ class PairLine:
             close_looks += [] if wide else [hop]
             line, from_height = self._combined(hop, close_looks)
             if ratio and close_looks:
-                line = line._replace(coupling=mean_of([look.coupling for look in close_looks]))
+                line = line._replace(coupling=_mean_coupling(close_looks))
                 from_height = 0.0
             value, error = line.coupling
             # Below kT, a line's width says little about the coupling, however long it is averaged.
@@ -147,14 +158,10 @@ class PairLine:
         if not close_looks:
             return line, 0.0
         # Each was fitted with the height as it was known then.
-        value, error = mean_of(
-            [
-                Measured(look.coupling.value * abs(height.value / look.height.value) ** leverage, look.coupling.error)
-                for look in close_looks
-                for leverage in [min(max(look.leverage, 0.0), _MOST_LEVERAGE)]
-            ]
-        )
-        from_height = value * abs(close_looks[-1].leverage * height.error / height.value)
+        leverages = np.clip([look.leverage for look in close_looks], 0.0, _MOST_LEVERAGE)
+        ratios = np.abs([height.value / look.height.value for look in close_looks])
+        value, error = _mean_coupling(close_looks, ratios**leverages)
+        from_height = value * abs(leverages[-1] * height.error / height.value)
         return line._replace(coupling=Measured(value, math.hypot(error, from_height))), from_height
 
     def _repeats_needed(

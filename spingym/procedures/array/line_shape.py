@@ -22,7 +22,8 @@ class Broadening:
 
     Attributes:
         temperature: of the carriers (K).
-        centres: where a lead's line lay (eV) in each of many sweeps in a row, one row a record. None if not measured.
+        centres: where a lead's line lay (eV) in each of many sweeps in a row, one row a record, with NaN for a
+            spoilt sweep. None if not measured.
         sweep_seconds: the time of one of those sweeps.
         longest_look: the time (s) over which sweeps may be averaged before the line has moved too far.
     """
@@ -44,8 +45,11 @@ class Broadening:
         records, length = self.centres.shape
         block = min(max(round(seconds / self.sweep_seconds), 2), length)
         blocks = self.centres[:, : length - length % block].reshape(records, -1, block)
+        counts = np.maximum(np.isfinite(blocks).sum(axis=2), 1)
+        squares = np.nansum((blocks - (np.nansum(blocks, axis=2) / counts)[..., np.newaxis]) ** 2, axis=(1, 2))
+        variances = squares / np.maximum((counts - 1).sum(axis=1), 1) * (block - 1) / block
         # The median leaves out a record in which a slow trap switched.
-        return math.sqrt(2 * np.median(blocks.var(axis=2).mean(axis=1)))
+        return math.sqrt(2 * np.median(variances))
 
 
 def mean_of(results: Sequence[Measured]) -> Measured:
