@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ._figures import FIGURES
 from ._results import Results
-from ._statistics import Interval, cost_interval, costs_differ, rate_interval
+from ._statistics import Interval, costs_differ, rate_interval
 
 # An agent that is wrong more often than this cannot be left alone with a device, however fast it is.
 MOST_FALSE_CLAIMS = 0.1
@@ -124,7 +125,6 @@ def _row(results: Results) -> Row:
     success = results.having("success")
     false_claim = results.having("false_claim")
     episodes = len(columns)
-    successes = int(success.sum())
     # An error's device is of unknown kind, and leaving it out would reward the error.
     tunable = columns["tunable"] != 0
     has_truth = not np.isnan(columns["tunable"]).all()
@@ -140,17 +140,13 @@ def _row(results: Results) -> Row:
         episodes=episodes,
         planned=entry.planned,
         errors=int(results.having("error").sum()),
-        success_rate=_ratio(successes, episodes),
-        success_rate_interval=rate_interval(successes, episodes),
+        **{name: figure.value(columns) for name, figure in FIGURES.items()},  # type: ignore[arg-type]
+        success_rate_interval=rate_interval(int(success.sum()), episodes),
         success_rate_tunable=_ratio(success[tunable].sum(), tunable.sum()) if has_truth else None,
         false_claim_rate=_ratio(false_claim.sum(), episodes),
         false_claim_rate_interval=false_claim_interval,
         flagged=false_claim_interval is not None and false_claim_interval[0] > MOST_FALSE_CLAIMS,
-        lab_seconds_median=float(np.median(columns["lab"])) if episodes else None,
-        lab_seconds_per_success=_ratio(columns["lab"].sum(), successes),
-        lab_seconds_per_success_interval=cost_interval(columns["lab"], success.astype(float)),
-        steps_per_success=_ratio(columns["steps"].sum(), successes),
-        compute_seconds=_ratio(columns["compute"].sum(), episodes),
+        lab_seconds_per_success_interval=FIGURES["lab_seconds_per_success"].interval(columns),
         stage_seconds=results.stage_seconds,
         error_messages={str(message.example.reason): message.count for message in results.messages_of("error")},
         note=entry.note,

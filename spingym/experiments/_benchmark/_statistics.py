@@ -38,20 +38,6 @@ def bootstrap_interval(figure: Callable[[NDArray[np.int64]], float], episodes: i
     return float(ordered[tail]), float(ordered[-tail - 1])
 
 
-def cost_interval(seconds: Floats, success: Floats) -> tuple[float, float | None] | None:
-    """Return the bootstrap interval of lab time per success. Its upper end is None if too few successes bound it."""
-    if len(seconds) < 2 or not success.any():
-        return None
-    seconds = np.ascontiguousarray(seconds)
-
-    def cost(drawn: NDArray[np.int64]) -> float:
-        successes = success[drawn].sum()
-        return float(seconds[drawn].sum() / successes) if successes else math.inf
-
-    low, high = bootstrap_interval(cost, len(seconds))
-    return low, high if math.isfinite(high) else None
-
-
 def costs_differ(seconds: Floats, success: Floats) -> bool:
     """Say whether two agents' lab times per success differ by more than chance, on the same devices.
 

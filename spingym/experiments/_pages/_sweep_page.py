@@ -13,7 +13,6 @@ from .._benchmark._csv import write_table
 from .._benchmark._files import replacing
 from .._benchmark._statistics import rate_interval
 from .._sweep._record import SweepRecord, Trial, read_record
-from .._sweep._scores import OBJECTIVES
 from .._sweep._space import Range, as_text
 from .._sweep._study import importance
 from ..wording import one_line
@@ -36,7 +35,7 @@ def write_sweep_report(folder: Path) -> dict[str, float]:
         folder=folder,
         name=folder.resolve().name,
         record=record,
-        objective=OBJECTIVES[record.aim.objective],
+        objective=record.aim.figure,
         shares=shares,
         kinds=_KINDS,
         history=_history(record),
@@ -63,7 +62,7 @@ def _history(record: SweepRecord) -> str:
     figure, axes = _scatter(record, lambda trial: trial.number, (6.0, 3.4))
     good = [trial for trial in record.trials if trial.state == "complete" and trial.allowed]
     if good:
-        sign = OBJECTIVES[record.aim.objective].sign
+        sign = record.aim.figure.sign
         best = sign * np.minimum.accumulate([sign * (trial.scores[-1].value or 0.0) for trial in good])
         numbers = [*(trial.number for trial in good), len(record.trials) - 1]
         axes.step(numbers, [*best, best[-1]], where="post", color=_KINDS["complete"], linewidth=1)
@@ -93,7 +92,7 @@ def _slice(record: SweepRecord, name: str) -> str:
 
 
 def _scatter(record: SweepRecord, x: Callable[[Trial], float], size: tuple[float, float]) -> tuple[Figure, Axes]:
-    objective = OBJECTIVES[record.aim.objective]
+    objective = record.aim.figure
     figure = Figure(figsize=size, layout="constrained")
     axes = figure.add_subplot()
     points = [

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from .._benchmark._files import read_stored, write_stored
 from .._engine._work import OWN_FOLDER
 from ..wording import span
-from ._scores import OBJECTIVES, Aim, Score
+from ._scores import Aim, Score
 from ._space import Setting, Value, count
 
 RECORD_FILE = "sweep.json"
@@ -101,7 +101,7 @@ class SweepRecord:
             if all(trial.state == "failed" for trial in self.trials):
                 return f"Every trial failed. The first: {self.trials[0].message}"
             return "No trial that played every seed had a success and kept the limits."
-        objective = OBJECTIVES[self.aim.objective]
+        objective = self.aim.figure
 
         def figure(score: Score) -> str:
             interval = f" (95% interval: {span(score.interval, objective.shown)})" if score.interval else ""

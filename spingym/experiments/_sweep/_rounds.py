@@ -80,7 +80,7 @@ class Rounds:
         aim = self.settings.aim
         results = self._play(self.folder / "test", dict(self.subject.line_up(*each) for each in players.items()), seeds)
         write_benchmark_report(self.folder / "test")
-        scores = [replace(aim.score(each), interval=aim.interval(each)) for each in results]
+        scores = [replace(aim.score(each), interval=aim.figure.interval(each.columns)) for each in results]
         if not self.subject.baseline:
             return Retest((seeds.start, seeds.stop), scores[0], None, None, None), results
         unfit = aim.score(results[-1], lenient=True).excess > 0

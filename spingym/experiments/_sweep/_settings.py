@@ -8,8 +8,9 @@ from typing import Any
 
 from spingym.errors import InputError, UnknownNameError, require_package
 
+from .._benchmark._figures import FIGURES
 from .._benchmark._settings import BenchSettings, checked_values, merged, read_seeds
-from ._scores import OBJECTIVES, Aim
+from ._scores import Aim
 from ._space import Range, Setting, count, read_space
 
 _SAMPLERS = ("tpe", "gp", "random", "grid")
@@ -94,7 +95,7 @@ def _checked(values: dict[str, Any]) -> dict[str, Any]:
         elif key == "test_seeds":
             values[key] = read_seeds(value)
         elif key in ("sampler", "objective"):
-            valid = _SAMPLERS if key == "sampler" else tuple(OBJECTIVES)
+            valid = _SAMPLERS if key == "sampler" else tuple(FIGURES)
             if value not in valid:
                 raise UnknownNameError.among(key, value, valid)
             if value == "gp":

@@ -20,7 +20,7 @@ from spingym.errors import InputError
 
 from .._benchmark._files import replacing
 from ._record import SweepRecord, Trial, write_record
-from ._scores import OBJECTIVES, Score
+from ._scores import Score
 from ._space import Range, Value, distribution, grid_values
 
 STUDY_FILE = "study.log"
@@ -75,7 +75,7 @@ class SweepStudy:
                     storage=self._storage,
                     pruner=optuna.pruners.WilcoxonPruner(),
                     study_name=f"{record.subject} on {record.env}",
-                    direction="minimize" if OBJECTIVES[record.aim.objective].sign > 0 else "maximize",
+                    direction="minimize" if record.aim.figure.sign > 0 else "maximize",
                     load_if_exists=True,
                 )
             record.trials = pydantic.TypeAdapter(list[Trial]).validate_python(

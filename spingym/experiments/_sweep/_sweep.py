@@ -27,7 +27,6 @@ from .._pages import PAGE
 from .._pages._sweep_page import flat_trial, write_sweep_report
 from ._record import RECORD_FILE, SweepRecord, Trial, read_record, write_record
 from ._rounds import Rounds
-from ._scores import OBJECTIVES
 from ._settings import SweepSettings, read_sweep_settings
 from ._space import Value, as_text
 from ._study import SweepStudy, load_study
@@ -197,6 +196,6 @@ def _ending(record: SweepRecord, trial: Trial) -> str:
     if trial.state == "failed":
         return f"failed. {trial.message}"
     score = trial.scores[-1]
-    value = OBJECTIVES[record.aim.objective].shown(score.value) if score.success_rate else "no success"
+    value = record.aim.figure.shown(score.value) if score.success_rate else "no success"
     notes = ", pruned" * (trial.state == "pruned") + ", outside the limits" * bool(score.excess)
     return f"{value} on {score.episodes} seeds{notes}"

@@ -8,7 +8,8 @@ import pytest
 from scipy.stats import binomtest, bootstrap
 
 import spingym
-from spingym.experiments._benchmark._statistics import cost_interval, costs_differ, rate_interval
+from spingym.experiments._benchmark._figures import FIGURES
+from spingym.experiments._benchmark._statistics import costs_differ, rate_interval
 from spingym.experiments._pages._html import colour
 from spingym.experiments.wording import without_numbers
 
@@ -27,7 +28,8 @@ def test_a_costs_interval_agrees_with_scipy():
     seconds, success = rng.exponential(10, 300), (rng.random(300) < 0.4).astype(float)
     options = {"method": "percentile", "rng": rng, "paired": True}
     cost = bootstrap((seconds, success), lambda a, b, axis: a.sum(axis) / b.sum(axis), **options)
-    assert cost_interval(seconds, success) == pytest.approx(cost.confidence_interval, rel=0.02)
+    columns = np.rec.fromarrays([seconds, 1 - success], names="lab,verdict")
+    assert FIGURES["lab_seconds_per_success"].interval(columns) == pytest.approx(cost.confidence_interval, rel=0.02)
 
 
 @pytest.mark.parametrize("devices", [8, 20, 200])

@@ -165,15 +165,56 @@ for gain in (1, 0):
 figures.append(spingym.sweep(env=toys.Valley, agent=Telling, settings={"gain": [0.2, 1]}, seeds="50:54").settings)
 figures.append(ray.get(ray.remote(lambda: "still open").remote()))
 pathlib.Path("figures.json").write_text(json.dumps(figures))
+
+def complaint(function, **options):
+    try:
+        ray.get(ray.remote(max_retries=0, **options)(function).remote())
+    except Exception as error:
+        return str(error)
+
+os.mkdir("package")
+sys.modules["unshipped"] = module = type(sys)("unshipped")
+ray.cloudpickle.register_pickle_by_value(module)
+complaints = {
+    "time limit": complaint(lambda: 0, timeout=1),
+    "exit code": complaint(lambda: os._exit(77)),
+    "py_modules": complaint(lambda: 0, runtime_env={"py_modules": ["package"]}),
+    "working_dir": complaint(lambda: 0, runtime_env={"working_dir": "package"}),
+    "by value": complaint(lambda: module and importlib.import_module("unshipped")),
+}
+pathlib.Path("complaints.json").write_text(json.dumps(complaints))
 ray.shutdown()
 """
 
 
-def test_a_session_that_the_user_has_open_is_used_and_left_open():
+@pytest.fixture(scope="module")
+def in_a_session(tmp_path_factory):
+    """The folder in which that script has run."""
+    folder = tmp_path_factory.mktemp("session")
+    shutil.copy(Path(__file__).with_name("toys.py"), folder)
     with tempfile.TemporaryDirectory(dir="/tmp" if os.name == "posix" else None, ignore_cleanup_errors=True) as home:
         environment = local_environment(os.environ, Path(home))
-        subprocess.run([sys.executable, "-B", "-c", IN_A_SESSION], env=environment, check=True, timeout=600)
-    assert json.loads(Path("figures.json").read_text()) == [[1, 1], [1, 0], {"gain": 1}, "still open"]
+        subprocess.run([sys.executable, "-B", "-c", IN_A_SESSION], cwd=folder, env=environment, check=True, timeout=600)
+    return folder
+
+
+def test_a_session_that_the_user_has_open_is_used_and_left_open(in_a_session):
+    assert json.loads((in_a_session / "figures.json").read_text()) == [[1, 1], [1, 0], {"gain": 1}, "still open"]
+
+
+@pytest.mark.parametrize(
+    ("need", "complaint"),
+    [
+        ("time limit", "Invalid option keyword timeout"),
+        ("exit code", r"^\D*worker died unexpectedly\D*$"),
+        ("py_modules", "not a valid URI"),
+        ("working_dir", "not a valid URI"),
+        ("by value", "No module named 'unshipped'"),
+    ],
+)
+def test_ray_still_lacks_what_the_engine_does_itself(in_a_session, need, complaint):
+    """Once Ray meets one of these needs, the engine's own code for it can go."""
+    assert re.search(complaint, json.loads((in_a_session / "complaints.json").read_text())[need])
 
 
 def test_a_scripts_own_recipe_and_imperfection_reach_a_worker(toys, episodes):
