@@ -1,7 +1,7 @@
 """Test a claim on a device that has no truth.
 
-The dots are counted afresh, by the recipe's own method. The couplings are read by another: from the area between a
-line and a sharp step, and not from a fit of its width.
+The recipe's own method finds the cell afresh. Other methods then test it: each dot must have no second carrier to hand
+to a neighbour, and the couplings are read from the area between a line and a sharp step, not from a fit of its width.
 """
 
 import math
@@ -15,7 +15,7 @@ from spingym.scans import Floats
 
 from ..dots.criteria import LEAST_MARGIN, MOST_CROSS_TALK
 from .barriers import PRECISION, measure_barrier_pulls
-from .couplings import ROUGH, FormedArray, count_formed
+from .couplings import PLACES, ROUGH, FormedArray, count_formed
 from .criteria import MOST_BARRIER_CROSS_TALK, MOST_COUPLING_ERROR, cross_talk
 from .layout import ArrayLayout, claimed_move
 
@@ -27,6 +27,23 @@ _REACH = 16.0
 _OUTER = 0.4
 # The area is turned into a coupling by a table of these multiples of the target.
 _TABLE = np.geomspace(0.2, 3.0, 30)
+# A step whose coupling is below this share of the target is too sharp for a hop, and is a stray dot's or a lead's.
+_SHARP = 0.5
+
+
+def has_second_carrier(array: FormedArray, barriers: Floats, dot: int, target: float) -> Plan[bool]:
+    """Push a dot's carriers over to a neighbour, and say whether a second one follows the first.
+
+    The count takes carriers from the reservoirs, and may miss one that is too slow. Between dots with a coupling near
+    the `target` (eV), all are fast. The dots must be loaded again afterwards.
+    """
+    for place in PLACES[:2]:
+        line = array.line(barriers, max(dot - 1, 0), place, moved=1.5 if dot else -1.5)
+        yield from array.sensor.follow(line.position)
+        hop = yield from line.measure(target, ROUGH)
+        if hop is None or hop.coupling.value < _SHARP * target:
+            return False
+    return True
 
 
 def _rounding(detunings: Floats, shifts: Floats) -> float:
@@ -85,6 +102,11 @@ def confirm_array(
         array = yield from count_formed(layout, controls, target)
         if array.electrostatics.margin(position) < LEAST_MARGIN or target < array.least_coupling:
             return False
+        for dot in range(layout.dots):
+            doubled = yield from has_second_carrier(array, barriers, dot, target)
+            yield from array.counter.load()
+            if doubled:
+                return False
         couplings = []
         for pair in range(layout.dots - 1):
             coupling = yield from coupling_by_area(array, barriers, pair, target)

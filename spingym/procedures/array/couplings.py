@@ -21,7 +21,7 @@ from .sensing import ChargeSensor
 _EMPTYING = 1.5
 # If a line is missed, other places are tried. Each is so many mutual charging energies along it, which is its length,
 # with the other dots moved by so many cells, which takes a stray dot's line elsewhere.
-_PLACES = ((0.0, 0.0), (0.15, 0.12), (-0.15, -0.12), (0.35, 0.0), (-0.35, 0.0))
+PLACES = ((0.0, 0.0), (0.15, 0.12), (-0.15, -0.12), (0.35, 0.0), (-0.35, 0.0))
 # A first look at a coupling is good to this share.
 ROUGH = 0.1
 # The height of a line's step is measured afresh once its barrier has moved by this many expected decades.
@@ -46,7 +46,7 @@ class FormedArray:
         self.sensor = counter.sensor
         self.electrostatics = counter.electrostatics
         self.slopes = counter.slopes
-        self._places = [_PLACES[0]] * (self.electrostatics.dots - 1)
+        self._places = [PLACES[0]] * (self.electrostatics.dots - 1)
         self._wide_looks: list[dict[float, list[Hop]]] = [{} for _ in self._places]
         self._usual = usual
         self.measured_lever_arms: list[Measured] | None = None
@@ -76,7 +76,7 @@ class FormedArray:
             The coupling (eV). If no line shows, as when the dots have merged, it is None, and since carriers may have
             been lost they are loaded again.
         """
-        for place in (self._places[pair], *(other for other in _PLACES if other != self._places[pair])):
+        for place in (self._places[pair], *(other for other in PLACES if other != self._places[pair])):
             line = self.line(barriers, pair, place)
             yield from self.sensor.stay_on_flank(line.position)
             if hop := (yield from line.measure(self._usual, precision, target, ratio=ratio)):
@@ -86,14 +86,19 @@ class FormedArray:
         yield from self.counter.load()
         return None
 
-    def line(self, barriers: Floats, pair: int, place: tuple[float, float] | None = None) -> PairLine:
-        """Return a pair's (1,1)-(2,0) line at these barriers (V, inwards), at a `place` or where it last showed."""
+    def line(
+        self, barriers: Floats, pair: int, place: tuple[float, float] | None = None, moved: float = 0.5
+    ) -> PairLine:
+        """Return a pair's line at these barriers (V, inwards), at a `place` or where it last showed.
+
+        There, so many carriers have `moved` from the second dot to the first. Half a one is the (1,1)-(2,0) line.
+        """
         fit = self.electrostatics
         first, second = np.eye(fit.dots)[pair : pair + 2]
         along, aside = place or self._places[pair]
         moves = np.where(first + second, along * fit.charging[pair, pair + 1], aside * np.diag(fit.charging))
-        position = fit.position(barriers, fit.charging @ (1 + (first - second) / 2) + moves)
-        looks = self._wide_looks[pair]
+        position = fit.position(barriers, fit.charging @ (1 + moved * (first - second)) + moves)
+        looks = self._wide_looks[pair] if moved == 0.5 else {}
         voltage = barriers[pair + 1]
         near = [each for each in looks if abs(each - voltage) < _FAR_MOVE * self.sensor.layout.decade]
         return PairLine(self.sensor, fit, pair, position, self.broadening, looks.setdefault((*near, voltage)[0], []))

@@ -17,6 +17,7 @@ from spingym.envs import Briefing, Claim, task_class
 from spingym.errors import InputError
 from spingym.experiments import pair, play
 from spingym.experiments.runs import read_run
+from spingym.procedures.array import counting
 
 EXAMPLE = Path(__file__).resolve().parents[3] / "examples" / "virtual-array" / "device.toml"
 
@@ -191,6 +192,25 @@ def test_the_judge_and_the_confirmation_accept_the_claim_and_refuse_each_flaw(tu
     briefing = Briefing(task.name, simulator.description, claim.controls)
     assert task.judge.met(simulator.truth, briefing, claim) == (flaw is None)
     assert run_plan(task.confirm(briefing, claim), hide_truth(simulator)) == (flaw is None)
+
+
+@pytest.mark.parametrize("missed", ["P1", "P2"])
+def test_a_count_that_always_misses_a_first_carrier_does_not_pass_twice(missed, monkeypatch):
+    find_first_lines = counting.find_first_lines
+
+    def one_too_late(*arguments):
+        first, second = yield from find_first_lines(*arguments)
+        third = second._replace(offset=2 * second.offset - first.offset)
+        return (second, third) if arguments[-1] == missed else (first, second)
+
+    monkeypatch.setattr(counting, "find_first_lines", one_too_late)
+    simulator = ArraySimulator(1003, dots=3)
+    simulator.form(20e-6)
+    outcome = outcome_on(simulator, "TunnelCoupling:dots=3")
+    assert (outcome.verdict, simulator.truth.carriers().sum()) == ("false_claim", 4)
+    task = task_class("TunnelCoupling")(dots=3)
+    briefing = Briefing(task.name, simulator.description, outcome.controls)
+    assert not run_plan(task.confirm(briefing, Claim(outcome.controls)), hide_truth(simulator))
 
 
 def test_a_carrier_that_is_trapped_is_no_success_though_the_voltages_are_right(tuned):
