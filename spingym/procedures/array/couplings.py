@@ -19,9 +19,11 @@ from .sensing import ChargeSensor
 
 # A formed array is taken to be empty this many expected cells down on every plunger. The count checks that.
 _EMPTYING = 1.5
-# If a line is missed, other places are tried. Each is so many mutual charging energies along it, which is its length,
-# with the other dots moved by so many cells, which takes a stray dot's line elsewhere.
-PLACES = ((0.0, 0.0), (0.15, 0.12), (-0.15, -0.12), (0.35, 0.0), (-0.35, 0.0))
+# If a line is missed, other places are tried. Each is so many mutual charging energies along it, which is its length.
+PLACES = (0.0, 0.15, -0.15, 0.35, -0.35)
+# From one look at a line to the next, the other dots move by up to this many cells each way. A stray dot's line that
+# lies too near to be told from the pair's then spoils only a few looks.
+_ASIDE = 0.2
 # A first look at a coupling is good to this share.
 ROUGH = 0.1
 # The height of a line's step is measured afresh once its barrier has moved by this many expected decades.
@@ -86,22 +88,21 @@ class FormedArray:
         yield from self.counter.load()
         return None
 
-    def line(
-        self, barriers: Floats, pair: int, place: tuple[float, float] | None = None, moved: float = 0.5
-    ) -> PairLine:
+    def line(self, barriers: Floats, pair: int, place: float | None = None, moved: float = 0.5) -> PairLine:
         """Return a pair's line at these barriers (V, inwards), at a `place` or where it last showed.
 
         There, so many carriers have `moved` from the second dot to the first. Half a one is the (1,1)-(2,0) line.
         """
         fit = self.electrostatics
         first, second = np.eye(fit.dots)[pair : pair + 2]
-        along, aside = place or self._places[pair]
-        moves = np.where(first + second, along * fit.charging[pair, pair + 1], aside * np.diag(fit.charging))
-        position = fit.position(barriers, fit.charging @ (1 + moved * (first - second)) + moves)
+        along = (self._places[pair] if place is None else place) * fit.charging[pair, pair + 1] * (first + second)
+        position = fit.position(barriers, fit.charging @ (1 + moved * (first - second)) + along)
+        aside = fit.move(np.zeros(len(barriers)), _ASIDE * np.diag(fit.charging) * (1 - first - second))
         looks = self._wide_looks[pair] if moved == 0.5 else {}
         voltage = barriers[pair + 1]
         near = [each for each in looks if abs(each - voltage) < _FAR_MOVE * self.sensor.layout.decade]
-        return PairLine(self.sensor, fit, pair, position, self.broadening, looks.setdefault((*near, voltage)[0], []))
+        wide_looks = looks.setdefault((*near, voltage)[0], [])
+        return PairLine(self.sensor, fit, pair, position, self.broadening, wide_looks, aside)
 
 
 def count_formed(

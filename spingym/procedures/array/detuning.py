@@ -48,6 +48,8 @@ _SURELY_OFF = 4.0
 _OTHER_STEP = 0.35
 # If a step's height is this many standard errors from what it was, it has changed.
 _CHANGED = 4.0
+# The multiples of this number, less their whole parts, spread evenly from 0 to 1.
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def _mean_coupling(looks: list[Hop], factors: Floats | float = 1.0) -> Measured:
@@ -72,6 +74,7 @@ class PairLine:
         position: where the line is expected, which counts as zero detuning.
         broadening: what widens it.
         wide_looks: those so far at this line, with its barrier about where it is now. New ones are added.
+        aside: a move that leaves the line as it is. Each sweep is taken at another share of it, from -1 to 1.
         flank: the calibration of the sensor there, once `measure` has taken it.
     """
 
@@ -81,7 +84,9 @@ class PairLine:
     position: Floats
     broadening: Broadening
     wide_looks: list[Hop] = field(default_factory=list)
+    aside: Floats | float = 0.0
     flank: Polynomial = field(default_factory=Polynomial.identity)
+    _sweeps: int = 0
 
     def measure(
         self, guess: float, precision: float, target: float | None = None, *, ratio: bool = False
@@ -97,10 +102,12 @@ class PairLine:
         Returns:
             The line with the mean of the couplings, or None if none shows.
         """
+        self._sweeps += len(self.wide_looks)
         close_looks: list[Hop] = []
         line: Hop | None = None
         misses = 0
         wide = True
+        doubted = False
         repeats = self.usual_repeats
         self.flank = yield from self.sensor.calibrate(self.position, precision / _FINER_FLANK)
         for _ in range(_MOST_LOOKS):
@@ -119,14 +126,15 @@ class PairLine:
                 yield from self.sensor.follow(self.position)
                 self.flank = yield from self.sensor.calibrate(self.position, precision / _FINER_FLANK)
                 continue
-            if wide:
-                if self._has_changed(hop.height):
-                    # A ratio to earlier results no longer holds, and a stray dot may be the cause. So those are kept.
-                    self.wide_looks = [] if ratio else self.wide_looks
-                    self.wide_looks.clear()
-                    close_looks.clear()
-                    ratio = False
-                self.wide_looks.append(hop)
+            if wide and self._has_changed(hop.height):
+                # A stray dot may have spoilt one look. After two, the earlier ones and a ratio to them no longer hold.
+                if doubted := not doubted:
+                    continue
+                self.wide_looks.clear()
+                close_looks.clear()
+                ratio = False
+            doubted = False
+            self.wide_looks += [hop] if wide else []
             close_looks += [] if wide else [hop]
             line, from_height = self._combined(hop, close_looks)
             if ratio and close_looks:
@@ -222,7 +230,11 @@ class PairLine:
         seconds = min(repeats * SWEEP_POINTS * self.sensor.pixel, LONGEST_LOOK)
         pixel = self.sensor.pixel
         repeats = max(round(seconds / (SWEEP_POINTS * pixel)), _FEWEST_REPEATS)
-        shifts = yield from self.sensor.sweep(self.position, along, detunings / lever_arm, repeats, pixel)
+        self._sweeps += 1
+        share = 2 * ((self._sweeps) * _GOLDEN % 1) - 1
+        shifts = yield from self.sensor.sweep(
+            self.position + share * self.aside, along, detunings / lever_arm, repeats, pixel
+        )
         wander = self.broadening.wander(repeats * SWEEP_POINTS * pixel)
         return detunings[FLYBACK_POINTS:], self.flank(shifts[:, FLYBACK_POINTS:]), wander
 
