@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -191,40 +192,50 @@ class Guard:
         if len(set(swept)) < len(swept):
             raise LimitError(f"Both axes of a map sweep {sweeps[0].along}. Nothing was moved.")
         origin = self.description.vector({sweep.along: 0.0 for sweep in sweeps if isinstance(sweep.along, str)}, at)
-        grid = centre = origin
-        for sweep in sweeps:
-            direction = self.description.vector(sweep.direction)
-            with np.errstate(over="ignore", invalid="ignore"):
-                grid = grid[..., np.newaxis, :] + np.multiply.outer(sweep.values, direction)
-                centre = centre + direction * (sweep.start + sweep.stop) / 2
-        if isinstance(request, Map) and request.snake:
-            grid = _reverse_alternate_rows(grid)
-        # numpy is several times faster on a few long columns than on many short rows.
-        points = self._within_limits(np.asfortranarray(grid.reshape(-1, len(at))))
+        directions = np.array([self.description.vector(sweep.direction) for sweep in sweeps])
+        # Most controls of a large chip stand still, and only the others are worked out point by point.
+        moving = np.flatnonzero(directions.any(axis=0))
+        with np.errstate(over="ignore", invalid="ignore"):
+            points = _grid(request, origin[moving], directions[:, moving])
+        # The points fill a parallelogram, so each control and each difference is largest at one of its corners.
+        corners = np.repeat(origin[np.newaxis], 4, axis=0)
+        corners[:, moving] = points[[0, shape[-1] - 1, -shape[-1], -1]]
+        corners = self._within_limits(corners)
+        points = np.minimum(np.maximum(points, self._low[moving]), self._high[moving])
         if not request.fast:
-            return self._plan(start, points, None, shape, request.integration or self.description.integration)
+            setpoints = np.repeat(corners[:1], len(points), axis=0)
+            setpoints[:, moving] = points
+            return self._plan(start, setpoints, None, shape, request.integration or self.description.integration)
         if self.description.fast_integration is None:
             raise LimitError("This rack cannot sweep its fast lines. Ask for a DC sweep. Nothing was moved.")
         integration = request.integration or self.description.fast_integration
+        centre = origin
+        for sweep, direction in zip(sweeps, directions, strict=True):
+            centre = centre + direction * (sweep.start + sweep.stop) / 2
         setpoints = self._within_limits(centre[np.newaxis])
-        offsets = points - setpoints
-        self._check_fast(offsets, np.full(len(offsets), integration))
-        return self._plan(start, setpoints, np.ascontiguousarray(offsets), shape, integration)
+        points -= setpoints[0, moving]
+        self._check_fast(points, np.full(len(points), integration), moving)
+        offsets = np.zeros((len(points), len(origin)))
+        offsets[:, moving] = points
+        return self._plan(start, setpoints, offsets, shape, integration)
 
-    def _check_fast(self, offsets: Floats, seconds: Floats) -> None:
-        """Check amplitudes, and that every edge, from rest and back to it too, fits in its time at the slew limit."""
-        largest = np.abs(offsets).max(axis=0)
-        edges = np.abs(np.diff(offsets, axis=0, prepend=0.0, append=0.0))
-        slew = (edges / np.append(seconds, seconds[-1])[:, np.newaxis]).max(axis=0)
-        for i, control in enumerate(self.description.controls):
-            if largest[i] > self._amplitude[i] * (1 + _ROUNDING):
+    def _check_fast(self, offsets: Floats, seconds: Floats, controls: Iterable[int]) -> None:
+        """Check amplitudes, and that every edge, from rest and back to it too, fits in its time at the slew limit.
+
+        `offsets` has a column for each of these `controls`.
+        """
+        from_rest = np.maximum(np.abs(offsets[0]) / seconds[0], np.abs(offsets[-1]) / seconds[-1])
+        between = (np.abs(offsets[1:] - offsets[:-1]) / seconds[1:, np.newaxis]).max(axis=0, initial=0.0)
+        for i, largest, slew in zip(controls, np.abs(offsets).max(axis=0), np.maximum(from_rest, between), strict=True):
+            control = self.description.controls[i]
+            if largest > self._amplitude[i] * (1 + _ROUNDING):
                 limit = f"whose limit is ±{control.fast.amplitude:.6g} V" if control.fast else "but it has none"
                 raise LimitError(
-                    f"{control.title} would need {largest[i]:.6g} V on its fast line, {limit}. Nothing was moved."
+                    f"{control.title} would need {largest:.6g} V on its fast line, {limit}. Nothing was moved."
                 )
-            if slew[i] > self._slew[i]:
+            if slew > self._slew[i]:
                 raise LimitError(
-                    f"The fast line of {control.title} would slew at {slew[i]:.6g} V/s, "
+                    f"The fast line of {control.title} would slew at {slew:.6g} V/s, "
                     f"above its limit of {self._slew[i]:.6g} V/s. Nothing was moved."
                 )
 
@@ -256,7 +267,7 @@ class Guard:
         seconds = np.array([segment.duration for segment in request.segments])
         # Two shots in a row hold every edge, the one between shots too.
         repeats = min(request.count, 2)
-        self._check_fast(np.tile(offsets, (repeats, 1)), np.tile(seconds, repeats))
+        self._check_fast(np.tile(offsets, (repeats, 1)), np.tile(seconds, repeats), range(offsets.shape[1]))
         self._check(setpoints + offsets)
         return offsets
 
@@ -271,6 +282,17 @@ class Guard:
 
 def _sweeps(request: Line | Map) -> tuple[Sweep, ...]:
     return (request.x,) if isinstance(request, Line) else (request.y, request.x)
+
+
+def _grid(request: Line | Map, origin: Floats, directions: Floats) -> Floats:
+    """Return the points of a line or a map in the order they are visited, one row a point."""
+    # numpy is several times faster on a few long rows than on many short ones, so each control has a row at first.
+    grid = origin[:, np.newaxis]
+    for sweep, direction in zip(_sweeps(request), directions, strict=True):
+        grid = grid.reshape(len(origin), -1, 1) + np.multiply.outer(direction, sweep.values)[:, np.newaxis]
+    if isinstance(request, Map) and request.snake:
+        grid[:, 1::2] = grid[:, 1::2, ::-1]
+    return grid.reshape(len(origin), -1).T
 
 
 def _reverse_alternate_rows(rows: Floats) -> Floats:

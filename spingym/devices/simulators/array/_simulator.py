@@ -36,6 +36,8 @@ _CALIBRATION_ERROR = 0.015
 _BASE = 0.02
 # The charges are followed through this many points of the way from one request to the next.
 _RAMP_POINTS = 8
+# A long path is worked out in blocks of this many points, whose arrays fit in the processor's cache.
+_BLOCK = 3000
 # Slow noise is held for this long (s) within a map.
 _SLOW_STEP = 3e-4
 # The transmission of the leads of a formed array, which makes them about 100 MHz fast.
@@ -204,22 +206,29 @@ class ArraySimulator(DotArraySimulator):
             slow += np.outer(trap.at(times[::stride]), effect)
         slow[:, :-1] += self._drift(times[::stride])
         slow[:, -1] += self._trap_step * self._trap.at(times[::stride])
+        slow[:, :-1] += model.offsets
 
         shares = np.arange(1, _RAMP_POINTS + 1) / (_RAMP_POINTS + 1)
-        path = np.vstack((self._seen_at + np.outer(shares, controls[0] - self._seen_at), controls))
+        ramp = self._seen_at + np.outer(shares, controls[0] - self._seen_at)
         moments = np.concatenate(([self._seen_until], self._seen_until + shares * (times[0] - self._seen_until), times))
         seconds = np.maximum(moments[1:] - moments[:-1], 0.0)
         self._seen_at = controls[-1].copy()
         self._seen_until = float(times[-1])
-        lengths = np.full(len(slow), stride)
-        lengths[0] += _RAMP_POINTS
-        voltages = model.on_chip(path)
-        potentials = voltages @ model.lever_arms.T
-        potentials += (slow[:, :-1] + model.offsets).repeat(lengths, axis=0)[: len(path)]
-        passages = model.passages(path)
-        charges = self._charges_along(passages, potentials, seconds, controls[-1, -2] if self._heater else _BASE)
-        potential = model.sensor.potential(voltages, charges) + slow[:, -1].repeat(lengths)[: len(path)]
-        return model.sensor_conductance(passages.sensor, potential)[_RAMP_POINTS:]
+        fridge = controls[-1, -2] if self._heater else _BASE
+        slow_rows = np.maximum(np.arange(-_RAMP_POINTS, count), 0) // stride
+        conductance = np.empty(len(seconds))
+        for first in range(0, len(seconds), _BLOCK):
+            block = slice(first, first + _BLOCK)
+            path = controls[max(first - _RAMP_POINTS, 0) : block.stop - _RAMP_POINTS]
+            path = path if first else np.vstack((ramp, path))
+            noise = slow.take(slow_rows[block], axis=0)
+            voltages = model.on_chip(path)
+            passages = model.passages(path)
+            potentials = voltages @ model.lever_arms.T + noise[:, :-1]
+            charges = self._charges_along(passages, potentials, seconds[block], fridge)
+            potential = model.sensor.potential(voltages, charges) + noise[:, -1]
+            conductance[block] = model.sensor_conductance(passages.sensor, potential)
+        return conductance[_RAMP_POINTS:]
 
     def _charges_along(self, passages: Passages, potentials: Floats, seconds: Floats, fridge: float) -> Floats:
         """Return the dots' charges at each row of potentials, given the `seconds` before it and the `fridge` (K)."""
