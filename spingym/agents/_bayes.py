@@ -54,6 +54,9 @@ class BayesAgent:
     def act(self, observation: dict[str, Any], info: dict[str, Any]) -> NDArray[np.float32]:
         """Learn from the last score, and return the point that promises most."""
         dimensions = len(observation["point"])
+        if info.get("new_part"):
+            self._points.clear()
+            self._scores.clear()
         if self._points:
             self._scores.append(float(observation["score"][0]))
         else:

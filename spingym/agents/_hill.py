@@ -37,13 +37,13 @@ class HillAgent:
     def reset(self, observation_space: Space, action_space: Space, rng: Generator) -> None:
         """Start a search."""
         self._rng = rng
-        self._path: list[_AcceptedPoint] = []
         self._trial: Floats | None = None
-        self._best = np.inf
 
     def act(self, observation: dict[str, Any], info: dict[str, Any]) -> NDArray[np.float32]:
         """Accept or reject the last move, and return the next."""
-        if self._trial is None:
+        if self._trial is None or info.get("new_part"):
+            self._path: list[_AcceptedPoint] = []
+            self._best = np.inf
             self._trial = np.zeros(len(observation["point"]))
             steps = np.eye(len(self._trial)) * (self._step or info["step"])
             self._moves = np.concatenate((steps, -steps))

@@ -40,7 +40,7 @@ def search(goal: Goal, agent: Agent, rng: Generator, *, confirm: bool = True) ->
     info = state.first_info()
     while not state.over:
         yield from state.step(agent.act(state.observation(), info))
-        info = {}
+        info = state.step_info()
     return state.claim
 
 

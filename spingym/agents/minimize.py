@@ -80,6 +80,8 @@ class MinimizeAgent:
 
     def act(self, observation: dict[str, Any], info: dict[str, Any]) -> NDArray[np.float32]:
         """Hand the last score to the optimiser, and return the next point that it asks for."""
+        if info.get("new_part"):
+            self.close()
         if self._optimiser:
             return self._optimiser.next_point(float(observation["score"][0]))
         self._optimiser = optimiser = _Optimiser(self._function, self._options, len(observation["point"]), self._rng)

@@ -66,7 +66,9 @@ class OptunaAgent:
     def act(self, observation: dict[str, Any], info: dict[str, Any]) -> NDArray[np.float32]:
         """Tell the study the last score, and ask it for a point."""
         with quietly():
-            if self._trial is not None:
+            if info.get("new_part"):
+                self._study = optuna.create_study(sampler=self._study.sampler)
+            elif self._trial is not None:
                 self._study.tell(self._trial, float(observation["score"][0]))
             trial = self._trial = self._study.ask()
             return np.array([trial.suggest_float(f"x{i}", -1, 1) for i in range(len(observation["point"]))], np.float32)

@@ -21,11 +21,14 @@ class Reading:
         score: from 0, the best, to the goal's `worst`.
         done: whether the point passed the goal's test.
         features: further numbers for the agent, of order one, as the goal's `features` names them.
+        part: the part that the next point belongs to, if the goal is searched part by part. When it changes, earlier
+            scores no longer hold, and the agent is told so by `info["new_part"]`.
     """
 
     score: float
     done: bool = False
     features: tuple[float, ...] = ()
+    part: int = 0
 
 
 class Goal(ABC):

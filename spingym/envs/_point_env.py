@@ -95,7 +95,7 @@ class PointEnv(gymnasium.Env):
         if self._requests.reward == "truth":
             reward = self._requests._verdict_reward() - self.true_distance(search.action)
         terminated = bool(session.outcome) and not self._truncated
-        info = {"lab_seconds": session.seconds} | self._requests._verdict_info()
+        info = {"lab_seconds": session.seconds} | search.step_info() | self._requests._verdict_info()
         return search.observation(), float(reward), terminated, self._truncated, info
 
     @property

@@ -82,6 +82,7 @@ class Search:
         self.steps = 0
         self.claim: Claim | None = None
         self.reading = Reading(goal.worst, features=(0.0,) * len(goal.features))
+        self._new_part = False
         self._confirm = confirm
         self._observe = observe
         self.scan: Scan | None = None
@@ -113,11 +114,13 @@ class Search:
             raise InputError(f"The search agent's action is invalid. {error}") from None
         self.steps += 1
         point = self.point
+        part = self.reading.part
         try:
             self.reading = yield from self._keeping_scan(self.goal.probe(point))
         except LimitError:
             # A corner of the box may break a limit between gates. That costs the step, and not the episode.
-            self.reading = Reading(self.goal.worst, features=(0.0,) * len(self.goal.features))
+            self.reading = Reading(self.goal.worst, features=(0.0,) * len(self.goal.features), part=part)
+        self._new_part = self.reading.part != part
         if self.reading.score < self._best_score:
             self._best_action, self._best_score = self.action, self.reading.score
         if self.reading.done and (not self._confirm or (yield from self.goal.confirm(point))):
@@ -145,6 +148,10 @@ class Search:
     def first_info(self) -> dict[str, Any]:
         """Return what the agent is told of the goal before its first step."""
         return {"box": dict(self.goal.box), "step": self.goal.step}
+
+    def step_info(self) -> dict[str, Any]:
+        """Return what the agent is told after a step: nothing, unless a new part of the goal begins."""
+        return self.first_info() | {"new_part": True} if self._new_part else {}
 
     def observation(self) -> Observation:
         """Return what the agent sees now."""

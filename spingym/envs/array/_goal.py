@@ -150,7 +150,8 @@ class CouplingGoal(Goal):
         score = (later + distance / (distance + 1)) / len(self._pairs)
         offset = self._offsets[pair] / _REACH
         left = len(self._waiting) / len(self._pairs)
-        return Reading(score, not self._waiting, (float(seen), self._excess(pair), offset, self._slopes[pair], left))
+        features = (float(seen), self._excess(pair), offset, self._slopes[pair], left)
+        return Reading(score, not self._waiting, features, part=pair)
 
     def _barriers(self, offsets: list[float]) -> Floats:
         """Return all barriers (V, inwards), with those between the dots moved from the start, within their limits."""

@@ -35,6 +35,8 @@ _WIDENING = 0.2
 _NOISY = 0.6
 # Such a look takes this long (s).
 _SHORT_LOOK = 0.03
+# One jump of a slow trap may make a line seem so noisy, which the median of this many records leaves out.
+_NOISY_RECORDS = 3
 # At most this many records are taken.
 _MOST_RECORDS = 10
 # Each holds at least this many sweeps.
@@ -134,6 +136,8 @@ def measure_broadening(
         broadening = Broadening(mean_of(temperatures), np.array(records), _POINTS * pixel)
         if broadening.wander(LONGEST_LOOK) > _NOISY * target:
             broadening = replace(broadening, longest_look=_SHORT_LOOK)
+            if len(records) < _NOISY_RECORDS:
+                continue
         value, error = broadening.temperature
         if correction_error(broadening, target) < _SURE_CORRECTION * target and error < precision * value:
             break

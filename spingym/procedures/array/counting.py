@@ -29,7 +29,7 @@ _WAITING = 0.35
 # Carriers pass from one waiting dot to the next through a coupling of about this many charging energies.
 _PASSAGE = 0.04
 # A coupling of more than this many bends the line of the dot that is being measured.
-_BENDING = 0.025
+_BENDING = 0.017
 # It is then brought down to this many.
 _MODERATE = 0.01
 # With more than this many, the two dots are nearly one, and both are measured again.

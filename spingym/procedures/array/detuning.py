@@ -202,7 +202,8 @@ class PairLine:
     def _look_closely(self, line: Hop, repeats: int) -> Plan[Hop | None]:
         longest = self.broadening.longest_look
         reach = _CLOSE * max(line.coupling.value, self.broadening.thermal) + _WANDERS * self.broadening.wander(longest)
-        repeats = min(repeats, round(longest / (SWEEP_POINTS * self.sensor.pixel)))
+        # A look must show its line clearly, however noisy the charges are. A fit to mostly noise comes out too narrow.
+        repeats = min(repeats, max(round(longest / (SWEEP_POINTS * self.sensor.pixel)), self.usual_repeats))
         reach = min(reach, _WIDE_LIMITS[1] * self.fit.charging[self.pair, self.pair])
         detunings, shifts, wander = yield from self.sweep(line.centre, reach, repeats)
         hop = fit_hop(detunings, shifts, self.broadening.thermal, wander, known=line)

@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 
 import spingym
+from spingym.agents import search
+from spingym.agents.registry import build_agent
 from spingym.devices import run_plan
 from spingym.devices.constants import BOLTZMANN
 from spingym.devices.simulators import hide_truth
 from spingym.devices.simulators.array import ArraySimulator
 from spingym.devices.simulators.dots._model import Sensor
-from spingym.envs import Briefing, Claim, task_class
+from spingym.envs import Briefing, Claim, Goal, Reading, task_class
 from spingym.errors import InputError
 from spingym.experiments import pair, play
 from spingym.experiments.runs import read_run
@@ -230,15 +232,34 @@ def test_a_search_agent_tunes_a_coupling_while_the_goal_keeps_the_state():
     assert play(*pair("TunnelCoupling:difficulty=easy", "bayes"), seed=1000).outcome.verdict == "success"
 
 
+@pytest.mark.parametrize("agent", ["bayes", "minimize", "hill:step=0.03", "optuna:n_startup_trials=4"])
+def test_a_search_agent_starts_afresh_on_each_pair(agent):
+    class TwoValleys(Goal):
+        steps, part = 45, 0
+
+        def probe(self, point):
+            yield from ()
+            distance = abs(point["x"] - (0.6, -0.6)[self.part])
+            if distance < 0.02 and not self.part:
+                self.part = 1
+                return Reading(1.0, part=1)
+            return Reading(distance / 2, distance < 0.02, part=self.part)
+
+    plan = search(TwoValleys({"x": (-1, 1)}), build_agent(agent), np.random.default_rng(1000))
+    assert run_plan(plan, ArraySimulator(0)).controls["x"] == pytest.approx(-0.6, abs=0.02)
+
+
 def test_the_points_go_pair_by_pair_and_their_features_are_enough_for_newtons_method():
     env = spingym.make("TunnelCoupling:dots=4")
     assert env.observation_space == spingym.make("TunnelCoupling").observation_space
     seen, info = env.reset(seed=1000)
+    new_parts = 0
     while "verdict" not in info:
         action = seen["offset"] - seen["excess"] / (seen["slope"] if seen["slope"] > 0 else 4.0)
         seen, *_, info = env.step(action.clip(-1, 1))
+        new_parts += info.get("new_part", False)
     assert info["verdict"] == "success"
-    assert env.outcome().steps < 20
+    assert 2 <= new_parts < env.outcome().steps < 20
 
 
 @pytest.mark.parametrize("name", ["TunnelCoupling", "ArrayTuneUp"])
