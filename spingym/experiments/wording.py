@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 _NONE = "\N{EN DASH}"
 # Up to here seconds are easiest to compare, with each other and with the papers.
@@ -45,6 +45,20 @@ def counted(count: int, noun: str) -> str:
 def without_numbers(message: str) -> str:
     """Return what is common to all messages that differ from this one only in their numbers."""
     return _NUMBER.sub("#", message)
+
+
+def apart_from_virtual_gates(values: Mapping[str, float]) -> tuple[dict[str, float], list[list[str]]]:
+    """Return a claim's values without terms such as `vP1_B0`, and those as a table with a row for each virtual gate.
+
+    The table's first row names the gates. With no virtual gate, it has no row.
+    """
+    terms = {name: found.groups() for name in values if (found := re.fullmatch(r"v([^_]+)_([^_]+)", name))}
+    terms = {name: (row, gate) for name, (row, gate) in terms.items() if f"v{row}_{row}" in terms}
+    gates = list(dict.fromkeys(gate for _, gate in terms.values()))
+    table = [["", *gates]] if gates else []
+    for row in dict.fromkeys(row for row, _ in terms.values()):
+        table.append([f"v{row}", *(f"{values.get(f'v{row}_{gate}', 0.0):z.3f}" for gate in gates)])
+    return {name: value for name, value in values.items() if name not in terms}, table
 
 
 def summary(kind: type) -> str:

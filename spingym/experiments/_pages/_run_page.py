@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from spingym.devices import Found, Stage
 from spingym.envs import Measurement, Outcome
 
+from ..wording import apart_from_virtual_gates
 from ._html import render
 from ._panel_picture import MARK_COLOURS, panel_picture
 from ._panels import Panel, choose_panels, gather_panels
@@ -59,10 +60,13 @@ def run_page(
         heading, tone = ("Running", "") if running else ("Unfinished", "warn")
         controls_heading = "Controls after the last measurement"
     stages = [event.name for event in events if isinstance(event, Stage)]
+    values, virtual_gates = apart_from_virtual_gates(outcome.values if outcome else {})
     return render(
         "run.html",
         facts=facts,
         outcome=outcome,
+        values=values,
+        virtual_gates=virtual_gates,
         running=running,
         stopped=stopped,
         reload_seconds=_RELOAD_SECONDS,

@@ -7,6 +7,8 @@ from typing import Any
 
 from spingym.envs import Outcome
 
+from ..wording import apart_from_virtual_gates
+
 
 @dataclass(frozen=True)
 class TuneResult(Outcome):
@@ -47,11 +49,14 @@ class TuneResult(Outcome):
         judge = "the simulator's truth" if self.judged_by == "truth" else "a confirming measurement"
         claimed = self.verdict != "no_claim"
         controls = (f"{self.names.get(role, role)} = {value:.6g}" for role, value in self.controls.items())
+        values, virtual_gates = apart_from_virtual_gates(self.values)
+        matrix = (f"{row[0]:<4}" + " ".join(f"{cell:>6}" for cell in row[1:]) for row in virtual_gates)
         rows = {
             "Verdict": f"{self.verdict}, judged by {judge}" if claimed else f"no_claim. {self.reason}",
             "Run": f"{self.env} by {self.agent}, seed {self.seed}" + (", simulated" if self.simulated else ""),
             "Claimed" if claimed else "Best point": ", ".join(controls) + " (SI units)",
-            "Values": ", ".join(f"{name} = {value:.4g}" for name, value in self.values.items()),
+            "Values": ", ".join(f"{name} = {value:.4g}" for name, value in values.items()),
+            "Virtual": f"\n{'':13}".join(matrix),
             "Alternatives": len(self.alternatives),
             "Lab time": f"{self.lab_seconds:.1f} s" + (f" ({stages})" if stages else ""),
             "Steps": f"{self.steps}, with {self.compute_seconds:.2f} s of compute",

@@ -11,13 +11,16 @@ from spingym.scans import Floats
 
 from .couplings import ROUGH, FormedArray
 from .criteria import MOST_BARRIER_CROSS_TALK, MOST_COUPLING_ERROR
+from .line_shape import mean_of
 from .newton import SLOPE_FACTOR, BarrierSearch
 
 # A coupling is accepted within this share of its target.
 ACCEPTED = 0.05
 # It is averaged down to a standard error of this share.
 PRECISION = 0.03
-# One that is off by less than this share is put right by its barrier's measured slope, and not measured again.
+# One that is off by more than this share, which is about that error, has its barrier moved once more.
+_SLIGHT = 0.025
+# If it is off by less than this share, the barrier's measured slope puts it right, and a quick look checks that.
 _CORRECTED = 0.12
 # That slope is taken to be uncertain by this share.
 _SLOPE_ERROR = 0.2
@@ -31,12 +34,14 @@ _NEAR = 0.4
 _MOST_UNCERTAIN = 3
 # A pair is measured again once a barrier beside it has moved by this many expected decades.
 _DISTURBING = 0.1
-# The couplings that give the cross-talk are averaged down to a standard error of this share.
-_PULL_PRECISION = 0.06
+# The look after a last step, and those that give the cross-talk, are averaged down to a standard error of this share.
+_QUICK_PRECISION = 0.06
 # Each round measures the pairs that are not yet accepted, and moves their barriers.
 _MOST_ROUNDS = 16
 # Cross-talk is measured with a barrier closed by this many decades, so that even 2% of it shows on the next pair.
 _CLOSING = 1.5
+# An error of the virtual gates may spoil a line at one voltage, so a second try goes only this share of the way.
+_SHORTER = 0.6
 # A lead's barrier is closed by this many expected decades, after which its dot still keeps up with the gates.
 _LEAD_CLOSING = 0.6
 # A barrier's own slope is measured over this many decades upwards, where its line is still narrow.
@@ -97,10 +102,12 @@ def tune_couplings(array: FormedArray, barriers: Floats, target: float) -> Plan[
             found[pair] = coupling = yield from array.coupling(barriers, pair, PRECISION if near else ROUGH, target)
             if coupling and (near or coupling.error < PRECISION * target):
                 miss = math.log(coupling.value / target)
-                corrected = Measured(target, math.hypot(coupling.error, _SLOPE_ERROR * miss * target))
-                if (slope := searches[pair].slope) and abs(miss) < _CORRECTED and on_target(corrected, target):
+                expected = Measured(target, math.hypot(coupling.error, _SLOPE_ERROR * miss * target))
+                slope = searches[pair].slope
+                if slope and _SLIGHT < abs(miss) < _CORRECTED and on_target(expected, target):
                     barriers[pair + 1] -= miss / slope
-                    found[pair] = corrected
+                    seen = yield from array.coupling(barriers, pair, _QUICK_PRECISION)
+                    found[pair] = coupling = seen and mean_of([expected, seen])
                 if on_target(found[pair], target):
                     accepted_at[pair] = barriers.copy()
                     continue
@@ -151,10 +158,9 @@ def measure_barrier_pulls(
     units = np.eye(len(barriers))
 
     def slope(pair: int, move: Floats, volts: float) -> Plan[float]:
-        # An error of the virtual gates, or a stray dot, may spoil the line at one voltage and not at another.
-        for tried in (volts, 0.6 * volts):
+        for tried in (volts, _SHORTER * volts):
             moved = barriers + tried * move
-            if coupling := (yield from array.coupling(moved, pair, _PULL_PRECISION, ratio=abs(move[pair + 1]) < 1)):
+            if coupling := (yield from array.coupling(moved, pair, _QUICK_PRECISION, ratio=abs(move[pair + 1]) < 1)):
                 return math.log(coupling.value / couplings[pair]) / tried
         raise NotTunable(
             f"The line between the dots of P{pair + 1} and P{pair + 2} was lost when B{np.abs(move).argmax()} moved "
@@ -177,7 +183,7 @@ def measure_barrier_pulls(
             return False
         return abs((yield from slope(pair, np.sum(decades, axis=0), -_CLOSING))) > _LEFT_OVER * math.log(10)
 
-    def measure(stale: Sequence[int]) -> Plan[None]:
+    def measure(stale: Sequence[int], closing: float) -> Plan[None]:
         for pair in stale:
             own = units[pair + 1]
             # The first step is small, in case the barrier is steep. It tells how large the second can be.
@@ -185,7 +191,7 @@ def measure_barrier_pulls(
             pulls[pair, pair + 1] = yield from slope(pair, own, _OPENING * min(decade(rough), 2 * layout.decade))
         for pair in stale:
             for other in near(pair):
-                pulls[pair, other] = yield from slope(pair, units[other], -_CLOSING * decade(pulls[other - 1, other]))
+                pulls[pair, other] = yield from slope(pair, units[other], -closing * decade(pulls[other - 1, other]))
             for lead in {0, layout.dots}.intersection((pair, pair + 2)):
                 pulls[pair, lead] = yield from slope(pair, units[lead], -_LEAD_CLOSING * layout.decade)
 
@@ -193,7 +199,7 @@ def measure_barrier_pulls(
     unchecked = list(pairs)
     for attempt in range(_MOST_PULL_ROUNDS):
         if attempt or earlier is None:
-            yield from measure(unchecked)
+            yield from measure(unchecked, _CLOSING * (_SHORTER if attempt % 2 else 1.0))
         stale = []
         for pair in unchecked:
             stale += [pair] if (yield from disturbed(pair)) else []

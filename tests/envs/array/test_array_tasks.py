@@ -114,7 +114,11 @@ def test_tune_hands_an_earlier_runs_values_on_and_its_page_shows_each_fit(tmp_pa
     assert [len(figure.axes) for figure in figures.values()] == [10, 2, 2, 1, 1, 2]
     readings, fit = (line.get_ydata() for line in figures["Tunnel couplings"].axes[0].lines[:2])
     assert np.std(readings - fit) < 0.03 * np.ptp(fit)
-    assert "Tunnel couplings" in (first.folder / "report.html").read_text(encoding="utf-8")
+    page = (first.folder / "report.html").read_text(encoding="utf-8")
+    assert "Tunnel couplings" in page
+    terms = [f"{first.values[f'vP1_{gate}']:.3f}" for gate in ("P1", "P2")]
+    assert '<td class="name">vP1</td>' + "".join(f'<td class="number">{term}</td>' for term in terms) in page
+    assert f"vP1 {' '.join(terms)} " in " ".join(str(first).split())
     second = spingym.tune("ArrayTuneUp", start=first.folder, out=tmp_path / "second")
     assert second.verdict == "success"
     assert second.values["vP1_P2"] == pytest.approx(first.values["vP1_P2"], abs=1e-9)

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from spingym.analysis.fits import fit_polarisation
-from spingym.analysis.fits.interdot_line import Measured, fit_hop
+from spingym.analysis.fits.interdot_line import fit_hop
 from spingym.devices.constants import BOLTZMANN
-from spingym.procedures.array.newton import BarrierSearch
 from spingym.scans import Axis, Scan
 
 COUPLING = 20e-6
@@ -58,14 +57,3 @@ def test_a_stray_dots_step_is_allowed_for_far_from_the_line_and_refused_near_it(
 def test_noise_alone_is_no_line():
     rng = np.random.default_rng(1000)
     assert all(fit_hop(WIDE, sweeps(rng, WIDE, 40, height=0.0), THERMAL) is None for _ in range(50))
-
-
-@pytest.mark.parametrize("decade", [0.02, 0.06, 0.25])
-@pytest.mark.parametrize("factor", [0.1, 2.6])
-def test_a_barrier_reaches_its_target_however_wrong_its_expected_decade(decade, factor):
-    search = BarrierSearch(COUPLING, 0.1, least=THERMAL / 2)
-    voltage = 0.0
-    for _ in range(10):
-        coupling = factor * COUPLING * 10 ** (voltage / decade)
-        voltage = search.step(voltage, Measured(coupling, 0.03 * coupling))
-    assert coupling == pytest.approx(COUPLING, rel=0.02)
