@@ -122,7 +122,7 @@ def tune_couplings(array: FormedArray, barriers: Floats, target: float) -> Plan[
             barriers[pair + 1] = searches[pair].step(voltage, coupling)
             if slope := searches[pair].slope:
                 array.slopes[pair] = slope
-            if coupling and coupling.value > array.least_coupling and searches[pair].is_dead(voltage):
+            if coupling and searches[pair].resolves(coupling) and searches[pair].is_dead(voltage):
                 raise NotTunable(
                     f"Gate B{pair + 1} does not change its tunnel coupling, which stays at about "
                     f"{coupling.value * 1e6:.2g} µeV. It may not be connected."

@@ -74,7 +74,8 @@ class PairLine:
         position: where the line is expected, which counts as zero detuning.
         broadening: what widens it.
         wide_looks: those so far at this line, with its barrier about where it is now. New ones are added.
-        aside: a move that leaves the line as it is. Each sweep is taken at another share of it, from -1 to 1.
+        aside: a move that should leave the line as it is. Each wide look is taken at another share of it, from -1 to 1.
+            Close looks stay there, since errors of the virtual gates do move the line a little.
         flank: the calibration of the sensor there, once `measure` has taken it.
     """
 
@@ -86,7 +87,7 @@ class PairLine:
     wide_looks: list[Hop] = field(default_factory=list)
     aside: Floats | float = 0.0
     flank: Polynomial = field(default_factory=Polynomial.identity)
-    _sweeps: int = 0
+    _share: float = 0.0
 
     def measure(
         self, guess: float, precision: float, target: float | None = None, *, ratio: bool = False
@@ -102,7 +103,7 @@ class PairLine:
         Returns:
             The line with the mean of the couplings, or None if none shows.
         """
-        self._sweeps += len(self.wide_looks)
+        self._share = 2 * _GOLDEN * len(self.wide_looks)
         close_looks: list[Hop] = []
         line: Hop | None = None
         misses = 0
@@ -187,6 +188,7 @@ class PairLine:
         """Find the line and its height. Return None unless a carrier is seen to hop between the two dots."""
         charging = float(np.diag(self.fit.charging)[self.pair : self.pair + 2].mean())
         reach = charging * float(np.clip(_WIDE * max(coupling, self.broadening.thermal) / charging, *_WIDE_LIMITS))
+        self._share = (self._share + 1 + 2 * _GOLDEN) % 2 - 1
         detunings, shifts, wander = yield from self.sweep(0.0, reach, repeats)
         hop = fit_hop(detunings, shifts, self.broadening.thermal, wander)
         steps = self.fit.steps[self.pair : self.pair + 2]
@@ -228,14 +230,11 @@ class PairLine:
         first, second = np.eye(fit.dots)[self.pair : self.pair + 2]
         lever_arm = fit.lever_arms[self.pair, self.pair]
         along = fit.move(np.zeros(fit.dots + 1), lever_arm * (first - second) / 2)
+        offsets = detunings / lever_arm
         seconds = min(repeats * SWEEP_POINTS * self.sensor.pixel, LONGEST_LOOK)
         pixel = self.sensor.pixel
         repeats = max(round(seconds / (SWEEP_POINTS * pixel)), _FEWEST_REPEATS)
-        self._sweeps += 1
-        share = 2 * ((self._sweeps) * _GOLDEN % 1) - 1
-        shifts = yield from self.sensor.sweep(
-            self.position + share * self.aside, along, detunings / lever_arm, repeats, pixel
-        )
+        shifts = yield from self.sensor.sweep(self.position + self._share * self.aside, along, offsets, repeats, pixel)
         wander = self.broadening.wander(repeats * SWEEP_POINTS * pixel)
         return detunings[FLYBACK_POINTS:], self.flank(shifts[:, FLYBACK_POINTS:]), wander
 

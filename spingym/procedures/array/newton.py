@@ -47,19 +47,17 @@ class BarrierSearch:
         """Return the next voltage, from the coupling (eV) at this one. That is None if no line showed."""
         blind = _BLIND_STEP * self.decade
         if coupling is None:
-            # Dots that have merged show no line, so the barrier goes half of the way back, or else closes.
-            if self._last_seen is not None and voltage - self._last_seen > blind / 2:
-                return (voltage + self._last_seen) / 2
-            return voltage - blind
+            # Dots that have merged show no line, so the barrier closes, or goes halfway back to where one showed.
+            return voltage - blind if self._last_seen is None else (voltage + self._last_seen) / 2
         last_voltage = self._last_seen
         self._last_seen = voltage
-        if coupling.value > self.least:
+        if self.resolves(coupling):
             self._learn(voltage, coupling)
         log_ratio = math.log(max(coupling.value, self.least / 2) / self.target)
         largest = _LARGEST_STEP * self.decade if self.slope else blind
         wanted = voltage + float(np.clip(-log_ratio / (self.slope or math.log(10) / self.decade), -largest, largest))
-        # Steps that are too small to show the slope may still overshoot each time. The target then lies between them.
-        if last_voltage is not None and log_ratio * self._last_miss < 0 and self.slope is None:
+        # With a slope that is too gentle, every step would overshoot. After one has, the target lies between the two.
+        if last_voltage is not None and log_ratio * self._last_miss < 0:
             wanted = voltage + (last_voltage - voltage) * log_ratio / (log_ratio - self._last_miss)
         self._last_miss = log_ratio
         if abs(log_ratio) > _CLEAR_MISS:
@@ -68,6 +66,10 @@ class BarrierSearch:
         if self.slope is None and len(self._missed_at) == 2 and abs(log_ratio) > _CLEAR_MISS:
             return sum(self._missed_at.values()) / 2
         return wanted
+
+    def resolves(self, coupling: Measured) -> bool:
+        """Say whether a result is clearly more than an upper bound."""
+        return coupling.value - coupling.error > self.least
 
     def is_dead(self, voltage: float) -> bool:
         """Say whether the barrier has come a long way to this voltage, and its coupling has not followed."""
