@@ -34,6 +34,8 @@ _WANDERS = 2.4
 _MOST_LEVERAGE = 4.0
 # The sensor's flank is calibrated this many times as precisely as the coupling, so that it adds little to the error.
 _FINER_FLANK = 6.0
+# That is done at a detuning of this many cells, which is several widths of the line.
+_BESIDE = 0.15
 # A step of this height (widths of the sensor's peak) needs the fewest repeats. Half as high takes four times as many.
 _CLEAR_STEP = 0.06
 # The fewest repeats of a sweep, whose scatter still gives a usable error.
@@ -110,7 +112,7 @@ class PairLine:
         wide = True
         doubted = False
         repeats = self.usual_repeats
-        self.flank = yield from self.sensor.calibrate(self.position, precision / _FINER_FLANK)
+        yield from self._calibrate(precision)
         for _ in range(_MOST_LOOKS):
             if line is None or wide:
                 hop = yield from self._look_widely(line.coupling.value if line else guess, repeats)
@@ -125,7 +127,7 @@ class PairLine:
                 guess *= 2
                 repeats = 4 * self.usual_repeats
                 yield from self.sensor.follow(self.position)
-                self.flank = yield from self.sensor.calibrate(self.position, precision / _FINER_FLANK)
+                yield from self._calibrate(precision)
                 continue
             if wide and self._has_changed(hop.height):
                 # A stray dot may have spoilt one look. After two, the earlier ones and a ratio to them no longer hold.
@@ -151,6 +153,18 @@ class PairLine:
             wide = bool(close_looks) and 2 * from_height**2 > error**2
             repeats = self._repeats_needed(line, close_looks, from_height, wanted, wide=wide)
         return line
+
+    def _calibrate(self, precision: float) -> Plan[None]:
+        # The sensor's plunger pulls on the dots a little, so on the line itself its sweep would move the carrier.
+        beside = self.position - _BESIDE * self.fit.cell(self.pair) * self._along
+        self.flank = yield from self.sensor.calibrate(beside, precision / _FINER_FLANK)
+
+    @property
+    def _along(self) -> Floats:
+        """The move that detunes the two dots by as much as one volt on the first one's plunger."""
+        first, second = np.eye(self.fit.dots)[self.pair : self.pair + 2]
+        lever_arm = self.fit.lever_arms[self.pair, self.pair]
+        return self.fit.move(np.zeros(self.fit.dots + 1), lever_arm * (first - second) / 2)
 
     def _has_changed(self, height: Measured) -> bool:
         if not self.wide_looks:
@@ -224,19 +238,16 @@ class PairLine:
         Returns:
             The detunings (eV), the sensor's shifts with one row a repeat, and the line's wander (eV) in that time.
         """
-        fit = self.fit
         step = 2 * reach / (SWEEP_POINTS - FLYBACK_POINTS - 1)
         detunings = middle + reach - step * np.arange(SWEEP_POINTS)[::-1]
-        first, second = np.eye(fit.dots)[self.pair : self.pair + 2]
-        lever_arm = fit.lever_arms[self.pair, self.pair]
-        along = fit.move(np.zeros(fit.dots + 1), lever_arm * (first - second) / 2)
-        offsets = detunings / lever_arm
+        offsets = detunings / self.fit.lever_arms[self.pair, self.pair]
         seconds = min(repeats * SWEEP_POINTS * self.sensor.pixel, LONGEST_LOOK)
         pixel = self.sensor.pixel
         repeats = max(round(seconds / (SWEEP_POINTS * pixel)), _FEWEST_REPEATS)
-        shifts = yield from self.sensor.sweep(self.position + self._share * self.aside, along, offsets, repeats, pixel)
+        centre = self.position + self._share * self.aside
+        shifts = yield from self.sensor.sweep(centre, self._along, offsets, repeats, pixel)
         wander = self.broadening.wander(repeats * SWEEP_POINTS * pixel)
-        return detunings[FLYBACK_POINTS:], self.flank(shifts[:, FLYBACK_POINTS:]), wander
+        return detunings[FLYBACK_POINTS:], np.asarray(self.flank(shifts[:, FLYBACK_POINTS:]), float), wander
 
     @property
     def usual_repeats(self) -> int:

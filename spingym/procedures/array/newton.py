@@ -1,7 +1,7 @@
 """Steer a barrier by the tunnel coupling that it gives."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,8 +15,6 @@ _LARGEST_STEP = 0.8
 _SURE_CHANGE = 4.0
 # It must also be larger than this, since the neighbouring barriers change it a little too.
 _LEAST_CHANGE = 0.2
-# A coupling whose logarithm is this far from the target's is surely on that side of it.
-_CLEAR_MISS = 0.4
 # A measured slope is believed within this factor of the expected one.
 SLOPE_FACTOR = 6.0
 # A barrier that has moved by this many expected decades, with no change in its coupling, does nothing.
@@ -40,7 +38,6 @@ class BarrierSearch:
     slope: float | None = None
     _reference: tuple[float, Measured] | None = None
     _last_seen: float | None = None
-    _missed_at: dict[bool, float] = field(default_factory=dict)
     _last_miss: float = 0.0
 
     def step(self, voltage: float, coupling: Measured | None) -> float:
@@ -60,11 +57,6 @@ class BarrierSearch:
         if last_voltage is not None and log_ratio * self._last_miss < 0:
             wanted = voltage + (last_voltage - voltage) * log_ratio / (log_ratio - self._last_miss)
         self._last_miss = log_ratio
-        if abs(log_ratio) > _CLEAR_MISS:
-            self._missed_at[log_ratio > 0] = voltage
-        # With no slope, a steep barrier would swing between a coupling that is too strong and one too weak to read.
-        if self.slope is None and len(self._missed_at) == 2 and abs(log_ratio) > _CLEAR_MISS:
-            return sum(self._missed_at.values()) / 2
         return wanted
 
     def resolves(self, coupling: Measured) -> bool:

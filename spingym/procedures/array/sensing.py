@@ -115,9 +115,8 @@ class ChargeSensor:
         known = self._peak
         for widths in (_FOLLOW_REACH, 2 * _FOLLOW_REACH):
             reach = min(widths * known.width, self._room)
-            if peak := (
-                yield from self._sweep_plunger(position, reach, _FOLLOW_POINTS, self._signal, sign=known.height)
-            ):
+            peak = yield from self._sweep_plunger(position, reach, _FOLLOW_POINTS, self._signal, sign=known.height)
+            if peak:
                 yield Found("sensor peak", x=[self.layout.polarity * peak.middle])
                 # While the peak keeps its shape so does the scale of `sweep`, and the heights of steps can be compared.
                 changes = (peak.width / known.width - 1, peak.height / known.height - 1)
@@ -183,7 +182,9 @@ class ChargeSensor:
         rows = 2 * math.ceil(_FLANK_ROWS / 2 * (0.01 / precision) ** 2)
         shifts = yield from self._repeat(down_the_flank, position, rows, self.pixel, snake=True)
         # A slow amplifier rounds the turns at both ends.
-        return Polynomial.fit(shifts.mean(axis=0)[2:-2], moves[2:-2], 2)
+        seen = shifts.mean(axis=0)[2:-2]
+        # A sensor that has left its flank hardly follows. No line will show then, and the peak is looked for.
+        return Polynomial.fit(seen, moves[2:-2], 2) if seen[-1] - seen[0] > _FLANK_REACH / 2 else Polynomial.identity()
 
     def _repeat(self, line: Sweep, centre: Floats, rows: int, pixel: float, *, snake: bool) -> Plan[Floats]:
         repeats = Sweep({SENSOR: 1.0}, 0.0, _NOTHING, rows)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from spingym.devices import run_plan
+from spingym.devices import NotTunable, run_plan
 from spingym.devices.constants import BOLTZMANN
 from spingym.devices.simulators.array import ArraySimulator
 from spingym.devices.simulators.choosing import choose_imperfections
@@ -56,6 +56,15 @@ def test_a_steps_height_is_the_same_all_along_the_flank_of_a_lopsided_peak(monke
     assert np.ptp(heights) < 0.1 * abs(np.mean(heights))
 
 
+def test_a_sensor_whose_plunger_pulls_on_the_dots_gives_the_right_coupling():
+    chip = ArraySimulator(1000, "easy")
+    lever_arms = chip.truth.model.lever_arms.copy()
+    lever_arms[0, chip.description.index("S")] = 0.1 * lever_arms[0, 0]
+    chip.change_model(lever_arms=lever_arms)
+    array, barriers = counted(chip)
+    assert run_plan(array.coupling(barriers, 0, 0.01), chip).value == pytest.approx(TARGET, rel=0.05)
+
+
 def test_a_stray_dots_small_step_beside_a_line_does_not_spoil_its_coupling():
     chip = ArraySimulator(1002, dots=6)
     array, barriers = counted(chip)
@@ -85,3 +94,14 @@ def test_a_trap_beside_the_sensor_is_not_taken_for_heat_or_charge_noise():
     heat, wander = np.mean(found, axis=0)
     assert heat < 1.07
     assert wander < 1.4
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("noise", [0.0, 1e-5])
+def test_a_sensor_that_dies_gives_no_coupling(noise):
+    chip = ArraySimulator(1000)
+    array, barriers = counted(chip)
+    rng = np.random.default_rng(0)
+    chip.add_distortion(lambda values, times, signal: noise * rng.standard_normal(len(values)))
+    with pytest.raises(NotTunable, match="peak was lost"):
+        run_plan(array.coupling(barriers, 0), chip)
