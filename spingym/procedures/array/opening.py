@@ -31,6 +31,8 @@ _PLUNGER_MARGIN = 4.0
 _PLUNGER_CELLS = (2.0, 5.0)
 # An open barrier stays so many rises above its midpoint. A rise is the way from the foot to the midpoint.
 _BARRIER_MARGIN = 1.5
+# A rise over this many times the usual one of such gates is that of a neighbour's channel, which closed first.
+_WIDEST_RISE = 2.5
 # A reservoir's gate and the sensor's plunger stay this many rises above theirs, where they limit nothing.
 _WIDE_OPEN = 4.0
 # The sensor's barriers stay this many rises above theirs, where half the current passes and the peaks are tallest.
@@ -134,7 +136,9 @@ def _approach(
         settled = True
         for gate, count in rises.items():
             threshold = thresholds[gate] = yield from pinch_off(layout, gate, voltages[gate], margins[gate] / 2, signal)
-            margins[gate] = count * threshold.rise if count else _plunger_margin(layout, thresholds, gate)
+            usual = np.median([found.rise for other, found in thresholds.items() if rises[other] == count])
+            rise = min(threshold.rise, _WIDEST_RISE * float(usual))
+            margins[gate] = count * rise if count else _plunger_margin(layout, thresholds, gate)
             wanted = layout.description.clip(gate, layout.polarity * (threshold.midpoint + margins[gate]))
             settled &= abs(layout.polarity * wanted - voltages[gate]) < _SETTLED * margins[gate]
             voltages[gate] = layout.polarity * wanted

@@ -38,6 +38,15 @@ def test_closing_the_row_empties_its_dots_however_wrong_the_expected_cell(factor
         assert (model.potentials(chip.position()) < np.diag(model.energies.charging) / 2).all()
 
 
+def test_a_barrier_that_first_closes_a_plungers_channel_is_not_left_wide_open():
+    # On this chip, one pinch-off curve of B0 is ten times as wide as its own rise.
+    chip = ArraySimulator(10437, "wild", dots=4)
+    layout = ArrayLayout(chip.description, 4, chip.polarity)
+    voltage = run_plan(turn_on(chip.description, [*RESERVOIRS, *layout.gates], "current", [chip.polarity]), chip)
+    run_plan(close_row(layout, abs(voltage)), chip)
+    assert chip.truth.model.barriers.openings(chip.position()).max() < 0
+
+
 def test_a_steps_height_is_the_same_all_along_the_flank_of_a_lopsided_peak(monkeypatch):
     def lopsided(sensor, potential):
         distance = 2 * (potential - np.rint(potential)) / sensor.width
