@@ -1,5 +1,6 @@
 """The array's procedures, on chips that break what they might assume."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,9 @@ from spingym.devices.constants import BOLTZMANN
 from spingym.devices.simulators.array import ArraySimulator
 from spingym.devices.simulators.choosing import choose_imperfections
 from spingym.devices.simulators.dots._model import Sensor
+from spingym.procedures.array import opening
 from spingym.procedures.array.couplings import count_formed
 from spingym.procedures.array.layout import RESERVOIRS, ArrayLayout
-from spingym.procedures.array.opening import close_row, turn_on
 
 TARGET = 20e-6
 
@@ -26,25 +27,36 @@ def counted(chip):
     return array, layout.position(start)[layout.dots :]
 
 
+def closed(chip, factor=1.0):
+    """Turn a chip of four dots on and close it again, with its expected cell wrong by a factor."""
+    scales = {**chip.description.scales, "addition_voltage": factor * chip.description.scales["addition_voltage"]}
+    layout = ArrayLayout(replace(chip.description, scales=scales), 4, 1.0)
+    voltage = run_plan(opening.turn_on(chip.description, [*RESERVOIRS, *layout.gates], "current", [1.0]), chip)
+    run_plan(opening.close_row(layout, voltage), chip)
+    return chip
+
+
 @pytest.mark.parametrize("factor", [0.5, 2.0])
 def test_closing_the_row_empties_its_dots_however_wrong_the_expected_cell(factor):
     for seed in range(1000, 1012):
-        chip = ArraySimulator(seed, dots=4)
-        scales = {**chip.description.scales, "addition_voltage": factor * chip.description.scales["addition_voltage"]}
-        layout = ArrayLayout(replace(chip.description, scales=scales), 4, 1.0)
-        voltage = run_plan(turn_on(chip.description, [*RESERVOIRS, *layout.gates], "current", [1.0]), chip)
-        run_plan(close_row(layout, voltage), chip)
+        chip = closed(ArraySimulator(seed, dots=4), factor)
         model = chip.truth.model
         assert (model.potentials(chip.position()) < np.diag(model.energies.charging) / 2).all()
 
 
-def test_a_barrier_that_first_closes_a_plungers_channel_is_not_left_wide_open():
-    # On this chip, one pinch-off curve of B0 is ten times as wide as its own rise.
-    chip = ArraySimulator(10437, "wild", dots=4)
-    layout = ArrayLayout(chip.description, 4, chip.polarity)
-    voltage = run_plan(turn_on(chip.description, [*RESERVOIRS, *layout.gates], "current", [chip.polarity]), chip)
-    run_plan(close_row(layout, abs(voltage)), chip)
-    assert chip.truth.model.barriers.openings(chip.position()).max() < 0
+def test_a_barrier_with_one_far_too_wide_curve_is_not_left_wide_open(monkeypatch):
+    pinch_off, curves = opening.pinch_off, Counter()
+
+    def once_too_wide(layout, gate, *arguments):
+        found = yield from pinch_off(layout, gate, *arguments)
+        curves[gate] += 1
+        return found._replace(foot=found.midpoint - 0.4) if (gate, curves[gate]) == ("B0", 2) else found
+
+    monkeypatch.setattr(opening, "pinch_off", once_too_wide)
+    for seed in range(1000, 1004):
+        curves.clear()
+        chip = closed(ArraySimulator(seed, dots=4))
+        assert chip.truth.model.barriers.openings(chip.position()).max() < 0
 
 
 def test_a_steps_height_is_the_same_all_along_the_flank_of_a_lopsided_peak(monkeypatch):
