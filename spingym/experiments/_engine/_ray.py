@@ -1,7 +1,7 @@
 """Play jobs as Ray tasks.
 
-Ray places the tasks, starts workers in our runtime environment, stores the parcels, retries and cancels. The fault
-tests show where it falls short, and only that is done here:
+Ray places the tasks, starts workers in our runtime environment, stores the parcels, retries and cancels. Tests
+show where it falls short, and only that is done here:
 
 - A task costs some milliseconds, as much as a short episode. So one task plays many.
 - Ray has no time limit, and `ray.cancel` would need the driver to know when each episode of a task began. So a worker
