@@ -212,10 +212,12 @@ def spin_readout(left, right):
 def tunnel_coupling(left, right):
     run = run_of("TunnelCoupling")
     lines = [each.scan for each in run.measurements if each.stage == "couplings" and each.scan.ndim == 2]
-    for axes, sweeps, title in ((left, lines[1], "At the start"), (right, lines[-1], "At the claim")):
+    # Only the wide looks show the level on each side of the step.
+    lines = [each for each in lines if np.ptp(each.x.values) > 0.01]
+    for axes, sweeps, title in ((left, lines[0], "At the start"), (right, lines[-1], "At the claim")):
         detuning = replace(sweeps.x, name="detuning")
         show(axes, replace(sweeps, values=sweeps.values.mean(axis=0), axes=(detuning,)), title)
-        axes.set_xlim(-4, 4)
+        axes.set_xlim(-5, 5)
 
 
 def array_tune_up(left, right):
