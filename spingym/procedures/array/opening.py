@@ -134,11 +134,9 @@ def _approach(
     thresholds: dict[str, GateThreshold] = {}
     for _ in range(_MOST_ROUNDS):
         settled = True
-        for gate, count in rises.items():
+        for gate in rises:
             threshold = thresholds[gate] = yield from pinch_off(layout, gate, voltages[gate], margins[gate] / 2, signal)
-            usual = np.median([found.rise for other, found in thresholds.items() if rises[other] == count])
-            rise = min(threshold.rise, _WIDEST_RISE * float(usual))
-            margins[gate] = count * rise if count else _plunger_margin(layout, thresholds, gate)
+            margins[gate] = _margin(layout, thresholds, rises, gate)
             wanted = layout.description.clip(gate, layout.polarity * (threshold.midpoint + margins[gate]))
             settled &= abs(layout.polarity * wanted - voltages[gate]) < _SETTLED * margins[gate]
             voltages[gate] = layout.polarity * wanted
@@ -148,15 +146,21 @@ def _approach(
     return thresholds
 
 
-def _plunger_margin(layout: ArrayLayout, thresholds: Mapping[str, GateThreshold], plunger: str) -> float:
-    """Return how far (V) a plunger stays above its pinch-off.
+def _margin(
+    layout: ArrayLayout, thresholds: Mapping[str, GateThreshold], rises: Mapping[str, float | None], gate: str
+) -> float:
+    """Return how far (V) a gate stays above its pinch-off, given the `rises` of `_approach`.
 
-    One that is far too open first closes the barriers beside it, with a wide rise. A margin in such rises would keep it
-    there for ever, so the barriers' own rise sets the scale.
+    A gate that is far too open first closes a neighbour's channel, with a wide rise. A margin in such rises would keep
+    it there for ever, so the usual rise of gates like it sets a bound. For a plunger, that of the barriers does.
     """
-    usual = np.median([thresholds[gate].rise for gate in barrier_names(layout.dots)])
-    margin = np.clip(_PLUNGER_MARGIN * usual, *layout.cell * np.array(_PLUNGER_CELLS))
-    return float(min(margin, _PLUNGER_MARGIN * thresholds[plunger].rise))
+    count = rises[gate]
+    alike = [other for other in thresholds if rises[other] == count] if count else barrier_names(layout.dots)
+    usual = float(np.median([thresholds[other].rise for other in alike]))
+    if count:
+        return count * min(thresholds[gate].rise, _WIDEST_RISE * usual)
+    fewest, most = (cells * layout.cell for cells in _PLUNGER_CELLS)
+    return min(max(_PLUNGER_MARGIN * usual, fewest), most, _PLUNGER_MARGIN * thresholds[gate].rise)
 
 
 def close_row(layout: ArrayLayout, voltage: float) -> Plan[dict[str, float]]:
